@@ -1,0 +1,38 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(abspath $(VENV))/bin
+FOLDERS := baseline_decoder experiments features oracles
+TREE := build/lint
+
+.PHONY: install demo test lint clean
+
+install: $(VENV)/.installed
+
+$(VENV)/.installed: pyproject.toml
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "rerank needs Python 3.11 or newer: try make PYTHON=python3.11")'
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/python -m pip install --quiet --editable .
+	touch $@
+
+$(VENV)/.extra-%: $(VENV)/.installed
+	$(BIN)/python -m pip install --quiet --editable '.[$*]'
+	touch $@
+
+demo: $(VENV)/.installed
+	$(BIN)/rerank demo
+
+test: $(VENV)/.extra-test
+	$(BIN)/pytest $(PYTEST_ARGS)
+
+# mypy and import-linter do not follow package-dir, so they read a copy laid out as installed.
+lint: $(VENV)/.extra-lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	rm -rf $(TREE) && mkdir -p $(TREE)
+	tar -cf - --exclude __pycache__ rerank | tar -xf - -C $(TREE)
+	tar -cf - --exclude __pycache__ $(FOLDERS) | tar -xf - -C $(TREE)/rerank
+	cd $(TREE) && $(BIN)/mypy --config-file ../../pyproject.toml --cache-dir ../../.mypy_cache rerank
+	cd $(TREE) && $(BIN)/lint-imports --config ../../pyproject.toml --no-cache
+
+clean:
+	rm -rf $(VENV) build dist *.egg-info

@@ -1,0 +1,44 @@
+"""Mistakes in what a user gave us. The command line prints them and exits with status 2."""
+
+import difflib
+import os
+from collections.abc import Iterable
+
+
+class RerankError(Exception):
+    """A user's mistake, printed as `file:line: cause`."""
+
+    def __init__(
+        self, cause: str, file: str | os.PathLike[str] | None = None, line: int | None = None
+    ) -> None:
+        super().__init__(cause, file, line)
+        self.cause = cause
+        self.file = None if file is None else os.fspath(file)
+        self.line = line
+
+    def __str__(self) -> str:
+        if not self.file:
+            return self.cause
+        place = self.file if self.line is None else f"{self.file}:{self.line}"
+        return f"{place}: {self.cause}"
+
+
+def unknown(kind: str, name: str, known: Iterable[str]) -> str:
+    """The wording for a name that is not among `known`, with the nearest one if any is near."""
+    choices = sorted(known)
+    near = difflib.get_close_matches(name, choices, n=1, cutoff=0.7)
+    if near:
+        return f"unknown {kind} '{name}'; did you mean '{near[0]}'?"
+    return f"unknown {kind} '{name}'; known: {', '.join(choices) or 'none'}"
+
+
+def some(items: Iterable[object], most: int = 5) -> str:
+    """The first few of `items`, for a message."""
+    shown = [str(item) for item in items]
+    rest = f" and {len(shown) - most:,} more" if len(shown) > most else ""
+    return ", ".join(shown[:most]) + rest
+
+
+def counted(number: int, noun: str, plural: str | None = None) -> str:
+    """`1 line`, `2 lines`."""
+    return f"{number:,} {noun if number == 1 else plural or noun + 's'}"

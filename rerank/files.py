@@ -1,0 +1,219 @@
+"""The one place where text files are opened: compression, encoding, line ends, atomic writes."""
+
+import bz2
+import codecs
+import gzip
+import io
+import lzma
+import os
+import secrets
+import sys
+import zlib
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import IO, Any
+
+from rerank.errors import RerankError
+
+PathLike = str | os.PathLike[str]
+
+STANDARD_STREAM = "-"
+_BLOCK_BYTES = 4 << 20
+
+_DECOMPRESSORS: dict[bytes, Callable[[Any], Any]] = {
+    b"\x1f\x8b": gzip.open,
+    b"\xfd7zXZ\x00": lzma.open,
+    **{b"BZh%d1AY&SY" % level: bz2.open for level in range(1, 10)},
+}
+# Fast settings: lists run to gigabytes. No name or time goes in, so equal text gives equal bytes.
+_COMPRESSORS: dict[str, Callable[[Any], Any]] = {
+    ".gz": lambda raw: gzip.GzipFile("", "wb", 3, raw, mtime=0),
+    ".xz": lambda raw: lzma.open(raw, "wb", preset=1),  # noqa: SIM115
+    ".bz2": lambda raw: bz2.open(raw, "wb"),  # noqa: SIM115
+}
+# UTF-32 first: its little-endian mark starts with that of UTF-16.
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+
+
+def display_name(path: PathLike) -> str:
+    """How messages name `path`."""
+    return "<stdin>" if os.fspath(path) == STANDARD_STREAM else os.fspath(path)
+
+
+def read_blocks(path: PathLike) -> Iterator[tuple[int, bytes]]:
+    """Yield (number of the first line, whole lines as valid UTF-8) through a file or `-`.
+
+    Compression and a byte-order mark are told from the content. Only the last block can lack a
+    final line feed.
+    """
+    name, line, rest = display_name(path), 1, b""
+    try:
+        with _opened(path) as stream:
+            for data in _as_utf8(stream):
+                end = data.rfind(b"\n") + 1
+                if not end:
+                    rest += data
+                    continue
+                block, rest = b"".join((rest, memoryview(data)[:end])), data[end:]
+                _check_text(block, name, line)
+                yield line, block
+                line += block.count(b"\n")
+    except EOFError:
+        raise RerankError("the compressed file is truncated", name) from None
+    except (lzma.LZMAError, zlib.error, gzip.BadGzipFile) as error:
+        raise RerankError(f"the compressed file is damaged ({error})", name) from None
+    except UnicodeDecodeError as error:
+        raise RerankError(f"not valid {error.encoding}: {error.reason}", name) from None
+    except OSError as error:
+        raise unreadable(error, name) from None
+    if rest:
+        _check_text(rest, name, line)
+        yield line, rest
+
+
+def iter_lines(path: PathLike) -> Iterator[str]:
+    """The lines of a file. Only LF or CRLF ends one: a lone CR, U+2028 and U+0085 are text."""
+    for _, block in read_blocks(path):
+        yield from block.decode().replace("\r\n", "\n").removesuffix("\n").split("\n")
+
+
+def read_lines(path: PathLike) -> list[str]:
+    """All of `iter_lines`."""
+    return list(iter_lines(path))
+
+
+def fit_lines(lines: list[str], path: PathLike, count: int, expected: str) -> list[str]:
+    """`lines` if there are `count`, not counting surplus blank ones at the end; else an error.
+
+    `expected` says where the count comes from, as in "dev.de has 500 lines".
+    """
+    if len(lines) < count:
+        cause = f"the file ends after line {len(lines):,}" if lines else "the file is empty"
+        raise RerankError(f"{cause}, but {expected}", display_name(path), len(lines) or None)
+    if any(line.strip() for line in lines[count:]):
+        cause = f"the file has {len(lines):,} lines, but {expected}"
+        raise RerankError(cause, display_name(path), count + 1)
+    return lines[:count]
+
+
+def read_parallel(paths: Iterable[PathLike]) -> list[list[str]]:
+    """The lines of files that must be equally long."""
+    paths = list(paths)
+    texts = [read_lines(path) for path in paths]
+    count, shortest = min((len(lines), index) for index, lines in enumerate(texts))
+    expected = f"{display_name(paths[shortest])} has {count:,}"
+    return [
+        fit_lines(lines, path, count, expected) for lines, path in zip(texts, paths, strict=True)
+    ]
+
+
+def unreadable(error: OSError, path: PathLike) -> RerankError:
+    """The user's version of an error in opening or reading `path`."""
+    return RerankError(f"cannot read it: {(error.strerror or str(error)).lower()}", path)
+
+
+@contextmanager
+def atomic_write(path: PathLike) -> Iterator[IO[bytes]]:
+    """A binary file that replaces `path` only once it is complete. Makes missing folders."""
+    target = Path(path)
+    try:
+        if target.exists() and not target.is_file():
+            # A pipe or a device cannot be replaced, and holds nothing to lose.
+            with target.open("wb") as stream:
+                yield stream
+            return
+        target = target.resolve()
+        target.parent.mkdir(parents=True, exist_ok=True)
+        partial = target.with_name(f".{target.name[:100]}.{secrets.token_hex(4)}.partial")
+        try:
+            with partial.open("xb") as stream:
+                yield stream
+            partial.replace(target)
+        finally:
+            partial.unlink(missing_ok=True)
+    except BrokenPipeError:
+        raise
+    except OSError as error:
+        cause = (error.strerror or str(error)).lower()
+        raise RerankError(f"cannot write it: {cause}", path) from None
+
+
+@contextmanager
+def open_output(path: PathLike) -> Iterator[IO[bytes]]:
+    """`atomic_write`, compressed as the suffix says; `-` is stdout."""
+    if os.fspath(path) == STANDARD_STREAM:
+        sys.stdout.flush()
+        yield sys.stdout.buffer
+        sys.stdout.buffer.flush()
+        return
+    with ExitStack() as stack:
+        stream = stack.enter_context(atomic_write(path))
+        if compress := _COMPRESSORS.get(Path(path).suffix):
+            stream = stack.enter_context(compress(stream))
+        yield stream
+
+
+def write_lines(path: PathLike, lines: Iterable[str]) -> None:
+    """Write UTF-8 lines through `open_output`."""
+    with open_output(path) as stream:
+        stream.writelines(f"{line}\n".encode() for line in lines)
+
+
+@contextmanager
+def _opened(path: PathLike) -> Iterator[Any]:
+    with ExitStack() as stack:
+        raw: Any = sys.stdin.buffer
+        if os.fspath(path) != STANDARD_STREAM:
+            raw = stack.enter_context(Path(path).open("rb"))
+        head = raw.read(16)
+        stream: Any = io.BufferedReader(_Rewound(head, raw), 1 << 16)
+        for magic, decompress in _DECOMPRESSORS.items():
+            if head.startswith(magic):
+                stream = stack.enter_context(decompress(stream))
+        yield stream
+
+
+class _Rewound(io.RawIOBase):
+    """A stream with the bytes already taken from it put back: pipes cannot seek."""
+
+    def __init__(self, head: bytes, rest: Any) -> None:
+        self._head, self._rest = io.BytesIO(head), rest
+
+    def readable(self) -> bool:
+        return True
+
+    def readinto(self, buffer: Any) -> int:
+        return self._head.readinto(buffer) or int(self._rest.readinto(buffer))
+
+
+def _as_utf8(stream: IO[bytes]) -> Iterator[bytes]:
+    first = stream.read(_BLOCK_BYTES)
+    rest = iter(lambda: stream.read(_BLOCK_BYTES), b"")
+    encoding = next((name for mark, name in _MARKS.items() if first.startswith(mark)), None)
+    if encoding is None:
+        yield first.removeprefix(codecs.BOM_UTF8)
+        yield from rest
+        return
+    decoder = codecs.getincrementaldecoder(encoding)()
+    yield decoder.decode(first).encode()
+    yield from (decoder.decode(data).encode() for data in rest)
+    yield decoder.decode(b"", final=True).encode()
+
+
+def _check_text(block: bytes, name: str, first_line: int) -> None:
+    position = block.find(b"\0")
+    cause = "holds a NUL byte: it is binary, or UTF-16 with no byte-order mark; save it as UTF-8"
+    if position < 0 and not block.isascii():
+        try:
+            block.decode()
+        except UnicodeDecodeError as error:
+            position = error.start
+            cause = f"byte 0x{block[position]:02x} is not UTF-8; convert the file, as with iconv"
+    if position >= 0:
+        raise RerankError(cause, name, first_line + block.count(b"\n", 0, position))

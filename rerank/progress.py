@@ -1,0 +1,93 @@
+"""Progress and warnings, all on stderr: live bars on a terminal, plain lines in a log."""
+
+import logging
+import sys
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import cache
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from rich.progress import Progress
+
+log = logging.getLogger("rerank")
+
+Advance = Callable[[int], None]
+
+_SECONDS_WORTH_A_LINE = 1.0
+_SECONDS_BETWEEN_LINES = 15.0
+
+
+@contextmanager
+def task(description: str, total: int | None = None) -> Iterator[Advance]:
+    """Show a step while it runs. Yields a function that takes the amount just finished.
+
+    Nothing is shown unless the `rerank` logger lets INFO through, as the command line's does.
+    """
+    started = time.monotonic()
+    live = log.isEnabledFor(logging.INFO) and sys.stderr.isatty()
+    with (_bar if live else _lines)(description, total) as advance:
+        yield advance
+    seconds = time.monotonic() - started
+    if seconds >= _SECONDS_WORTH_A_LINE and not (live and _display().tasks):
+        log.info("%s: %.1f s", description, seconds)
+
+
+def show(verbose: bool = True) -> None:
+    """Send warnings, and with `verbose` progress too, to stderr."""
+    log.setLevel(logging.INFO if verbose else logging.WARNING)
+    if not any(isinstance(handler, _Handler) for handler in log.handlers):
+        log.addHandler(_Handler())
+
+
+class _Handler(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        prefix = "warning: " if record.levelno >= logging.WARNING else ""
+        # Looked up on each call: a live display swaps sys.stderr to keep its bars below the text.
+        print(prefix + record.getMessage(), file=sys.stderr, flush=True)
+
+
+@cache
+def _display() -> "Progress":
+    from rich import progress
+    from rich.console import Console
+
+    return progress.Progress(
+        progress.TextColumn("{task.description}", markup=False),
+        progress.BarColumn(bar_width=24),
+        progress.TaskProgressColumn(),
+        progress.TimeElapsedColumn(),
+        console=Console(stderr=True),
+        transient=True,
+        redirect_stdout=False,
+        refresh_per_second=4,
+    )
+
+
+@contextmanager
+def _bar(description: str, total: int | None) -> Iterator[Advance]:
+    display = _display()
+    bar = display.add_task(description, total=total)
+    display.start()
+    try:
+        yield lambda amount: display.advance(bar, amount)
+    finally:
+        display.remove_task(bar)
+        if not display.tasks:
+            display.stop()
+
+
+@contextmanager
+def _lines(description: str, total: int | None) -> Iterator[Advance]:
+    done = 0
+    last_line = time.monotonic()
+
+    def advance(amount: int) -> None:
+        nonlocal done, last_line
+        done += amount
+        if time.monotonic() - last_line >= _SECONDS_BETWEEN_LINES:
+            last_line = time.monotonic()
+            log.info("%s: %s", description, f"{done / total:.0%}" if total else f"{done:,}")
+
+    yield advance
