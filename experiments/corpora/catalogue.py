@@ -1,0 +1,147 @@
+"""The corpora we know: where each lives, who made it, and on what terms it may be used."""
+
+import hashlib
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+
+from rerank.experiments.corpora import checksums, prepare
+
+from rerank.errors import RerankError, unknown
+
+
+@dataclass(frozen=True)
+class Corpus:
+    """A parallel corpus at one commit of a GitHub repository."""
+
+    short_name: str
+    source: str
+    target: str
+    description: str
+    credit: str
+    terms: str
+    sentences: Mapping[str, int]
+    """Lines in train, dev and test."""
+    repository: str
+    commit: str
+    published: Mapping[str, str]
+    """SHA-256 of each file we take, by its path below `folder`."""
+    prepared: Mapping[str, str]
+    """SHA-256 of each file we write, by name."""
+    prepare: Callable[[Mapping[str, bytes]], Mapping[str, bytes]]
+    """From the contents of the published files to those of the prepared ones."""
+    folder: str = ""
+    references: int = 1
+
+    @property
+    def name(self) -> str:
+        return f"{self.short_name}-{self.source}-{self.target}"
+
+    @property
+    def home(self) -> str:
+        return f"https://github.com/{self.repository}"
+
+    @property
+    def sizes(self) -> str:
+        counts = ", ".join(f"{count:,} {split}" for split, count in self.sentences.items())
+        return f"{counts} sentences"
+
+    def repository_path(self, published_name: str) -> str:
+        """Where one of the `published` files is, from the root of the repository."""
+        return f"{self.folder}/{published_name}" if self.folder else published_name
+
+    def reference_files(self, split: str) -> list[str]:
+        """The names of the prepared references of dev or test."""
+        if self.references == 1:
+            return [f"{split}.{self.target}"]
+        return [f"{split}.{self.target}.{number}" for number in range(self.references)]
+
+    def notice(self) -> list[str]:
+        """The lines that anyone who takes the corpus should see."""
+        return [
+            f"{self.name}: {self.description}",
+            f"Credit: {self.credit}",
+            f"Terms: {self.terms}",
+            f"Home: {self.home} at {self.commit}",
+        ]
+
+    def summary(self) -> dict[str, object]:
+        """The entry as JSON values."""
+        return {
+            "name": self.name,
+            "short_name": self.short_name,
+            "source": self.source,
+            "target": self.target,
+            "description": self.description,
+            "sentences": dict(self.sentences),
+            "references": self.references,
+            "credit": self.credit,
+            "terms": self.terms,
+            "home": self.home,
+            "commit": self.commit,
+        }
+
+
+CORPORA = (
+    Corpus(
+        short_name="multi30k",
+        source="de",
+        target="en",
+        description="image captions",
+        credit="Elliott, Frank, Sima'an and Specia 2016, "
+        '"Multi30K: Multilingual English-German Image Descriptions"',
+        terms="non-commercial research and education only",
+        sentences={"train": 29_000, "dev": 1_014, "test": 1_000},
+        repository="multi30k/dataset",
+        commit="a3d2e0d26b56f3846f66a952536ffed4e401d05a",
+        folder="data/task1/tok",
+        published=checksums.MULTI30K_PUBLISHED,
+        prepared=checksums.MULTI30K_PREPARED,
+        prepare=prepare.multi30k,
+    ),
+    Corpus(
+        short_name="tanaka",
+        source="ja",
+        target="en",
+        description="short sentences with much reordering",
+        credit="the Tanaka Corpus, as filtered and tokenised in odashi/small_parallel_enja",
+        terms="none stated by the repository; see those of the Tanaka Corpus, "
+        "http://www.edrdg.org/wiki/index.php/Tanaka_Corpus",
+        sentences={"train": 50_000, "dev": 500, "test": 500},
+        repository="odashi/small_parallel_enja",
+        commit="312408a11c5fbcbc09443bebb18121f7efdcd61e",
+        published=checksums.TANAKA,
+        prepared=checksums.TANAKA,
+        prepare=prepare.unchanged,
+    ),
+    Corpus(
+        short_name="fisher",
+        source="es",
+        target="en",
+        description="telephone speech",
+        credit="Post, Kumar, Lopez, Karakos, Callison-Burch and Khudanpur 2013, "
+        '"Improved Speech-to-Text Translation with the Fisher and Callhome Spanish-English '
+        'Speech Translation Corpus"',
+        terms="CC BY-SA 3.0, http://creativecommons.org/licenses/by-sa/3.0/",
+        sentences={"train": 24_654, "dev": 995, "test": 1_821},
+        references=4,
+        repository="joshua-decoder/fisher-callhome-corpus",
+        commit="92dbd0e53a54b70bcbef3ea101c8658645cc4080",
+        folder="corpus",
+        published=checksums.FISHER_PUBLISHED,
+        prepared=checksums.FISHER_PREPARED,
+        prepare=prepare.fisher,
+    ),
+)
+
+
+def find_corpus(name: str) -> Corpus:
+    """The corpus with this full or short name."""
+    known = {key: corpus for corpus in CORPORA for key in (corpus.name, corpus.short_name)}
+    if name not in known:
+        raise RerankError(unknown("corpus", name, known))
+    return known[name]
+
+
+def sha256(data: bytes) -> str:
+    """The checksum of `data`, in the form the catalogue pins."""
+    return hashlib.sha256(data).hexdigest()

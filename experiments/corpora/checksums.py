@@ -1,0 +1,70 @@
+"""SHA-256 of each corpus's files, as published and as prepared, in the form `sha256sum` prints."""
+
+
+def _table(text: str) -> dict[str, str]:
+    return {name: digest for digest, name in map(str.split, text.strip().splitlines())}
+
+
+MULTI30K_PUBLISHED = _table("""
+cb5a23529b65ec2061f1dc446192a9c37382b63cc75f81a0be59d34894b3a505  train.lc.norm.tok.de
+08925f8e0572bcd5a006702fc5fe20e2d77c6917d4eebd576fc20de6693c2119  train.lc.norm.tok.en
+97232bd273eceb7207f689527386a97e4be2616b18ada47576bdaf96c8ae1f00  val.lc.norm.tok.de
+46573ce391ae227f1c72f873392436a20ef18e0a6d518098cfbd70b77c8572ec  val.lc.norm.tok.en
+c6a33d39d48f9f510de147651316cd9d918e09ad0219df734a2f16b6baccacc4  test_2016_flickr.lc.norm.tok.de
+5b7f32627cf99eced828311b955dae9800bb52bc8b91cf8b6526829e605b29d2  test_2016_flickr.lc.norm.tok.en
+""")
+
+MULTI30K_PREPARED = _table("""
+cb5a23529b65ec2061f1dc446192a9c37382b63cc75f81a0be59d34894b3a505  train.de
+08925f8e0572bcd5a006702fc5fe20e2d77c6917d4eebd576fc20de6693c2119  train.en
+97232bd273eceb7207f689527386a97e4be2616b18ada47576bdaf96c8ae1f00  dev.de
+46573ce391ae227f1c72f873392436a20ef18e0a6d518098cfbd70b77c8572ec  dev.en
+c6a33d39d48f9f510de147651316cd9d918e09ad0219df734a2f16b6baccacc4  test.de
+5b7f32627cf99eced828311b955dae9800bb52bc8b91cf8b6526829e605b29d2  test.en
+""")
+
+# Used as published, so one table serves for both.
+TANAKA = _table("""
+fc81a1434349ec98a449d7ae9cd2530057f689637684ecfed3501ea6a8a07ecc  train.ja
+148b05dcd28638fe20ee84f2b1127001c80982be352007dda241fb759adadc76  train.en
+cd534f56b8639dc130f86a365e5ec0aa70042000bdd740a622fbbf8b6be4acca  dev.ja
+04a2673449770657fd5e3b963cb856be3130923212b6db8ac7eaeef18f06c041  dev.en
+d37dc460a81b064e4106c8913eb11fa300da05cf3f58a7a5bbfec7e20947ddef  test.ja
+45edb380749ec2b49cca7618fc5a7595fc9f791180672ba466b90c873a4aa8bf  test.en
+""")
+
+FISHER_PUBLISHED = _table("""
+efb8ed87ea2c97ded3adacf81df370473934c54645fb8b3f2e8ebfa60562386d  oracle/callhome_train.es
+a6b2225ed8120b6530cb0bcd6e9901fb8e78b1add7f14cc6dc05bccd277350b9  ldc/callhome_train.en
+2a7a627b36b320fb249bc448a35702125f1e6f56c86aa67ff3a754d40444382a  oracle/callhome_devtest.es
+2e7390d372797321c62ac0bfbea77d4e66838c959843c2adc57d1003cb7a102e  ldc/callhome_devtest.en
+350eaaec5a7894ba5b4c2f7fe6b8fbeb04e1b82e2a1f2522ab8c2ffef065150d  oracle/callhome_evltest.es
+9baf5bb6cc393bd37677b8ee2a035eddcabbd48c52b102340514d03eefd9564a  ldc/callhome_evltest.en
+406cdd64919fbd577e10c1d7985abb8de1728d50c0164da06c19a0cfd9cf9cc6  oracle/fisher_dev2.es
+7759117ff75497b8fff798640300ac0d6119db4fb1059a10dcc83a4ed088d47c  ldc/fisher_dev2.en.0
+e3001663b2ea18670243f0f3ff896bc3e0d8b2e2c5a35c59cc76f62c41ee2f28  oracle/fisher_dev.es
+013a0e931ba46caedb8475cf4794a1846500150e2834c932445e84e0343322fa  ldc/fisher_dev.en.0
+698574d0bb119faf574c43647f9f183fb1bf73da1df4940aae0311c52dda9a44  ldc/fisher_dev.en.1
+0e210eb5aad1b684f792bcf19a7426184a1fe053def09568c2de39a561424cc9  ldc/fisher_dev.en.2
+a63d84bdb02036e9531cbeca984d45de8ed106e20c493827e32d8afcbd42ebee  ldc/fisher_dev.en.3
+b304845ba1741049c607e4c13cba0a5036f27ca5fb4712986de4cf8fb5a1609c  oracle/fisher_test.es
+984740c0d428b794d6477ae07cd535bcaf8915b828a94f0628b60728e3b641cd  ldc/fisher_test.en.0
+30df05d005e542b2229ecd65227070573ebf3f26e106317c135abe5c59f07fe6  ldc/fisher_test.en.1
+74f0aaac2017b8154c3e73b887e24662c7edfe6dc6cb3549cf239075e1cdae62  ldc/fisher_test.en.2
+1880e68deb5cd40634371cb08ed4704cc02acb0bd7ef361e35df9cf12c3f64b9  ldc/fisher_test.en.3
+""")
+
+FISHER_PREPARED = _table("""
+fb360c745ebb8ba855034cbec046c97cf03d2ff92b6d2eb8072b6d2a0a29e6ec  train.es
+d16c6e84d58f706b519fbb383ad47022b83ef8557a70361b67499186d16568f6  train.en
+3e555cc865dbb9aebf9279fd0d5044f05c3e7747a875a8cd7b0a9a6680f947c7  dev.es
+de4a986f86d513480ea88bafca004f064c16e113f3336c98ed10eb2e695d3008  dev.en.0
+7e469a72b3eee69d0285e902365075e0fdf3f82bfe427ddb2a0c8b71568108ae  dev.en.1
+77aee9a38f92bcd76bffc3ff90526ef8b206f2f4e6169f88d2aafcb813e2f6dd  dev.en.2
+a75c9021617639928a136e72bdd52b0d512e6004b2e9f2d0776073c116817c3a  dev.en.3
+71211ed680076b50fa1f065c5abaa362ca44122cd2a33098c5ed309a777f8af6  test.es
+493aa52db514a7a098007b943edd68c6d2f61445e0c509c1667ce5bb54a6db1f  test.en.0
+8207c4395acaba67f2837a3848dfa3eeb26f16d70347dd90c888b74ac80823e8  test.en.1
+733adba10ab7b86d65cc73cf3aa9c6e240ce7bf2f8c44bac5e79f02a2b4a8662  test.en.2
+cf469f13d280f49257230c17efe9de31b7db5087a5453f945eb29adadefd1ae7  test.en.3
+""")

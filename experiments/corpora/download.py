@@ -1,0 +1,78 @@
+"""A corpus's published files over HTTP, held in memory and checked against their checksums."""
+
+import http.client
+import urllib.error
+import urllib.request
+
+from rerank.experiments.corpora.catalogue import Corpus, sha256
+
+from rerank import progress
+from rerank.errors import RerankError
+
+GITHUB = "https://raw.githubusercontent.com"
+TIMEOUT_SECONDS = 30.0
+
+# Far above any file in the catalogue; it keeps a wrong server from filling the memory.
+_MOST_BYTES = 64 << 20
+
+
+def file_url(corpus: Corpus, name: str, mirror: str | None = None) -> str:
+    """The address of a published file. A mirror stands in for `GITHUB` and has the same layout."""
+    base = GITHUB if mirror is None else mirror.rstrip("/")
+    return f"{base}/{corpus.repository}/{corpus.commit}/{corpus.repository_path(name)}"
+
+
+def download(
+    corpus: Corpus, mirror: str | None = None, timeout: float = TIMEOUT_SECONDS
+) -> dict[str, bytes]:
+    """The contents of all the published files, by name."""
+    if mirror is not None and not mirror.lower().startswith(("http://", "https://")):
+        raise RerankError(
+            f"the mirror '{mirror}' must start with http:// or https://; for a folder, use --from"
+        )
+    files = {}
+    with progress.task(f"Downloading {corpus.name}", len(corpus.published)) as advance:
+        for name, pinned in corpus.published.items():
+            url = file_url(corpus, name, mirror)
+            files[name] = _fetch(url, timeout)
+            if (found := sha256(files[name])) != pinned:
+                cause = f"the download has the wrong checksum: SHA-256 {found}, expected {pinned}"
+                raise RerankError(cause, url)
+            advance(1)
+    return files
+
+
+def _fetch(url: str, timeout: float) -> bytes:
+    try:
+        with urllib.request.urlopen(url, timeout=timeout) as response:
+            data: bytes = response.read(_MOST_BYTES + 1)
+            if len(data) > _MOST_BYTES:
+                raise RerankError("the download is far larger than the published file", url)
+            # A read with a limit returns short, with no error, when the server hangs up early.
+            if response.length:
+                raise http.client.IncompleteRead(data, response.length)
+            return data
+    except (OSError, ValueError, http.client.HTTPException) as error:
+        advice = "try again, or use --mirror URL or --from DIR"
+        raise RerankError(f"cannot download it: {_cause(error, timeout)}; {advice}", url) from None
+
+
+def _cause(error: BaseException | str, timeout: float) -> str:
+    match error:
+        case urllib.error.HTTPError():
+            error.close()
+            # urllib's reason for a redirect loop runs to several lines.
+            reason = str(error.reason).partition("\n")[0]
+            return f"the server answered {error.code} {reason}".strip()
+        case urllib.error.URLError():
+            return _cause(error.reason, timeout)
+        case TimeoutError():
+            return f"timed out after {timeout:g} s of silence"
+        case http.client.IncompleteRead():
+            return "the connection closed before the end of the file"
+        case OSError():
+            return (error.strerror or str(error)).lower()
+        case http.client.BadStatusLine():
+            return "the server's answer is not HTTP"
+        case _:
+            return str(error)
