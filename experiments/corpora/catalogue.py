@@ -4,9 +4,8 @@ import hashlib
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
-from rerank.experiments.corpora import checksums, prepare
-
 from rerank.errors import RerankError, unknown
+from rerank.experiments.corpora import checksums, prepare
 
 
 @dataclass(frozen=True)

@@ -4,9 +4,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path, PurePosixPath
 
-from rerank.experiments.corpora.catalogue import Corpus, sha256
-
 from rerank.errors import RerankError, some
+from rerank.experiments.corpora.catalogue import Corpus, sha256
 from rerank.files import unreadable
 
 

@@ -1,0 +1,1 @@
+"""List files: `reader.read_lists` and `writer.write_lists`."""

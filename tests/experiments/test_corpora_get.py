@@ -11,12 +11,12 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
 
 import pytest
-from rerank.experiments.cli.data import app
-from rerank.experiments.corpora import Corpus, catalogue, download, get_corpus
-from rerank.experiments.corpora.catalogue import sha256
 from typer.testing import CliRunner
 
 from rerank.errors import RerankError
+from rerank.experiments.cli.data import app
+from rerank.experiments.corpora import Corpus, catalogue, download, get_corpus
+from rerank.experiments.corpora.catalogue import sha256
 
 PUBLISHED = {
     "xx/train.xx.txt": b"UN BATO\nUN KAT\n",

@@ -5,6 +5,7 @@ from collections import defaultdict
 from pathlib import Path
 
 import pytest
+
 from rerank.experiments.corpora import CORPORA, find_corpus, get_corpus, prepare
 from rerank.experiments.corpora.catalogue import sha256
 from rerank.experiments.corpora.download import file_url

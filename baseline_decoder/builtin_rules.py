@@ -1,0 +1,58 @@
+"""The rules and rule features that the decoder adds to any grammar, in cdec's names and units."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from rerank.baseline_decoder.grammar import Grammar
+from rerank.derivations import FIRST_GAP, GLUE, PASS_THROUGH, SECOND_GAP, Rules
+from rerank.errors import RerankError
+from rerank.links import LINK
+from rerank.ngram.model import UNKNOWN, NgramModel
+from rerank.ragged import Ragged
+
+# In the order of the chart's own groups: S -> X, S -> S X, and the goal. They come last.
+_STRUCTURAL = [[FIRST_GAP], [FIRST_GAP, SECOND_GAP], [FIRST_GAP]]
+STRUCTURAL_RULES = len(_STRUCTURAL)
+
+
+def language_model_names(count: int) -> list[str]:
+    return [f"LanguageModel{number + 1 if number else ''}" for number in range(count)]
+
+
+def complete(
+    grammar: Grammar, words: Sequence[str], models: Sequence[NgramModel], pass_known: bool
+) -> Grammar:
+    """`grammar` with glue, and pass-through for `words`; and with every feature local to a rule.
+
+    Without `pass_known`, only words that have no rule of their own pass through.
+    """
+    if not pass_known:
+        source = grammar.rules.source
+        single = np.unique(source.values[source.offsets[:-1][source.lengths == 1]])
+        known = {grammar.rules.source_words[word] for word in single.tolist()}
+        words = [word for word in words if word not in known]
+    symbols = Ragged.from_rows([*([word] for word in range(len(words))), *_STRUCTURAL], np.int32)
+    links = Ragged.from_rows([[(0, 0)]] * len(words) + [[]] * STRUCTURAL_RULES, LINK)
+    kinds = np.array([PASS_THROUGH] * len(words) + [GLUE] * STRUCTURAL_RULES)
+    added = Rules(list(words), list(words), symbols, symbols, links, kinds)
+    rules = Rules.concatenate([grammar.rules, added])
+
+    target = rules.target.filter(rules.target.values >= 0)
+    columns = {
+        "Glue": (rules.kinds == GLUE) & (rules.source.lengths == 2),
+        "PassThrough": rules.kinds == PASS_THROUGH,
+        "WordPenalty": -target.lengths / math.log(10),
+    }
+    model_names = language_model_names(len(models))
+    for name, model in zip(model_names, models, strict=True):
+        is_unknown = model.word_ids(rules.target_words) == UNKNOWN
+        columns[f"{name}_OOV"] = target.filter(is_unknown[target.values]).lengths
+    if clash := [name for name in grammar.names if name in columns or name in model_names]:
+        raise RerankError(f"the grammar has a feature '{clash[0]}', which is the decoder's own")
+    features = np.zeros((len(rules), len(grammar.names) + len(columns)), np.float32)
+    features[: len(grammar), : len(grammar.names)] = grammar.features
+    for index, column in enumerate(columns.values(), len(grammar.names)):
+        features[:, index] = column
+    return Grammar(rules, features, (*grammar.names, *columns))

@@ -1,0 +1,251 @@
+"""CKY with the language models in the search, by cube pruning (Chiang 2007, section 5.3.4).
+
+A cube is a match's rules by the items of its first gap by those of its second, each sorted from
+the best. A cell pops the best corner of all its cubes, and offers that corner's neighbours.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from rerank.arrays import Array, Scratch, record
+from rerank.baseline_decoder.chart import GOAL_GROUP, NOTHING, START_GROUP, Chart
+from rerank.baseline_decoder.hypergraph import EDGE, ITEM, NONE, Hypergraph
+from rerank.baseline_decoder.lm_state import (
+    ENDS_SENTENCE,
+    INSIDE,
+    STARTS_SENTENCE,
+    STATE,
+    LanguageModels,
+    apply_rule,
+)
+from rerank.hashing import SLOT, intern, mix, pair_key, table_size
+from rerank.kernels import helper, kernel
+
+# A rule, in an array where each group's rules stand together, the most promising first.
+RANKED_RULE = record(score=np.float64, start=np.int64, length=np.int32, rule=np.int32)
+_CORNER = record(local=np.float64, match=np.int32, rule=np.int32, first=np.int32, second=np.int32)
+_ENTRY = record(score=np.float64, corner=np.int64)
+_BEAM = record(start=np.int32, size=np.int32)
+
+
+class RankedRules(NamedTuple):
+    rules: Array
+    groups: Array
+    """Where each group's rules start."""
+    symbols: Array
+    """The target sides."""
+
+
+class _Work(NamedTuple):
+    beams: Array
+    """For each cell, its items' place in `ranking`."""
+    ranking: Array
+    item_states: Array
+    corners: Array
+    corner_states: Array
+    heap: Array
+    offered: Array
+    recombined: Array
+
+
+def search(
+    chart: Chart, rules: RankedRules, models: LanguageModels, pop_limit: int, scratch: Scratch
+) -> Hypergraph:
+    """The hypergraph of at most `pop_limit` edges for each cell. It lives in `scratch`."""
+    edges, count = len(chart.cells) * pop_limit, len(models.weights)
+    corners = int(chart.cells["matches"].max()) + 3 * pop_limit
+    graph = Hypergraph(scratch.get("items", ITEM, edges), scratch.get("edges", EDGE, edges))
+    work = _Work(
+        beams=scratch.get("beams", _BEAM, len(chart.cells)),
+        ranking=scratch.get("ranking", np.int32, edges),
+        item_states=scratch.get("item states", STATE, edges, count),
+        corners=scratch.get("corners", _CORNER, corners),
+        corner_states=scratch.get("corner states", STATE, corners, count),
+        heap=scratch.get("heap", _ENTRY, corners),
+        offered=scratch.get("offered", SLOT, table_size(3 * pop_limit)),
+        recombined=scratch.get("recombined", SLOT, table_size(pop_limit)),
+    )
+    item_count, edge_count = _search(chart, rules, models, pop_limit, graph, work)
+    return Hypergraph(graph.items[:item_count], graph.edges[:edge_count])
+
+
+@kernel
+def _search(
+    chart: Chart,
+    rules: RankedRules,
+    models: LanguageModels,
+    pop_limit: int,
+    graph: Hypergraph,
+    work: _Work,
+) -> tuple[int, int]:
+    items = edges = 0
+    for number, cell in enumerate(chart.cells):
+        beam = work.beams[number]
+        beam.start, beam.size = items, 0
+        corners = _first_corners(chart, cell.last_match, rules, work)
+        if not corners:
+            continue
+        for table in (work.offered, work.recombined):
+            for slot in table:
+                slot.key = 0
+        scored = waiting = 0
+        for _ in range(pop_limit):
+            while scored < corners:
+                score = _score_corner(scored, chart, rules, models, graph, work)
+                waiting = _heap_push(work.heap, waiting, score, scored)
+                scored += 1
+            if not waiting:
+                break
+            score, best = work.heap[0].score, work.heap[0].corner
+            waiting = _heap_pop(work.heap, waiting)
+            items = _add_edge(best, score, number, chart, rules, graph, work, items, edges)
+            edges += 1
+            corners = _offer_neighbours(best, chart, rules, work, corners)
+        beam.size = items - beam.start
+        _rank_items(graph.items, work.ranking, beam.start, items)
+    return items, edges
+
+
+@helper
+def _first_corners(chart: Chart, number: int, rules: RankedRules, work: _Work) -> int:
+    count = 0
+    while number != NOTHING:
+        match = chart.matches[number]
+        if _beam_size(work, match.first) and _beam_size(work, match.second):
+            corner = work.corners[count]
+            corner.match, corner.rule = number, rules.groups[match.group]
+            corner.first = corner.second = 0
+            count += 1
+        number = match.previous
+    return count
+
+
+@helper
+def _offer_neighbours(
+    number: int, chart: Chart, rules: RankedRules, work: _Work, count: int
+) -> int:
+    corner = work.corners[number]
+    match = chart.matches[corner.match]
+    for axis in range(3):
+        rule = corner.rule + (axis == 0)
+        first, second = corner.first + (axis == 1), corner.second + (axis == 2)
+        if (
+            rule < rules.groups[match.group + 1]
+            and first < _beam_size(work, match.first)
+            and second < _beam_size(work, match.second)
+        ):
+            key = mix(pair_key(corner.match, rule)) + 2 * pair_key(first, second)
+            if intern(work.offered, key | 1, count) == count:
+                new = work.corners[count]
+                new.match, new.rule, new.first, new.second = corner.match, rule, first, second
+                count += 1
+    return count
+
+
+@helper
+def _score_corner(
+    number: int,
+    chart: Chart,
+    rules: RankedRules,
+    models: LanguageModels,
+    graph: Hypergraph,
+    work: _Work,
+) -> float:
+    corner = work.corners[number]
+    match, rule = chart.matches[corner.match], rules.rules[corner.rule]
+    first, second = _item(work, match.first, corner.first), _item(work, match.second, corner.second)
+    boundary = INSIDE
+    if match.group == START_GROUP:
+        boundary = STARTS_SENTENCE
+    elif match.group == GOAL_GROUP:
+        boundary = ENDS_SENTENCE
+    symbols = rules.symbols[rule.start : rule.start + rule.length]
+    corner.local = score = rule.score + apply_rule(
+        models, symbols, boundary, work.item_states, first, second, work.corner_states, number
+    )
+    for tail in (first, second):
+        if tail != NONE:
+            score += graph.items[tail].score
+    return score  # type: ignore[no-any-return]
+
+
+@helper
+def _add_edge(
+    number: int,
+    score: float,
+    cell: int,
+    chart: Chart,
+    rules: RankedRules,
+    graph: Hypergraph,
+    work: _Work,
+    items: int,
+    edges: int,
+) -> int:
+    """Join a corner to the cell's item with its state, new or not. Returns the item count."""
+    key = 0
+    for state in work.corner_states[number]:
+        key = mix(key + state.closed) + 2 * pair_key(state.left, state.right)
+    head = intern(work.recombined, key | 1, items)
+    item, edge, corner = graph.items[head], graph.edges[edges], work.corners[number]
+    if head == items:
+        item.score, item.last_edge = -np.inf, NONE
+        item.start, item.end = chart.cells[cell].start, chart.cells[cell].end
+        for model in range(work.item_states.shape[1]):
+            work.item_states[head, model] = work.corner_states[number, model]
+    match = chart.matches[corner.match]
+    edge.score, edge.rule, edge.previous = (
+        corner.local,
+        rules.rules[corner.rule].rule,
+        item.last_edge,
+    )
+    edge.first = _item(work, match.first, corner.first)
+    edge.second = _item(work, match.second, corner.second)
+    item.last_edge = edges
+    if head == items or score > item.score:
+        item.score, item.best_edge = score, edges
+    return items + (head == items)
+
+
+@helper
+def _beam_size(work: _Work, cell: int) -> int:
+    return 1 if cell == NOTHING else work.beams[cell].size  # type: ignore[no-any-return]
+
+
+@helper
+def _item(work: _Work, cell: int, rank: int) -> int:
+    return NONE if cell == NOTHING else work.ranking[work.beams[cell].start + rank]  # type: ignore[no-any-return]
+
+
+@helper
+def _rank_items(items: Array, ranking: Array, start: int, end: int) -> None:
+    # Insertion sort: corners pop nearly in order.
+    for item in range(start, end):
+        place = item
+        while place > start and items[ranking[place - 1]].score < items[item].score:
+            ranking[place] = ranking[place - 1]
+            place -= 1
+        ranking[place] = item
+
+
+@helper
+def _heap_push(heap: Array, size: int, score: float, corner: int) -> int:
+    place = size
+    while place and heap[(place - 1) >> 1].score < score:
+        heap[place] = heap[(place - 1) >> 1]
+        place = (place - 1) >> 1
+    heap[place].score, heap[place].corner = score, corner
+    return size + 1
+
+
+@helper
+def _heap_pop(heap: Array, size: int) -> int:
+    size -= 1
+    place, child = 0, 1
+    while child < size:
+        child += child + 1 < size and heap[child + 1].score > heap[child].score
+        heap[place] = heap[child]
+        place, child = child, 2 * child + 1
+    # The hole went to the bottom, where the last entry nearly always belongs.
+    _heap_push(heap, place, heap[size].score, heap[size].corner)
+    return size

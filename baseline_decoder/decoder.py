@@ -1,0 +1,162 @@
+"""Translating a set of sentences with a grammar and language models."""
+
+import threading
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from rerank import progress
+from rerank.arrays import Array, Scratch, frozen, offsets_of
+from rerank.baseline_decoder.builtin_rules import STRUCTURAL_RULES, complete, language_model_names
+from rerank.baseline_decoder.chart import SourceTrie
+from rerank.baseline_decoder.cube_pruning import RANKED_RULE, RankedRules, search
+from rerank.baseline_decoder.grammar import Grammar
+from rerank.baseline_decoder.kbest import best_derivations
+from rerank.baseline_decoder.lm_state import LanguageModels, estimate_rules
+from rerank.baseline_decoder.readout import Translations, read_out
+from rerank.derivations import NODE, Derivations
+from rerank.errors import RerankError
+from rerank.links import LINK
+from rerank.lists import NBestLists
+from rerank.ngram.automaton import build_automaton
+from rerank.ngram.model import START, NgramModel
+from rerank.parallel import thread_map
+from rerank.ragged import Ragged
+from rerank.storage import storable
+from rerank.text import Sentences, ids_in
+
+# Derivations hold positions in 16 bits, and a translation can be much longer than its source.
+MAX_WORDS = 2000
+# Rule features are float32, so later digits are noise. Without it, text files lose nothing.
+_DECIMALS = 5
+
+
+@storable("search-settings")
+@dataclass(frozen=True)
+class Search:
+    pop_limit: int = 200
+    """The edges built for each span."""
+    max_span: int = 10
+    """The source words that a rule other than glue may cover."""
+    pass_known_words: bool = True
+    """Let any word pass through, as cdec does, and not only one that has no rule of its own."""
+
+
+class Decoder:
+    """Does once what does not depend on the weights, for tuning decodes the same text again."""
+
+    def __init__(
+        self,
+        grammar: Grammar,
+        language_models: Sequence[NgramModel],
+        source: Sentences,
+        settings: Search | None = None,
+    ) -> None:
+        check_lengths(source)
+        self.source, self.settings = source, settings or Search()
+        self._models = list(language_models)
+        self._grammar = complete(
+            grammar, source.words, self._models, self.settings.pass_known_words
+        )
+        self.names = (*self._grammar.names, *language_model_names(len(self._models)))
+        rules = self._grammar.rules
+        self._words = source.mapped(ids_in(rules.source_words, source.words))
+        self._trie = SourceTrie(rules.source.slice(0, len(rules) - STRUCTURAL_RULES))
+        self._groups = np.append(self._trie.groups, np.arange(STRUCTURAL_RULES))
+        self._automaton = build_automaton([model.ngrams for model in self._models], START)
+        self._word_ids = np.zeros((len(self._models), len(rules.target_words)), np.int32)
+        self._estimates = np.zeros((len(self._models), len(rules)))
+        for index, model in enumerate(self._models):
+            self._word_ids[index] = model.word_ids(rules.target_words)
+            ids, target, out = self._word_ids[index], rules.target, self._estimates[index]
+            estimate_rules(self._automaton, index, ids, target.values, target.offsets, out)
+
+    def decode(
+        self,
+        weights: Mapping[str, float],
+        n: int = 1,
+        jobs: int | None = None,
+        label: str = "Decoding",
+    ) -> NBestLists:
+        """The `n` best distinct translations of each sentence. An absent weight is 0."""
+        if n < 1:
+            raise RerankError(f"a list holds 1 hypothesis or more, not {n}")
+        vector = np.array([weights.get(name, 0.0) for name in self.names], np.float64)
+        rule_weights, model_weights = np.split(vector, [len(self._grammar.names)])
+        models = LanguageModels(self._automaton, self._word_ids, model_weights)
+        ranked, grammar = self._rank_rules(rule_weights, model_weights), self._grammar
+        local = threading.local()
+
+        def translate(words: Array) -> Translations:
+            if not len(words):
+                return _empty_translation(len(grammar.names))
+            scratch = vars(local).setdefault("scratch", Scratch())
+            chart = self._trie.parse(words, self.settings.max_span, scratch)
+            graph = search(chart, ranked, models, self.settings.pop_limit, scratch)
+            pool, best = best_derivations(graph, grammar.rules.target, n, scratch)
+            return read_out(graph, pool, best, grammar.rules, grammar.features, scratch)
+
+        results = []
+        with progress.task(label, len(self.source)) as advance:
+            for result in thread_map(translate, self._words, jobs):
+                results.append(result)
+                advance(1)
+            return self._assemble(results, model_weights)
+
+    def _rank_rules(self, rule_weights: Array, model_weights: Array) -> RankedRules:
+        target = self._grammar.rules.target
+        scores = np.einsum("rf,f->r", self._grammar.features, rule_weights)
+        promise = scores + np.einsum("mr,m->r", self._estimates, model_weights)
+        # One stable sort of integers is several times faster than lexsort.
+        bits = (-promise).astype(np.float32).view(np.int32).astype(np.int64)
+        order = np.argsort((self._groups << 32) + (bits ^ (bits >> 31 & 0x7FFFFFFF)), kind="stable")
+        rules = np.empty(len(order), RANKED_RULE)
+        rules["score"], rules["rule"] = scores[order], order
+        rules["start"], rules["length"] = target.offsets[order], target.lengths[order]
+        groups = offsets_of(np.bincount(self._groups, minlength=self._trie.size))
+        return RankedRules(frozen(rules), groups, target.values)
+
+    def _assemble(self, results: list[Translations], model_weights: Array) -> NBestLists:
+        sizes = [len(result.scores) for result in results]
+        rules = self._grammar.rules
+        hypotheses = Sentences(rules.target_words, Ragged.concatenate([r.words for r in results]))
+        features = np.empty((sum(sizes), len(self.names)))
+        local, from_models = np.split(features, [len(self._grammar.names)], axis=1)
+        np.concatenate([result.features for result in results], out=local)
+        for index, model in enumerate(self._models):
+            from_models[:, index] = model.score(hypotheses)
+        scores = np.concatenate([result.scores for result in results])
+        # An empty line is not searched, but its translation has a probability too.
+        unsearched = offsets_of(sizes)[:-1][self.source.lengths == 0]
+        scores[unsearched] = (from_models[unsearched] * model_weights).sum(axis=1)
+
+        nodes = Ragged.concatenate([result.nodes for result in results])
+        values, used = nodes.values.copy(), np.zeros(len(rules), bool)
+        used[values["rule"]] = True
+        values["rule"] = (np.cumsum(used, dtype=np.int32) - 1)[values["rule"]]
+        return NBestLists(
+            offsets_of(sizes),
+            hypotheses,
+            features.round(_DECIMALS, out=features),
+            self.names,
+            scores.round(_DECIMALS + 1),
+            self.source,
+            Ragged.concatenate([result.links for result in results]),
+            Derivations(nodes.with_values(values), rules.take(np.flatnonzero(used))),
+        )
+
+
+def check_lengths(source: Sentences, file: str | None = None) -> None:
+    """Refuse input that is empty, or has a line that is no single sentence."""
+    if not len(source):
+        raise RerankError("there is nothing to translate", file)
+    if source.lengths.max() > MAX_WORDS:
+        line = int(source.lengths.argmax()) + 1
+        cause = f"line {line} has {source.lengths.max():,} words, and the most is {MAX_WORDS:,}"
+        raise RerankError(f"{cause}; split it into sentences", file, line)
+
+
+def _empty_translation(width: int) -> Translations:
+    words, nodes, links = (Ragged.from_rows([[]], dtype) for dtype in (np.int32, NODE, LINK))
+    return Translations(words, nodes, links, np.zeros((1, width)), np.zeros(1))

@@ -1,0 +1,89 @@
+"""Tuning the decoder: rounds of decoding and MERT on all the lists so far (Och 2003)."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from rerank.baseline_decoder.builtin_rules import language_model_names
+from rerank.baseline_decoder.decoder import Decoder
+from rerank.distinct import distinct
+from rerank.lists import NBestLists
+from rerank.metrics import Metric
+from rerank.progress import log
+from rerank.references import References
+from rerank.storage import storable
+from rerank.tuning import Mert, tune
+from rerank.weights import Weights
+
+_INITIAL = {
+    "EgivenF": 0.5,
+    "FgivenE": 0.5,
+    "LexEgivenF": 0.5,
+    "LexFgivenE": 0.5,
+    "Singleton": -0.3,
+    "PassThrough": -2.0,
+    "WordPenalty": -2.5,
+}
+
+
+def initial_weights(language_models: int) -> Weights:
+    """A start for an extracted grammar, in round numbers."""
+    weights = dict(_INITIAL)
+    for name in language_model_names(language_models):
+        weights |= {name: 1 / language_models, f"{name}_OOV": -1 / language_models}
+    return weights
+
+
+@storable("tuning-loop-settings")
+@dataclass(frozen=True)
+class TuningLoop:
+    rounds: int = 6
+    n: int = 200
+    """The hypotheses that each round adds to a list."""
+    mert: Mert = Mert(restarts=12, average=6)
+
+    def run(
+        self,
+        decoder: Decoder,
+        references: References,
+        metric: Metric,
+        initial: Mapping[str, float],
+        seed: int = 0,
+        jobs: int | None = None,
+    ) -> tuple[Weights, list[float]]:
+        """The weights that decoded best, and the score before each round and after the last.
+
+        MERT can be misled by lists that lack the bad hypotheses which its weights would favour, so
+        weights count only for what they decode to.
+        """
+        weights = {name: initial.get(name, 0.0) for name in decoder.names}
+        tried: list[Weights] = []
+        scores: list[float] = []
+        merged = None
+        for number in range(self.rounds + 1):
+            is_last = number == self.rounds
+            label = f"Decoding dev, pass {number + 1} of {self.rounds + 1}"
+            lists = decoder.decode(weights, 1 if is_last else self.n, jobs, label)
+            tried.append(weights)
+            scores.append(metric.score_texts(lists.texts(), references))
+            log.info("Dev %s in pass %d: %.2f", metric.name.upper(), number + 1, scores[-1])
+            size = 0 if merged is None else len(merged.hypotheses)
+            merged = _merge(merged, lists)
+            if is_last or len(merged.hypotheses) == size:
+                break
+            round_seed = seed * (self.rounds + 1) + number
+            weights = tune(
+                merged, references, metric, self.mert, initial=weights, seed=round_seed, jobs=jobs
+            ).weights
+        return tried[int(np.argmax(scores))], scores
+
+
+def _merge(old: NBestLists | None, new: NBestLists) -> NBestLists:
+    new = NBestLists(new.offsets, new.hypotheses, new.features, new.names)
+    if old is None:
+        return new
+    sentences = np.concatenate([old.sentence_numbers(), new.sentence_numbers()])
+    rows = np.argsort(sentences, kind="stable")
+    both = NBestLists.concatenate([old, new]).take(rows, old.sizes + new.sizes)
+    return distinct(both, with_features=True)[0]

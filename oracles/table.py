@@ -1,0 +1,117 @@
+"""Oracle scores by list size: Table 1 of Och et al. 2004."""
+
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from statistics import fmean
+
+import numpy as np
+
+from rerank import progress
+from rerank.arrays import Array
+from rerank.errors import RerankError
+from rerank.files import PathLike, write_lines
+from rerank.lists import NBestLists
+from rerank.metrics import Bleu, Metric
+from rerank.oracles.greedy import oracle_rows
+from rerank.references import References
+
+
+@dataclass(frozen=True, eq=False)
+class OracleRow:
+    """With one reference, `rr` and `opt_held_out` are None."""
+
+    n: int
+    opt: float
+    """Chosen and scored on all references (the paper's BLEUr4 opt)."""
+    worst: float
+    rr: float | None
+    """Chosen on one reference and scored on the others, averaged (avBLEUr3 rr)."""
+    opt_held_out: float | None
+    """The choice of `opt`, scored with each reference left out, averaged (avBLEUr3 opt)."""
+    choices: dict[str, Array]
+    """The chosen rows under `opt`, `worst`, and `rr0`, `rr1`, ... for each reference."""
+
+
+@dataclass(frozen=True)
+class OracleTable:
+    rows: list[OracleRow]
+    human: float | None
+    """Each reference scored against the others, averaged."""
+    signature: str
+
+    def write_sentences(self, lists: NBestLists, folder: PathLike) -> None:
+        """Write every choice as `KIND.N.txt`, one line for each sentence."""
+        for row in self.rows:
+            for kind, rows in row.choices.items():
+                write_lines(Path(folder, f"{kind}.{row.n}.txt"), lists.texts(rows))
+
+
+def oracle_table(
+    lists: NBestLists,
+    references: References,
+    metric: Metric | None = None,
+    sizes: Iterable[int] | None = None,
+    *,
+    jobs: int | None = None,
+) -> OracleTable:
+    """Bounds for each list size; by default 1, 4, 16, ... and the longest list."""
+    metric = metric or Bleu()
+    longest = int(lists.sizes.max())
+    default = [*(4**power for power in range(16) if 4**power < longest), longest]
+    ns = sorted(set(default if sizes is None else sizes))
+    if not ns or ns[0] < 1:
+        raise RerankError("list sizes must be 1 or more")
+    lists_used = lists.top(ns[-1]) if 2 * ns[-1] <= longest else lists
+    shift = lists.offsets[:-1] - lists_used.offsets[:-1]
+    held_out = range(len(references.streams) if len(references.streams) > 1 else 0)
+
+    choices: dict[str, list[Array]] = {}
+    with progress.task("Finding oracles", len(ns) * (2 + len(held_out))) as advance:
+        for kind, chosen_on in [
+            ("opt", references),
+            ("worst", references),
+            *((f"rr{index}", references.only(index)) for index in held_out),
+        ]:
+            statistics = metric.statistics(lists_used, chosen_on, jobs)
+            found = _by_size(metric, statistics, lists_used.offsets, ns, kind == "worst", advance)
+            choices[kind] = [rows + shift for rows in found]
+
+    def score(rows: Array, scored_on: References) -> float:
+        statistics = metric.statistics(lists.take(rows, np.ones_like(rows)), scored_on, 1)
+        return metric.score_rows(statistics, np.arange(len(rows)))
+
+    def average(scores: Callable[[int, References], float]) -> float | None:
+        return fmean(scores(i, references.without(i)) for i in held_out) if held_out else None
+
+    def row(n: int, chosen: dict[str, Array]) -> OracleRow:
+        return OracleRow(
+            n,
+            score(chosen["opt"], references),
+            score(chosen["worst"], references),
+            average(lambda index, others: score(chosen[f"rr{index}"], others)),
+            average(lambda _, others: score(chosen["opt"], others)),
+            chosen,
+        )
+
+    return OracleTable(
+        [row(n, {kind: found[i] for kind, found in choices.items()}) for i, n in enumerate(ns)],
+        average(lambda index, others: metric.score_texts(references.streams[index], others)),
+        metric.signature(references),
+    )
+
+
+def _by_size(
+    metric: Metric,
+    statistics: Array,
+    offsets: Array,
+    sizes: list[int],
+    worst: bool,
+    advance: progress.Advance,
+) -> Iterator[Array]:
+    # Each size starts from the last one's choice, so a longer list never scores worse.
+    rows = None
+    for n in sizes:
+        rows = oracle_rows(metric, statistics, offsets, n, worst=worst, start=rows)
+        advance(1)
+        yield rows

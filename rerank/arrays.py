@@ -1,0 +1,66 @@
+"""Small array tools that the whole project shares."""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, DTypeLike, NDArray
+
+Array = NDArray[Any]
+
+
+def frozen(values: ArrayLike, dtype: DTypeLike | None = None) -> Array:
+    """A contiguous, read-only view. It guards shared data, and gives a kernel one signature."""
+    view = np.ascontiguousarray(values, dtype).view()
+    view.flags.writeable = False
+    return view
+
+
+def offsets_of(lengths: ArrayLike) -> Array:
+    """Where each of consecutive runs starts, and where the last ends."""
+    return np.concatenate(([0], np.cumsum(lengths, dtype=np.int64)))
+
+
+def ranges(starts: Array, lengths: Array) -> Array:
+    """`arange(start, start + length)` for each pair, joined."""
+    offsets = offsets_of(lengths)
+    return cast_index(np.arange(offsets[-1]) + np.repeat(starts - offsets[:-1], lengths))
+
+
+def cast_index(indices: ArrayLike) -> Array:
+    """Indices as int64, which an empty list would not give."""
+    return np.asarray(indices, dtype=np.int64)
+
+
+def record(**fields: DTypeLike) -> np.dtype[Any]:
+    """An aligned record type, whose fields kernels read as attributes."""
+    return np.dtype(list(fields.items()), align=True)
+
+
+def grown(array: Array, size: int) -> Array:
+    """`array` if it has `size` rows, else a zero-padded copy at least twice as long."""
+    if len(array) >= size:
+        return array
+    larger = np.zeros((max(size, 2 * len(array)), *array.shape[1:]), array.dtype)
+    larger[: len(array)] = array
+    return larger
+
+
+class Scratch:
+    """Named work arrays for one thread, reused because fresh memory costs a fault per page."""
+
+    def __init__(self) -> None:
+        self._arrays: dict[str, Array] = {}
+
+    def get(self, name: str, dtype: DTypeLike, *shape: int) -> Array:
+        """An array with arbitrary contents, valid until `name` is asked for again."""
+        size = math.prod(shape)
+        if name not in self._arrays or len(self._arrays[name]) < size:
+            self._arrays[name] = np.empty(size + size // 4, dtype)
+        return self._arrays[name][:size].reshape(shape)
+
+    def zeros(self, name: str, dtype: DTypeLike, size: int) -> Array:
+        """As `get`, cleared."""
+        array = self.get(name, dtype, size)
+        array.view(np.uint8).fill(0)
+        return array

@@ -1,0 +1,35 @@
+"""Parallel text."""
+
+from dataclasses import dataclass
+
+from rerank.errors import RerankError
+from rerank.files import PathLike, display_name, read_parallel
+from rerank.ragged import Ragged
+from rerank.storage import storable
+from rerank.text import Sentences
+
+
+@storable("bitext")
+@dataclass(frozen=True, eq=False)
+class Bitext:
+    """Sentence pairs, and their word alignments where those are known."""
+
+    source: Sentences
+    target: Sentences
+    alignments: Ragged | None = None
+
+    def __post_init__(self) -> None:
+        if len(self.source) != len(self.target):
+            sizes = f"{len(self.source):,} source and {len(self.target):,} target lines"
+            raise RerankError(f"parallel text cannot have {sizes}")
+
+    @classmethod
+    def read(cls, source: PathLike, target: PathLike) -> "Bitext":
+        bitext = cls(*map(Sentences.from_lines, read_parallel([source, target])))  # type: ignore[arg-type]
+        if not (bitext.source.lengths * bitext.target.lengths).any():
+            cause = f"no line has words both here and in {display_name(target)}"
+            raise RerankError(cause, display_name(source))
+        return bitext
+
+    def __len__(self) -> int:
+        return len(self.source)

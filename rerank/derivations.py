@@ -1,0 +1,139 @@
+"""Synchronous rules, and the trees of them that produced hypotheses."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from rerank.arrays import Array, cast_index, frozen, record
+from rerank.links import format_links
+from rerank.ragged import Ragged
+from rerank.storage import storable
+from rerank.text import Vocabulary
+
+# A symbol is a word id, or one of these. Gaps are numbered in their order on the source side.
+FIRST_GAP = -1
+SECOND_GAP = -2
+
+# Kinds of rule.
+TRANSLATION = 0
+PASS_THROUGH = 1
+GLUE = 2
+
+NO_CHILD = -1
+# Spans are half-open. Children are positions among the nodes of the same hypothesis.
+NODE = record(
+    rule=np.int32,
+    source_start=np.int16,
+    source_end=np.int16,
+    target_start=np.int16,
+    target_end=np.int16,
+    first_child=np.int16,
+    second_child=np.int16,
+)
+
+
+@storable("rules")
+@dataclass(frozen=True, eq=False)
+class Rules:
+    """Rule `i` rewrites `source[i]` as `target[i]`; `links[i]` counts symbols, gaps included."""
+
+    source_words: list[str]
+    target_words: list[str]
+    source: Ragged
+    target: Ragged
+    links: Ragged
+    kinds: Array
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "kinds", frozen(self.kinds, np.int8))
+
+    def __len__(self) -> int:
+        return len(self.source)
+
+    def take(self, rules: ArrayLike) -> "Rules":
+        columns = (column.take(rules) for column in (self.source, self.target, self.links))
+        source, target, links = columns
+        kinds = self.kinds[cast_index(rules)]
+        return Rules(self.source_words, self.target_words, source, target, links, kinds)
+
+    @classmethod
+    def concatenate(cls, parts: Sequence["Rules"]) -> "Rules":
+        sources, targets = Vocabulary(), Vocabulary()
+        source = Ragged.concatenate([_renumber(p.source, p.source_words, sources) for p in parts])
+        target = Ragged.concatenate([_renumber(p.target, p.target_words, targets) for p in parts])
+        links = Ragged.concatenate([part.links for part in parts])
+        kinds = np.concatenate([part.kinds for part in parts])
+        return cls(list(sources), list(targets), source, target, links, kinds)
+
+    def sides(self, rule: int) -> tuple[list[str], list[str]]:
+        """The source and target symbols of a rule, with gaps as `[X,1]` and `[X,2]`."""
+        gaps = {FIRST_GAP: "[X,1]", SECOND_GAP: "[X,2]"}
+        if self.kinds[rule] == GLUE and len(self.source[rule]) == 2:
+            gaps[FIRST_GAP] = "[S,1]"
+        source = [gaps.get(s) or self.source_words[s] for s in self.source[rule].tolist()]
+        return source, [gaps.get(s) or self.target_words[s] for s in self.target[rule].tolist()]
+
+    def describe(self, rule: int, values: str | None = None) -> str:
+        """The rule as a line of a Hiero grammar; with `values`, its alignment too."""
+        label = "[S]" if self.kinds[rule] == GLUE else "[X]"
+        fields = [label, *map(" ".join, self.sides(rule))]
+        if values is not None:
+            fields += [values, format_links(self.links[rule])]
+        return " ||| ".join(fields)
+
+
+@storable("derivations")
+@dataclass(frozen=True, eq=False)
+class Derivations:
+    """One row of NODE records for each hypothesis: the root first, parents before children."""
+
+    nodes: Ragged
+    rules: Rules
+
+    def slice(self, start: int, stop: int) -> "Derivations":
+        return Derivations(self.nodes.slice(start, stop), self.rules)
+
+    def take(self, hypotheses: ArrayLike) -> "Derivations":
+        return Derivations(self.nodes.take(hypotheses), self.rules)
+
+    def tree(self, hypothesis: int) -> "Derivation | None":
+        """A hypothesis's derivation as objects; None for the translation of an empty line."""
+        rows = self.nodes[hypothesis].tolist()
+        built: dict[int, Derivation] = {}
+        for position in reversed(range(len(rows))):
+            rule, source_start, source_end, target_start, target_end, *children = rows[position]
+            built[position] = Derivation(
+                self.rules.describe(rule),
+                (source_start, source_end),
+                (target_start, target_end),
+                tuple(built[child] for child in children if child != NO_CHILD),
+            )
+        return built.get(0)
+
+    @classmethod
+    def concatenate(cls, parts: Sequence["Derivations"]) -> "Derivations":
+        nodes, first_rule = [], 0
+        for part in parts:
+            values = part.nodes.values.copy()
+            values["rule"] += first_rule
+            nodes.append(part.nodes.with_values(values))
+            first_rule += len(part.rules)
+        return cls(Ragged.concatenate(nodes), Rules.concatenate([part.rules for part in parts]))
+
+
+@dataclass(frozen=True)
+class Derivation:
+    """A rule, the words it covers, and what filled its gaps, in source order."""
+
+    rule: str
+    source_span: tuple[int, int]
+    target_span: tuple[int, int]
+    children: tuple["Derivation", ...]
+
+
+def _renumber(symbols: Ragged, words: list[str], vocabulary: Vocabulary) -> Ragged:
+    # Gaps are negative, so they index the two entries at the end.
+    table = np.append(vocabulary.add(words), np.array([SECOND_GAP, FIRST_GAP], np.int32))
+    return symbols.with_values(table[symbols.values])

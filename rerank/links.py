@@ -1,0 +1,64 @@
+"""Word alignments: a `Ragged` of (source position, target position) records, counted from 0."""
+
+import re
+
+import numpy as np
+
+from rerank.arrays import Array, record
+from rerank.errors import RerankError
+from rerank.files import PathLike, display_name, fit_lines, read_lines
+from rerank.ragged import Ragged
+from rerank.text import Sentences
+
+LINK = record(source=np.int16, target=np.int16)
+MAX_POSITION = int(np.iinfo(np.int16).max)
+
+_LINK = re.compile(r"([0-9]+)-([0-9]+)")
+
+
+def parse_links(text: str) -> list[tuple[int, int]]:
+    """Sorted pairs from Pharaoh text, such as `0-0 2-1`."""
+    links = set()
+    for token in text.split():
+        match = _LINK.fullmatch(token)
+        if not match or max(int(match[1]), int(match[2])) > MAX_POSITION:
+            raise ValueError(f"'{token}' is not an alignment link such as 0-2")
+        links.add((int(match[1]), int(match[2])))
+    return sorted(links)
+
+
+def format_links(links: Array) -> str:
+    """One row of links as Pharaoh text."""
+    return " ".join(f"{source}-{target}" for source, target in links.tolist())
+
+
+def first_stray_link(
+    alignments: Ragged, source_lengths: Array, target_lengths: Array
+) -> tuple[int, str] | None:
+    """The first row with a link outside its sentences, and what is wrong with it."""
+    rows, links = alignments.row_numbers(), alignments.values
+    stray = (links["source"] >= source_lengths[rows]) | (links["target"] >= target_lengths[rows])
+    if not stray.any():
+        return None
+    index = int(stray.argmax())
+    row = int(rows[index])
+    return row, (
+        f"link {format_links(links[index : index + 1])} lies outside a pair of "
+        f"{source_lengths[row]} source and {target_lengths[row]} target words "
+        "(links are source-target, counted from 0)"
+    )
+
+
+def read_alignments(path: PathLike, source: Sentences, target: Sentences) -> Ragged:
+    """A Pharaoh file with one line for each sentence pair."""
+    expected = f"the training text has {len(source):,} lines"
+    rows = []
+    for number, line in enumerate(fit_lines(read_lines(path), path, len(source), expected), 1):
+        try:
+            rows.append(parse_links(line))
+        except ValueError as error:
+            raise RerankError(str(error), display_name(path), number) from None
+    alignments = Ragged.from_rows(rows, LINK)
+    if stray := first_stray_link(alignments, source.lengths, target.lengths):
+        raise RerankError(stray[1], display_name(path), stray[0] + 1)
+    return alignments

@@ -1,0 +1,186 @@
+"""A set of n-best lists, as columns with one row for each hypothesis."""
+
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from itertools import pairwise
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from rerank.arrays import Array, cast_index, frozen, offsets_of, ranges
+from rerank.derivations import Derivations
+from rerank.errors import RerankError, counted, unknown
+from rerank.ragged import Ragged
+from rerank.storage import storable
+from rerank.text import Sentences
+
+# Columns that weights can name beside the features.
+SCORE = "@score"
+RANK = "@rank"
+
+
+@storable("lists")
+@dataclass(frozen=True, eq=False)
+class NBestLists:
+    """Sentence `s` owns rows `offsets[s]` to `offsets[s + 1]`, the system's best first.
+
+    Every sentence has at least one hypothesis, which may be empty. All arrays are read-only.
+    Lists never hold references.
+    """
+
+    offsets: Array
+    hypotheses: Sentences
+    features: Array
+    """One row for each hypothesis, one column for each of `names`."""
+    names: tuple[str, ...]
+    scores: Array | None = None
+    """The system's total for each hypothesis."""
+    source: Sentences | None = None
+    alignments: Ragged | None = None
+    derivations: Derivations | None = None
+    format: str = "rerank"
+    """The format that the lists were read from."""
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "offsets", frozen(self.offsets, np.int64))
+        object.__setattr__(self, "features", frozen(self.features, np.float64))
+        object.__setattr__(self, "names", tuple(self.names))
+        if self.scores is not None:
+            object.__setattr__(self, "scores", frozen(self.scores, np.float64))
+        if (self.sizes < 1).any():
+            raise RerankError(f"sentence {int(self.sizes.argmin())} has no hypothesis")
+        if self.offsets[0] != 0 or self.offsets[-1] != len(self.hypotheses):
+            raise ValueError("offsets must run from 0 to the number of hypotheses")
+        if self.features.shape != (len(self.hypotheses), len(set(self.names))):
+            raise ValueError("features need a row per hypothesis and a column per distinct name")
+        if self.source is not None and len(self.source) != len(self):
+            have, need = counted(len(self.source), "line"), counted(len(self), "sentence")
+            raise RerankError(f"the source has {have}, but the lists have {need}")
+
+    @classmethod
+    def from_texts(
+        cls,
+        candidates: Iterable[Sequence[str]],
+        features: Mapping[str, ArrayLike] | None = None,
+        source: Iterable[str] | None = None,
+    ) -> "NBestLists":
+        """Lists from each sentence's candidates, and columns that run over all of them."""
+        candidates = list(candidates)
+        hypotheses = Sentences.from_lines(text for texts in candidates for text in texts)
+        return cls(
+            offsets_of([len(texts) for texts in candidates]),
+            hypotheses,
+            np.empty((len(hypotheses), 0)),
+            (),
+            source=None if source is None else Sentences.from_lines(source),
+        ).with_columns(features or {})
+
+    @classmethod
+    def concatenate(cls, parts: Sequence["NBestLists"]) -> "NBestLists":
+        """The sentences of all `parts`. A feature that a part lacks is 0 there."""
+        if len(parts) == 1:
+            return parts[0]
+        names = tuple(dict.fromkeys(name for part in parts for name in part.names))
+        starts = offsets_of([len(part.hypotheses) for part in parts])
+        features = np.zeros((starts[-1], len(names)))
+        for part, (start, stop) in zip(parts, pairwise(starts), strict=True):
+            features[start:stop, [names.index(name) for name in part.names]] = part.features
+        scores = [part.scores for part in parts if part.scores is not None]
+        sources = [part.source for part in parts if part.source is not None]
+        alignments = [part.alignments for part in parts if part.alignments is not None]
+        derivations = [part.derivations for part in parts if part.derivations is not None]
+        return cls(
+            offsets_of(np.concatenate([part.sizes for part in parts])),
+            Sentences.concatenate([part.hypotheses for part in parts]),
+            features,
+            names,
+            np.concatenate(scores) if len(scores) == len(parts) else None,
+            Sentences.concatenate(sources) if len(sources) == len(parts) else None,
+            Ragged.concatenate(alignments) if len(alignments) == len(parts) else None,
+            Derivations.concatenate(derivations) if len(derivations) == len(parts) else None,
+            parts[0].format,
+        )
+
+    def __len__(self) -> int:
+        """The number of sentences."""
+        return len(self.offsets) - 1
+
+    def __repr__(self) -> str:
+        hypotheses = counted(len(self.hypotheses), "hypothesis", "hypotheses")
+        return f"<NBestLists: {counted(len(self), 'sentence')}, {hypotheses}, {self.names}>"
+
+    @property
+    def sizes(self) -> Array:
+        """The length of each list."""
+        return np.diff(self.offsets)
+
+    def sentence_numbers(self) -> Array:
+        """For each hypothesis, its sentence."""
+        return np.repeat(np.arange(len(self)), self.sizes)
+
+    def ranks(self) -> Array:
+        """For each hypothesis, its place in its list, from 0."""
+        return ranges(np.zeros(len(self), np.int64), self.sizes)
+
+    def column(self, name: str) -> Array:
+        """A feature's values; `@score` gives the totals and `@rank` the places in the lists."""
+        if name in self.names:
+            return self.features[:, self.names.index(name)]
+        if name == RANK:
+            return self.ranks().astype(np.float64)
+        if name == SCORE and self.scores is not None:
+            return self.scores
+        raise RerankError(unknown("feature", name, self.names))
+
+    def with_columns(self, columns: Mapping[str, ArrayLike]) -> "NBestLists":
+        """These lists with more features."""
+        if taken := [name for name in columns if name in self.names]:
+            raise RerankError(f"the lists already have a feature named '{taken[0]}'")
+        features = np.column_stack([self.features, *columns.values()])
+        return replace(self, features=features, names=(*self.names, *columns))
+
+    def with_source(self, source: Sentences | None) -> "NBestLists":
+        return replace(self, source=source)
+
+    def slice(self, start: int, stop: int) -> "NBestLists":
+        """Sentences `start` to `stop`, sharing memory with these."""
+        offsets = self.offsets[start : stop + 1]
+        first, last = int(offsets[0]), int(offsets[-1])
+        return replace(
+            self,
+            offsets=offsets - first,
+            hypotheses=self.hypotheses.slice(first, last),
+            features=self.features[first:last],
+            scores=None if self.scores is None else self.scores[first:last],
+            source=None if self.source is None else self.source.slice(start, stop),
+            alignments=None if self.alignments is None else self.alignments.slice(first, last),
+            derivations=None if self.derivations is None else self.derivations.slice(first, last),
+        )
+
+    def batches(self, hypotheses: int) -> Iterator[tuple[int, "NBestLists"]]:
+        """(first sentence, slice) in order; a slice holds about `hypotheses`, in whole lists."""
+        starts = np.flatnonzero(np.diff(self.offsets[:-1] // hypotheses, prepend=-1)).tolist()
+        return ((start, self.slice(start, stop)) for start, stop in pairwise([*starts, len(self)]))
+
+    def take(self, rows: ArrayLike, sizes: ArrayLike | None = None) -> "NBestLists":
+        """Only `rows`, which come sentence by sentence; `sizes` regroups them into new lists."""
+        rows = cast_index(rows)
+        if sizes is None:
+            sizes = np.bincount(self.sentence_numbers()[rows], minlength=len(self))
+        return replace(
+            self,
+            offsets=offsets_of(sizes),
+            hypotheses=self.hypotheses.take(rows),
+            features=self.features[rows],
+            scores=None if self.scores is None else self.scores[rows],
+            alignments=None if self.alignments is None else self.alignments.take(rows),
+            derivations=None if self.derivations is None else self.derivations.take(rows),
+        )
+
+    def top(self, n: int) -> "NBestLists":
+        """The first `n` of each list."""
+        return self if n >= self.sizes.max() else self.take(np.flatnonzero(self.ranks() < n))
+
+    def texts(self, rows: ArrayLike | None = None) -> list[str]:
+        """The text of the given rows; by default, of each list's first."""
+        return self.hypotheses.take(self.offsets[:-1] if rows is None else rows).lines()

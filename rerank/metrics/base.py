@@ -1,0 +1,56 @@
+"""What a metric is, to tuners, oracles and significance tests."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import ClassVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from rerank.arrays import Array, frozen
+from rerank.errors import RerankError, counted
+from rerank.lists import NBestLists
+from rerank.references import References
+
+
+class Metric(ABC):
+    """A corpus score, from 0 to 100 and higher for better, of sentence statistics that add up."""
+
+    name: ClassVar[str]
+
+    def statistics(
+        self, lists: NBestLists, references: References, jobs: int | None = None
+    ) -> Array:
+        """One float32 row for each hypothesis."""
+        if len(lists) != len(references):
+            have, need = counted(len(references), "line"), counted(len(lists), "sentence")
+            raise RerankError(f"the references have {have}, but there are {need} to score")
+        return frozen(self._statistics(lists, references, jobs), np.float32)
+
+    def score(self, totals: ArrayLike) -> Array:
+        """The score of summed statistics, which lie along the last axis."""
+        sums = frozen(totals, np.float64)
+        return self._score(sums.reshape(-1, sums.shape[-1])).reshape(sums.shape[:-1])
+
+    def score_rows(self, statistics: Array, rows: Array) -> float:
+        """The corpus score of choosing `rows`."""
+        return float(self.score(statistics[rows].sum(axis=0, dtype=np.float64)))
+
+    def text_statistics(self, texts: Sequence[str], references: References) -> Array:
+        """`statistics` for one translation of each sentence."""
+        return self.statistics(NBestLists.from_texts([text] for text in texts), references, 1)
+
+    def score_texts(self, texts: Sequence[str], references: References) -> float:
+        """The corpus score of one translation of each sentence."""
+        return self.score_rows(self.text_statistics(texts, references), np.arange(len(texts)))
+
+    @abstractmethod
+    def signature(self, references: References) -> str:
+        """All that a reader needs to reproduce a score."""
+
+    @abstractmethod
+    def _statistics(self, lists: NBestLists, references: References, jobs: int | None) -> Array: ...
+
+    @abstractmethod
+    def _score(self, totals: Array) -> Array:
+        """One score for each row of a matrix."""

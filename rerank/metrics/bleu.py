@@ -1,0 +1,187 @@
+"""BLEU (Papineni et al. 2002), to sacreBLEU's definition.
+
+    BLEU = min(1, exp(1 - r / c)) * (p1 * p2 * p3 * p4) ** (1 / 4)
+
+`r` sums the closest reference lengths, ties going to the shorter. An order with no match gets
+exponential smoothing. One departure: a blank reference is absent here, where sacreBLEU takes it
+for a reference of length 0, which lifts the brevity penalty.
+"""
+
+import math
+from dataclasses import dataclass
+from importlib.metadata import version
+from typing import NamedTuple
+
+import numpy as np
+
+from rerank.arrays import Array, offsets_of, record
+from rerank.hashing import MISSING, intern, lookup, new_table, pair_key
+from rerank.kernels import helper, kernel
+from rerank.lists import NBestLists
+from rerank.metrics.base import Metric
+from rerank.metrics.tokenizers import Tokenizer
+from rerank.parallel import chunks, thread_map
+from rerank.references import References
+from rerank.storage import storable
+from rerank.text import Vocabulary
+
+ORDER = 4
+# The columns of the statistics, in sacreBLEU's order.
+LENGTH, REFERENCE_LENGTH, MATCHES, TOTALS, WIDTH = 0, 1, 2, 2 + ORDER, 2 + 2 * ORDER
+
+# A reference n-gram. `count` is its count in the text numbered `counted_in`.
+_NGRAM = record(limit=np.int32, count=np.int32, counted_in=np.int64)
+
+
+@storable("bleu")
+@dataclass(frozen=True)
+class Bleu(Metric):
+    name = "bleu"
+
+    tokenize: str = "13a"
+    lowercase: bool = False
+
+    def __post_init__(self) -> None:
+        Tokenizer(self.tokenize, self.lowercase)
+
+    def signature(self, references: References) -> str:
+        counts = {len(row) for row in references.by_sentence()} - {0}
+        return (
+            f"nrefs:{'var' if len(counts) > 1 else max(counts, default=0)}"
+            f"|case:{'lc' if self.lowercase else 'mixed'}|eff:no"
+            f"|tok:{Tokenizer(self.tokenize, self.lowercase).signature}"
+            f"|smooth:exp|version:{version('sacrebleu')}"
+        )
+
+    def _statistics(self, lists: NBestLists, references: References, jobs: int | None) -> Array:
+        tokenizer, vocabulary = Tokenizer(self.tokenize, self.lowercase), Vocabulary()
+        by_sentence = references.by_sentence()
+        gold = tokenizer.lines_to_ids([line for row in by_sentence for line in row], vocabulary)
+        gold_side = _Side(offsets_of([len(row) for row in by_sentence]), gold.offsets, gold.values)
+        tokens = tokenizer.retokenize(lists.hypotheses, vocabulary)
+        side = _Side(lists.offsets.copy(), tokens.offsets, tokens.values)
+        statistics = np.zeros((len(tokens), WIDTH), np.float32)
+
+        def count(span: tuple[int, int]) -> None:
+            starts = gold.offsets[gold_side.sentences[span[0] : span[1] + 1]]
+            most = ORDER * int(np.diff(starts).max())
+            unigrams = np.full(len(vocabulary), MISSING, np.int32)
+            trie = _Trie(unigrams, new_table(2 * most), np.empty(most, _NGRAM))
+            _count_matches(span[0], span[1], side, gold_side, trie, statistics)
+
+        list(thread_map(count, chunks(len(lists), 128), jobs))
+        return statistics
+
+    def _score(self, totals: Array) -> Array:
+        scores = np.empty(len(totals))
+        _score_rows(totals, scores)
+        return scores
+
+
+class _Side(NamedTuple):
+    sentences: Array
+    """Where each sentence's texts start."""
+    texts: Array
+    """Where each text's words start."""
+    words: Array
+
+
+class _Trie(NamedTuple):
+    """The n-grams of one sentence's references."""
+
+    unigrams: Array
+    longer: Array
+    """From (n-gram, next word) to n-gram."""
+    ngrams: Array
+
+
+@kernel
+def _count_matches(
+    first: int, last: int, hypotheses: _Side, references: _Side, trie: _Trie, statistics: Array
+) -> None:
+    for sentence in range(first, last):
+        gold_first, gold_last = references.sentences[sentence], references.sentences[sentence + 1]
+        _index_references(references, gold_first, gold_last, trie)
+        for row in range(hypotheses.sentences[sentence], hypotheses.sentences[sentence + 1]):
+            start, end = hypotheses.texts[row], hypotheses.texts[row + 1]
+            for position in range(start, end):
+                ngram = np.int64(trie.unigrams[hypotheses.words[position]])
+                order = 0
+                while ngram != MISSING:
+                    if _count(trie, ngram, row) <= trie.ngrams[ngram].limit:
+                        statistics[row, MATCHES + order] += 1
+                    order += 1
+                    if order == ORDER or position + order == end:
+                        break
+                    word = hypotheses.words[position + order]
+                    if trie.unigrams[word] == MISSING:
+                        break
+                    ngram = lookup(trie.longer, pair_key(ngram, word))
+            for order in range(ORDER):
+                statistics[row, TOTALS + order] = max(end - start - order, 0)
+            statistics[row, LENGTH] = end - start
+            closest = _closest_length(references, gold_first, gold_last, end - start)
+            statistics[row, REFERENCE_LENGTH] = closest
+        for position in range(references.texts[gold_first], references.texts[gold_last]):
+            trie.unigrams[references.words[position]] = MISSING
+
+
+@helper
+def _index_references(references: _Side, first: int, last: int, trie: _Trie) -> None:
+    for slot in range(len(trie.longer)):
+        trie.longer[slot].key = 0
+    size = 0
+    for text in range(first, last):
+        end = references.texts[text + 1]
+        for position in range(references.texts[text], end):
+            ngram = np.int64(0)
+            for order in range(min(ORDER, end - position)):
+                word = references.words[position + order]
+                if order > 0:
+                    ngram = intern(trie.longer, pair_key(ngram, word), size)
+                else:
+                    if trie.unigrams[word] == MISSING:
+                        trie.unigrams[word] = size
+                    ngram = np.int64(trie.unigrams[word])
+                entry = trie.ngrams[ngram]
+                if ngram == size:
+                    size += 1
+                    entry.limit = entry.count = 0
+                # Negative, so that no hypothesis has the same number.
+                entry.limit = max(entry.limit, _count(trie, ngram, -1 - text))
+
+
+@helper
+def _count(trie: _Trie, ngram: int, text: int) -> int:
+    entry = trie.ngrams[ngram]
+    entry.count = entry.count + 1 if entry.counted_in == text else 1
+    entry.counted_in = text
+    return entry.count  # type: ignore[no-any-return]
+
+
+@helper
+def _closest_length(references: _Side, first: int, last: int, length: int) -> int:
+    best = 0
+    for text in range(first, last):
+        size = references.texts[text + 1] - references.texts[text]
+        nearer = abs(size - length) - abs(best - length)
+        if text == first or nearer < 0 or (nearer == 0 and size < best):
+            best = size
+    return best
+
+
+@kernel
+def _score_rows(totals: Array, scores: Array) -> None:
+    for row in range(len(totals)):
+        if totals[row, MATCHES] == 0 or totals[row, TOTALS + ORDER - 1] == 0:
+            scores[row] = 0.0
+            continue
+        matched, proposed, smoothed = 1.0, 1.0, 1.0
+        for order in range(ORDER):
+            if totals[row, MATCHES + order] == 0:
+                smoothed /= 2
+            matched *= totals[row, MATCHES + order] or smoothed
+            proposed *= totals[row, TOTALS + order]
+        scores[row] = 100 * math.sqrt(math.sqrt(matched / proposed))
+        if totals[row, LENGTH] < totals[row, REFERENCE_LENGTH]:
+            scores[row] *= math.exp(1 - totals[row, REFERENCE_LENGTH] / totals[row, LENGTH])

@@ -1,0 +1,101 @@
+"""Minimum error rate training (Och 2003): exact line searches from several starting points."""
+
+import zlib
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from rerank import progress
+from rerank.arrays import Array, frozen
+from rerank.errors import RerankError
+from rerank.parallel import thread_map
+from rerank.storage import storable
+from rerank.tuning.line_search import LineSearch
+from rerank.tuning.problem import Problem
+from rerank.tuning.space import Space, add_scaled
+from rerank.weights import Weights
+
+_MAX_SWEEPS = 30
+_MIN_GAIN = 1e-9
+
+
+@storable("mert")
+@dataclass(frozen=True)
+class Mert:
+    restarts: int = 20
+    """Starting points: the initial weights, then random ones around them."""
+    average: int = 1
+    """The result is the mean of this many of the best end points."""
+    random_directions: int = 4
+    """Tried in each sweep, after every coordinate."""
+    radius: float = 0.5
+    """How far random starts lie from the initial weights, whose scores have a spread of 1."""
+    tolerance: float = 0.01
+    """A start ends with a sweep that gains less than this."""
+
+    def __post_init__(self) -> None:
+        if self.restarts < 1 or not 1 <= self.average <= self.restarts:
+            cause = f"restarts is {self.restarts} and average is {self.average}"
+            raise RerankError(f"{cause}, but 1 <= average <= restarts must hold")
+
+    def tune(self, problem: Problem, seed: int = 0, jobs: int | None = None) -> Weights:
+        return self.tune_all([(problem, seed)], jobs)[0][0]
+
+    def tune_all(
+        self, runs: Sequence[tuple[Problem, int]], jobs: int | None = None, label: str = "Tuning"
+    ) -> list[tuple[Weights, list[Weights]]]:
+        """For each (problem, seed), the result and the end points that it is the mean of."""
+        spaces = [Space(problem) for problem, _ in runs]
+        work = [
+            (space, seed, start)
+            for space, (_, seed) in zip(spaces, runs, strict=True)
+            for start in range(self.restarts)
+        ]
+        ends = []
+        with progress.task(label, len(work)) as advance:
+            for end in thread_map(lambda args: self._climb(*args), work, jobs):
+                ends.append(end)
+                advance(1)
+        results = []
+        for index, space in enumerate(spaces):
+            own = ends[index * self.restarts : (index + 1) * self.restarts]
+            best = [point for point, _ in sorted(own, key=lambda end: -end[1])[: self.average]]
+            results.append((space.weights(np.mean(best, axis=0)), list(map(space.weights, best))))
+        return results
+
+    def _climb(self, space: Space, seed: int, start: int) -> tuple[Array, float]:
+        point = space.start.copy()
+        free = np.flatnonzero(space.free)
+        # A stream for each feature: a baseline and its contender then share their random numbers.
+        streams = [
+            np.random.default_rng([seed, start, zlib.crc32(space.columns[axis].name.encode())])
+            for axis in free
+        ]
+
+        def random_direction() -> Array:
+            direction = np.zeros(len(point))
+            direction[free] = [stream.standard_normal() for stream in streams]
+            return direction / np.sqrt(max(len(free), 1))
+
+        if start:
+            point += self.radius * random_direction()
+        search = LineSearch(space.problem)
+        score = space.evaluate(point)
+        for _ in range(_MAX_SWEEPS if len(free) else 0):
+            point = space.normalized(point)
+            scores, score_before = space.scores(point), score
+            axes = free[np.argsort([stream.random() for stream in streams])]
+            directions = [*np.eye(len(point))[axes]]
+            directions += [random_direction() for _ in range(self.random_directions)]
+            for index, direction in enumerate(directions):
+                on_axis = index < len(axes)
+                slopes = space.columns[axes[index]].values if on_axis else space.scores(direction)
+                step, reached = search.surface(scores, frozen(slopes)).best()
+                if reached > score + _MIN_GAIN:
+                    point, score = point + step * direction, reached
+                    add_scaled(scores, frozen(slopes), step)
+            if score - score_before < max(self.tolerance, _MIN_GAIN):
+                break
+        point = space.normalized(point)
+        return point, space.evaluate(point)

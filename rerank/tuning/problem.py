@@ -1,0 +1,144 @@
+"""What a tuner works on: scaled feature columns, metric statistics, and a starting point."""
+
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from rerank.arrays import Array, frozen
+from rerank.errors import RerankError, unknown
+from rerank.kernels import kernel
+from rerank.lists import RANK, SCORE, NBestLists
+from rerank.metrics import Metric
+from rerank.weights import Weights
+
+# Lists round their values, so features never explain their totals exactly.
+_EXPLAINED = 0.9
+_SAMPLE_ROWS = 100_000
+
+
+@dataclass(frozen=True, eq=False)
+class Column:
+    """A feature less its value on each list's first row, divided by `scale`.
+
+    That leaves every choice as it was, gives all features the same spread within lists, and keeps
+    what matters within float32. A feature that is constant within every list has scale 0.
+    """
+
+    name: str
+    values: Array
+    scale: float
+
+    @classmethod
+    def of(cls, name: str, values: Array, offsets: Array) -> "Column":
+        scaled = np.empty(len(values), np.float32)
+        scale = _standardize(frozen(values, np.float64), offsets, scaled)
+        return cls(name, frozen(scaled), scale)
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    offsets: Array
+    columns: tuple[Column, ...]
+    statistics: Array
+    metric: Metric
+    initial: Weights
+    frozen: frozenset[str]
+    """Features whose weights stay as in `initial`."""
+    sentences: Array
+    """The lists to tune on."""
+
+    @classmethod
+    def of(
+        cls,
+        lists: NBestLists,
+        statistics: Array,
+        metric: Metric,
+        initial: Mapping[str, float] | None = None,
+        freeze: Collection[str] = (),
+    ) -> "Problem":
+        """`initial` defaults to `system_weights`. `freeze` takes names, or labels such as `TM`."""
+        initial = system_weights(lists) if initial is None else initial
+        names = [*lists.names, *(name for name in (SCORE, RANK) if name in initial)]
+        held: set[str] = set()
+        for label in freeze:
+            if not (members := [n for n in names if label in (n, n.partition("[")[0])]):
+                raise RerankError(f"cannot freeze the {unknown('feature', label, names)}")
+            held.update(members)
+        return cls(
+            lists.offsets,
+            tuple(Column.of(name, lists.column(name), lists.offsets) for name in names),
+            statistics,
+            metric,
+            dict.fromkeys(names, 0.0) | dict(initial),
+            frozenset(held),
+            frozen(np.arange(len(lists))),
+        )
+
+    def with_columns(self, columns: Sequence[Column]) -> "Problem":
+        """The problem with more features, which start at weight 0."""
+        initial = self.initial | {column.name: 0.0 for column in columns}
+        return replace(self, columns=(*self.columns, *columns), initial=initial)
+
+    def on(self, sentences: Array) -> "Problem":
+        """The problem on some of its lists."""
+        return replace(self, sentences=frozen(sentences, np.int64))
+
+
+def system_weights(lists: NBestLists) -> Weights:
+    """Weights that rank as the system did, found by least squares on its totals.
+
+    Where the features do not explain the totals (they are length-normalised, say), the totals
+    become a feature, `@score`. With no totals, or totals that are no scores, `@rank` stands in.
+    """
+    sample = np.arange(0, len(lists.hypotheses), 1 + len(lists.hypotheses) // _SAMPLE_ROWS)
+    firsts = lists.offsets[np.searchsorted(lists.offsets, sample, "right") - 1]
+    zeros = dict.fromkeys(lists.names, 0.0)
+    if lists.scores is None or not (totals := lists.scores[sample] - lists.scores[firsts]).any():
+        return zeros | {RANK: -1.0}
+    # Some systems print costs, which rise down the list.
+    sign = 1.0 if totals.sum() <= 0 else -1.0
+    features = lists.features[sample] - lists.features[firsts]
+    norms = np.sqrt(np.einsum("ij,ij->j", features, features))
+    features = features / np.where(norms, norms, 1.0)
+    gram, moments = (
+        np.einsum("ij,ik->jk", features, features),
+        np.einsum("ij,i->j", features, totals),
+    )
+    solution = np.linalg.lstsq(gram, moments, rcond=1e-10)[0] if lists.names else norms
+    residual = totals - np.einsum("ij,j->i", features, solution)
+    if residual.var() >= (1 - _EXPLAINED) * totals.var():
+        return zeros | {SCORE: sign}
+    # Rounded, so that the last bits of a linear algebra library never reach a search.
+    weights = sign * solution / np.where(norms, norms, np.inf)
+    return {name: float(f"{weight:.6g}") for name, weight in zip(lists.names, weights, strict=True)}
+
+
+@kernel
+def _standardize(values: Array, offsets: Array, scaled: Array) -> float:
+    largest = magnitude = 0.0
+    for sentence in range(len(offsets) - 1):
+        rows = values[offsets[sentence] : offsets[sentence + 1]]
+        for row in range(len(rows)):
+            largest = max(largest, abs(rows[row] - rows[0]))
+            magnitude = max(magnitude, abs(rows[row]))
+    # Differences this small are the rounding of a constant that was summed in different orders.
+    if largest <= 1e-13 * magnitude:
+        scaled[:] = 0
+        return 0.0
+    variance = 0.0
+    for sentence in range(len(offsets) - 1):
+        rows = values[offsets[sentence] : offsets[sentence + 1]]
+        total = squares = 0.0
+        for row in range(len(rows)):
+            difference = (rows[row] - rows[0]) / largest
+            total += difference
+            squares += difference * difference
+        variance += squares - total * total / len(rows)
+    scale = largest * np.sqrt(variance / len(values))
+    for sentence in range(len(offsets) - 1):
+        rows = values[offsets[sentence] : offsets[sentence + 1]]
+        out = scaled[offsets[sentence] : offsets[sentence + 1]]
+        for row in range(len(rows)):
+            out[row] = (rows[row] - rows[0]) / scale
+    return scale  # type: ignore[no-any-return]

@@ -1,0 +1,86 @@
+"""A problem's weights as points in a space where every axis has the same scale."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from rerank.arrays import Array, frozen
+from rerank.kernels import kernel
+from rerank.tuning.problem import Problem
+from rerank.weights import Weights, best_rows
+
+
+class Space:
+    """A point has one coordinate for each feature that is not constant within every list."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+        self.columns = [column for column in problem.columns if column.scale]
+        self.free = np.array([column.name not in problem.frozen for column in self.columns], bool)
+        self._scales = np.array([column.scale for column in self.columns])
+        self._covariance = _covariance([column.values for column in self.columns], problem.offsets)
+        raw = self._raw(problem.initial)
+        self._unit = self.spread(raw) or 1.0
+        self.start = raw / self._unit
+        # Without a frozen weight to measure against, a point's length means nothing.
+        self.scale_free = not self.start[~self.free].any()
+
+    def spread(self, point: Array) -> float:
+        """The standard deviation of scores within lists."""
+        return float(np.sqrt(max(np.einsum("i,ij,j->", point, self._covariance, point), 0.0)))
+
+    def normalized(self, point: Array) -> Array:
+        """The point with a spread of 1 that ranks alike, if frozen weights allow."""
+        return point / (self.spread(point) or 1.0) if self.scale_free else point
+
+    def point(self, weights: Mapping[str, float]) -> Array:
+        return self._raw(weights) / self._unit
+
+    def weights(self, point: Array) -> Weights:
+        """Weights for the raw features, about as large as the initial ones."""
+        values = (point * self._unit / self._scales).tolist()
+        tuned = zip(self.columns, values, self.free, strict=True)
+        return self.problem.initial | {column.name: value for column, value, free in tuned if free}
+
+    def scores(self, point: Array) -> Array:
+        """Each hypothesis's score, as float32."""
+        scores = np.zeros(len(self.problem.statistics), np.float32)
+        for column, weight in zip(self.columns, point.tolist(), strict=True):
+            if weight:
+                add_scaled(scores, column.values, weight)
+        return scores
+
+    def choices(self, point: Array) -> Array:
+        """The row that `point` picks in every list, those that are not tuned on included."""
+        return best_rows(self.scores(point), self.problem.offsets)
+
+    def evaluate(self, point: Array) -> float:
+        """The metric's score on the lists that are tuned on."""
+        problem = self.problem
+        return problem.metric.score_rows(problem.statistics, self.choices(point)[problem.sentences])
+
+    def _raw(self, weights: Mapping[str, float]) -> Array:
+        return np.array([weights.get(column.name, 0.0) * column.scale for column in self.columns])
+
+
+def _covariance(columns: list[Array], offsets: Array) -> Array:
+    """Within lists, from the differences of some pairs of rows; each variance is 1 by design."""
+    rng = np.random.default_rng(0)
+    rows = rng.integers(offsets[-1], size=20_000)
+    sentences = np.searchsorted(offsets, rows, "right") - 1
+    others = rng.integers(offsets[sentences], offsets[sentences + 1])
+    differences = np.array([column[rows] - column[others] for column in columns], np.float64)
+    differences = differences.reshape(len(columns), len(rows))
+    products = np.einsum("in,jn->ij", differences, differences)
+    norms = np.sqrt(np.where(products.diagonal(), products.diagonal(), 1.0))
+    covariance: Array = products / np.outer(norms, norms)
+    np.fill_diagonal(covariance, 1.0)
+    return frozen(covariance)
+
+
+@kernel
+def add_scaled(scores: Array, values: Array, factor: float) -> None:
+    """`scores += factor * values`, with no temporary array."""
+    narrow = np.float32(factor)
+    for row in range(len(scores)):
+        scores[row] += narrow * values[row]

@@ -1,0 +1,131 @@
+"""Feature weights: applying them to lists (Och et al. 2004, equation 3), and their files."""
+
+import json
+import math
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+
+import numpy as np
+
+from rerank import storage
+from rerank.arrays import Array
+from rerank.errors import RerankError, counted, some
+from rerank.files import PathLike, display_name, read_lines, write_lines
+from rerank.lists import RANK, SCORE, NBestLists
+from rerank.progress import log
+
+Weights = dict[str, float]
+
+FORMAT_VERSION = 1
+
+
+def model_scores(lists: NBestLists, weights: Mapping[str, float]) -> Array:
+    """The weighted sum of each hypothesis's features. A feature that the lists lack is 0."""
+    scores = np.zeros(len(lists.hypotheses))
+    # Column by column and not through BLAS, whose rounding can differ between two equal rows.
+    for start in range(0, len(scores), 4096):
+        block = lists.features[start : start + 4096]
+        for name in sorted(weights.keys() & set(lists.names)):
+            scores[start : start + 4096] += weights[name] * block[:, lists.names.index(name)]
+    for name in sorted(weights.keys() & {RANK, SCORE}):
+        scores += weights[name] * lists.column(name)
+    return scores
+
+
+def best_rows(scores: Array, offsets: Array) -> Array:
+    """The row of each list's highest score; of tied rows, the first."""
+    best = np.maximum.reduceat(scores, offsets[:-1])
+    rows = np.flatnonzero(scores == np.repeat(best, np.diff(offsets)))
+    return rows[np.searchsorted(rows, offsets[:-1])]
+
+
+def choose(lists: NBestLists, weights: Mapping[str, float]) -> Array:
+    """The row that `weights` pick in each list."""
+    return best_rows(model_scores(lists, weights), lists.offsets)
+
+
+def check_weights(lists: NBestLists, weights: Mapping[str, float], file: str | None = None) -> None:
+    """Refuse weights that were made for other lists, and warn of a partial match."""
+    present = {*lists.names, RANK, *([SCORE] if lists.scores is not None else [])}
+    if not weights.keys() & present or (SCORE in weights and SCORE not in present):
+        ours = some(lists.names) or "no features"
+        raise RerankError(f"the weights are for {some(weights)}, but the lists have {ours}", file)
+    for label in {name.partition("[")[0] for name in weights}:
+        theirs, ours = (
+            [n for n in ns if n.partition("[")[0] == label] for ns in (weights, present)
+        )
+        if ours and len(ours) != len(theirs):
+            have, need = counted(len(theirs), "weight"), counted(len(ours), "value")
+            raise RerankError(f"'{label}' has {have}, but {need} in the lists", file)
+    if absent := [name for name, weight in weights.items() if weight and name not in present]:
+        log.warning("weighted, but in no hypothesis, so counted as 0: %s", some(absent))
+    if unweighted := [name for name in lists.names if name not in weights]:
+        log.warning("in the lists, but with no weight, so ignored: %s", some(unweighted))
+
+
+def write_weights(weights: Mapping[str, float], path: PathLike) -> None:
+    """Write cdec's `name value` lines, or JSON if the name ends in `.json`."""
+    if Path(path).suffix == ".json":
+        stored = {"format": "rerank-weights", "version": FORMAT_VERSION, "weights": dict(weights)}
+        write_lines(path, [json.dumps(stored, indent=2)])
+        return
+    lines = (f"{name} {float(weight)!r}" for name, weight in weights.items())
+    write_lines(path, [f"# rerank weights, version {FORMAT_VERSION}", *lines])
+
+
+def read_weights(path: PathLike) -> Weights:
+    """Read cdec's `name value` lines, Moses' `name= values` (or a whole `moses.ini`), or JSON."""
+    file, lines = display_name(path), read_lines(path)
+    is_json = "".join(lines).lstrip().startswith("{")
+    weights: Weights = {}
+    first_lines: dict[str, int | None] = {}
+    for name, value, line in (_json_entries if is_json else _text_entries)(lines, file):
+        if name in weights:
+            earlier = f" on line {first_lines[name]}" if line else ""
+            cause = f"'{name}' has the weight {value} here and {weights[name]}{earlier}"
+            raise RerankError(cause, file, line)
+        try:
+            weights[name], first_lines[name] = float(value), line
+        except ValueError:
+            weights[name] = math.nan
+        if not math.isfinite(weights[name]):
+            raise RerankError(f"the weight of '{name}' is '{value}', no finite number", file, line)
+    if not weights:
+        raise RerankError("it holds no weights", file)
+    return weights
+
+
+_Entry = tuple[str, str, int | None]
+
+
+def _json_entries(lines: list[str], file: str) -> Iterator[_Entry]:
+    try:
+        pairs = json.loads("\n".join(lines), object_pairs_hook=tuple)
+    except json.JSONDecodeError as error:
+        raise RerankError(f"not valid JSON: {error.msg}", file, error.lineno) from None
+    if isinstance(dict(pairs).get("weights"), tuple):
+        storage.check_version(dict(pairs).get("version", 1), FORMAT_VERSION, file)
+        pairs = dict(pairs)["weights"]
+    return ((name, str(value), None) for name, value in pairs)
+
+
+def _text_entries(lines: list[str], file: str) -> Iterator[_Entry]:
+    wanted = "[weight]" not in map(str.strip, lines)
+    for number, line in enumerate(map(str.strip, lines), 1):
+        if (
+            stated := line.removeprefix("# rerank weights, version ")
+        ).isdecimal() and stated != line:
+            storage.check_version(int(stated), FORMAT_VERSION, file)
+        if not line or line.startswith("#"):
+            continue
+        name, *values = line.partition(" #")[0].split()
+        if not values and name.startswith("[") and name.endswith("]"):
+            wanted = name == "[weight]"
+        elif not wanted:
+            continue
+        elif name.endswith("=") and len(values) > 1:
+            yield from ((f"{name[:-1]}[{i}]", value, number) for i, value in enumerate(values))
+        elif len(values) == 1:
+            yield name.removesuffix("="), values[0], number
+        else:
+            raise RerankError("expected 'name value' or 'name= values'", file, number)
