@@ -9,13 +9,13 @@ from rerank.baseline_decoder.decoder import Decoder, Search, check_lengths
 from rerank.baseline_decoder.extraction import Extractor
 from rerank.baseline_decoder.grammar import Grammar, read_grammar
 from rerank.bitext import Bitext
-from rerank.errors import RerankError, some
+from rerank.errors import RerankError
 from rerank.files import PathLike
 from rerank.lists import NBestLists
 from rerank.ngram import NgramModel
 from rerank.parallel import chunks
 from rerank.text import Sentences
-from rerank.weights import Weights
+from rerank.weights import Weights, check_weights
 
 # Each batch costs two passes over the training text, and memory for its own grammar.
 _SENTENCES_PER_GRAMMAR = 5000
@@ -77,10 +77,7 @@ def translate_with_grammar(
                 parts.append(decoder.decode(weights, n, 1))
                 advance(1)
         lists = NBestLists.concatenate(parts)
-    if not weights.keys() & set(lists.names):
-        raise RerankError(f"the weights are for {some(weights)}, not for {some(lists.names)}")
-    if unused := [name for name, weight in weights.items() if weight and name not in lists.names]:
-        progress.log.warning("weighted, but no rule or model has them: %s", some(unused))
+    check_weights(lists, weights)
     return lists
 
 

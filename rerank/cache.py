@@ -10,6 +10,7 @@ from rerank.errors import RerankError
 from rerank.files import PathLike
 from rerank.fingerprint import code_hash
 from rerank.progress import log
+from rerank.version import __version__
 
 T = TypeVar("T")
 
@@ -30,7 +31,7 @@ class Cache:
     def key(*inputs: object, code: Iterable[Any] = ()) -> str:
         """A name for the result that the functions or classes in `code` make from `inputs`."""
         hashes = [code_hash(Path(inspect.getfile(inspect.unwrap(item)))) for item in code]
-        return storage.digest([list(inputs), hashes])[:32]
+        return storage.digest([list(inputs), hashes, __version__])[:32]
 
     def get(
         self,

@@ -5,7 +5,7 @@ import os
 from collections.abc import Iterable
 
 
-class RerankError(Exception):
+class RerankError(ValueError):
     """A user's mistake, printed as `file:line: cause`."""
 
     def __init__(

@@ -14,7 +14,7 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import IO, Any
 
-from rerank.errors import RerankError
+from rerank.errors import RerankError, counted
 
 PathLike = str | os.PathLike[str]
 
@@ -100,6 +100,17 @@ def fit_lines(lines: list[str], path: PathLike, count: int, expected: str) -> li
         cause = f"the file has {len(lines):,} lines, but {expected}"
         raise RerankError(cause, display_name(path), count + 1)
     return lines[:count]
+
+
+def fit_to_list(lines: list[str], path: PathLike, count: int, list_path: PathLike) -> list[str]:
+    """`fit_lines` for the `count` sentences of an n-best list."""
+    expected = f"the list {display_name(list_path)} ends after {counted(count, 'sentence')}"
+    hint = "; is the list truncated?" if len(lines) > count else ""
+    return fit_lines(lines, path, count, expected + hint)
+
+
+def read_for_list(path: PathLike, count: int, list_path: PathLike) -> list[str]:
+    return fit_to_list(read_lines(path), path, count, list_path)
 
 
 def read_parallel(paths: Iterable[PathLike]) -> list[list[str]]:

@@ -10,6 +10,8 @@ from numpy.typing import ArrayLike
 from rerank.arrays import Array, cast_index, frozen, offsets_of, ranges
 from rerank.derivations import Derivations
 from rerank.errors import RerankError, counted, unknown
+from rerank.links import first_stray_link
+from rerank.progress import log
 from rerank.ragged import Ragged
 from rerank.storage import storable
 from rerank.text import Sentences
@@ -140,7 +142,17 @@ class NBestLists:
         return replace(self, features=features, names=(*self.names, *columns))
 
     def with_source(self, source: Sentences | None) -> "NBestLists":
-        return replace(self, source=source)
+        """These lists with their source text, which their alignments must fit."""
+        lists = replace(self, source=source)
+        if source is not None and self.alignments is not None and self.source is None:
+            source_lengths = np.repeat(source.lengths, self.sizes)
+            if stray := first_stray_link(self.alignments, source_lengths, self.hypotheses.lengths):
+                sentence = self.sentence_numbers()[stray[0]]
+                log.warning(
+                    "ignoring the lists' alignments: in sentence %d, %s", sentence, stray[1]
+                )
+                return replace(lists, alignments=None)
+        return lists
 
     def slice(self, start: int, stop: int) -> "NBestLists":
         """Sentences `start` to `stop`, sharing memory with these."""

@@ -3,8 +3,8 @@
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
-from rerank.errors import RerankError, counted
-from rerank.files import PathLike, display_name, fit_lines, read_lines
+from rerank.errors import RerankError
+from rerank.files import PathLike, read_for_list, read_parallel
 from rerank.storage import storable
 
 
@@ -24,15 +24,13 @@ class References:
         object.__setattr__(self, "streams", [list(stream) for stream in streams])
 
     @classmethod
-    def read(cls, paths: Iterable[PathLike], count: int, expected: str) -> "References":
-        """Files of `count` lines each; `expected` says why, as in "dev.de has 500 lines"."""
-        return cls(fit_lines(read_lines(path), path, count, expected) for path in paths)
+    def read(cls, paths: Iterable[PathLike]) -> "References":
+        return cls(read_parallel(paths))
 
     @classmethod
     def for_lists(cls, paths: Iterable[PathLike], count: int, list_path: PathLike) -> "References":
-        """As `read`, for the `count` sentences of the list file at `list_path`."""
-        expected = f"the list {display_name(list_path)} ends after {counted(count, 'sentence')}"
-        return cls.read(paths, count, expected)
+        """As `read`, checked against the `count` sentences of the list at `list_path`."""
+        return cls(read_for_list(path, count, list_path) for path in paths)
 
     def __len__(self) -> int:
         """The number of sentences."""

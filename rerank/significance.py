@@ -45,6 +45,8 @@ def compare(
     """How far `system` is above `baseline`. Run `i` of both had the same seed, and stays paired."""
     if system.shape != baseline.shape:
         raise ValueError("a paired test needs the same runs and sentences on both sides")
+    if np.array_equal(system, baseline):
+        return Comparison(0.0, (0.0, 0.0), 1.0)
     rng = np.random.default_rng(seed)
     scores = _resampled_scores(metric, np.concatenate([system, baseline]), samples, rng)
     deltas = _mean_of_runs(scores[:, : len(system)] - scores[:, len(system) :], rng)

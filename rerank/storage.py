@@ -65,6 +65,8 @@ def load(path: PathLike, expected: type[T]) -> T:
             value = _decode(meta["value"], archive)
     except (FileNotFoundError, IsADirectoryError, PermissionError) as error:
         raise unreadable(error, path) from None
+    except RerankError:
+        raise
     except (
         zipfile.BadZipFile, zlib.error, OSError, EOFError, LookupError, ValueError, TypeError,
         SyntaxError, NotImplementedError, RuntimeError, ImportError,

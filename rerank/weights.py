@@ -2,7 +2,8 @@
 
 import json
 import math
-from collections.abc import Iterator, Mapping
+from collections import Counter
+from collections.abc import Collection, Iterator, Mapping
 from pathlib import Path
 
 import numpy as np
@@ -19,8 +20,10 @@ Weights = dict[str, float]
 FORMAT_VERSION = 1
 
 
-def model_scores(lists: NBestLists, weights: Mapping[str, float]) -> Array:
-    """The weighted sum of each hypothesis's features. A feature that the lists lack is 0."""
+def model_scores(
+    lists: NBestLists, weights: Mapping[str, float], extra: Mapping[str, Array] | None = None
+) -> Array:
+    """The weighted sum of each hypothesis's features and `extra` columns. An absent one is 0."""
     scores = np.zeros(len(lists.hypotheses))
     # Column by column and not through BLAS, whose rounding can differ between two equal rows.
     for start in range(0, len(scores), 4096):
@@ -29,6 +32,8 @@ def model_scores(lists: NBestLists, weights: Mapping[str, float]) -> Array:
             scores[start : start + 4096] += weights[name] * block[:, lists.names.index(name)]
     for name in sorted(weights.keys() & {RANK, SCORE}):
         scores += weights[name] * lists.column(name)
+    for name, values in sorted((extra or {}).items()):
+        scores += weights.get(name, 0.0) * values
     return scores
 
 
@@ -39,27 +44,31 @@ def best_rows(scores: Array, offsets: Array) -> Array:
     return rows[np.searchsorted(rows, offsets[:-1])]
 
 
-def choose(lists: NBestLists, weights: Mapping[str, float]) -> Array:
+def choose(
+    lists: NBestLists, weights: Mapping[str, float], extra: Mapping[str, Array] | None = None
+) -> Array:
     """The row that `weights` pick in each list."""
-    return best_rows(model_scores(lists, weights), lists.offsets)
+    return best_rows(model_scores(lists, weights, extra), lists.offsets)
 
 
-def check_weights(lists: NBestLists, weights: Mapping[str, float], file: str | None = None) -> None:
-    """Refuse weights that were made for other lists, and warn of a partial match."""
-    present = {*lists.names, RANK, *([SCORE] if lists.scores is not None else [])}
-    if not weights.keys() & present or (SCORE in weights and SCORE not in present):
-        ours = some(lists.names) or "no features"
+def check_weights(
+    lists: NBestLists | Collection[str], weights: Mapping[str, float], file: str | None = None
+) -> None:
+    """Refuse weights that were made for other lists, or other feature names; warn of a part."""
+    names = lists.names if isinstance(lists, NBestLists) else lists
+    has_scores = isinstance(lists, NBestLists) and lists.scores is not None
+    present = {*names, RANK, *([SCORE] if has_scores else [])}
+    if not weights.keys() & present or (SCORE in weights and not has_scores):
+        ours = some(names) or "no features"
         raise RerankError(f"the weights are for {some(weights)}, but the lists have {ours}", file)
-    for label in {name.partition("[")[0] for name in weights}:
-        theirs, ours = (
-            [n for n in ns if n.partition("[")[0] == label] for ns in (weights, present)
-        )
-        if ours and len(ours) != len(theirs):
-            have, need = counted(len(theirs), "weight"), counted(len(ours), "value")
+    theirs, own = (Counter(name.partition("[")[0] for name in side) for side in (weights, names))
+    for label, count in theirs.items():
+        if own[label] not in (0, count):
+            have, need = counted(count, "weight"), counted(own[label], "value")
             raise RerankError(f"'{label}' has {have}, but {need} in the lists", file)
     if absent := [name for name, weight in weights.items() if weight and name not in present]:
         log.warning("weighted, but in no hypothesis, so counted as 0: %s", some(absent))
-    if unweighted := [name for name in lists.names if name not in weights]:
+    if unweighted := [name for name in names if name not in weights]:
         log.warning("in the lists, but with no weight, so ignored: %s", some(unweighted))
 
 

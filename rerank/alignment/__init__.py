@@ -2,6 +2,6 @@
 
 from rerank.alignment.aligner import Aligner
 from rerank.alignment.model1 import train_model1
-from rerank.alignment.table import TranslationTable
+from rerank.alignment.table import NULL, UNKNOWN, TranslationTable
 
-__all__ = ["Aligner", "TranslationTable", "train_model1"]
+__all__ = ["NULL", "UNKNOWN", "Aligner", "TranslationTable", "train_model1"]

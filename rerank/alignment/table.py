@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rerank.arrays import Array, frozen
-from rerank.hashing import index_keys, intern, lookup, new_table, pair_key, with_room
+from rerank.hashing import MISSING, index_keys, intern, lookup, new_table, pair_key, with_room
 from rerank.kernels import helper, kernel
 from rerank.storage import storable
 from rerank.text import Sentences
@@ -15,6 +15,7 @@ from rerank.text import Sentences
 # Longer sentences are left out of training, and stay unaligned.
 MAX_LENGTH = 300
 NULL = -1
+UNKNOWN = -2
 
 
 class Pairs(NamedTuple):
@@ -83,6 +84,13 @@ class TranslationTable:
         vars(table)["index"] = self.index
         return table
 
+    def matrix(self, word_ids: Array, given_ids: Array) -> Array:
+        """t(word | given) for each pair of ids; 0 for an unseen pair, or for an id of UNKNOWN."""
+        matrix = np.zeros((len(word_ids), len(given_ids)))
+        ids = frozen(word_ids, np.int32), frozen(given_ids, np.int32)
+        _fill_matrix(self.index, self.probabilities, *ids, matrix)
+        return matrix
+
     def as_dict(self) -> dict[tuple[str, str | None], float]:
         """{(word, given word or None): probability}."""
         given = [*self.given_words, None]
@@ -115,3 +123,12 @@ def _collect_pairs(pairs: Pairs, done: int, size: int, index: Array) -> tuple[in
                 size += intern(index, key, size) == size
         done += 1
     return done, size
+
+
+@kernel
+def _fill_matrix(index: Array, t: Array, words: Array, given: Array, matrix: Array) -> None:
+    for row, word in enumerate(words):
+        for column in range(len(given) if word != UNKNOWN else 0):
+            found = entry(index, word, given[column])
+            if found != MISSING:
+                matrix[row, column] = t[found]

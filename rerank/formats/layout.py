@@ -4,7 +4,7 @@ import re
 from dataclasses import dataclass
 from itertools import islice
 
-from rerank.errors import RerankError
+from rerank.errors import RerankError, unknown
 
 FORMATS = ("moses", "cdec", "joshua")
 
@@ -25,6 +25,11 @@ class Layout:
     format: str
     roles: tuple[int, ...]
     """The role of each field after the hypothesis."""
+
+
+def check_format(name: str | None) -> None:
+    if name is not None and name not in FORMATS:
+        raise RerankError(unknown("list format", name, FORMATS))
 
 
 def detect_layout(lines: list[str], file: str, first_line: int) -> Layout:

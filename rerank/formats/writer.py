@@ -11,9 +11,9 @@ import pyarrow.compute as pc
 
 from rerank import progress, storage
 from rerank.arrays import Array
-from rerank.errors import RerankError, some, unknown
+from rerank.errors import some
 from rerank.files import PathLike, display_name, open_output
-from rerank.formats.layout import FORMATS
+from rerank.formats.layout import FORMATS, check_format
 from rerank.lists import NBestLists
 from rerank.parallel import thread_map
 from rerank.ragged import Ragged
@@ -35,8 +35,7 @@ def write_lists(
         storage.save(path, lists)
         return
     format = format or (lists.format if lists.format in FORMATS else "moses")
-    if format not in FORMATS:
-        raise RerankError(unknown("list format", format, FORMATS))
+    check_format(format)
     prefixes = _prefixes(lists, format)
     words = pa.array(lists.hypotheses.words, pa.string())
 

@@ -1,0 +1,176 @@
+"""An experiment's cached steps from training text to the decoder's lists."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from pathlib import Path
+
+from rerank.alignment import Aligner
+from rerank.baseline_decoder import (
+    Decoder,
+    Extractor,
+    Grammar,
+    System,
+    TuningLoop,
+    initial_weights,
+    write_grammar,
+)
+from rerank.baseline_decoder.decoder import check_lengths
+from rerank.bitext import Bitext
+from rerank.cache import Cache
+from rerank.experiments.config import Experiment, LanguageModelSection, Split, TrainSection
+from rerank.experiments.inputs import Inputs, file_key
+from rerank.files import PathLike, iter_lines, write_lines
+from rerank.links import format_links, read_alignments
+from rerank.lists import NBestLists
+from rerank.ngram import NgramModel, read_arpa, train_ngram_model, write_arpa
+from rerank.ragged import Ragged
+from rerank.text import Sentences
+from rerank.weights import Weights, check_weights, read_weights, write_weights
+
+
+@dataclass
+class Baseline:
+    """Keys come from file hashes and settings, so a cached step never loads what it was made from."""
+
+    inputs: Inputs
+    cache: Cache
+    jobs: int | None
+
+    @property
+    def experiment(self) -> Experiment:
+        return self.inputs.experiment
+
+    @cached_property
+    def alignment_key(self) -> str:
+        given = file_key(self._train.alignment) or self.experiment.aligner.build()
+        return Cache.key(self.inputs.train_key, given, code=[Aligner, read_alignments])
+
+    @cached_property
+    def aligned(self) -> Bitext:
+        """The training text with its word alignments."""
+        bitext = self._bitext
+
+        def align() -> Ragged:
+            if self._train.alignment:
+                return read_alignments(self._train.alignment, bitext.source, bitext.target)
+            return self.experiment.aligner.build().align(bitext, self.jobs)
+
+        return replace(bitext, alignments=self.cache.get("alignment", self.alignment_key, align))
+
+    @cached_property
+    def language_models(self) -> list[NgramModel]:
+        return [
+            self._language_model(section) for section in self.experiment.decoder.language_models
+        ]
+
+    def grammar(self, split: Split) -> Grammar:
+        """The rules for one split's source text."""
+        extractor = self.experiment.decoder.extractor()
+        return self.cache.get(
+            "grammar",
+            self._grammar_key(split),
+            lambda: extractor.extract(self.aligned, self._source(split)),
+            split,
+        )
+
+    @cached_property
+    def weights(self) -> Weights:
+        """The decoder's weights, tuned on dev."""
+        return self.cache.get("decoder-weights", self._weights_key, self._tune)
+
+    def lists_key(self, split: Split) -> str:
+        return Cache.key(self._weights_key, self._grammar_key(split), self.experiment.decoder.n)
+
+    def lists(self, split: Split) -> NBestLists:
+        def decode() -> NBestLists:
+            weights, n = self.weights, self.experiment.decoder.n
+            return self._decoder(split).decode(
+                weights, n, self.jobs, f"Decoding {split}, {n:,}-best"
+            )
+
+        return self.cache.get("lists", self.lists_key(split), decode, split)
+
+    def system(self) -> System:
+        settings = self.experiment.decoder
+        return System(
+            self.aligned,
+            self.language_models,
+            self.weights,
+            settings.extractor(),
+            settings.search(),
+        )
+
+    def export(self, split: Split, folder: PathLike) -> None:
+        """Write the system's parts in the formats that other toolkits read."""
+        write_lines(
+            Path(folder, "train.alignment"), map(format_links, self.aligned.alignments or ())
+        )
+        for number, model in enumerate(self.language_models, 1):
+            write_arpa(model, Path(folder, f"lm{number}.arpa.gz"))
+        write_grammar(self.grammar(split), Path(folder, f"{split}.grammar.gz"))
+        write_weights(self.weights, Path(folder, "weights"))
+
+    @property
+    def _train(self) -> TrainSection:
+        if self.experiment.train is None:
+            cause = (
+                "the decoder needs a [train] section; without one, give nbest in [dev] and [test]"
+            )
+            raise self.experiment.error(cause)
+        return self.experiment.train
+
+    @property
+    def _bitext(self) -> Bitext:
+        return self.inputs.bitext(self._train)
+
+    def _source(self, split: Split) -> Sentences:
+        source = self.inputs.source(split)
+        if source is None:
+            raise self.experiment.error(f"the decoder needs a source in [{split}]", split)
+        check_lengths(source, str(self.experiment.split(split).source))
+        return source
+
+    def _language_model_key(self, section: LanguageModelSection) -> str:
+        origin = file_key(section.arpa or section.text) or self.inputs.train_key
+        return Cache.key(origin, section.order, code=[read_arpa, train_ngram_model])
+
+    def _language_model(self, section: LanguageModelSection) -> NgramModel:
+        def build() -> NgramModel:
+            if section.arpa:
+                return read_arpa(section.arpa)
+            text = Sentences.from_lines(iter_lines(section.text)) if section.text else None
+            return train_ngram_model(self._bitext.target if text is None else text, section.order)
+
+        return self.cache.get("language-model", self._language_model_key(section), build)
+
+    def _grammar_key(self, split: Split) -> str:
+        extractor = self.experiment.decoder.extractor()
+        return Cache.key(self.alignment_key, self._source(split), extractor, code=[Extractor])
+
+    def _decoder(self, split: Split) -> Decoder:
+        search = self.experiment.decoder.search()
+        return Decoder(self.grammar(split), self.language_models, self._source(split), search)
+
+    @cached_property
+    def _weights_key(self) -> str:
+        settings = self.experiment.decoder
+        return Cache.key(
+            self._grammar_key("dev"),
+            [self._language_model_key(section) for section in settings.language_models],
+            self.inputs.references("dev"),
+            self.inputs.metric,
+            [settings.search(), settings.rounds, settings.seed, file_key(settings.weights)],
+            code=[TuningLoop],
+        )
+
+    def _tune(self) -> Weights:
+        settings, decoder = self.experiment.decoder, self._decoder("dev")
+        initial = initial_weights(len(self.language_models))
+        if settings.weights:
+            initial = read_weights(settings.weights)
+            check_weights(decoder.names, initial, str(settings.weights))
+        references = self.inputs.references("dev")
+        loop = TuningLoop(settings.rounds)
+        return loop.run(decoder, references, self.inputs.metric, initial, settings.seed, self.jobs)[
+            0
+        ]

@@ -1,0 +1,139 @@
+"""The commands of the baseline decoder: decode, translate, lm."""
+
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from rerank.errors import RerankError, counted
+from rerank.experiments.cli import options as o
+from rerank.experiments.cli.experiment import load_experiment
+
+
+class SplitName(StrEnum):
+    dev = "dev"
+    test = "test"
+
+
+def decode(
+    experiment: o.ExperimentFile,
+    split: Annotated[SplitName, typer.Option(help="The text to translate.")] = SplitName.test,
+    n: Annotated[
+        int | None,
+        typer.Option(
+            "-n", min=1, metavar="N", help="List size; by default the experiment's, 1000."
+        ),
+    ] = None,
+    output: Annotated[
+        str | None,
+        typer.Option("--output", "-o", metavar="LIST", help="A name in .npz keeps derivations."),
+    ] = None,
+    format: o.Format = None,
+    export: Annotated[
+        Path | None,
+        typer.Option(metavar="DIR", help="Write the alignment, ARPA models, grammar and weights."),
+    ] = None,
+    work: o.Work = None,
+    metric: o.MetricOverride = None,
+    tokenize: o.TokenizeOverride = None,
+    lowercase: o.Lowercase = False,
+    jobs: o.Jobs = None,
+    seed: Annotated[
+        int | None, typer.Option(min=0, metavar="N", help="In place of the decoder's seed.")
+    ] = None,
+    as_json: o.Json = False,
+) -> None:
+    """Train and tune the baseline decoder, and write its n-best lists."""
+    from rerank.experiments import decoding
+    from rerank.formats.layout import check_format
+
+    check_format(format)
+    loaded = load_experiment(experiment, work, metric, tokenize, lowercase)
+    o.check_output(output, as_json, *loaded.files())
+    loaded = loaded.overriding("decoder", n=n, seed=seed)
+    done = decoding.decode(loaded, split.value, output, format=format, export=export, jobs=jobs)
+    name, hypotheses = loaded.metric.name.lower(), len(done.lists.hypotheses)
+    data = {name: done.score, "signature": done.signature, "sentences": len(done.lists)}
+    data |= {"hypotheses": hypotheses, "weights": done.weights}
+    data |= {"output": str(done.output), "system": str(done.system)}
+    text = (
+        f"{split.value} {name.upper()} {done.score:.2f} ({done.signature})\n"
+        f"{counted(hypotheses, 'hypothesis', 'hypotheses')} for "
+        f"{counted(len(done.lists), 'sentence')} in {done.output}\n"
+        f"To translate new text: rerank translate FILE --system {done.system}"
+    )
+    if output != "-":
+        o.report(as_json, data, text)
+
+
+def translate(
+    path: Annotated[str, typer.Argument(metavar="[FILE]", help="Tokenised text, or stdin.")] = "-",
+    system: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="The system.npz that decode saved.")
+    ] = None,
+    grammar: Annotated[
+        Path | None,
+        typer.Option(metavar="PATH", help="Instead, a Hiero grammar, or a folder of grammar.N.gz."),
+    ] = None,
+    lm: Annotated[
+        list[Path] | None, typer.Option(metavar="ARPA", help="With --grammar; repeatable.")
+    ] = None,
+    weights: Annotated[
+        str | None, typer.Option("--weights", "-w", metavar="FILE", help="Needed with --grammar.")
+    ] = None,
+    n: Annotated[
+        int | None, typer.Option("-n", min=1, metavar="N", help="Write N-best lists, not text.")
+    ] = None,
+    output: Annotated[str, typer.Option("--output", "-o", metavar="FILE")] = "-",
+    format: o.Format = None,
+    pop_limit: Annotated[int | None, typer.Option(min=1, max=100_000, metavar="N")] = None,
+    max_span: Annotated[int | None, typer.Option(min=1, max=100, metavar="N")] = None,
+    jobs: o.Jobs = None,
+) -> None:
+    """Translate text with a trained system, or with a grammar and ARPA models."""
+    from dataclasses import replace
+
+    from rerank import Sentences, read_weights, write_lists
+    from rerank.baseline_decoder import Search, System, translate_with_grammar
+    from rerank.baseline_decoder.decoder import check_lengths
+    from rerank.files import display_name, iter_lines, write_lines
+    from rerank.formats.layout import check_format
+    from rerank.ngram import read_arpa
+
+    if bool(system) == bool(grammar) or (grammar and not weights) or (system and lm):
+        raise RerankError("give either --system, or --grammar with --weights and any --lm")
+    check_format(format)
+    o.check_output(output, False, path, system, grammar, weights, *(lm or ()))
+    given = read_weights(weights) if weights else {}
+    trained = System.load(system) if system else None
+    search = trained.search if trained else Search()
+    search = replace(
+        search, pop_limit=pop_limit or search.pop_limit, max_span=max_span or search.max_span
+    )
+    source = Sentences.from_lines(iter_lines(path))
+    check_lengths(source, display_name(path))
+    if trained:
+        trained = replace(trained, search=search, weights=given or trained.weights)
+        lists = trained.translate(source, n or 1, jobs)
+    else:
+        models = [read_arpa(file) for file in lm or ()]
+        lists = translate_with_grammar(source, grammar or "", models, given, n or 1, search, jobs)
+    if n or format:
+        write_lists(lists, output, format, jobs=jobs)
+    else:
+        write_lines(output, lists.texts())
+
+
+def lm(
+    path: Annotated[str, typer.Argument(metavar="TEXT", help="Tokenised text; - is stdin.")],
+    output: Annotated[str, typer.Option("--output", "-o", metavar="ARPA")] = "-",
+    order: Annotated[int, typer.Option(min=1, metavar="N")] = 3,
+) -> None:
+    """Estimate a modified Kneser-Ney language model, and write it as ARPA."""
+    from rerank import Sentences
+    from rerank.files import iter_lines
+    from rerank.ngram import train_ngram_model, write_arpa
+
+    o.check_output(output, False, path)
+    write_arpa(train_ngram_model(Sentences.from_lines(iter_lines(path)), order), output)

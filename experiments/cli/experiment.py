@@ -1,0 +1,116 @@
+"""The commands that run an experiment: demo, bakeoff, try, features."""
+
+import shlex
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from rerank.experiments.cli import options as o
+
+if TYPE_CHECKING:
+    from rerank.experiments.config import Experiment
+
+
+def load_experiment(
+    path: Path, work: Path | None, metric: str | None, tokenize: str | None, lowercase: bool
+) -> "Experiment":
+    from rerank.experiments.config import Experiment
+
+    experiment = Experiment.load(path).overriding(
+        "metric", name=metric, tokenize=tokenize, lowercase=lowercase or None
+    )
+    return experiment.model_copy(update={"work": work}) if work else experiment
+
+
+def demo(
+    out: Annotated[Path, typer.Option(metavar="DIR", help="Where it goes.")] = Path("rerank-demo"),
+    jobs: o.Jobs = None,
+    seed: o.Seed = 0,
+    as_json: o.Json = False,
+) -> None:
+    """Run the whole job on generated text, and leave an experiment to copy."""
+    from rerank.experiments import run_demo
+
+    results = run_demo(out, seed=seed, jobs=jobs)
+    o.report(as_json, results.to_dict(), str(results))
+    plugin, experiment = (
+        shlex.quote(str(out / n)) for n in ("plugins/ratio.py", "experiment.toml")
+    )
+    print(
+        "\nThe demo's text is generated: its scores say nothing about translation quality.\n"
+        f"Next, edit the plugin and run:\n  rerank try {plugin} -e {experiment}",
+        file=sys.stderr,
+    )
+
+
+def bakeoff(
+    experiment: o.ExperimentFile,
+    features: Annotated[
+        list[str] | None,
+        typer.Option("--feature", "-f", help="In place of the experiment's features; repeatable."),
+    ] = None,
+    work: o.Work = None,
+    refresh: o.Refresh = False,
+    metric: o.MetricOverride = None,
+    tokenize: o.TokenizeOverride = None,
+    lowercase: o.Lowercase = False,
+    jobs: o.Jobs = None,
+    seed: o.Seed = 0,
+    as_json: o.Json = False,
+) -> None:
+    """Try each feature, combine the best greedily, and save the combination."""
+    from rerank.experiments import run_bakeoff
+
+    loaded = load_experiment(experiment, work, metric, tokenize, lowercase)
+    results = run_bakeoff(loaded, features or None, seed=seed, jobs=jobs, refresh=refresh)
+    o.report(as_json, results.to_dict(), str(results))
+
+
+def try_(
+    features: Annotated[
+        list[str],
+        typer.Argument(
+            metavar="PLUGIN_OR_NAME...",
+            help="A plugin file, a folder, or a name; settings follow as in ngram-lm:order=4.",
+        ),
+    ],
+    experiment: Annotated[
+        Path, typer.Option("--experiment", "-e", metavar="EXP", help="An experiment file.")
+    ] = Path("experiment.toml"),
+    work: o.Work = None,
+    refresh: o.Refresh = False,
+    metric: o.MetricOverride = None,
+    tokenize: o.TokenizeOverride = None,
+    lowercase: o.Lowercase = False,
+    jobs: o.Jobs = None,
+    seed: o.Seed = 0,
+    as_json: o.Json = False,
+) -> None:
+    """Measure a feature's delta against the retuned baseline."""
+    from rerank.experiments import try_features
+
+    loaded = load_experiment(experiment, work, metric, tokenize, lowercase)
+    results = try_features(loaded, features, seed=seed, jobs=jobs, refresh=refresh)
+    o.report(as_json, results.to_dict(), str(results))
+
+
+def features(
+    specs: Annotated[
+        list[str] | None,
+        typer.Argument(metavar="[PLUGIN]...", help="Plugin files or folders to list instead."),
+    ] = None,
+    as_json: o.Json = False,
+) -> None:
+    """List the installed features, with their needs and settings."""
+    from rerank.plugins.registry import describe_features
+
+    entries = describe_features(specs or None)
+    lines = []
+    for entry in entries:
+        lines.append(f"{entry['name']}: {entry['purpose']}".removesuffix(": "))
+        settings = (f"{k}={'' if v is None else v}" for k, v in entry["settings"].items())
+        for title, items in (("needs:   ", entry["needs"]), ("settings:", list(settings))):
+            lines += [f"    {title} {', '.join(items)}"] if items else []
+    o.report(as_json, {"features": entries}, "\n".join(lines))

@@ -1,0 +1,60 @@
+"""Options that several commands share, and printing their results."""
+
+import json
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from rerank.errors import RerankError
+
+
+def _option(*names: str, help: str, **more: Any) -> Any:
+    return typer.Option(*names, help=help, show_default=more.pop("show_default", False), **more)
+
+
+ListFile = Annotated[
+    str,
+    typer.Argument(metavar="LIST", help="A Moses, cdec or Joshua list, or .npz; - is stdin."),
+]
+ExperimentFile = Annotated[Path, typer.Argument(metavar="EXP", help="An experiment file.")]
+ReferenceFiles = Annotated[
+    list[str], _option("--reference", "-r", metavar="REF", help="A reference file; repeatable.")
+]
+MetricName = Annotated[str, typer.Option("--metric", help="The metric.")]
+Tokenize = Annotated[str, typer.Option("--tokenize", help="A sacreBLEU tokeniser, or none.")]
+Lowercase = Annotated[bool, _option("--lowercase", help="Ignore case.")]
+MetricOverride = Annotated[str | None, _option("--metric", help="In place of the experiment's.")]
+TokenizeOverride = Annotated[
+    str | None, _option("--tokenize", help="In place of the experiment's.")
+]
+Jobs = Annotated[
+    int | None,
+    _option("--jobs", "-j", min=1, metavar="N", help="Threads; by default, one per core."),
+]
+Seed = Annotated[int, typer.Option("--seed", min=0, metavar="N", help="Seeds all random choices.")]
+Json = Annotated[bool, _option("--json", help="Print one JSON object.")]
+AllowMissing = Annotated[
+    bool, _option("--allow-missing", help="Count a sentence with no hypothesis as empty.")
+]
+Work = Annotated[
+    Path | None, _option("--work", metavar="DIR", help="The work folder; by default EXP.work.")
+]
+Refresh = Annotated[bool, _option("--refresh", help="Fit and score features again, cached or not.")]
+Format = Annotated[str | None, _option("--format", help="Write moses (default), cdec or joshua.")]
+
+
+def report(as_json: bool, data: dict[str, Any], text: str) -> None:
+    print(json.dumps(data, indent=2, allow_nan=False) if as_json else text)
+
+
+def check_output(output: str | None, as_json: bool, *inputs: str | Path | None) -> None:
+    """Refuse, before any work is done, an output that would destroy an input or garble stdout."""
+    if output == "-" and as_json:
+        raise RerankError("-o - and --json would both write to stdout")
+    if output is None or output == "-" or not Path(output).exists():
+        return
+    if Path(output).is_dir():
+        raise RerankError("it is a folder, and -o takes a file", output)
+    if any(path and Path(path).exists() and Path(output).samefile(path) for path in inputs):
+        raise RerankError("it is also an input, and would be overwritten", output)

@@ -1,0 +1,206 @@
+"""The experiment file."""
+
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    PrivateAttr,
+    ValidationInfo,
+    model_validator,
+)
+
+from rerank import storage
+from rerank.alignment import Aligner
+from rerank.baseline_decoder import Extractor, Search, TuningLoop
+from rerank.errors import RerankError
+from rerank.experiments.toml_file import TomlFile
+from rerank.files import PathLike
+from rerank.metrics import Metric, get_metric
+from rerank.tuning import Mert, get_tuner
+
+FORMAT_VERSION = 1
+
+Split = Literal["dev", "test"]
+
+
+def _beside_the_file(path: Path, info: ValidationInfo) -> Path:
+    return Path((info.context or {}).get("folder", ""), path.expanduser())
+
+
+def _existing(path: Path) -> Path:
+    if not path.is_file():
+        raise ValueError(f"{path} is a folder" if path.is_dir() else f"there is no file {path}")
+    return path
+
+
+Place = Annotated[Path, Field(strict=False), AfterValidator(_beside_the_file)]
+File = Annotated[Place, AfterValidator(_existing)]
+Positive = Annotated[int, Field(ge=1)]
+OneOrMore = BeforeValidator(lambda value: [value] if isinstance(value, str) else value)
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, strict=True, defer_build=True)
+
+
+class TrainSection(Section):
+    source: File
+    target: File
+    alignment: File | None = None
+
+
+class SplitSection(Section):
+    source: File | None = None
+    references: Annotated[list[File], OneOrMore, Field(min_length=1)]
+    nbest: File | None = None
+    allow_missing: bool = False
+
+
+class AlignerSection(Section):
+    model1_iterations: Positive = Aligner.model1_iterations
+    hmm_iterations: Positive = Aligner.hmm_iterations
+
+    def build(self) -> Aligner:
+        return Aligner(**self.model_dump())
+
+
+class LanguageModelSection(Section):
+    order: Positive = 3
+    text: File | None = None
+    arpa: File | None = None
+
+    @model_validator(mode="after")
+    def _one_origin(self) -> Self:
+        if self.arpa and self.model_fields_set != {"arpa"}:
+            raise ValueError("a model from an arpa file takes no order and no text")
+        return self
+
+
+class DecoderSection(Section):
+    model: Literal["hiero"] = "hiero"
+    n: Positive = 1000
+    language_models: Annotated[list[LanguageModelSection], Field(min_length=1)] = Field(
+        default_factory=lambda: [LanguageModelSection()]
+    )
+    pop_limit: Annotated[int, Field(ge=1, le=100_000)] = Search.pop_limit
+    max_span: Annotated[int, Field(ge=1, le=30)] = Search.max_span
+    max_symbols: Annotated[int, Field(ge=1, le=15)] = Extractor.max_symbols
+    max_gaps: Annotated[int, Field(ge=0, le=2)] = Extractor.max_gaps
+    unaligned_edges: Annotated[int, Field(ge=0, le=5)] = Extractor.unaligned_edges
+    fractional_counts: bool = Extractor.fractional_counts
+    rules_per_source: Positive = Extractor.rules_per_source
+    pass_known_words: bool = Search.pass_known_words
+    rounds: Annotated[int, Field(ge=0)] = TuningLoop.rounds
+    weights: File | None = None
+    seed: Annotated[int, Field(ge=0)] = 0
+
+    def extractor(self) -> Extractor:
+        return Extractor(**self.model_dump(include=set(Extractor.__dataclass_fields__)))
+
+    def search(self) -> Search:
+        return Search(**self.model_dump(include=set(Search.__dataclass_fields__)))
+
+
+class MetricSection(Section):
+    name: str = "bleu"
+    tokenize: str = "13a"
+    lowercase: bool = False
+
+    def build(self) -> Metric:
+        return get_metric(self.name, self.tokenize, self.lowercase)
+
+    @model_validator(mode="after")
+    def _known(self) -> Self:
+        self.build()
+        return self
+
+
+class TuningSection(Section):
+    optimizer: str = "mert"
+    seeds: Positive = 5
+    restarts: Positive = 8
+    average: Positive | None = None
+    average_of: Literal["weights", "scores"] = "weights"
+    weights: File | None = None
+    freeze: Annotated[list[str], OneOrMore] = Field(default_factory=list)
+
+    def build(self) -> Mert:
+        return get_tuner(self.optimizer)(self.restarts, self.average or self.restarts)
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        self.build()
+        return self
+
+
+class BakeoffSection(Section):
+    features: Annotated[list[Any] | None, OneOrMore] = None
+    alpha: Annotated[float, Field(gt=0, lt=1)] = 0.05
+    folds: Annotated[int, Field(ge=2)] = 5
+    repeats: Positive = 2
+    min_gain: Annotated[float, Field(ge=0)] = 0.1
+
+
+class Experiment(Section):
+    version: int = FORMAT_VERSION
+    work: Place | None = None
+    train: TrainSection | None = None
+    dev: SplitSection
+    test: SplitSection
+    aligner: AlignerSection = Field(default_factory=AlignerSection)
+    decoder: DecoderSection = Field(default_factory=DecoderSection)
+    metric: MetricSection = Field(default_factory=MetricSection)
+    tuning: TuningSection = Field(default_factory=TuningSection)
+    bakeoff: BakeoffSection = Field(default_factory=BakeoffSection)
+
+    _file: TomlFile = PrivateAttr()
+
+    @classmethod
+    def load(cls, path: PathLike) -> "Experiment":
+        """Read and check an experiment file, or the `experiment.toml` in a folder."""
+        file = TomlFile.read(Path(path, "experiment.toml") if Path(path).is_dir() else path)
+        storage.check_version(file.data.get("version", FORMAT_VERSION), FORMAT_VERSION, file.path)
+        experiment = file.validate(cls, {"folder": file.path.parent})
+        experiment._file = file
+        if (experiment.dev.nbest is None) != (experiment.test.nbest is None):
+            lacking = "dev" if experiment.dev.nbest is None else "test"
+            cause = f"[{lacking}] has no nbest; weights carry over only between lists of one system"
+            raise experiment.error(cause, lacking)
+        if (experiment.dev.source is None) != (experiment.test.source is None):
+            lacking = "dev" if experiment.dev.source is None else "test"
+            raise experiment.error(f"[{lacking}] has no source, but the other split has", lacking)
+        return experiment
+
+    @property
+    def path(self) -> Path:
+        return self._file.path
+
+    @property
+    def work_folder(self) -> Path:
+        """Where results are cached: by default `NAME.work` beside `NAME.toml`."""
+        return self.work or self.path.with_suffix(".work")
+
+    def files(self) -> list[Path]:
+        """The experiment file and its texts and lists."""
+        values = [v for part in (self.train, self.dev, self.test) for _, v in part or ()]
+        flat = [
+            item for value in values for item in (value if isinstance(value, list) else [value])
+        ]
+        return [self.path, *(item for item in flat if isinstance(item, Path))]
+
+    def split(self, name: Split) -> SplitSection:
+        return self.dev if name == "dev" else self.test
+
+    def error(self, cause: str, *keys: str | int) -> RerankError:
+        """An error at the line of a key."""
+        return RerankError(cause, self.path, self._file.line_of(keys))
+
+    def overriding(self, section: str, **values: Any) -> "Experiment":
+        """A copy with other values in one section. None leaves a value as it is."""
+        given = {key: value for key, value in values.items() if value is not None}
+        return self.model_copy(update={section: getattr(self, section).model_copy(update=given)})

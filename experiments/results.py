@@ -1,0 +1,85 @@
+"""What a bake-off found. Field names are the keys of `--json`, and scores run from 0 to 100."""
+
+from dataclasses import asdict, dataclass, field
+from typing import Any, Literal
+
+FORMAT_VERSION = 1
+
+
+@dataclass(frozen=True)
+class Pair:
+    dev: float
+    test: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class Outcome:
+    """Means over tuning runs. What was not measured is None."""
+
+    dev: float | None = None
+    test: float | None = None
+    spread: float | None = None
+    """The standard deviation of the test score over runs."""
+    cv: float | None = None
+    """The cross-validated dev score."""
+    delta: float | None = None
+    """On test, against the retuned baseline."""
+    ci: tuple[float, float] | None = None
+    """A 95% interval for `delta`, with no correction."""
+    p: float | None = None
+    significant: bool = False
+    gap_share: float | None = None
+    """`delta` as a fraction of the distance from the baseline to the oracle."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Row(Outcome):
+    """One feature added to the baseline. Its `p` has Holm's correction over all `ok` rows."""
+
+    feature: str
+    status: Literal["ok", "skipped", "failed"] = "ok"
+    reason: str | None = None
+    p_uncorrected: float | None = None
+    seconds: float | None = None
+    """To fit the feature and score both splits."""
+    cached: bool = False
+
+
+@dataclass(frozen=True, kw_only=True)
+class Combination(Outcome):
+    features: list[str]
+    """In the order that they were chosen."""
+    path: list[float]
+    """The cross-validated dev score after each was added."""
+    saved: str
+    """The folder that `rerank apply` takes."""
+    saved_scores: Pair
+    """What the saved weights, the mean of all runs, score."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Results:
+    version: int = FORMAT_VERSION
+    metric: str
+    signature: str
+    runs: int
+    first_best: Pair
+    """The lists in the order that they came in."""
+    baseline: Outcome
+    """The lists' own features, retuned."""
+    rows: list[Row]
+    combination: Combination | None = None
+    oracle: Pair
+    computed: list[str] = field(default_factory=list)
+    """The steps that were not in the cache."""
+
+    def to_dict(self) -> dict[str, Any]:
+        data = asdict(self)
+        data["baseline"] = {key: data["baseline"][key] for key in ("dev", "test", "spread", "cv")}
+        data["rows"] = [{"feature": row["feature"], **row} for row in data["rows"]]
+        return data
+
+    def __str__(self) -> str:
+        from rerank.experiments.tables import results_text
+
+        return results_text(self)

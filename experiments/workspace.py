@@ -1,0 +1,174 @@
+"""An experiment's lists, metric statistics, oracle and feature scores, each computed once."""
+
+import tempfile
+import time
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+from rerank import storage
+from rerank.arrays import Array, frozen
+from rerank.bitext import Bitext
+from rerank.cache import Cache
+from rerank.errors import RerankError, some
+from rerank.experiments.baseline import Baseline
+from rerank.experiments.config import Experiment, Split
+from rerank.experiments.inputs import SPLITS, Inputs
+from rerank.files import PathLike
+from rerank.fingerprint import file_hash
+from rerank.formats.reader import read_lists
+from rerank.lists import NBestLists
+from rerank.oracles import oracle_rows
+from rerank.plugins import scoring
+from rerank.plugins.api import Feature
+from rerank.plugins.plugin import Plugin
+from rerank.references import References
+
+
+@dataclass(frozen=True, eq=False)
+class SplitData:
+    lists: NBestLists
+    references: References
+    statistics: Array
+    lists_key: str
+    statistics_key: str
+
+
+@dataclass(frozen=True, eq=False)
+class Scored:
+    """A feature's columns on both splits, under the names that weights use."""
+
+    plugin: Plugin
+    columns: dict[Split, scoring.Columns]
+    seconds: float
+    """What fitting and scoring took when they were computed."""
+    cached: bool
+
+    @cached_property
+    def dev_key(self) -> str:
+        """By value, so that an edit which changes no score retunes nothing."""
+        return storage.digest(self.columns["dev"])
+
+
+class Workspace:
+    def __init__(
+        self, experiment: Experiment | PathLike, jobs: int | None = None, refresh: bool = False
+    ) -> None:
+        """With `refresh`, features are fitted and scored again even if they are cached."""
+        if not isinstance(experiment, Experiment):
+            experiment = Experiment.load(experiment)
+        self.experiment, self.jobs, self._refresh = experiment, jobs, refresh
+        self.inputs = Inputs(experiment)
+        self.metric = self.inputs.metric
+        self.folder = experiment.work_folder
+        try:
+            self.folder.mkdir(parents=True, exist_ok=True)
+            tempfile.TemporaryFile(dir=self.folder).close()
+        except OSError as error:
+            cause = f"cannot write the work folder: {error.strerror}; choose another with --work"
+            raise RerankError(cause, self.folder) from None
+        self.cache = Cache(self.folder / "cache")
+        self.baseline = Baseline(self.inputs, self.cache, jobs)
+
+    @cached_property
+    def splits(self) -> dict[Split, SplitData]:
+        splits = {split: self._load(split) for split in SPLITS}
+        dev, test = (splits[split].lists.names for split in SPLITS)
+        if (dev or test) and not set(dev) & set(test):
+            cause = f"the dev lists have {some(dev) or 'no features'}, the test lists {some(test) or 'none'}"
+            raise self.experiment.error(f"{cause}; both must come from one system", "test", "nbest")
+        return splits
+
+    def first_best(self, split: Split) -> float:
+        """The score of the lists in the order that they came in."""
+        data = self.splits[split]
+        return self.metric.score_rows(data.statistics, data.lists.offsets[:-1])
+
+    def oracle(self, split: Split) -> float:
+        data = self.splits[split]
+
+        def search() -> float:
+            rows = oracle_rows(self.metric, data.statistics, data.lists.offsets)
+            return self.metric.score_rows(data.statistics, rows)
+
+        key = Cache.key(data.statistics_key, code=[oracle_rows])
+        return self.cache.get("oracle", key, search, split)
+
+    def scored(self, plugin: Plugin) -> Scored:
+        """Raises PluginError or UnmetNeedError."""
+        needs = plugin.needs()
+        for data in self.splits.values():
+            scoring.check_needs(needs, data.lists, self.experiment.train is not None)
+        model_key, computed_before = self._model_key(plugin), len(self.cache.computed)
+        fitted: list[tuple[Feature, float]] = []
+
+        def score(split: Split) -> dict[str, Any]:
+            if not fitted:
+                fitted.append(self.fitted(plugin, self._refresh))
+            (feature, fit_seconds), started = fitted[0], time.perf_counter()
+            columns = scoring.score(plugin, feature, self.splits[split].lists, split)
+            return {"columns": columns, "fit": fit_seconds, "score": time.perf_counter() - started}
+
+        def cached(split: Split) -> dict[str, Any]:
+            lists_key = self.splits[split].lists_key
+            key = model_key and Cache.key(model_key, lists_key, code=[scoring.score])
+            label = f"{plugin.label} {split}"
+            return self.cache.get("scores", key, lambda: score(split), label, self._refresh)
+
+        results = {split: cached(split) for split in SPLITS}
+        return Scored(
+            plugin,
+            {s: scoring.column_names(plugin.label, r["columns"]) for s, r in results.items()},
+            results["dev"]["fit"] + sum(result["score"] for result in results.values()),
+            cached=len(self.cache.computed) == computed_before,
+        )
+
+    def fitted(self, plugin: Plugin, refresh: bool = False) -> tuple[Feature, float]:
+        """A fitted feature, and the seconds that fitting took."""
+        if not plugin.learns:
+            return plugin.create(), 0.0
+
+        def fit() -> dict[str, Any]:
+            train, started = self.training_text(plugin), time.perf_counter()
+            state = scoring.state_of(scoring.fit(plugin, train))
+            return {"state": state, "seconds": time.perf_counter() - started}
+
+        model = self.cache.get("model", self._model_key(plugin), fit, plugin.label, refresh)
+        return scoring.restore(plugin, model["state"]), model["seconds"]
+
+    def training_text(self, plugin: Plugin) -> Bitext | None:
+        if self.experiment.train is None:
+            return None
+        if "train_alignments" in plugin.needs():
+            return self.baseline.aligned
+        return self.inputs.bitext(self.experiment.train)
+
+    def _model_key(self, plugin: Plugin) -> str | None:
+        own = plugin.key()
+        train = self.inputs.train_key if plugin.learns else None
+        aligned = self.baseline.alignment_key if "train_alignments" in plugin.needs() else None
+        return None if own is None else Cache.key(own, train, aligned, code=[scoring.fit])
+
+    def _load(self, split: Split) -> SplitData:
+        section = self.experiment.split(split)
+        if (path := section.nbest) is None:
+            key, lists = self.baseline.lists_key(split), self.baseline.lists(split)
+        else:
+            key = Cache.key(file_hash(path), section.allow_missing, code=[read_lists])
+            lists = self.cache.get(
+                "lists",
+                None if storage.is_stored(path) else key,
+                lambda: read_lists(path, allow_missing=section.allow_missing, jobs=self.jobs),
+                split,
+            )
+            if (source := self.inputs.source(split, len(lists))) is not None:
+                key, lists = Cache.key(key, source), lists.with_source(source)
+        references = self.inputs.references(split, len(lists))
+        statistics_key = Cache.key(key, references, self.metric, code=[type(self.metric)])
+        statistics = self.cache.get(
+            "statistics",
+            statistics_key,
+            lambda: self.metric.statistics(lists, references, self.jobs),
+            split,
+        )
+        return SplitData(lists, references, frozen(statistics), key, statistics_key)

@@ -1,0 +1,66 @@
+"""The full form of a plugin, and the contract between a feature and the framework."""
+
+import re
+from abc import ABC, abstractmethod
+from collections.abc import Collection, Mapping
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from rerank.bitext import Bitext
+from rerank.errors import RerankError
+from rerank.lists import NBestLists
+
+NEEDS = {
+    "source": "the source text",
+    "train": "training text",
+    "train_alignments": "word-aligned training text",
+    "alignments": "word alignments in the lists",
+    "derivations": "derivations in the lists",
+}
+
+Scores = ArrayLike | Mapping[str, ArrayLike]
+
+
+class Feature(ABC):
+    """Derive a dataclass from this. Its fields are its settings, and its docstring its purpose.
+
+    The framework calls `fit` once on a copy, and then `score` on batches of whole lists. It caches
+    both, under the plugin's code, its settings (the contents, for a `Path`) and the data. No
+    feature is ever handed a dev or test reference.
+    """
+
+    name: str
+    """By default the class's name: `WordCount` is `word-count`."""
+
+    needs: Collection[str] = ()
+    """Keys of NEEDS. Where one is not met, the feature is skipped with that reason."""
+
+    per_string = False
+    """True if a score depends only on the source and the text, so that repeats are scored once."""
+
+    def __init_subclass__(cls, **kwargs: Any) -> None:
+        super().__init_subclass__(**kwargs)
+        if "name" not in vars(cls):
+            cls.name = re.sub(r"(?<=[a-z0-9])(?=[A-Z])", "-", cls.__name__).lower()
+
+    def fit(self, train: Bitext) -> None:  # noqa: B027
+        """Learn from the training text, and keep the result in attributes."""
+
+    @abstractmethod
+    def score(self, lists: NBestLists) -> Scores:
+        """A finite number for each hypothesis, in order, or a dict of such columns.
+
+        A list's scores must not depend on which other lists are in its batch.
+        """
+
+
+class PluginError(RerankError):
+    """A plugin failed. In a bake-off that costs its own row and nothing else."""
+
+
+class UnmetNeedError(RerankError):
+    """The experiment lacks something that a feature reads."""
+
+    def __init__(self, need: str) -> None:
+        super().__init__(f"needs {NEEDS[need]}")

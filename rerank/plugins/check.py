@@ -1,0 +1,107 @@
+"""A conformance check for plugin authors' own tests."""
+
+import tempfile
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from rerank import storage
+from rerank.arrays import Array
+from rerank.bitext import Bitext
+from rerank.derivations import NO_CHILD, NODE, TRANSLATION, Derivations, Rules
+from rerank.links import LINK
+from rerank.lists import NBestLists
+from rerank.plugins import scoring
+from rerank.plugins.api import PluginError
+from rerank.plugins.plugin import Plugin
+from rerank.plugins.registry import Spec, load
+from rerank.ragged import Ragged
+from rerank.text import Sentences
+
+_TRAIN = {
+    "das haus ist klein .": "the house is small .",
+    "das boot ist rot .": "the boat is red .",
+    "ein haus ist alt .": "a house is old .",
+    "ein boot ist klein .": "a boat is small .",
+    "das haus": "the house",
+}
+# What real lists hold: repeats, empty lines, unseen words, marks, and lists of one.
+_LISTS = {
+    "das boot ist klein .": ["the boat is small .", "the boat small", "", "the boat small"],
+    "ein zebra grüßt | []": ["a zebra grüßt | []", "a a a a a a a a a a a a", "zebra"],
+    "": [""],
+    "haus": ["house"],
+}
+
+
+def check_feature(
+    feature: Spec, lists: NBestLists | None = None, train: Bitext | None = None
+) -> dict[str, dict[str, Array]]:
+    """Raise PluginError unless a feature (or a plugin file's) keeps the contract of `Feature`.
+
+    It must give one finite number for each hypothesis, give the same again, not depend on its
+    batch, and survive being cached. The default data are small and awkward. Returns the columns,
+    by feature and key.
+    """
+    lists, train = sample_lists() if lists is None else lists, train or sample_bitext()
+    return {plugin.label: _check(plugin, lists, train) for plugin in load(feature)}
+
+
+def sample_bitext() -> Bitext:
+    source, target = Sentences.from_lines(_TRAIN), Sentences.from_lines(_TRAIN.values())
+    return Bitext(source, target, _diagonal(source.lengths, target.lengths))
+
+
+def sample_lists() -> NBestLists:
+    """Lists with everything that a feature can need. Each derivation is a single rule."""
+    lists = NBestLists.from_texts(_LISTS.values(), source=_LISTS)
+    sources, targets = Sentences.from_lines(_LISTS).take(lists.sentence_numbers()), lists.hypotheses
+    links = _diagonal(sources.lengths, targets.lengths)
+    kinds = np.full(len(targets), TRANSLATION)
+    rules = Rules(sources.words, targets.words, sources.ids, targets.ids, links, kinds)
+    nodes = (
+        [(rule, 0, source, 0, target, NO_CHILD, NO_CHILD)] if source else []
+        for rule, (source, target) in enumerate(zip(sources.lengths, targets.lengths, strict=True))
+    )
+    derivations = Derivations(Ragged.from_rows(nodes, NODE), rules)
+    lists = lists.with_columns({"Model": -lists.ranks()})
+    return replace(lists, scores=lists.column("Model"), alignments=links, derivations=derivations)
+
+
+def _diagonal(source_lengths: Array, target_lengths: Array) -> Ragged:
+    sizes = np.minimum(source_lengths, target_lengths).tolist()
+    return Ragged.from_rows(([(i, i) for i in range(size)] for size in sizes), LINK)
+
+
+def _check(plugin: Plugin, lists: NBestLists, train: Bitext) -> scoring.Columns:
+    needs = plugin.needs()
+    scoring.check_needs(needs, lists, has_training_text=True)
+    if "train_alignments" not in needs:
+        train = replace(train, alignments=None)
+    fitted = scoring.fit(plugin, train)
+    state = scoring.state_of(fitted)
+    expected = scoring.score(plugin, fitted, lists)
+
+    def require_same(columns: scoring.Columns, complaint: str) -> None:
+        for key in expected.keys() | columns.keys():
+            if not np.allclose(expected.get(key, 0.0), columns.get(key, 0.0), rtol=1e-6, atol=1e-9):
+                raise PluginError(f"{plugin.label} {complaint}", *plugin.place())
+
+    again = scoring.score(plugin, scoring.fit(plugin, train), lists)
+    require_same(again, "gives other scores when run again; seed it from the hypothesis")
+    alone = scoring.score(plugin, fitted, lists, batch=1)
+    require_same(alone, "scores a list differently depending on the rest of its batch")
+    if fitted.per_string:
+        object.__setattr__(fitted, "per_string", False)
+        every = scoring.score(plugin, fitted, lists)
+        require_same(every, "is marked per_string, but scores equal strings differently")
+    if plugin.learns:
+        with tempfile.TemporaryDirectory() as folder:
+            try:
+                storage.save(Path(folder, "state.npz"), state)
+            except storage.NotStorableError:
+                return expected  # It is fitted again when it is needed.
+            restored = scoring.restore(plugin, storage.load(Path(folder, "state.npz"), dict))
+        require_same(scoring.score(plugin, restored, lists), "scores differently once cached")
+    return expected

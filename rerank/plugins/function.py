@@ -1,0 +1,161 @@
+"""The short form of a plugin: a function of one hypothesis."""
+
+from collections.abc import Callable, Collection, Iterator, Mapping
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any, overload
+
+import numpy as np
+
+from rerank.arrays import Array
+from rerank.derivations import Derivation
+from rerank.lists import NBestLists
+from rerank.plugins.api import Feature, Scores, UnmetNeedError
+
+
+@dataclass(frozen=True)
+class Source:
+    text: str
+    tokens: list[str]
+
+
+class Hypothesis:
+    """One row of a set of lists."""
+
+    __slots__ = ("_lists", "_row", "_source", "rank", "tokens")
+
+    def __init__(
+        self, tokens: list[str], rank: int, source: Source | None, lists: NBestLists, row: int
+    ) -> None:
+        self.tokens = tokens
+        self.rank = rank
+        """Its place in its list, from 0."""
+        self._source, self._lists, self._row = source, lists, row
+
+    def __repr__(self) -> str:
+        return f"<Hypothesis {self.rank}: {self.text!r}>"
+
+    @property
+    def text(self) -> str:
+        return " ".join(self.tokens)
+
+    @property
+    def source(self) -> Source:
+        if self._source is None:
+            raise UnmetNeedError("source")
+        return self._source
+
+    @property
+    def features(self) -> dict[str, float]:
+        """The values that the list came with."""
+        return dict(zip(self._lists.names, self._lists.features[self._row].tolist(), strict=True))
+
+    @property
+    def alignment(self) -> list[tuple[int, int]]:
+        """(source position, target position) pairs."""
+        if self._lists.alignments is None:
+            raise AttributeError('hyp.alignment takes @feature(needs=["alignments"])')
+        return list(self._lists.alignments[self._row].tolist())
+
+    @property
+    def derivation(self) -> Derivation | None:
+        """None for the translation of an empty line."""
+        if self._lists.derivations is None:
+            raise AttributeError('hyp.derivation takes @feature(needs=["derivations"])')
+        return self._lists.derivations.tree(self._row)
+
+
+def hypotheses(lists: NBestLists) -> Iterator[Hypothesis]:
+    """Every row of `lists` as an object, in order."""
+    texts, row = iter(lists.hypotheses), 0
+    for sentence, size in enumerate(lists.sizes.tolist()):
+        words = None if lists.source is None else lists.source[sentence]
+        source = None if words is None else Source(" ".join(words), words)
+        for rank, tokens in zip(range(size), texts, strict=False):
+            yield Hypothesis(tokens, rank, source, lists, row + rank)
+        row += size
+
+
+Function = Callable[[Hypothesis], float | Mapping[str, float]]
+
+
+class RowError(Exception):
+    """Scoring row `row` of a batch raised this error's `__cause__`."""
+
+    def __init__(self, row: int) -> None:
+        self.row = row
+
+
+class FunctionFeature(Feature):
+    """What `@feature` makes. Calling it calls the function."""
+
+    def __init__(
+        self, function: Function, name: str | None, needs: Collection[str], per_string: bool
+    ) -> None:
+        self.function, self.needs, self.per_string = function, needs, per_string
+        self.name = name or function.__name__
+        self.__doc__ = function.__doc__
+
+    def __call__(self, hyp: Hypothesis) -> float | Mapping[str, float]:
+        return self.function(hyp)
+
+    def score(self, lists: NBestLists) -> Scores:
+        function, results = self.function, []
+        try:
+            for hyp in hypotheses(lists):
+                results.append(function(hyp))
+        except (Exception, SystemExit) as error:
+            raise RowError(len(results)) from error
+        if not isinstance(results[0], Mapping):
+            return _numbers(results, "a number or a dict of numbers")
+        keys: dict[str, Any] = {}
+        for row, result in enumerate(results):
+            if type(result) is not dict and not isinstance(result, Mapping):
+                raise _wrong_type(row, result, "a dict, as before")
+            keys.update(result)
+        dicts: list[Any] = results
+        return {
+            key: _numbers([d.get(key, 0) for d in dicts], f"a number for {key!r}") for key in keys
+        }
+
+
+def _numbers(values: list[Any], expected: str) -> Array:
+    wrong = {cls for cls in set(map(type, values)) if not issubclass(cls, Real | np.bool_)}
+    for row, value in enumerate(values if wrong else ()):
+        if type(value) in wrong:
+            raise _wrong_type(row, value, expected)
+    return np.array(values, np.float64)
+
+
+def _wrong_type(row: int, value: object, expected: str) -> RowError:
+    error = RowError(row)
+    error.__cause__ = TypeError(f"it returned {value!r:.60}, not {expected}")
+    return error
+
+
+@overload
+def feature(
+    function: Function,
+    *,
+    name: str | None = ...,
+    needs: Collection[str] = ...,
+    per_string: bool = ...,
+) -> FunctionFeature: ...
+@overload
+def feature(
+    *, name: str | None = ..., needs: Collection[str] = ..., per_string: bool = ...
+) -> Callable[[Function], FunctionFeature]: ...
+def feature(
+    function: Function | None = None,
+    *,
+    name: str | None = None,
+    needs: Collection[str] = (),
+    per_string: bool = False,
+) -> FunctionFeature | Callable[[Function], FunctionFeature]:
+    """Make a feature of a function from a `Hypothesis` to a number, or to a dict of numbers.
+
+    A key that a dict lacks is 0 for that hypothesis. The options are as in `Feature`.
+    """
+    if function is None:
+        return lambda later: FunctionFeature(later, name, needs, per_string)
+    return FunctionFeature(function, name, needs, per_string)

@@ -1,0 +1,153 @@
+"""A feature together with where it came from, which its error messages and cache keys need."""
+
+import copy
+import dataclasses
+import inspect
+import sys
+import traceback
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, redirect_stdout
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from rerank.errors import RerankError, unknown
+from rerank.fingerprint import file_hash
+from rerank.plugins.api import NEEDS, Feature, PluginError, UnmetNeedError
+from rerank.plugins.function import FunctionFeature
+
+_NOT_SETTINGS = ("name", "needs", "per_string")
+
+Definition = Feature | type[Feature]
+
+
+@dataclass(frozen=True, eq=False)
+class Plugin:
+    definition: Definition
+    settings: Mapping[str, Any] = field(default_factory=dict)
+    """Those that differ from the defaults, as the user wrote them."""
+    folder: Path = Path()
+    """What paths among the settings are relative to."""
+    file: Path | None = None
+    """The user's file that defines it; None for an installed feature or a live object."""
+    code: str | None = None
+    """A hash of its code. A live object has none, and nothing of it is cached."""
+
+    @property
+    def name(self) -> str:
+        return self.definition.name
+
+    @property
+    def label(self) -> str:
+        """The name and the settings, as in `ngram-lm:order=4`."""
+        settings = ",".join(f"{key}={value}" for key, value in self.settings.items())
+        return f"{self.name}:{settings}" if settings else self.name
+
+    @property
+    def purpose(self) -> str:
+        return (self.definition.__doc__ or "").strip().partition("\n")[0]
+
+    def fields(self) -> list[dataclasses.Field[Any]]:
+        """The settings that it has."""
+        if not dataclasses.is_dataclass(self.definition):
+            return []
+        every = dataclasses.fields(self.definition)
+        return [item for item in every if item.init and item.name not in _NOT_SETTINGS]
+
+    def required_settings(self) -> list[str]:
+        fields = self.fields() if isinstance(self.definition, type) else []
+        return [f.name for f in fields if f.default is f.default_factory is dataclasses.MISSING]
+
+    def values(self) -> dict[str, Any]:
+        """`settings`, checked against the fields' types and converted."""
+        fields = {item.name: item for item in self.fields()}
+        if extra := [key for key in self.settings if key not in fields]:
+            raise RerankError(f"{self.name}: {unknown('setting', extra[0], fields)}")
+        values = {key: self._convert(fields[key], raw) for key, raw in self.settings.items()}
+        if missing := [name for name in self.required_settings() if name not in values]:
+            raise RerankError(f"{self.name} needs a setting, as in {self.name}:{missing[0]}=VALUE")
+        return values
+
+    def create(self) -> Feature:
+        """A fresh, unfitted feature."""
+        with self.blamed("while being set up"):
+            values = self.values()
+            if isinstance(self.definition, type):
+                return self.definition(**values)
+            return copy.deepcopy(self.definition)
+
+    def needs(self) -> set[str]:
+        feature = self.create()
+        needs = {feature.needs} if isinstance(feature.needs, str) else set(feature.needs)
+        if strange := sorted(needs - NEEDS.keys()):
+            raise PluginError(f"{self.name}: {unknown('need', strange[0], NEEDS)}", *self.place())
+        return needs | {"train"} if "train_alignments" in needs else needs
+
+    @property
+    def learns(self) -> bool:
+        """Whether it has a `fit` of its own."""
+        cls = self.definition if isinstance(self.definition, type) else type(self.definition)
+        return cls.fit is not Feature.fit
+
+    def key(self) -> list[object] | None:
+        """All that its results depend on, apart from the data."""
+        if self.code is None:
+            return None
+        feature = self.create()
+        values = (getattr(feature, item.name) for item in self.fields())
+        files = [
+            file_hash(value) for value in values if isinstance(value, Path) and value.is_file()
+        ]
+        return [self.code, self.name, repr(sorted(self.settings.items())), files]
+
+    def place(self, error: BaseException | None = None) -> tuple[str | None, int | None]:
+        """The last line of the plugin's file that `error` passed through, or else its first."""
+        target: Any = self.definition
+        target = target.function if isinstance(target, FunctionFeature) else target
+        code = getattr(inspect.unwrap(getattr(target, "score", target)), "__code__", None)
+        if code is None:
+            return None, None
+        return blame(error, code.co_filename, code.co_firstlineno)
+
+    @contextmanager
+    def blamed(self, when: str) -> Iterator[None]:
+        """Run the plugin's code: what it prints goes to stderr, and what it raises is its fault."""
+        try:
+            with redirect_stdout(sys.stderr):
+                yield
+        except (PluginError, UnmetNeedError):
+            raise
+        except (Exception, SystemExit) as error:
+            cause = f"{self.label} failed {when}: {describe(error)}"
+            raise PluginError(cause, *self.place(error)) from error
+
+    def _convert(self, item: dataclasses.Field[Any], raw: Any) -> Any:
+        import typing
+
+        import pydantic
+
+        with self.blamed("in its type annotations"):
+            adapter = pydantic.TypeAdapter(typing.get_type_hints(self.definition)[item.name])
+        try:
+            value = adapter.validate_python(raw)
+        except pydantic.ValidationError as error:
+            why = error.errors()[0]["msg"]
+            cause = f"{self.name}: {item.name} cannot be {raw!r}: {why[0].lower()}{why[1:]}"
+            raise RerankError(cause) from None
+        return self.folder / value if isinstance(value, Path) else value
+
+
+def blame(error: BaseException | None, file: str, line: int | None) -> tuple[str, int | None]:
+    """`file` as the user would name it, and its last line in the traceback of `error`."""
+    for frame, number in traceback.walk_tb(error.__traceback__ if error else None):
+        line = number if frame.f_code.co_filename == file else line
+    path, here = Path(file), Path.cwd()
+    return str(path.relative_to(here) if path.is_relative_to(here) else path), line
+
+
+def describe(error: BaseException) -> str:
+    """An exception in one line."""
+    text = " ".join(str(error).split())
+    if isinstance(error, RerankError):
+        return text
+    return f"{type(error).__name__}: {text:.300}".removesuffix(": ")
