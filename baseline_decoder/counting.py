@@ -52,7 +52,7 @@ class Corpus(NamedTuple):
 class Tallies(NamedTuple):
     """The first pass fills `rules` and has no `totals`; the second fills `totals`."""
 
-    index: Array  # type: ignore[assignment]
+    table: Array
     """From a rule's key to its tally, or from a target side's key to its total."""
     rules: Array
     totals: Array
@@ -107,7 +107,7 @@ def _tally(
         if not is_wanted(wanted, source):
             continue
         target, e_given_f, swapped = target_side(pair, outer, cut.first, cut.second)
-        found = intern(tallies.index, (mix(source + swapped) + target) | 1, size)
+        found = intern(tallies.table, (mix(source + swapped) + target) | 1, size)
         tally = tallies.rules[found]
         if found == size or np.float32(f_given_e + e_given_f) > tally.example_weight + 1e-4:
             size += found == size
@@ -130,6 +130,6 @@ def _tally(
 @helper
 def _total_targets(pair: Pair, outer: int, cuts: int, share: float, tallies: Tallies) -> None:
     for cut in pair.cuts[:cuts]:
-        found = lookup(tallies.index, target_side(pair, outer, cut.first, cut.second)[0])
+        found = lookup(tallies.table, target_side(pair, outer, cut.first, cut.second)[0])
         if found != MISSING:
             tallies.totals[found] += share

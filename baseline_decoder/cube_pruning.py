@@ -20,7 +20,7 @@ from rerank.baseline_decoder.lm_state import (
     apply_rule,
 )
 from rerank.hashing import SLOT, intern, mix, pair_key, table_size
-from rerank.kernels import helper, kernel
+from rerank.kernels import helper, kernel, wide
 
 # A rule, in an array where each group's rules stand together, the most promising first.
 RANKED_RULE = record(score=np.float64, start=np.int64, length=np.int32, rule=np.int32)
@@ -167,7 +167,7 @@ def _score_corner(
     for tail in (first, second):
         if tail != NONE:
             score += graph.items[tail].score
-    return score  # type: ignore[no-any-return]
+    return float(score)
 
 
 @helper
@@ -209,12 +209,12 @@ def _add_edge(
 
 @helper
 def _beam_size(work: _Work, cell: int) -> int:
-    return 1 if cell == NOTHING else work.beams[cell].size  # type: ignore[no-any-return]
+    return wide(1 if cell == NOTHING else work.beams[cell].size)
 
 
 @helper
 def _item(work: _Work, cell: int, rank: int) -> int:
-    return NONE if cell == NOTHING else work.ranking[work.beams[cell].start + rank]  # type: ignore[no-any-return]
+    return wide(NONE if cell == NOTHING else work.ranking[work.beams[cell].start + rank])
 
 
 @helper

@@ -63,7 +63,7 @@ class Decoder:
         rules = self._grammar.rules
         self._words = source.mapped(ids_in(rules.source_words, source.words))
         self._trie = SourceTrie(rules.source.slice(0, len(rules) - STRUCTURAL_RULES))
-        self._groups = np.append(self._trie.groups, np.arange(STRUCTURAL_RULES))
+        self._groups: Array = np.append(self._trie.groups, np.arange(STRUCTURAL_RULES))
         self._automaton = build_automaton([model.ngrams for model in self._models], START)
         self._word_ids = np.zeros((len(self._models), len(rules.target_words)), np.int32)
         self._estimates = np.zeros((len(self._models), len(rules)))

@@ -31,7 +31,7 @@ from rerank.bitext import Bitext
 from rerank.derivations import FIRST_GAP, SECOND_GAP, TRANSLATION, Rules
 from rerank.errors import RerankError
 from rerank.hashing import index_keys, new_table, with_room
-from rerank.kernels import helper, kernel
+from rerank.kernels import helper, kernel, wide
 from rerank.links import LINK
 from rerank.parallel import chunks
 from rerank.ragged import Ragged
@@ -131,7 +131,7 @@ class Extractor:
                 )
                 if len(numbers := numbers[done:]):
                     rules = grown(tallies.rules, max(size + len(pair.cuts), 1 << 16))
-                    tallies = Tallies(with_room(tallies.index, len(rules)), rules, tallies.totals)
+                    tallies = Tallies(with_room(tallies.table, len(rules)), rules, tallies.totals)
             advance(stop - start)
         return tallies._replace(rules=tallies.rules[:size])
 
@@ -219,4 +219,4 @@ def _symbol_at(tallies: Array, rule: int, side: int, position: int) -> int:
             return -1
         if start < end <= position:
             symbol -= end - start - 1
-    return symbol  # type: ignore[no-any-return]
+    return wide(symbol)

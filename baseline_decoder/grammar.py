@@ -52,7 +52,8 @@ def read_grammar(path: PathLike) -> Grammar:
     Values are used as written; unnamed ones are `PhraseModel_0`, `PhraseModel_1`, and so on.
     """
     source_words, target_words, names = Vocabulary(), Vocabulary(), Vocabulary()
-    sources, targets, links, columns, values = [], [], [], [], []
+    sources, targets, links, columns = [], [], [], []
+    values: list[float] = []
     for number, line in enumerate(iter_lines(path), 1):
         if not line.strip():
             continue

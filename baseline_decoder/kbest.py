@@ -13,7 +13,7 @@ from rerank.arrays import Array, Scratch, record
 from rerank.baseline_decoder.hypergraph import NONE, Hypergraph
 from rerank.derivations import FIRST_GAP
 from rerank.hashing import BASE, SLOT, append_symbol, intern, mix, table_size
-from rerank.kernels import helper, kernel
+from rerank.kernels import helper, kernel, wide
 from rerank.ragged import Ragged
 
 _UNKNOWN = -2
@@ -127,9 +127,9 @@ def _unready_tail(pool: Array, number: int, items: int) -> int:
     """A tail whose next derivation is needed for the successors and not yet known."""
     first, second = pool[number].first, pool[number].second
     if second != NONE and pool[second].next == _UNKNOWN:
-        return second  # type: ignore[no-any-return]
+        return wide(second)
     if first != NONE and second < items and pool[first].next == _UNKNOWN:
-        return first  # type: ignore[no-any-return]
+        return wide(first)
     return NONE
 
 

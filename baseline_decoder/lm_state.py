@@ -11,7 +11,7 @@ import numpy as np
 
 from rerank.arrays import Array, record
 from rerank.derivations import FIRST_GAP
-from rerank.kernels import helper, kernel
+from rerank.kernels import helper, kernel, wide
 from rerank.ngram.automaton import Automaton, advance
 from rerank.ngram.model import END
 
@@ -39,7 +39,7 @@ def apply_rule(
     states: Array,
     result: int,
 ) -> float:
-    """The weighted score that a rule adds to its tails'. Writes the new state to `states[result]`."""
+    """The weighted score that a rule adds to its tails'. The new state goes to `states`."""
     nodes, total = models.automaton.nodes, 0.0
     for model in range(len(models.weights)):
         root = models.automaton.roots[model]
@@ -69,12 +69,12 @@ def apply_rule(
 def _append_word(
     nodes: Array, left: int, right: int, closed: bool, word: int
 ) -> tuple[float, int, int, bool]:
-    logprob, found = advance(nodes, right, np.int64(word))  # type: ignore[arg-type]
+    logprob, found = advance(nodes, right, wide(word))
     node = nodes[found]
     if not closed:
         closed = not (node.prefix == left and node.extends_left)
         left = left if closed else found
-    return logprob, left, np.int64(node.state), closed  # type: ignore[return-value]
+    return logprob, left, wide(node.state), closed
 
 
 @helper
@@ -85,7 +85,7 @@ def _append_tail(
     for position in range(length):
         if closed and nodes[right].length <= position:
             # The history is out of reach already, so the tail's own scores stand.
-            return score, left, np.int64(tail.right), closed  # type: ignore[return-value]
+            return score, left, wide(tail.right), closed
         provisional = tail.left
         for _ in range(length - 1 - position):
             provisional = nodes[provisional].prefix
@@ -98,8 +98,8 @@ def _append_tail(
     # The tail's next word matched nothing longer, so it backs off from the new history.
     while nodes[right].length > length:
         score += nodes[right].backoff
-        right = np.int64(nodes[right].suffix)  # type: ignore[assignment]
-    return score, left, np.int64(tail.right), True  # type: ignore[return-value]
+        right = wide(nodes[right].suffix)
+    return score, left, wide(tail.right), True
 
 
 @kernel
@@ -113,6 +113,6 @@ def estimate_rules(
             if symbol < 0:
                 state = automaton.roots[model]
             else:
-                logprob, node = advance(automaton.nodes, state, np.int64(word_ids[symbol]))  # type: ignore[arg-type]
+                logprob, node = advance(automaton.nodes, state, wide(word_ids[symbol]))
                 state = automaton.nodes[node].state
                 out[rule] += logprob

@@ -11,7 +11,7 @@ import numpy as np
 from rerank.arrays import Array, record
 from rerank.derivations import FIRST_GAP, SECOND_GAP
 from rerank.hashing import BASE, append_symbol
-from rerank.kernels import helper
+from rerank.kernels import helper, wide
 
 # Spans are half-open.
 PHRASE = record(
@@ -95,7 +95,7 @@ def _load(side: Side, number: int, words: Array) -> int:
         word.low, word.high = 1 << 30, _UNALIGNED
         after.hash = append_symbol(word.hash, side.words[start + position])
         after.lexical = word.lexical + side.lexical[start + position]
-    return length  # type: ignore[no-any-return]
+    return wide(length)
 
 
 @helper

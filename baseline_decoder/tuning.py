@@ -16,6 +16,7 @@ from rerank.storage import storable
 from rerank.tuning import Mert, tune
 from rerank.weights import Weights
 
+_MERT = Mert(restarts=12, average=6)
 _INITIAL = {
     "EgivenF": 0.5,
     "FgivenE": 0.5,
@@ -41,7 +42,6 @@ class TuningLoop:
     rounds: int = 6
     n: int = 200
     """The hypotheses that each round adds to a list."""
-    mert: Mert = Mert(restarts=12, average=6)
 
     def run(
         self,
@@ -74,7 +74,7 @@ class TuningLoop:
                 break
             round_seed = seed * (self.rounds + 1) + number
             weights = tune(
-                merged, references, metric, self.mert, initial=weights, seed=round_seed, jobs=jobs
+                merged, references, metric, _MERT, initial=weights, seed=round_seed, jobs=jobs
             ).weights
         return tried[int(np.argmax(scores))], scores
 

@@ -30,7 +30,7 @@ from rerank.weights import Weights, check_weights, read_weights, write_weights
 
 @dataclass
 class Baseline:
-    """Keys come from file hashes and settings, so a cached step never loads what it was made from."""
+    """Keys come from file hashes and settings, so a cached step never loads its inputs."""
 
     inputs: Inputs
     cache: Cache

@@ -32,8 +32,9 @@ class Inputs:
 
     @cached_property
     def train_key(self) -> str | None:
-        train = self.experiment.train
-        return train and Cache.key(file_hash(train.source), file_hash(train.target), code=[Bitext])
+        if (train := self.experiment.train) is None:
+            return None
+        return Cache.key(file_hash(train.source), file_hash(train.target), code=[Bitext])
 
     def bitext(self, train: TrainSection) -> Bitext:
         if self._bitext is None:

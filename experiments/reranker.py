@@ -55,7 +55,7 @@ class Reranker:
         return lists.texts(self.choose(lists))
 
     def save(self, folder: PathLike, training_text: Callable[[Plugin], Bitext | None]) -> None:
-        """Replace what `folder` holds. A model that cannot be stored is saved as its training text."""
+        """Replace what `folder` holds. An unstorable model is saved as its training text."""
         folder = Path(folder)
         # The index goes last and names new files, so an interrupted save leaves the old one whole.
         parts = f"parts-{secrets.token_hex(4)}"

@@ -91,7 +91,7 @@ def results_text(results: Results) -> str:
     tested = sum(row.status == "ok" for row in rows)
     holm = f", with Holm's correction for {tested} features" if tested > 1 else ""
     lines += [
-        f"Means of {counted(results.runs, 'tuning run')}; gap is the share of the way to the oracle.",
+        f"Means of {counted(results.runs, 'tuning run')}; gap: the share of the way to the oracle.",
         f"* significant against the retuned baseline{holm}.",
         results.signature,
     ]

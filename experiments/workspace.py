@@ -75,7 +75,7 @@ class Workspace:
         splits = {split: self._load(split) for split in SPLITS}
         dev, test = (splits[split].lists.names for split in SPLITS)
         if (dev or test) and not set(dev) & set(test):
-            cause = f"the dev lists have {some(dev) or 'no features'}, the test lists {some(test) or 'none'}"
+            cause = f"dev's features are {some(dev) or 'none'} and test's {some(test) or 'none'}"
             raise self.experiment.error(f"{cause}; both must come from one system", "test", "nbest")
         return splits
 

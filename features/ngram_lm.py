@@ -26,14 +26,12 @@ class NgramLm(Feature):
     arpa: Path | None = None
     """A model to use in place of training one: left to right, unless `direction` is backward."""
 
-    needs = ("train",)
     per_string = True
 
     def __post_init__(self) -> None:
         if self.arpa and self.text:
             raise ValueError("give arpa or text, not both")
-        if self.arpa:
-            self.needs = ()
+        self.needs = () if self.arpa else ("train",)
 
     def fit(self, train: Bitext) -> None:
         self.models: dict[str, NgramModel] = {}

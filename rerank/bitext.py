@@ -25,7 +25,8 @@ class Bitext:
 
     @classmethod
     def read(cls, source: PathLike, target: PathLike) -> "Bitext":
-        bitext = cls(*map(Sentences.from_lines, read_parallel([source, target])))  # type: ignore[arg-type]
+        sources, targets = read_parallel([source, target])
+        bitext = cls(Sentences.from_lines(sources), Sentences.from_lines(targets))
         if not (bitext.source.lengths * bitext.target.lengths).any():
             cause = f"no line has words both here and in {display_name(target)}"
             raise RerankError(cause, display_name(source))

@@ -3,7 +3,7 @@
 import numpy as np
 
 from rerank.arrays import Array, record
-from rerank.kernels import helper, kernel
+from rerank.kernels import helper, kernel, wide
 
 # Open addressing over a power of two of these. Key 0 marks a free slot.
 SLOT = record(key=np.int64, value=np.int64)
@@ -47,7 +47,7 @@ def mix(number: int) -> int:
     bits = np.uint64(number) + np.uint64(0x9E3779B97F4A7C15)
     bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
-    return np.int64(bits ^ (bits >> np.uint64(31)))  # type: ignore[return-value]
+    return wide(bits ^ (bits >> np.uint64(31)))
 
 
 @helper
@@ -76,7 +76,7 @@ def find_slot(table: Array, key: int) -> int:
 def lookup(table: Array, key: int) -> int:
     """The value of `key`, or MISSING."""
     entry = table[find_slot(table, key)]
-    return entry.value if entry.key != 0 else MISSING  # type: ignore[no-any-return]
+    return wide(entry.value if entry.key != 0 else MISSING)
 
 
 @helper
@@ -86,7 +86,7 @@ def intern(table: Array, key: int, value: int) -> int:
     if entry.key == 0:
         entry.key = key
         entry.value = value
-    return entry.value  # type: ignore[no-any-return]
+    return wide(entry.value)
 
 
 @kernel

@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 from numba.core import event
 from numba.extending import register_jitable
 
@@ -19,6 +20,9 @@ from rerank.fingerprint import code_hash
 from rerank.progress import log
 
 F = TypeVar("F", bound=Callable[..., Any])
+
+wide = cast(Callable[[Any], int], np.int64)
+"""A 64-bit integer. A helper is compiled again for every width of integer that it is given."""
 
 _OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
 
@@ -34,7 +38,7 @@ def kernel(function: F) -> F:
 
 
 def helper(function: F) -> F:
-    """Compile `function` into the kernels that call it."""
+    """Compile `function` into the kernels that call it. Never call it from plain `numba.njit`."""
     # Unlike njit, this does not compile it again for every constant that it is called with.
     return cast(F, register_jitable(forceinline=True, **_OPTIONS)(function))
 

@@ -46,10 +46,8 @@ class Hmm:
         cells = int(((given_lengths + 1) * lengths)[pairs.usable].sum())
         entries, links = np.empty(cells, np.int32), np.empty(cells)
         jump_counts = np.zeros(len(self.jumps))
-        side = int(
-            max(given_lengths[pairs.usable].max(initial=0), lengths[pairs.usable].max(initial=0))
-        )
-        trellis = _Trellis(*np.empty((6, side + 2, side + 2)), np.empty(side))
+        side = int(np.maximum(given_lengths, lengths)[pairs.usable].max(initial=0)) + 1
+        trellis = _Trellis._make([*np.empty((6, side, side)), np.empty(side)])
         model = _Model(self.table.index, self.table.probabilities, self.jumps)
         likelihood = _forward_backward(pairs, model, trellis, entries, links, jump_counts)
         return Posteriors(entries, links, jump_counts, likelihood)
@@ -67,7 +65,7 @@ class Posteriors(NamedTuple):
 
 
 class _Model(NamedTuple):
-    index: Array  # type: ignore[assignment]
+    table_index: Array
     t: Array
     jumps: Array
 
@@ -100,7 +98,7 @@ def _forward_backward(
         size, cells = len(given), (len(given) + 1) * len(words)
         for j in range(len(words)):
             for i in range(size + 1):
-                found = entry(model.index, words[j], given[i] if i < size else NULL)
+                found = entry(model.table_index, words[j], given[i] if i < size else NULL)
                 entries[cell + j * (size + 1) + i] = found
                 trellis.emissions[j, i] = max(model.t[found], _FLOOR)
         _fill_moves(model.jumps, size, trellis.moves)

@@ -7,7 +7,7 @@ import numpy as np
 from rerank.arrays import Array, record
 from rerank.formats.layout import ALIGNMENT, FEATURES, TOTAL
 from rerank.hashing import intern
-from rerank.kernels import helper, kernel
+from rerank.kernels import helper, kernel, wide
 from rerank.links import MAX_POSITION
 
 # Counts are running totals, so a line's share of an output ends where the next line's starts.
@@ -153,7 +153,7 @@ def _split(text: Array, position: int, out: Columns) -> tuple[int, int, int]:
 def _scan_features(text: Array, first: int, last: int, out: Columns, cursor: Array) -> int:
     """Moses' `name= 1 2` and `name: 1 2`, cdec's `name=1`, and Joshua's bare numbers."""
     at = cursor[0]
-    label, place = np.int64(UNNAMED), 0
+    label, place = wide(UNNAMED), 0
     for index in range(first, last):
         start, end = out.pieces[index].start, out.pieces[index].end
         name_end = end - 1
@@ -163,7 +163,7 @@ def _scan_features(text: Array, first: int, last: int, out: Columns, cursor: Arr
         if name_end > start:
             if label != UNNAMED and place == 0:
                 return LONE_LABEL
-            label, place = np.int64(_spelling(text, start, name_end, out, cursor)), 0
+            label, place = wide(_spelling(text, start, name_end, out, cursor)), 0
         at.fault_start, at.fault_end = start, end
         number_start = name_end + 1 if name_end > start else start
         if number_start < end:
@@ -237,7 +237,7 @@ def _read_number(text: Array, start: int, end: int) -> float:
         position += 1
     if position < end and text[position] | _SPACE == _E:
         sign = text[position + 1]
-        written_start = position + 1 + (sign == _MINUS or sign == _PLUS)
+        written_start = position + 1 + (sign in (_MINUS, _PLUS))
         written, position = _read_digits(text, written_start)
         if not 0 < position - written_start < 6:
             return np.nan
@@ -248,7 +248,7 @@ def _read_number(text: Array, start: int, end: int) -> float:
     while exponent < 0:
         number /= _POWERS_OF_TEN[min(-exponent, 308)]
         exponent += 308
-    return -number if text[start] == _MINUS else number  # type: ignore[no-any-return]
+    return float(-number if text[start] == _MINUS else number)
 
 
 @helper

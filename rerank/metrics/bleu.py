@@ -16,7 +16,7 @@ import numpy as np
 
 from rerank.arrays import Array, offsets_of, record
 from rerank.hashing import MISSING, intern, lookup, new_table, pair_key
-from rerank.kernels import helper, kernel
+from rerank.kernels import helper, kernel, wide
 from rerank.lists import NBestLists
 from rerank.metrics.base import Metric
 from rerank.metrics.tokenizers import Tokenizer
@@ -105,7 +105,7 @@ def _count_matches(
         for row in range(hypotheses.sentences[sentence], hypotheses.sentences[sentence + 1]):
             start, end = hypotheses.texts[row], hypotheses.texts[row + 1]
             for position in range(start, end):
-                ngram = np.int64(trie.unigrams[hypotheses.words[position]])
+                ngram = wide(trie.unigrams[hypotheses.words[position]])
                 order = 0
                 while ngram != MISSING:
                     if _count(trie, ngram, row) <= trie.ngrams[ngram].limit:
@@ -134,7 +134,7 @@ def _index_references(references: _Side, first: int, last: int, trie: _Trie) -> 
     for text in range(first, last):
         end = references.texts[text + 1]
         for position in range(references.texts[text], end):
-            ngram = np.int64(0)
+            ngram = wide(0)
             for order in range(min(ORDER, end - position)):
                 word = references.words[position + order]
                 if order > 0:
@@ -142,7 +142,7 @@ def _index_references(references: _Side, first: int, last: int, trie: _Trie) -> 
                 else:
                     if trie.unigrams[word] == MISSING:
                         trie.unigrams[word] = size
-                    ngram = np.int64(trie.unigrams[word])
+                    ngram = wide(trie.unigrams[word])
                 entry = trie.ngrams[ngram]
                 if ngram == size:
                     size += 1
@@ -156,7 +156,7 @@ def _count(trie: _Trie, ngram: int, text: int) -> int:
     entry = trie.ngrams[ngram]
     entry.count = entry.count + 1 if entry.counted_in == text else 1
     entry.counted_in = text
-    return entry.count  # type: ignore[no-any-return]
+    return wide(entry.count)
 
 
 @helper

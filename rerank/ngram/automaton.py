@@ -11,7 +11,7 @@ import numpy as np
 
 from rerank.arrays import Array, frozen, record
 from rerank.hashing import mix, pair_key, table_size
-from rerank.kernels import helper, kernel
+from rerank.kernels import helper, kernel, wide
 
 # Rows come in order of length. Row 0 is the empty n-gram, and `prefix` and `suffix` are the rows
 # of an n-gram without its last and its first word.
@@ -65,7 +65,7 @@ def advance(nodes: Array, state: int, word: int) -> tuple[float, int]:
         if nodes[node].taken:
             return backed_off + nodes[node].logprob, node
         backed_off += nodes[state].backoff
-        state = np.int64(nodes[state].suffix)  # type: ignore[assignment]
+        state = wide(nodes[state].suffix)
 
 
 @helper
@@ -84,9 +84,9 @@ def _insert(
     for row in range(len(ngrams)):
         ngram = ngrams[row]
         # No word is negative, so roots collide with nothing.
-        prefix = np.int64(slots[ngram.prefix] if row else 0)
-        word = np.int64(ngram.word if row else -1 - model)
-        slots[row] = _find(nodes, prefix, word)  # type: ignore[arg-type]
+        prefix = wide(slots[ngram.prefix] if row else 0)
+        word = wide(ngram.word if row else -1 - model)
+        slots[row] = _find(nodes, prefix, word)
         node = nodes[slots[row]]
         node.prefix, node.word, node.suffix = prefix, word, slots[ngram.suffix]
         node.logprob, node.backoff = ngram.logprob, ngram.backoff
@@ -103,6 +103,6 @@ def score_sentences(
     for sentence in range(len(scores)):
         state, total = start, 0.0
         for position in range(offsets[sentence], offsets[sentence + 1]):
-            logprob, node = advance(nodes, state, np.int64(words[position]))  # type: ignore[arg-type]
-            state, total = np.int64(nodes[node].state), total + logprob  # type: ignore[assignment]
+            logprob, node = advance(nodes, state, wide(words[position]))
+            state, total = wide(nodes[node].state), total + logprob
         scores[sentence] = total + (advance(nodes, state, end_word)[0] if end_word >= 0 else 0.0)

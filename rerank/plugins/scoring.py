@@ -50,8 +50,8 @@ class _NoTrainingText:
 
 def state_of(feature: Feature) -> dict[str, Any]:
     """A feature's attributes. Paths are settings, which are given anew wherever it is restored."""
-    fields = dataclasses.fields(feature) if dataclasses.is_dataclass(feature) else ()
-    names = [*vars(feature), *(item.name for item in fields if hasattr(feature, item.name))]
+    fields = getattr(feature, "__dataclass_fields__", {})
+    names = [*vars(feature), *(name for name in fields if hasattr(feature, name))]
     state = {name: getattr(feature, name) for name in names}
     return {name: value for name, value in state.items() if not isinstance(value, Path)}
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rerank.arrays import Array, grown, record
-from rerank.kernels import helper, kernel
+from rerank.kernels import helper, kernel, wide
 from rerank.tuning.problem import Problem
 
 # Scores and directions both have a spread of about 1, so this is as good as infinite.
@@ -18,7 +18,7 @@ REACH = 1000.0
 # A step goes at most this far past the near end of the best interval. The middle of a wide or
 # unbounded one would leave a single weight in charge.
 MAX_OVERSHOOT = 0.25
-# Narrower intervals come from rounding, or from hypotheses that differ by nothing that carries over.
+# Narrower intervals come from rounding, and what they gain does not carry over.
 MIN_WIDTH = 1e-5
 
 _CORNER = record(old=np.int64, new=np.int64)
@@ -176,7 +176,7 @@ def _extremes(intercepts: Array, slopes: Array) -> tuple[int, int, int]:
         flat = max(flat, _ranked(intercept - far, row, mask))
         high = max(high, _ranked(intercept, row, mask))
         steep = max(steep, _ranked(intercept + far, row, mask))
-    return flat & mask, high & mask, steep & mask  # type: ignore[return-value]
+    return wide(flat & mask), wide(high & mask), wide(steep & mask)
 
 
 @helper

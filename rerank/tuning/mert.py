@@ -1,5 +1,6 @@
 """Minimum error rate training (Och 2003): exact line searches from several starting points."""
 
+import math
 import zlib
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -76,7 +77,7 @@ class Mert:
         def random_direction() -> Array:
             direction = np.zeros(len(point))
             direction[free] = [stream.standard_normal() for stream in streams]
-            return direction / np.sqrt(max(len(free), 1))
+            return direction / math.sqrt(max(len(free), 1))
 
         if start:
             point += self.radius * random_direction()

@@ -141,4 +141,4 @@ def _standardize(values: Array, offsets: Array, scaled: Array) -> float:
         out = scaled[offsets[sentence] : offsets[sentence + 1]]
         for row in range(len(rows)):
             out[row] = (rows[row] - rows[0]) / scale
-    return scale  # type: ignore[no-any-return]
+    return float(scale)
