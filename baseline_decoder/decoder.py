@@ -39,7 +39,7 @@ class Search:
     """The edges built for each span."""
     max_span: int = 10
     """The source words that a rule other than glue may cover."""
-    pass_known_words: bool = True
+    pass_known_words: bool = False
     """Let any word pass through, as cdec does, and not only one that has no rule of its own."""
 
 

@@ -49,7 +49,7 @@ class Extractor:
     max_symbols: int = 5
     """The words and gaps on a rule's source side."""
     max_gaps: int = 2
-    unaligned_edges: int = 0
+    unaligned_edges: int = 1
     """The unaligned words allowed at each edge of an initial phrase pair; the paper has 0."""
     fractional_counts: bool = True
     """The paper's one count for each initial phrase pair, or else one for each rule from it."""

@@ -19,6 +19,8 @@ from rerank.weights import Weights, check_weights
 
 # Each batch costs two passes over the training text, and memory for its own grammar.
 _SENTENCES_PER_GRAMMAR = 5000
+# Weights that come with a grammar were most likely tuned under cdec's pass-through rules.
+AS_CDEC = Search(pass_known_words=True)
 
 
 @storage.storable("hiero-system")
@@ -60,7 +62,7 @@ def translate_with_grammar(
     language_models: Sequence[NgramModel],
     weights: Mapping[str, float],
     n: int = 1,
-    search: Search | None = None,
+    search: Search = AS_CDEC,
     jobs: int | None = None,
 ) -> NBestLists:
     """Decode with a grammar, a grammar file, or a folder of `grammar.N[.gz]` for sentence N."""

@@ -13,7 +13,7 @@ from rerank.metrics import Metric
 from rerank.progress import log
 from rerank.references import References
 from rerank.storage import storable
-from rerank.tuning import Mert, tune
+from rerank.tuning import Mert, Problem
 from rerank.weights import Weights
 
 _MERT = Mert(restarts=12, average=6)
@@ -39,7 +39,7 @@ def initial_weights(language_models: int) -> Weights:
 @storable("tuning-loop-settings")
 @dataclass(frozen=True)
 class TuningLoop:
-    rounds: int = 6
+    rounds: int = 8
     n: int = 200
     """The hypotheses that each round adds to a list."""
 
@@ -73,9 +73,10 @@ class TuningLoop:
             if is_last or len(merged.hypotheses) == size:
                 break
             round_seed = seed * (self.rounds + 1) + number
-            weights = tune(
-                merged, references, metric, _MERT, initial=weights, seed=round_seed, jobs=jobs
-            ).weights
+            problem = Problem.of(
+                merged, metric.statistics(merged, references, jobs), metric, weights
+            )
+            weights = _MERT.tune(problem, round_seed, jobs)
         return tried[int(np.argmax(scores))], scores
 
 

@@ -95,8 +95,9 @@ def translate(
     from dataclasses import replace
 
     from rerank import Sentences, read_weights, write_lists
-    from rerank.baseline_decoder import Search, System, translate_with_grammar
+    from rerank.baseline_decoder import System, translate_with_grammar
     from rerank.baseline_decoder.decoder import check_lengths
+    from rerank.baseline_decoder.system import AS_CDEC
     from rerank.files import display_name, iter_lines, write_lines
     from rerank.formats.layout import check_format
     from rerank.ngram import read_arpa
@@ -107,7 +108,7 @@ def translate(
     o.check_output(output, False, path, system, grammar, weights, *(lm or ()))
     given = read_weights(weights) if weights else {}
     trained = System.load(system) if system else None
-    search = trained.search if trained else Search()
+    search = trained.search if trained else AS_CDEC
     search = replace(
         search, pop_limit=pop_limit or search.pop_limit, max_span=max_span or search.max_span
     )

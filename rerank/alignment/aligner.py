@@ -26,9 +26,7 @@ _JUMP_SMOOTHING = 1e-3
 class Aligner:
     model1_iterations: int = 5
     hmm_iterations: int = 5
-    agreement: bool = True
-    """Count a link by the product of both directions' posteriors (Liang, Taskar and Klein 2006)."""
-    prior: float | None = None
+    prior: float = 0.01
     """The Dirichlet prior on the HMM's translation table."""
 
     def align(self, bitext: Bitext, jobs: int | None = None) -> Ragged:
@@ -63,10 +61,7 @@ class Aligner:
 
     def _iterate(self, models: list[Hmm], parts: list[list[Pairs]], jobs: int | None) -> list[Hmm]:
         def expect(part: list[Pairs]) -> list[Posteriors]:
-            both = [model.posteriors(side) for model, side in zip(models, part, strict=True)]
-            if self.agreement:
-                _agree(part[0], both[0].links, both[1].links)
-            return both
+            return [model.posteriors(side) for model, side in zip(models, part, strict=True)]
 
         counts = [np.zeros(len(model.table.probabilities)) for model in models]
         jumps = [np.full(len(model.jumps), _JUMP_SMOOTHING) for model in models]
@@ -78,21 +73,6 @@ class Aligner:
             Hmm(model.table.reestimated(counts[direction], self.prior), jumps[direction])
             for direction, model in enumerate(models)
         ]
-
-
-@kernel
-def _agree(pairs: Pairs, one: Array, other: Array) -> None:
-    """Replace both directions' posteriors by their product. `pairs` are those of `one`."""
-    one_start = other_start = 0
-    for number in pairs.usable:
-        given = pairs.given_offsets[number + 1] - pairs.given_offsets[number]
-        words = pairs.word_offsets[number + 1] - pairs.word_offsets[number]
-        for j in range(words):
-            for i in range(given):
-                here, there = one_start + j * (given + 1) + i, other_start + i * (words + 1) + j
-                one[here] = other[there] = one[here] * other[there]
-        one_start += words * (given + 1)
-        other_start += given * (words + 1)
 
 
 @kernel

@@ -30,7 +30,7 @@ class Mert:
     """The result is the mean of this many of the best end points."""
     random_directions: int = 4
     """Tried in each sweep, after every coordinate."""
-    radius: float = 0.5
+    radius: float = 1.0
     """How far random starts lie from the initial weights, whose scores have a spread of 1."""
     tolerance: float = 0.01
     """A start ends with a sweep that gains less than this."""

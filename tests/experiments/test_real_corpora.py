@@ -1,0 +1,63 @@
+"""The figures that the project stands on, from the default settings."""
+
+import pytest
+
+from support import DATA, cli, corpus_experiment
+
+pytestmark = pytest.mark.corpora
+
+NOISE = """
+import numpy as np
+from dataclasses import dataclass
+from rerank import Feature
+
+@dataclass
+class Noise(Feature):
+    seed: int = 0
+
+    def score(self, lists):
+        rng = np.random.default_rng([self.seed, *lists.source.ids.values])
+        return rng.normal(size=len(lists.scores))
+
+@dataclass
+class Constant(Feature):
+    def score(self, lists):
+        return np.ones(len(lists.scores))
+"""
+
+
+@pytest.mark.parametrize(
+    ("corpus", "cdec"),
+    [("multi30k-de-en", 40.82), ("tanaka-ja-en", 26.73), ("fisher-es-en", 37.36)],
+)
+def test_our_baseline_is_within_half_a_point_of_cdec(tmp_path, corpus, cdec):
+    path = corpus_experiment(tmp_path, corpus, given_lists=False)
+    assert cli("decode", path, "-n", 1, "--json").json()["bleu"] >= cdec - 0.5
+
+
+def test_mert_matches_moses_on_multi30k():
+    lists, references = (
+        DATA / "lists/multi30k-de-en/dev.kbest.xz",
+        DATA / "corpora/multi30k-de-en/dev.en",
+    )
+    tuned = cli("tune", lists, "-r", references, "--tokenize", "none", "--json").json()
+    assert tuned["before"] == pytest.approx(42.66, abs=0.005)
+    assert tuned["after"] >= 42.85
+
+
+def test_signal_and_noise_on_cdecs_tanaka_lists(tmp_path, write):
+    path, plugin = (
+        corpus_experiment(tmp_path, "tanaka-ja-en", given_lists=True),
+        write("noise.py", NOISE),
+    )
+    model1, constant = cli("try", "model1", f"{plugin}:constant", "-e", path, "--json").json()[
+        "rows"
+    ]
+    assert model1["delta"] >= 1.0
+    assert model1["significant"]
+    assert (constant["delta"], constant["p"]) == (0, 1)
+    rows = cli(
+        "try", *(f"{plugin}:noise,seed={n}" for n in range(20)), "-e", path, "--json"
+    ).json()["rows"]
+    assert len(rows) == 20
+    assert sum(row["significant"] for row in rows) <= 1
