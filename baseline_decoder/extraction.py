@@ -46,8 +46,8 @@ _PAIRS_PER_CALL = 1000
 class Extractor:
     max_span: int = 10
     """The words on either side of an initial phrase pair."""
-    max_symbols: int = 5
-    """The words and gaps on a rule's source side."""
+    max_symbols: int = 7
+    """The words and gaps on a rule's source side; the paper has 5."""
     max_gaps: int = 2
     unaligned_edges: int = 1
     """The unaligned words allowed at each edge of an initial phrase pair; the paper has 0."""

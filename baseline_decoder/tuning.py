@@ -16,15 +16,16 @@ from rerank.storage import storable
 from rerank.tuning import Mert, Problem
 from rerank.weights import Weights
 
-_MERT = Mert(restarts=12, average=6)
+_MERT = Mert(restarts=16, average=16)
 _INITIAL = {
-    "EgivenF": 0.5,
-    "FgivenE": 0.5,
-    "LexEgivenF": 0.5,
-    "LexFgivenE": 0.5,
-    "Singleton": -0.3,
+    "EgivenF": 1.0,
+    "FgivenE": 0.4,
+    "LexEgivenF": 0.4,
+    "LexFgivenE": 0.3,
+    "RuleCount": -0.4,
+    "Singleton": -1.0,
     "PassThrough": -2.0,
-    "WordPenalty": -2.5,
+    "WordPenalty": -1.8,
 }
 
 
@@ -76,7 +77,10 @@ class TuningLoop:
             problem = Problem.of(
                 merged, metric.statistics(merged, references, jobs), metric, weights
             )
-            weights = _MERT.tune(problem, round_seed, jobs)
+            found = _MERT.tune(problem, round_seed, jobs)
+            # By half way the lists are complete and rounds differ by noise: take a running mean.
+            step = 1 / max(number + 2 - self.rounds // 2, 1)
+            weights = {name: old + step * (found[name] - old) for name, old in weights.items()}
         return tried[int(np.argmax(scores))], scores
 
 

@@ -89,10 +89,8 @@ def test_decode_then_translate_three_ways(tmp_path, monkeypatch):
     splits = "".join(
         f'[{s}]\nsource = "{s}.de"\nreferences = "{s}.en.0"\n' for s in ("dev", "test")
     )
-    decoder = (
-        "[decoder]\nrounds = 2\npop_limit = 30\npass_known_words = true\n"
+    decoder = "[decoder]\nrounds = 2\npop_limit = 30\npass_known_words = true\n"
     decoder += "language_models = [{order = 3}, {arpa = 'lm'}]\n"
-    )
     text = f'[train]\nsource = "train.de"\ntarget = "train.en"\n{splits}{decoder}'
     (tmp_path / "exp.toml").write_text(text)
     assert cli("lm", "train.en", "--order", 2, "-o", "lm").code == 0
@@ -137,7 +135,8 @@ def test_the_demo_overwrites_nothing(write, tmp_path):
 
 
 def test_help_imports_nothing_heavy():
-    code = "import sys, rerank.experiments.cli; print({'numpy', 'numba', 'pydantic'} & set(sys.modules))"
+    code = "import sys, rerank.experiments.cli\n"
+    code += "print({'numpy', 'numba', 'pydantic'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
 
 

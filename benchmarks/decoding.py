@@ -1,0 +1,75 @@
+"""Rule extraction and distinct 1000-best decoding of a test set beside cdec, on one core.
+
+Each system has its own alignment, 3-gram model and tuned weights, made before the clock starts, as
+is cdec's suffix array.
+"""
+
+import argparse
+import json
+import os
+import tempfile
+from pathlib import Path
+
+from harness import RERANK, Measured, arguments, report, run, scoring_options, write_experiment
+
+PEERS = ["fast_align", "atools", "lmplz", "sacompile", "extract", "cdec"]
+RULES = ["--max_rule_span", 10, "--max_rule_symbols", 5]
+CDEC_INI = """\
+formalism=scfg
+add_pass_through_rules=true
+scfg_max_span_limit=10
+intersection_strategy=cube_pruning
+cubepruning_pop_limit=200
+feature_function=WordPenalty
+feature_function=KLanguageModel lm.arpa
+"""
+
+
+def train_cdec(args: argparse.Namespace, here: Path) -> None:
+    source, target = args.text / f"train.{args.language}", args.text / "train.en"
+    pairs = zip(*(path.read_bytes().split(b"\n")[:-1] for path in (source, target)), strict=True)
+    (here / "pairs").write_bytes(b"".join(b"%s ||| %s\n" % pair for pair in pairs))
+    for name, flags in (("forward", []), ("reverse", ["-r"])):
+        command = [args.peers / "fast_align", "-i", "pairs", "-d", "-v", "-o", *flags]
+        run(*command, cwd=here, stdout=here / name)
+    both = ["-i", "forward", "-j", "reverse", "-c", "grow-diag-final-and"]
+    run(args.peers / "atools", *both, cwd=here, stdout=here / "links")
+    run(args.peers / "lmplz", "-o", 3, "-S", "1G", cwd=here, stdin=target, stdout=here / "lm.arpa")
+    index = ["-f", source, "-e", target, "-a", "links", "-o", here / "index", "-c", "extract.ini"]
+    run(args.peers / "sacompile", *index, *RULES, cwd=here)
+    (here / "cdec.ini").write_text(CDEC_INI)
+
+
+def decode_with_cdec(args: argparse.Namespace, here: Path, text: Path) -> Measured:
+    extract = [args.peers / "extract", "-c", "extract.ini", "-t", 1, "-g", "grammars", *RULES]
+    decode = [args.peers / "cdec", "-c", "cdec.ini", "-w", args.lists / "weights", "-k", 1000, "-r"]
+    return run(*extract, cwd=here, stdin=text, stdout=here / "input").then(
+        run(*decode, cwd=here, stdin=here / "input", stdout=here / "cdec.nbest")
+    )
+
+
+def main() -> None:
+    args = arguments(__doc__, PEERS)
+    text = args.text / f"test.{args.language}"
+    with tempfile.TemporaryDirectory() as scratch:
+        here = Path(scratch)
+        train_cdec(args, here)
+        experiment = write_experiment(args, here, given_lists=False)
+        trained = json.loads(run(RERANK, "decode", experiment, "-n", 2, "--json", cwd=here).out)
+
+        os.sched_setaffinity(0, [min(os.sched_getaffinity(0))])
+        cdec = decode_with_cdec(args, here, text)
+        options = ["--system", trained["system"], "-n", 1000, "--format", "cdec", "-o", "our.nbest"]
+        ours = run(RERANK, "translate", text, *options, cwd=here)
+
+        def bleu(name: str) -> float:
+            options = ["--sizes", 1, "--allow-missing", *scoring_options(args, "test")]
+            return json.loads(run(RERANK, "oracle", name, *options, cwd=here).out)["rows"][0]["opt"]
+
+        rows = [("cdec extract + decode", cdec, bleu("cdec.nbest"))]
+        rows += [("rerank translate", ours, bleu("our.nbest"))]
+    report(f"{args.corpus} test, distinct 1000-best, pop limit 200, one core", rows)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,97 @@
+"""Timing whole processes, and the arguments that all benchmarks take."""
+
+import argparse
+import os
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Sequence
+from contextlib import ExitStack
+from dataclasses import dataclass
+from pathlib import Path
+
+RERANK = Path(sys.executable).with_name("rerank")
+SOURCE_LANGUAGE = {"multi30k-de-en": "de", "tanaka-ja-en": "ja", "fisher-es-en": "es"}
+
+
+@dataclass(frozen=True)
+class Measured:
+    seconds: float
+    megabytes: float
+    out: str = ""
+    err: str = ""
+
+    def then(self, other: "Measured") -> "Measured":
+        """Two programs run one after the other."""
+        peak = max(self.megabytes, other.megabytes)
+        return Measured(self.seconds + other.seconds, peak, other.out, other.err)
+
+
+def arguments(description: str | None, peers: Sequence[str] = ()) -> argparse.Namespace:
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("--data", type=Path, required=True, help="holds corpora/ and lists/")
+    parser.add_argument("--corpus", choices=SOURCE_LANGUAGE, default="multi30k-de-en")
+    if peers:
+        parser.add_argument("--peers", type=Path, required=True, help=f"holds {', '.join(peers)}")
+    args = parser.parse_args()
+    if missing := [name for name in peers if not (args.peers / name).is_file()]:
+        parser.error(f"{args.peers} has no {', '.join(missing)}")
+    args.peers = args.peers.resolve() if peers else None
+    args.text, args.lists = (args.data.resolve() / k / args.corpus for k in ("corpora", "lists"))
+    args.language = SOURCE_LANGUAGE[args.corpus]
+    return args
+
+
+def run(
+    *command: object, cwd: Path, stdin: Path | None = None, stdout: Path | None = None
+) -> Measured:
+    """Wall time and peak memory. A child's peak is never below ours, so keep this process small."""
+    with ExitStack() as stack:
+        source = stack.enter_context(stdin.open("rb")) if stdin else subprocess.DEVNULL
+        out = stack.enter_context(tempfile.TemporaryFile())
+        err = stack.enter_context(tempfile.TemporaryFile())
+        sink = stack.enter_context(stdout.open("wb")) if stdout else out
+        started = time.perf_counter()
+        process = subprocess.Popen(
+            map(str, command), cwd=cwd, stdin=source, stdout=sink, stderr=err
+        )
+        _, status, usage = os.wait4(process.pid, 0)
+        seconds, process.returncode = time.perf_counter() - started, status
+        texts = [os.pread(stream.fileno(), 1 << 26, 0).decode() for stream in (out, err)]
+    if status:
+        sys.exit(f"{command[0]} failed:\n{texts[1][-2000:]}")
+    return Measured(seconds, usage.ru_maxrss / 1024, *texts)
+
+
+def median(runs: Sequence[Measured]) -> Measured:
+    seconds = statistics.median_low(run.seconds for run in runs)
+    return next(run for run in runs if run.seconds == seconds)
+
+
+def write_experiment(args: argparse.Namespace, folder: Path, given_lists: bool) -> Path:
+    text, language = args.text, args.language
+    lines = ["[train]", f"source = '{text}/train.{language}'", f"target = '{text}/train.en'"]
+    for split in ("dev", "test"):
+        lines += [f"[{split}]", f"source = '{text}/{split}.{language}'"]
+        lines += [f"references = {list(map(str, references(args, split)))}"]
+        lines += [f"nbest = '{args.lists}/{split}.kbest.xz'"] if given_lists else []
+    (folder / "exp.toml").write_text("\n".join([*lines, "[metric]", "tokenize = 'none'", ""]))
+    return folder / "exp.toml"
+
+
+def references(args: argparse.Namespace, split: str) -> list[Path]:
+    return sorted(args.text.glob(f"{split}.en*"))
+
+
+def scoring_options(args: argparse.Namespace, split: str) -> list[object]:
+    return ["--tokenize", "none", "--json", *(f"-r{path}" for path in references(args, split))]
+
+
+def report(title: str, rows: Sequence[tuple[str, Measured, float]]) -> None:
+    """Rows of (name, measurement, BLEU). Ratios are against the first."""
+    print(f"{title}\n{'':<28}{'seconds':>9}{'MB':>7}{'BLEU':>8}{'speed':>8}")
+    for name, measured, bleu in rows:
+        ratio = rows[0][1].seconds / measured.seconds
+        print(f"{name:<28}{measured.seconds:9.1f}{measured.megabytes:7.0f}{bleu:8.2f}{ratio:7.1f}x")
