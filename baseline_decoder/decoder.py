@@ -25,6 +25,7 @@ from rerank.parallel import thread_map
 from rerank.ragged import Ragged
 from rerank.storage import storable
 from rerank.text import Sentences, ids_in
+from rerank.weights import respelled
 
 # Derivations hold positions in 16 bits, and a translation can be much longer than its source.
 MAX_WORDS = 2000
@@ -82,6 +83,7 @@ class Decoder:
         """The `n` best distinct translations of each sentence. An absent weight is 0."""
         if n < 1:
             raise RerankError(f"a list holds 1 hypothesis or more, not {n}")
+        weights = respelled(weights, self.names)
         vector = np.array([weights.get(name, 0.0) for name in self.names], np.float64)
         rule_weights, model_weights = np.split(vector, [len(self._grammar.names)])
         models = LanguageModels(self._automaton, self._word_ids, model_weights)

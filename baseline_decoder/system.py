@@ -15,7 +15,7 @@ from rerank.lists import NBestLists
 from rerank.ngram import NgramModel
 from rerank.parallel import chunks
 from rerank.text import Sentences
-from rerank.weights import Weights, check_weights
+from rerank.weights import Weights, matched_weights
 
 # Each batch costs two passes over the training text, and memory for its own grammar.
 _SENTENCES_PER_GRAMMAR = 5000
@@ -79,7 +79,7 @@ def translate_with_grammar(
                 parts.append(decoder.decode(weights, n, 1))
                 advance(1)
         lists = NBestLists.concatenate(parts)
-    check_weights(lists, weights)
+    matched_weights(lists, weights)
     return lists
 
 

@@ -70,8 +70,7 @@ class TuningLoop:
             scores.append(metric.score_texts(lists.texts(), references))
             log.info("Dev %s in pass %d: %.2f", metric.name.upper(), number + 1, scores[-1])
             size = 0 if merged is None else len(merged.hypotheses)
-            merged = _merge(merged, lists)
-            if is_last or len(merged.hypotheses) == size:
+            if is_last or len((merged := _merge(merged, lists)).hypotheses) == size:
                 break
             round_seed = seed * (self.rounds + 1) + number
             problem = Problem.of(

@@ -25,7 +25,7 @@ from rerank.lists import NBestLists
 from rerank.ngram import NgramModel, read_arpa, train_ngram_model, write_arpa
 from rerank.ragged import Ragged
 from rerank.text import Sentences
-from rerank.weights import Weights, check_weights, read_weights, write_weights
+from rerank.weights import Weights, matched_weights, read_weights, write_weights
 
 
 @dataclass
@@ -167,8 +167,8 @@ class Baseline:
         settings, decoder = self.experiment.decoder, self._decoder("dev")
         initial = initial_weights(len(self.language_models))
         if settings.weights:
-            initial = read_weights(settings.weights)
-            check_weights(decoder.names, initial, str(settings.weights))
+            given = read_weights(settings.weights)
+            initial = matched_weights(decoder.names, given, str(settings.weights))
         references = self.inputs.references("dev")
         loop = TuningLoop(settings.rounds)
         return loop.run(decoder, references, self.inputs.metric, initial, settings.seed, self.jobs)[

@@ -23,7 +23,7 @@ from rerank.plugins import scoring
 from rerank.plugins.api import Feature, UnmetNeedError
 from rerank.plugins.plugin import Definition, Plugin
 from rerank.plugins.registry import load
-from rerank.weights import Weights, check_weights, choose, read_weights
+from rerank.weights import Weights, choose, matched_weights, read_weights
 
 FORMAT_VERSION = 1
 INDEX = "reranker.json"
@@ -39,7 +39,8 @@ class Reranker:
         """The best row of each list."""
         added = tuple(f"+{plugin.label}" for plugin, _ in self.features)
         own = {name: weight for name, weight in self.weights.items() if not name.startswith(added)}
-        check_weights(lists, own, self.file)
+        weights = {name: weight for name, weight in self.weights.items() if name not in own}
+        weights |= matched_weights(lists, own, self.file)
         extra: scoring.Columns = {}
         for plugin, feature in self.features:
             try:
@@ -48,7 +49,7 @@ class Reranker:
             except UnmetNeedError as error:
                 hint = "; give it with --source" if lists.source is None else ""
                 raise RerankError(f"{plugin.label} {error.cause}{hint}", self.file) from None
-        return choose(lists, self.weights, extra)
+        return choose(lists, weights, extra)
 
     def rerank(self, lists: NBestLists) -> list[str]:
         """The new 1-best of each sentence."""

@@ -15,7 +15,7 @@ from rerank.experiments.config import Split
 from rerank.experiments.workspace import Scored, Workspace
 from rerank.significance import run_scores
 from rerank.tuning import Column, Problem
-from rerank.weights import Weights, check_weights, choose, read_weights
+from rerank.weights import Weights, choose, matched_weights, read_weights
 
 # Keeps the random numbers of cross-validation apart from those of the runs on all of dev.
 _FOLD_STREAM = 1
@@ -77,9 +77,7 @@ class Trials:
     def _initial(self) -> Weights | None:
         if (path := self.workspace.experiment.tuning.weights) is None:
             return None
-        weights = read_weights(path)
-        check_weights(self.workspace.splits["dev"].lists, weights, str(path))
-        return weights
+        return matched_weights(self.workspace.splits["dev"].lists, read_weights(path), str(path))
 
     @cached_property
     def _baseline(self) -> Problem:

@@ -15,7 +15,7 @@ log = logging.getLogger("rerank")
 
 Advance = Callable[[int], None]
 
-_SECONDS_WORTH_A_LINE = 1.0
+_SECONDS_WORTH_A_LINE = 2.0
 _SECONDS_BETWEEN_LINES = 15.0
 
 

@@ -51,11 +51,21 @@ def choose(
     return best_rows(model_scores(lists, weights, extra), lists.offsets)
 
 
-def check_weights(
+def respelled(weights: Mapping[str, float], names: Collection[str]) -> Weights:
+    """`weights` spelled as in `names`: lists written for Moses have '-' where others have '_'."""
+    spellings = {name.replace("_", "-"): name for name in names if name not in weights}
+    return {
+        name if name in names else spellings.get(name.replace("_", "-"), name): weight
+        for name, weight in weights.items()
+    }
+
+
+def matched_weights(
     lists: NBestLists | Collection[str], weights: Mapping[str, float], file: str | None = None
-) -> None:
-    """Refuse weights that were made for other lists, or other feature names; warn of a part."""
+) -> Weights:
+    """`weights` for these lists, or feature names. Others' are refused; a partial match warns."""
     names = lists.names if isinstance(lists, NBestLists) else lists
+    weights = respelled(weights, names)
     has_scores = isinstance(lists, NBestLists) and lists.scores is not None
     present = {*names, RANK, *([SCORE] if has_scores else [])}
     if not weights.keys() & present or (SCORE in weights and not has_scores):
@@ -70,6 +80,7 @@ def check_weights(
         log.warning("weighted, but in no hypothesis, so counted as 0: %s", some(absent))
     if unweighted := [name for name in names if name not in weights]:
         log.warning("in the lists, but with no weight, so ignored: %s", some(unweighted))
+    return weights
 
 
 def write_weights(weights: Mapping[str, float], path: PathLike) -> None:

@@ -44,7 +44,7 @@ def decode(
     ] = None,
     as_json: o.Json = False,
 ) -> None:
-    """Train and tune the baseline decoder, and write its n-best lists."""
+    """Train and tune the decoder, and write n-best lists."""
     from rerank.experiments import decoding
     from rerank.formats.layout import check_format
 
@@ -91,7 +91,7 @@ def translate(
     max_span: Annotated[int | None, typer.Option(min=1, max=100, metavar="N")] = None,
     jobs: o.Jobs = None,
 ) -> None:
-    """Translate text with a trained system, or with a grammar and ARPA models."""
+    """Translate text with a trained system or a given grammar."""
     from dataclasses import replace
 
     from rerank import Sentences, read_weights, write_lists
@@ -131,7 +131,7 @@ def lm(
     output: Annotated[str, typer.Option("--output", "-o", metavar="ARPA")] = "-",
     order: Annotated[int, typer.Option(min=1, metavar="N")] = 3,
 ) -> None:
-    """Estimate a modified Kneser-Ney language model, and write it as ARPA."""
+    """Estimate a Kneser-Ney language model, as ARPA."""
     from rerank import Sentences
     from rerank.files import iter_lines
     from rerank.ngram import train_ngram_model, write_arpa

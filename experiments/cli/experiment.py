@@ -30,7 +30,10 @@ def demo(
     seed: o.Seed = 0,
     as_json: o.Json = False,
 ) -> None:
-    """Run the whole job on generated text, and leave an experiment to copy."""
+    """Run the whole job on generated text.
+
+    It leaves an experiment and a plugin to copy.
+    """
     from rerank.experiments import run_demo
 
     results = run_demo(out, seed=seed, jobs=jobs)
@@ -60,7 +63,7 @@ def bakeoff(
     seed: o.Seed = 0,
     as_json: o.Json = False,
 ) -> None:
-    """Try each feature, combine the best greedily, and save the combination."""
+    """Try each feature, then combine the best and save them."""
     from rerank.experiments import run_bakeoff
 
     loaded = load_experiment(experiment, work, metric, tokenize, lowercase)

@@ -66,7 +66,7 @@ def oracle(
     seed: Annotated[int, typer.Option(help="Has no effect: the search is not random.")] = 0,
     as_json: o.Json = False,
 ) -> None:
-    """Show the most, and the least, that reranking a list could score."""
+    """Show the most that reranking a list could score."""
     from rerank import References, read_lists
     from rerank.experiments.tables import oracle_text
     from rerank.metrics import get_metric
@@ -117,7 +117,7 @@ def tune(
     from rerank import References, read_lists, tuning
     from rerank.experiments.tables import table
     from rerank.metrics import get_metric
-    from rerank.weights import check_weights, read_weights, write_weights
+    from rerank.weights import matched_weights, read_weights, write_weights
 
     o.check_output(output, as_json, path, *references)
     scorer, tuner = (
@@ -127,7 +127,7 @@ def tune(
     start = None if initial is None else read_weights(initial)
     lists = read_lists(path, allow_missing=allow_missing, jobs=jobs)
     if start is not None:
-        check_weights(lists, start, initial)
+        start = matched_weights(lists, start, initial)
     gold = References.for_lists(references, len(lists), path)
     tuned = tuning.tune(
         lists, gold, scorer, tuner, initial=start, freeze=freeze or (), seed=seed, jobs=jobs

@@ -78,7 +78,7 @@ def _prefixes(lists: NBestLists, format: str) -> list[str]:
         return [f" {name}=" for name in names]
     if lists.format != "moses" and (odd := [name for name in names if "_" in name]):
         cause = "Moses takes a label with '_' for a sparse feature, so '-' replaces it in %s"
-        progress.log.warning(cause, some(odd))
+        progress.log.info(cause, some(odd))
         names = [name.replace("_", "-") for name in names]
     return list(_moses_labels(names))
 

@@ -1,7 +1,7 @@
 import pytest
 
 from rerank import NBestLists, RerankError, choose, read_weights, write_weights
-from rerank.weights import check_weights
+from rerank.weights import matched_weights
 
 WEIGHTS = {"LM0": 0.5, "TM0[0]": 0.2, "TM0[1]": -1e-07}
 
@@ -45,10 +45,10 @@ def test_malformed_files(write, text, message):
 def test_weights_must_fit_the_lists(caplog):
     lists = NBestLists.from_texts([["a"]], {"LM0": [1], "TM0[0]": [1], "TM0[1]": [1]})
     with pytest.raises(RerankError, match="'TM0' has 3 weights, but 2 values"):
-        check_weights(lists, WEIGHTS | {"TM0[2]": 1.0})
+        matched_weights(lists, WEIGHTS | {"TM0[2]": 1.0})
     with pytest.raises(RerankError, match="weights are for x, but the lists have LM0"):
-        check_weights(lists, {"x": 1.0})
-    check_weights(lists, {"LM0": 1.0, "Rare": 1.0})
+        matched_weights(lists, {"x": 1.0})
+    matched_weights(lists, {"LM0": 1.0, "Rare": 1.0})
     assert "counted as 0: Rare" in caplog.text
     assert "ignored: TM0[0], TM0[1]" in caplog.text
 
@@ -56,3 +56,7 @@ def test_weights_must_fit_the_lists(caplog):
 def test_a_tie_goes_to_the_earlier_hypothesis():
     lists = NBestLists.from_texts([["a", "b", "c"], ["d", "e"]], {"f": [1, 2, 2, 0, 0]})
     assert lists.texts(choose(lists, {"f": 1.0})) == ["b", "d"]
+
+
+def test_weights_fit_lists_that_were_written_for_moses():
+    assert matched_weights(["LM-OOV", "a_b"], {"LM_OOV": 1, "a_b": 2}) == {"LM-OOV": 1, "a_b": 2}
