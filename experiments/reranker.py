@@ -5,6 +5,7 @@ it runs those files, as running them by hand would.
 """
 
 import json
+import os
 import secrets
 import shutil
 from collections.abc import Callable, Sequence
@@ -65,7 +66,9 @@ class Reranker:
             for number, (plugin, feature) in enumerate(self.features, 1)
         ]
         index = {"format": "rerank-reranker", "version": FORMAT_VERSION, "features": entries}
-        write_lines(folder / INDEX, [json.dumps(index | {"weights": self.weights}, indent=2)])
+        write_lines(
+            folder / INDEX, [json.dumps(index | {"weights": self.weights}, indent=2, default=str)]
+        )
         for old in folder.glob("parts-????????"):
             if old.name != parts:
                 shutil.rmtree(old, ignore_errors=True)
@@ -105,7 +108,7 @@ def _save_feature(
             if file == plugin.file or (not is_ours(file) and file.is_relative_to(root)):
                 with atomic_write(folder / part / file.relative_to(root)) as stream:
                     stream.write(file.read_bytes())
-    entry["folder"] = str(plugin.folder.resolve())
+    entry["folder"] = os.path.relpath(plugin.folder.resolve(), folder.resolve())
     if plugin.learns:
         entry["model"] = f"{part}/model.npz"
         try:
@@ -123,7 +126,9 @@ def _load_feature(
         found = load(index.parent / entry["file"] if entry["file"] else entry["name"])
     for item in found:
         if item.name == entry["name"]:
-            plugin = replace(item, settings=entry["settings"], folder=Path(entry["folder"]))
+            plugin = replace(
+                item, settings=entry["settings"], folder=index.parent / entry["folder"]
+            )
             if not entry["model"]:
                 return plugin, plugin.create()
             model = storage.load(index.parent / entry["model"], dict)

@@ -72,6 +72,8 @@ def read_blocks(path: PathLike) -> Iterator[tuple[int, bytes]]:
         raise RerankError(f"not valid {error.encoding}: {error.reason}", name) from None
     except OSError as error:
         raise unreadable(error, name) from None
+    if line == 1 and b"\r" in rest.rstrip():
+        raise RerankError("its lines end in CR alone; save it with LF or CRLF line ends", name, 1)
     if rest:
         _check_text(rest, name, line)
         yield line, rest

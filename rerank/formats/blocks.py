@@ -34,12 +34,13 @@ class BlockParser:
 
     def __init__(self, layout: Layout, file: str) -> None:
         self.roles = np.array(layout.roles, np.int64)
-        self.file = file
+        self.spaced, self.file = layout.spaced, file
         self._local = threading.local()
 
     def __call__(self, numbered: tuple[int, bytes]) -> Block:
         first_line, text = numbered
         text = text if text.endswith(b"\n") else text + b"\n"
+        text = text if self.spaced else text.replace(b"|||", b" ||| ")
         out, cursor = self._scan(text, first_line)
         lines = out.lines[: cursor["lines"]]
         spans = out.spellings[: cursor["spellings"]].tolist()

@@ -25,6 +25,8 @@ class Layout:
     format: str
     roles: tuple[int, ...]
     """The role of each field after the hypothesis."""
+    spaced: bool
+    """Whether separators stand between spaces, so that `a|||b` is a word."""
 
 
 def check_format(name: str | None) -> None:
@@ -34,7 +36,9 @@ def check_format(name: str | None) -> None:
 
 def detect_layout(lines: list[str], file: str, first_line: int) -> Layout:
     """The layout of the first of `lines`; the others settle what it leaves empty."""
-    rows = [_fields(line) for line in islice(filter(str.strip, lines), _SAMPLE_LINES)]
+    sample = list(islice(filter(str.strip, lines), _SAMPLE_LINES))
+    spaced = not all(any("|||" in field for field in _fields(line)) for line in sample)
+    rows = [_fields(line if spaced else line.replace("|||", " ||| ")) for line in sample]
     number = first_line + next(index for index, line in enumerate(lines) if line.strip())
     if not rows[0]:
         cause = "not an n-best list: expected 'id ||| hypothesis ||| features ||| total'"
@@ -51,8 +55,8 @@ def detect_layout(lines: list[str], file: str, first_line: int) -> Layout:
     roles = _roles(samples)
     features = samples[roles.index(FEATURES)].split() if FEATURES in roles else []
     if features and features[0].endswith(("=", ":")):
-        return Layout("moses", roles)
-    return Layout("cdec" if features and "=" in features[0] else "joshua", roles)
+        return Layout("moses", roles, spaced)
+    return Layout("cdec" if features and "=" in features[0] else "joshua", roles, spaced)
 
 
 def _fields(line: str) -> list[str]:

@@ -41,6 +41,7 @@ def test_compressed_stdin(monkeypatch):
     ("content", "message"),
     [
         ("ok\ngröße\n".encode("latin-1"), "text:2: byte 0xf6 is not UTF-8"),
+        (b"one\rtwo\r", "text:1: its lines end in CR alone"),
         ("ok\n".encode("utf-16-le"), "text:1: holds a NUL byte"),
         (gzip.compress(TEXT.encode() * 50)[:-12], "truncated"),
         (lzma.compress(TEXT.encode() * 50)[:-12], "truncated"),
