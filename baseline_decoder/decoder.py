@@ -29,6 +29,7 @@ from rerank.weights import respelled
 
 # Derivations hold positions in 16 bits, and a translation can be much longer than its source.
 MAX_WORDS = 2000
+MAX_LIST = 1 << 20
 # Rule features are float32, so later digits are noise. Without it, text files lose nothing.
 _DECIMALS = 5
 
@@ -81,8 +82,8 @@ class Decoder:
         label: str = "Decoding",
     ) -> NBestLists:
         """The `n` best distinct translations of each sentence. An absent weight is 0."""
-        if n < 1:
-            raise RerankError(f"a list holds 1 hypothesis or more, not {n}")
+        if not 1 <= n <= MAX_LIST:
+            raise RerankError(f"a list holds 1 to {MAX_LIST:,} hypotheses, not {n:,}")
         weights = respelled(weights, self.names)
         vector = np.array([weights.get(name, 0.0) for name in self.names], np.float64)
         rule_weights, model_weights = np.split(vector, [len(self._grammar.names)])

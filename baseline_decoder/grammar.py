@@ -9,15 +9,17 @@ import numpy as np
 
 from rerank.arrays import Array, frozen
 from rerank.derivations import TRANSLATION, Rules
-from rerank.errors import RerankError
+from rerank.errors import RerankError, counted
 from rerank.files import PathLike, display_name, iter_lines, write_lines
 from rerank.links import LINK, parse_links
+from rerank.progress import log
 from rerank.ragged import Ragged
 from rerank.storage import storable
 from rerank.text import Vocabulary, split
 
 # Only a label with an index, or a bare [X] on the source side, is a gap: `[]` is a word.
 _GAP = re.compile(r"\[([^\s\[\],]+),(\d+)\]")
+_RESERVED = re.compile(rf"{_GAP.pattern}|\[[X12]\]|\|\|\|")
 
 
 @storable("grammar")
@@ -38,10 +40,21 @@ class Grammar:
 def write_grammar(grammar: Grammar, path: PathLike) -> None:
     """Write `[X] ||| source ||| target ||| name=value ... ||| alignment` lines, as cdec reads."""
 
+    rules, unwritable = grammar.rules, np.zeros(len(grammar), bool)
+    for words, side in ((rules.source_words, rules.source), (rules.target_words, rules.target)):
+        # Gaps are negative, so they index the two entries at the end.
+        reserved = np.array([*(bool(_RESERVED.fullmatch(word)) for word in words), False, False])
+        unwritable |= side.sum_rows(reserved[side.values]) > 0
+    if unwritable.any():
+        left_out = counted(int(unwritable.sum()), "rule")
+        log.warning(
+            "%s: left out %s with a word that would read as a gap or as |||", path, left_out
+        )
+
     def lines() -> Iterator[str]:
-        for rule, row in enumerate(grammar.features):
-            values = (f"{n}={v:.9g}" for n, v in zip(grammar.names, row.tolist(), strict=True))
-            yield grammar.rules.describe(rule, " ".join(values))
+        for rule in np.flatnonzero(~unwritable).tolist():
+            pairs = zip(grammar.names, grammar.features[rule].tolist(), strict=True)
+            yield rules.describe(rule, " ".join(f"{name}={value:.9g}" for name, value in pairs))
 
     write_lines(path, lines())
 

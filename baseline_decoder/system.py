@@ -46,6 +46,7 @@ class System:
             grammar = self.extractor.extract(self.bitext, batch)
             decoder = Decoder(grammar, self.language_models, batch, self.search)
             parts.append(decoder.decode(self.weights, n, jobs))
+        matched_weights(parts[0], self.weights)
         return NBestLists.concatenate(parts)
 
     def save(self, path: PathLike) -> None:

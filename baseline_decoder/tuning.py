@@ -70,7 +70,8 @@ class TuningLoop:
             scores.append(metric.score_texts(lists.texts(), references))
             log.info("Dev %s in pass %d: %.2f", metric.name.upper(), number + 1, scores[-1])
             size = 0 if merged is None else len(merged.hypotheses)
-            if is_last or len((merged := _merge(merged, lists)).hypotheses) == size:
+            merged = _merge(merged, lists)
+            if is_last or len(merged.hypotheses) == size:
                 break
             round_seed = seed * (self.rounds + 1) + number
             problem = Problem.of(

@@ -10,7 +10,7 @@ from rerank.arrays import Array
 from rerank.errors import RerankError
 from rerank.experiments.config import Experiment
 from rerank.experiments.inputs import SPLITS
-from rerank.experiments.reranker import Reranker
+from rerank.experiments.reranker import save_reranker
 from rerank.experiments.results import Combination, Outcome, Pair, Results, Row
 from rerank.experiments.selection import select_greedily
 from rerank.experiments.trials import Trials
@@ -136,8 +136,9 @@ class _Contest:
         runs = trials.tuned(chosen)
         mean = {name: fmean(weights[name] for weights in runs) for name in runs[0]}
         folder = workspace.folder / "combination"
-        features = [(item.plugin, workspace.fitted(item.plugin)[0]) for item in chosen]
-        Reranker(mean, features).save(folder, workspace.training_text)
+        save_reranker(
+            folder, mean, [(item.plugin, workspace.model(item.plugin)) for item in chosen]
+        )
         saved_scores = [
             workspace.metric.score_rows(data.statistics, trials.choices(chosen, [mean], split)[0])
             for split, data in workspace.splits.items()

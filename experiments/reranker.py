@@ -8,19 +8,17 @@ import json
 import os
 import secrets
 import shutil
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 from rerank import storage
 from rerank.arrays import Array
-from rerank.bitext import Bitext
 from rerank.errors import RerankError
 from rerank.files import PathLike, atomic_write, read_lines, write_lines
-from rerank.fingerprint import imported_files, is_ours
 from rerank.lists import NBestLists
-from rerank.plugins import scoring
+from rerank.plugins import models, scoring
 from rerank.plugins.api import Feature, UnmetNeedError
 from rerank.plugins.plugin import Definition, Plugin
 from rerank.plugins.registry import load
@@ -56,23 +54,6 @@ class Reranker:
         """The new 1-best of each sentence."""
         return lists.texts(self.choose(lists))
 
-    def save(self, folder: PathLike, training_text: Callable[[Plugin], Bitext | None]) -> None:
-        """Replace what `folder` holds. An unstorable model is saved as its training text."""
-        folder = Path(folder)
-        # The index goes last and names new files, so an interrupted save leaves the old one whole.
-        parts = f"parts-{secrets.token_hex(4)}"
-        entries = [
-            _save_feature(plugin, feature, folder, f"{parts}/{number}", training_text)
-            for number, (plugin, feature) in enumerate(self.features, 1)
-        ]
-        index = {"format": "rerank-reranker", "version": FORMAT_VERSION, "features": entries}
-        write_lines(
-            folder / INDEX, [json.dumps(index | {"weights": self.weights}, indent=2, default=str)]
-        )
-        for old in folder.glob("parts-????????"):
-            if old.name != parts:
-                shutil.rmtree(old, ignore_errors=True)
-
     @classmethod
     def load(cls, path: PathLike, live: Sequence[Definition] = ()) -> "Reranker":
         """A saved folder, or a plain weights file. `live` supplies features that had no file."""
@@ -87,35 +68,42 @@ class Reranker:
             raise RerankError(f"damaged: {error!r}", file) from None
 
 
+def save_reranker(
+    folder: Path, weights: Weights, features: Sequence[tuple[Plugin, dict[str, Any] | None]]
+) -> None:
+    """Replace what `folder` holds. Each plugin comes with its `Workspace.model`."""
+    # The index goes last and names new files, so an interrupted save leaves the old one whole.
+    parts = f"parts-{secrets.token_hex(4)}"
+    entries = [
+        _save_feature(plugin, model, folder, f"{parts}/{number}")
+        for number, (plugin, model) in enumerate(features, 1)
+    ]
+    index = {"format": "rerank-reranker", "version": FORMAT_VERSION, "features": entries}
+    write_lines(folder / INDEX, [json.dumps(index | {"weights": weights}, indent=2, default=str)])
+    for old in folder.glob("parts-????????"):
+        if old.name != parts:
+            shutil.rmtree(old, ignore_errors=True)
+
+
 def _save_feature(
-    plugin: Plugin,
-    feature: Feature,
-    folder: Path,
-    part: str,
-    training_text: Callable[[Plugin], Bitext | None],
+    plugin: Plugin, model: dict[str, Any] | None, folder: Path, part: str
 ) -> dict[str, Any]:
-    entry: dict[str, Any] = {
+    for file in plugin.own_files():
+        if plugin.file and file.is_relative_to(plugin.file.parent):
+            copy = folder / part / file.relative_to(plugin.file.parent)
+            with file.open("rb") as source, atomic_write(copy) as stream:
+                shutil.copyfileobj(source, stream)
+    if model:
+        storage.save(folder / f"{part}.npz", model)
+    return {
         "name": plugin.name,
         "label": plugin.label,
-        "file": None,
-        "model": None,
+        "file": plugin.file and f"{part}/{plugin.file.name}",
+        "model": model and f"{part}.npz",
+        "live": plugin.code is None,
+        "settings": dict(plugin.settings),
+        "folder": os.path.relpath(plugin.folder.resolve(), folder.resolve()),
     }
-    entry["live"], entry["settings"] = plugin.code is None, dict(plugin.settings)
-    if plugin.file:
-        root = plugin.file.parent
-        entry["file"] = f"{part}/{plugin.file.name}"
-        for file in imported_files(plugin.file):
-            if file == plugin.file or (not is_ours(file) and file.is_relative_to(root)):
-                with atomic_write(folder / part / file.relative_to(root)) as stream:
-                    stream.write(file.read_bytes())
-    entry["folder"] = os.path.relpath(plugin.folder.resolve(), folder.resolve())
-    if plugin.learns:
-        entry["model"] = f"{part}/model.npz"
-        try:
-            storage.save(folder / entry["model"], {"state": scoring.state_of(feature)})
-        except storage.NotStorableError:
-            storage.save(folder / entry["model"], {"train": training_text(plugin)})
-    return entry
 
 
 def _load_feature(
@@ -133,7 +121,7 @@ def _load_feature(
                 return plugin, plugin.create()
             model = storage.load(index.parent / entry["model"], dict)
             if "state" in model:
-                return plugin, scoring.restore(plugin, model["state"])
-            return plugin, scoring.fit(plugin, model["train"])
+                return plugin, models.restore(plugin, model["state"])
+            return plugin, models.fit(plugin, model["train"])
     cause = f"the feature '{entry['name']}' has no file; pass it to Reranker.load as `live`"
     raise RerankError(cause, index)

@@ -11,6 +11,7 @@ import numpy as np
 
 from rerank.arrays import Array
 from rerank.cache import Cache
+from rerank.errors import RerankError
 from rerank.experiments.config import Split
 from rerank.experiments.workspace import Scored, Workspace
 from rerank.significance import run_scores
@@ -83,7 +84,11 @@ class Trials:
     def _baseline(self) -> Problem:
         workspace, dev = self.workspace, self.workspace.splits["dev"]
         freeze = workspace.experiment.tuning.freeze
-        return Problem.of(dev.lists, dev.statistics, workspace.metric, self._initial, freeze)
+        initial = self._initial
+        try:
+            return Problem.of(dev.lists, dev.statistics, workspace.metric, initial, freeze)
+        except RerankError as error:
+            raise workspace.experiment.error(error.cause, "tuning", "freeze") from None
 
     def _problem(self, features: Sequence[Scored]) -> Problem:
         columns = (column for item in features for column in item.columns["dev"].items())

@@ -19,10 +19,13 @@ from rerank.fingerprint import file_hash
 from rerank.formats.reader import read_lists
 from rerank.lists import NBestLists
 from rerank.oracles import oracle_rows
-from rerank.plugins import scoring
+from rerank.plugins import models, scoring
 from rerank.plugins.api import Feature
 from rerank.plugins.plugin import Plugin
+from rerank.progress import log
 from rerank.references import References
+
+_SAMPLE_HYPOTHESES = 10_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,6 +80,11 @@ class Workspace:
         if (dev or test) and not set(dev) & set(test):
             cause = f"dev's features are {some(dev) or 'none'} and test's {some(test) or 'none'}"
             raise self.experiment.error(f"{cause}; both must come from one system", "test", "nbest")
+        if (splits["dev"].lists.scores is None) != (splits["test"].lists.scores is None):
+            raise self.experiment.error("only one split's lists have totals", "test", "nbest")
+        for split, own, other in (("dev", dev, test), ("test", test, dev)):
+            if alone := [name for name in own if name not in other]:
+                log.warning("only the %s lists have %s, which is 0 elsewhere", split, some(alone))
         return splits
 
     def first_best(self, split: Split) -> float:
@@ -104,7 +112,7 @@ class Workspace:
 
         def score(split: Split) -> dict[str, Any]:
             if not fitted:
-                fitted.append(self.fitted(plugin, self._refresh))
+                fitted.append(self._fitted(plugin))
             (feature, fit_seconds), started = fitted[0], time.perf_counter()
             columns = scoring.score(plugin, feature, self.splits[split].lists, split)
             return {"columns": columns, "fit": fit_seconds, "score": time.perf_counter() - started}
@@ -116,27 +124,50 @@ class Workspace:
             return self.cache.get("scores", key, lambda: score(split), label, self._refresh)
 
         results = {split: cached(split) for split in SPLITS}
+        named = {s: scoring.column_names(plugin.label, r["columns"]) for s, r in results.items()}
+        for name, values in named["dev"].items():
+            scoring.warn_if_lopsided(name, values, self.splits["dev"].lists.offsets)
         return Scored(
             plugin,
-            {s: scoring.column_names(plugin.label, r["columns"]) for s, r in results.items()},
+            named,
             results["dev"]["fit"] + sum(result["score"] for result in results.values()),
             cached=len(self.cache.computed) == computed_before,
         )
 
-    def fitted(self, plugin: Plugin, refresh: bool = False) -> tuple[Feature, float]:
+    def model(self, plugin: Plugin) -> dict[str, Any] | None:
+        """What to save so that a feature can be had again: its `state`, or else its `train`."""
+        if not plugin.learns:
+            return None
+        state = self._model(plugin, refresh=False)[0]["state"]
+        return {"train": self._training_text(plugin)} if state is None else {"state": state}
+
+    def _fitted(self, plugin: Plugin) -> tuple[Feature, float]:
         """A fitted feature, and the seconds that fitting took."""
         if not plugin.learns:
             return plugin.create(), 0.0
+        model, feature = self._model(plugin, self._refresh)
+        if feature is None and model["state"] is None:
+            feature = models.fit(plugin, self._training_text(plugin))
+        return models.restore(plugin, model["state"]) if feature is None else feature, model[
+            "seconds"
+        ]
+
+    def _model(self, plugin: Plugin, refresh: bool) -> tuple[dict[str, Any], Feature | None]:
+        """The cache's entry, and the feature itself if it was fitted just now."""
+        feature = None
 
         def fit() -> dict[str, Any]:
-            train, started = self.training_text(plugin), time.perf_counter()
-            state = scoring.state_of(scoring.fit(plugin, train))
-            return {"state": state, "seconds": time.perf_counter() - started}
+            nonlocal feature
+            train, started = self._training_text(plugin), time.perf_counter()
+            feature = models.fit(plugin, train)
+            seconds = time.perf_counter() - started
+            _, sample = next(self.splits["dev"].lists.batches(_SAMPLE_HYPOTHESES))
+            return {"state": models.portable_state(plugin, feature, sample), "seconds": seconds}
 
         model = self.cache.get("model", self._model_key(plugin), fit, plugin.label, refresh)
-        return scoring.restore(plugin, model["state"]), model["seconds"]
+        return model, feature
 
-    def training_text(self, plugin: Plugin) -> Bitext | None:
+    def _training_text(self, plugin: Plugin) -> Bitext | None:
         if self.experiment.train is None:
             return None
         if "train_alignments" in plugin.needs():
@@ -147,7 +178,7 @@ class Workspace:
         own = plugin.key()
         train = self.inputs.train_key if plugin.learns else None
         aligned = self.baseline.alignment_key if "train_alignments" in plugin.needs() else None
-        return None if own is None else Cache.key(own, train, aligned, code=[scoring.fit])
+        return None if own is None else Cache.key(own, train, aligned, code=[models.fit])
 
     def _load(self, split: Split) -> SplitData:
         section = self.experiment.split(split)
@@ -164,6 +195,7 @@ class Workspace:
             if (source := self.inputs.source(split, len(lists))) is not None:
                 key, lists = Cache.key(key, source), lists.with_source(source)
         references = self.inputs.references(split, len(lists))
+        self.metric.warn_of_mismatches(lists.texts(), references)
         statistics_key = Cache.key(key, references, self.metric, code=[type(self.metric)])
         statistics = self.cache.get(
             "statistics",

@@ -32,8 +32,8 @@ class Model1(Feature):
     per_string = True
 
     def __post_init__(self) -> None:
-        if not 0 < self.floor < 1:
-            raise ValueError("floor must lie between 0 and 1")
+        if not 0 < self.floor < 1 or self.iterations < 1:
+            raise ValueError("floor must lie between 0 and 1, and iterations be 1 or more")
 
     def fit(self, train: Bitext) -> None:
         self.source_words, self.target_words = train.source.words, train.target.words

@@ -39,8 +39,8 @@ NODE = record(
 class Rules:
     """Rule `i` rewrites `source[i]` as `target[i]`; `links[i]` counts symbols, gaps included."""
 
-    source_words: list[str]
-    target_words: list[str]
+    source_words: Sequence[str]
+    target_words: Sequence[str]
     source: Ragged
     target: Ragged
     links: Ragged
@@ -48,6 +48,8 @@ class Rules:
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "kinds", frozen(self.kinds, np.int8))
+        object.__setattr__(self, "source_words", tuple(self.source_words))
+        object.__setattr__(self, "target_words", tuple(self.target_words))
 
     def __len__(self) -> int:
         return len(self.source)
@@ -133,7 +135,7 @@ class Derivation:
     children: tuple["Derivation", ...]
 
 
-def _renumber(symbols: Ragged, words: list[str], vocabulary: Vocabulary) -> Ragged:
+def _renumber(symbols: Ragged, words: Sequence[str], vocabulary: Vocabulary) -> Ragged:
     # Gaps are negative, so they index the two entries at the end.
     table = np.append(vocabulary.add(words), np.array([SECOND_GAP, FIRST_GAP], np.int32))
     return symbols.with_values(table[symbols.values])

@@ -30,6 +30,7 @@ def evaluate(
     if not translations:
         raise RerankError("there are no translations to score")
     metric = metric or Bleu()
+    metric.warn_of_mismatches(translations, references)
     statistics = metric.text_statistics(translations, references)[None]
     comparison = None
     if against is not None:

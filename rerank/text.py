@@ -47,8 +47,11 @@ class Sentences:
     `words` may hold words that no sentence uses.
     """
 
-    words: list[str]
+    words: Sequence[str]
     ids: Ragged
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "words", tuple(self.words))
 
     @classmethod
     def from_lines(cls, lines: Iterable[str]) -> "Sentences":

@@ -58,8 +58,9 @@ def main(arguments: list[str] | None = None) -> None:
     """Run a command. A user's mistake exits 2 with one message; RERANK_TRACEBACK=1 shows more."""
     try:
         app(arguments, prog_name="rerank")
-    except RerankError as error:
+    except (RerankError, OSError, MemoryError) as error:
         if os.environ.get("RERANK_TRACEBACK"):
             raise
-        print(f"error: {error}", file=sys.stderr)
-        sys.exit(2)
+        cause = f"out of memory. {error}" if isinstance(error, MemoryError) else error
+        print(f"error: {cause}", file=sys.stderr)
+        sys.exit(2 if isinstance(error, RerankError) else 1)

@@ -187,7 +187,9 @@ def eval_(
     against: Annotated[
         str | None, typer.Option(metavar="OTHER", help="Test the difference from these.")
     ] = None,
-    samples: Annotated[int, typer.Option(min=100, metavar="N", help="Bootstrap samples.")] = 10_000,
+    samples: Annotated[
+        int, typer.Option(min=100, max=10**7, metavar="N", help="Bootstrap samples.")
+    ] = 10_000,
     metric: o.MetricName = "bleu",
     tokenize: o.Tokenize = "13a",
     lowercase: o.Lowercase = False,

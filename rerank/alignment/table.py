@@ -1,5 +1,6 @@
 """Word translation probabilities t(word | given), over the pairs that occur together."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -41,8 +42,8 @@ class Pairs(NamedTuple):
 class TranslationTable:
     """Entry `k` is t(words[word_ids[k]] | given_words[given_ids[k]]); given id -1 is NULL."""
 
-    given_words: list[str]
-    words: list[str]
+    given_words: Sequence[str]
+    words: Sequence[str]
     given_ids: Array
     word_ids: Array
     probabilities: Array

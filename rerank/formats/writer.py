@@ -38,6 +38,9 @@ def write_lists(
     check_format(format)
     prefixes = _prefixes(lists, format)
     words = pa.array(lists.hypotheses.words, pa.string())
+    if "|||" in lists.hypotheses.words:
+        progress.log.warning("the word ||| is written as Moses escapes it, &#124;&#124;&#124;")
+        words = pc.if_else(pc.equal(words, "|||"), "&#124;" * 3, words)
 
     def render(numbered: tuple[int, NBestLists]) -> tuple[int, Any]:
         first, batch = numbered

@@ -10,6 +10,8 @@ from numpy.typing import ArrayLike
 from rerank.arrays import Array, frozen
 from rerank.errors import RerankError, counted
 from rerank.lists import NBestLists
+from rerank.metrics.mismatch import mismatches
+from rerank.progress import log
 from rerank.references import References
 
 
@@ -17,6 +19,7 @@ class Metric(ABC):
     """A corpus score, from 0 to 100 and higher for better, of sentence statistics that add up."""
 
     name: ClassVar[str]
+    tokenize: str
 
     def statistics(
         self, lists: NBestLists, references: References, jobs: int | None = None
@@ -43,6 +46,12 @@ class Metric(ABC):
     def score_texts(self, texts: Sequence[str], references: References) -> float:
         """The corpus score of one translation of each sentence."""
         return self.score_rows(self.text_statistics(texts, references), np.arange(len(texts)))
+
+    def warn_of_mismatches(self, texts: Sequence[str], references: References) -> None:
+        """Warn if translations and references were preprocessed differently."""
+        lines = [line for stream in references.streams for line in stream]
+        for warning in mismatches(texts, lines, self.tokenize):
+            log.warning("%s", warning)
 
     @abstractmethod
     def signature(self, references: References) -> str:

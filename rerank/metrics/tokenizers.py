@@ -1,6 +1,6 @@
 """sacreBLEU's tokenisers, applied to whole lists."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cache
 from typing import Any
 
@@ -43,7 +43,7 @@ class Tokenizer:
             parts.append(Ragged(split.values, offsets_of(split.lengths)[words.offsets]))
         return Ragged.concatenate(parts)
 
-    def lines_to_ids(self, lines: list[str], vocabulary: Vocabulary) -> Ragged:
+    def lines_to_ids(self, lines: Sequence[str], vocabulary: Vocabulary) -> Ragged:
         rows = ([vocabulary[token] for token in self(line)] for line in lines)
         return Ragged.from_rows(rows, np.int32)
 

@@ -1,18 +1,15 @@
 """A conformance check for plugin authors' own tests."""
 
-import tempfile
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 
-from rerank import storage
 from rerank.arrays import Array
 from rerank.bitext import Bitext
 from rerank.derivations import NO_CHILD, NODE, TRANSLATION, Derivations, Rules
 from rerank.links import LINK
 from rerank.lists import NBestLists
-from rerank.plugins import scoring
+from rerank.plugins import models, scoring
 from rerank.plugins.api import PluginError
 from rerank.plugins.plugin import Plugin
 from rerank.plugins.registry import Spec, load
@@ -40,8 +37,8 @@ def check_feature(
 ) -> dict[str, dict[str, Array]]:
     """Raise PluginError unless a feature (or a plugin file's) keeps the contract of `Feature`.
 
-    It must give one finite number for each hypothesis, give the same again, not depend on its
-    batch, and survive being cached. The default data are small and awkward. Returns the columns,
+    It must give one finite number for each hypothesis, give the same again, and not depend on
+    its batch. The default data are small and awkward. Returns the columns,
     by feature and key.
     """
     lists, train = sample_lists() if lists is None else lists, train or sample_bitext()
@@ -79,16 +76,14 @@ def _check(plugin: Plugin, lists: NBestLists, train: Bitext) -> scoring.Columns:
     scoring.check_needs(needs, lists, has_training_text=True)
     if "train_alignments" not in needs:
         train = replace(train, alignments=None)
-    fitted = scoring.fit(plugin, train)
-    state = scoring.state_of(fitted)
+    fitted = models.fit(plugin, train)
     expected = scoring.score(plugin, fitted, lists)
 
     def require_same(columns: scoring.Columns, complaint: str) -> None:
-        for key in expected.keys() | columns.keys():
-            if not np.allclose(expected.get(key, 0.0), columns.get(key, 0.0), rtol=1e-6, atol=1e-9):
-                raise PluginError(f"{plugin.label} {complaint}", *plugin.place())
+        if not scoring.same_columns(expected, columns):
+            raise PluginError(f"{plugin.label} {complaint}", *plugin.place())
 
-    again = scoring.score(plugin, scoring.fit(plugin, train), lists)
+    again = scoring.score(plugin, models.fit(plugin, train), lists)
     require_same(again, "gives other scores when run again; seed it from the hypothesis")
     alone = scoring.score(plugin, fitted, lists, batch=1)
     require_same(alone, "scores a list differently depending on the rest of its batch")
@@ -96,12 +91,4 @@ def _check(plugin: Plugin, lists: NBestLists, train: Bitext) -> scoring.Columns:
         object.__setattr__(fitted, "per_string", False)
         every = scoring.score(plugin, fitted, lists)
         require_same(every, "is marked per_string, but scores equal strings differently")
-    if plugin.learns:
-        with tempfile.TemporaryDirectory() as folder:
-            try:
-                storage.save(Path(folder, "state.npz"), state)
-            except storage.NotStorableError:
-                return expected  # It is fitted again when it is needed.
-            restored = scoring.restore(plugin, storage.load(Path(folder, "state.npz"), dict))
-        require_same(scoring.score(plugin, restored, lists), "scores differently once cached")
     return expected

@@ -1,7 +1,6 @@
 """The short form of a plugin: a function of one hypothesis."""
 
 from collections.abc import Callable, Collection, Iterator, Mapping
-from dataclasses import dataclass
 from numbers import Real
 from typing import Any, overload
 
@@ -13,10 +12,18 @@ from rerank.lists import NBestLists
 from rerank.plugins.api import Feature, Scores, UnmetNeedError
 
 
-@dataclass(frozen=True)
 class Source:
-    text: str
-    tokens: list[str]
+    """A source sentence, which all its hypotheses share."""
+
+    __slots__ = ("_tokens", "text")
+
+    def __init__(self, tokens: list[str]) -> None:
+        self._tokens, self.text = tokens, " ".join(tokens)
+
+    @property
+    def tokens(self) -> list[str]:
+        # A copy, so that a feature can use it up without robbing the next hypothesis.
+        return self._tokens.copy()
 
 
 class Hypothesis:
@@ -69,8 +76,7 @@ def hypotheses(lists: NBestLists) -> Iterator[Hypothesis]:
     """Every row of `lists` as an object, in order."""
     texts, row = iter(lists.hypotheses), 0
     for sentence, size in enumerate(lists.sizes.tolist()):
-        words = None if lists.source is None else lists.source[sentence]
-        source = None if words is None else Source(" ".join(words), words)
+        source = None if lists.source is None else Source(lists.source[sentence])
         for rank, tokens in zip(range(size), texts, strict=False):
             yield Hypothesis(tokens, rank, source, lists, row + rank)
         row += size
@@ -122,14 +128,17 @@ class FunctionFeature(Feature):
 def _numbers(values: list[Any], expected: str) -> Array:
     wrong = {cls for cls in set(map(type, values)) if not issubclass(cls, Real | np.bool_)}
     for row, value in enumerate(values if wrong else ()):
-        if type(value) in wrong:
+        # Arrays and tensors of no dimensions, and decimals, are numbers too.
+        if type(value) in wrong and not (hasattr(value, "__float__") and np.ndim(value) == 0):
             raise _wrong_type(row, value, expected)
-    return np.array(values, np.float64)
+    return np.array(list(map(float, values)) if wrong else values, np.float64)
 
 
 def _wrong_type(row: int, value: object, expected: str) -> RowError:
     error = RowError(row)
-    error.__cause__ = TypeError(f"it returned {value!r:.60}, not {expected}")
+    error.__cause__ = TypeError(
+        f"it returned the {type(value).__name__} {value!r:.60}, not {expected}"
+    )
     return error
 
 

@@ -3,18 +3,19 @@
 import copy
 import dataclasses
 import inspect
-import sys
-import traceback
+import typing
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager, redirect_stdout
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 from rerank.errors import RerankError, unknown
-from rerank.fingerprint import file_hash
+from rerank.fingerprint import imported_files, is_ours
 from rerank.plugins.api import NEEDS, Feature, PluginError, UnmetNeedError
+from rerank.plugins.blame import blame, describe, stdout_to_stderr
 from rerank.plugins.function import FunctionFeature
+from rerank.plugins.paths import anchored, contents_key, named_files, paths_in
 
 _NOT_SETTINGS = ("name", "needs", "per_string")
 
@@ -62,11 +63,17 @@ class Plugin:
         """`settings`, checked against the fields' types and converted."""
         fields = {item.name: item for item in self.fields()}
         if extra := [key for key in self.settings if key not in fields]:
+            if not fields:
+                cause = "settings are the annotated fields of a class marked @dataclass"
+                raise RerankError(f"{self.name} has no setting '{extra[0]}'; {cause}")
             raise RerankError(f"{self.name}: {unknown('setting', extra[0], fields)}")
         values = {key: self._convert(fields[key], raw) for key, raw in self.settings.items()}
         if missing := [name for name in self.required_settings() if name not in values]:
             raise RerankError(f"{self.name} needs a setting, as in {self.name}:{missing[0]}=VALUE")
-        return values
+        defaults = {
+            name: item.default for name, item in fields.items() if any(paths_in(item.default))
+        }
+        return {name: anchored(value, self.folder) for name, value in (defaults | values).items()}
 
     def create(self) -> Feature:
         """A fresh, unfitted feature."""
@@ -94,26 +101,29 @@ class Plugin:
         if self.code is None:
             return None
         feature = self.create()
-        values = (getattr(feature, item.name) for item in self.fields())
-        files = [
-            file_hash(value) for value in values if isinstance(value, Path) and value.is_file()
-        ]
-        return [self.code, self.name, repr(sorted(self.settings.items())), files]
+        paths = paths_in([getattr(feature, item.name) for item in self.fields()])
+        contents = [contents_key(path) for path in [*paths, *self.own_files()]]
+        return [self.code, self.name, repr(sorted(self.settings.items())), contents]
+
+    def own_files(self) -> list[Path]:
+        """The user's file, the modules that it imports from beside it, and the files they name."""
+        sources = {f for f in imported_files(self.file) if not is_ours(f)} if self.file else set()
+        return sorted(sources.union(*map(named_files, sources), filter(None, [self.file])))
 
     def place(self, error: BaseException | None = None) -> tuple[str | None, int | None]:
         """The last line of the plugin's file that `error` passed through, or else its first."""
         target: Any = self.definition
         target = target.function if isinstance(target, FunctionFeature) else target
         code = getattr(inspect.unwrap(getattr(target, "score", target)), "__code__", None)
-        if code is None:
-            return None, None
+        if code is None or inspect.isabstract(target):
+            return blame(error, str(self.file), None) if self.file else (None, None)
         return blame(error, code.co_filename, code.co_firstlineno)
 
     @contextmanager
     def blamed(self, when: str) -> Iterator[None]:
         """Run the plugin's code: what it prints goes to stderr, and what it raises is its fault."""
         try:
-            with redirect_stdout(sys.stderr):
+            with stdout_to_stderr():
                 yield
         except (PluginError, UnmetNeedError):
             raise
@@ -122,32 +132,14 @@ class Plugin:
             raise PluginError(cause, *self.place(error)) from error
 
     def _convert(self, item: dataclasses.Field[Any], raw: Any) -> Any:
-        import typing
-
         import pydantic
 
         with self.blamed("in its type annotations"):
-            adapter = pydantic.TypeAdapter(typing.get_type_hints(self.definition)[item.name])
+            hints = typing.get_type_hints(self.definition, include_extras=True)
+            adapter = pydantic.TypeAdapter(hints[item.name])
         try:
-            value = adapter.validate_python(raw)
+            return adapter.validate_python(raw)
         except pydantic.ValidationError as error:
             why = error.errors()[0]["msg"]
             cause = f"{self.name}: {item.name} cannot be {raw!r}: {why[0].lower()}{why[1:]}"
             raise RerankError(cause) from None
-        return self.folder / value if isinstance(value, Path) else value
-
-
-def blame(error: BaseException | None, file: str, line: int | None) -> tuple[str, int | None]:
-    """`file` as the user would name it, and its last line in the traceback of `error`."""
-    for frame, number in traceback.walk_tb(error.__traceback__ if error else None):
-        line = number if frame.f_code.co_filename == file else line
-    path, here = Path(file), Path.cwd()
-    return str(path.relative_to(here) if path.is_relative_to(here) else path), line
-
-
-def describe(error: BaseException) -> str:
-    """An exception in one line."""
-    text = " ".join(str(error).split())
-    if isinstance(error, RerankError):
-        return text
-    return f"{type(error).__name__}: {text:.300}".removesuffix(": ")

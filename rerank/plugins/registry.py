@@ -1,13 +1,10 @@
 """Finding features: by name among installed ones, in a file, or in a folder."""
 
-import hashlib
 import importlib
 import inspect
 import pkgutil
 import re
-import sys
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import redirect_stdout
 from dataclasses import dataclass, replace
 from importlib.metadata import entry_points
 from pathlib import Path
@@ -15,11 +12,13 @@ from types import ModuleType
 from typing import Any
 
 from rerank.errors import RerankError, unknown
-from rerank.files import PathLike, unreadable
-from rerank.fingerprint import code_hash, imported_files, is_ours
+from rerank.files import PathLike
+from rerank.fingerprint import code_hash
 from rerank.plugins.api import Feature, PluginError
+from rerank.plugins.blame import describe
 from rerank.plugins.function import FunctionFeature
-from rerank.plugins.plugin import Definition, Plugin, blame, describe
+from rerank.plugins.loader import definitions_in, load_file
+from rerank.plugins.plugin import Definition, Plugin
 from rerank.progress import log
 
 ENTRY_POINT = "rerank.features"
@@ -27,7 +26,6 @@ ENTRY_POINT = "rerank.features"
 Spec = str | Path | Mapping[str, Any] | Definition | Plugin
 
 _SPEC = re.compile(r"(?P<use>(?:[A-Za-z]:[\\/])?[^:]+)(?::(?P<options>.*))?")
-_plugin_folders: set[str] = set()
 
 
 @dataclass(frozen=True)
@@ -119,30 +117,6 @@ def describe_features(specs: Iterable[Spec] | None = None) -> list[dict[str, Any
     ]
 
 
-def load_file(path: PathLike) -> list[Plugin]:
-    """Run a plugin file afresh. It can import the modules that stand beside it."""
-    file = Path(path).resolve()
-    try:
-        source = file.read_bytes()
-    except OSError as error:
-        raise unreadable(error, path) from None
-    code = code_hash(file)
-    _make_neighbours_importable(file)
-    module = ModuleType(f"_rerank_plugin_{hashlib.sha256(bytes(file)).hexdigest()[:12]}")
-    module.__file__ = str(file)
-    sys.modules[module.__name__] = module
-    try:
-        # Not through import, whose bytecode cache misses two edits within one second.
-        with redirect_stdout(sys.stderr):
-            exec(compile(source, str(file), "exec", dont_inherit=True), vars(module))
-    except (Exception, SystemExit) as error:
-        cause, line = describe(error), None
-        if isinstance(error, SyntaxError) and error.filename == str(file):
-            cause, line = f"{type(error).__name__}: {error.msg}", error.lineno
-        raise PluginError(f"cannot load it: {cause}", *blame(error, str(file), line)) from error
-    return [Plugin(definition, file=file, code=code) for definition in _definitions(module)]
-
-
 def _parse(spec: str | Path | Mapping[str, Any]) -> tuple[str, str | None, dict[str, Any]]:
     if isinstance(spec, Path):
         return str(spec), None, {}
@@ -177,51 +151,12 @@ def _load_or_report(file: Path) -> list[Plugin | Broken]:
         return [Broken(file.stem, error)]
 
 
-def _make_neighbours_importable(file: Path) -> None:
-    # After the standard library and installed packages, which a neighbour must never shadow.
-    folder = str(file.parent)
-    if folder in _plugin_folders or folder not in sys.path:
-        others = [entry for entry in sys.path if entry in _plugin_folders and entry != folder]
-        sys.path[:] = [*(e for e in sys.path if e not in _plugin_folders), folder, *others]
-        _plugin_folders.add(folder)
-    neighbours = [path for path in imported_files(file) - {file} if not is_ours(path)]
-    tops = {
-        p.relative_to(folder).parts[0].removesuffix(".py")
-        for p in neighbours
-        if p.is_relative_to(folder)
-    }
-    for name, module in list(sys.modules.items()):
-        origin = (
-            Path(getattr(module, "__file__", None) or "/") if name.split(".")[0] in tops else None
-        )
-        if origin and (origin in neighbours or str(origin.parent) in _plugin_folders):
-            del sys.modules[name]
-    importlib.invalidate_caches()
-
-
 def _installed_in(loaded: Any) -> Iterator[Plugin]:
     definitions = [loaded]
     if isinstance(loaded, ModuleType):
         names = [info.name for info in pkgutil.iter_modules(getattr(loaded, "__path__", []))]
         modules = [importlib.import_module(f"{loaded.__name__}.{n}") for n in names if n[0] != "_"]
-        definitions = [item for module in [loaded, *modules] for item in _definitions(module)]
+        definitions = [item for module in [loaded, *modules] for item in definitions_in(module)]
     for definition in definitions:
         target = definition.function if isinstance(definition, FunctionFeature) else definition
         yield Plugin(definition, code=code_hash(Path(inspect.getfile(inspect.unwrap(target)))))
-
-
-def _definitions(module: ModuleType) -> list[Definition]:
-    """The features that a module defines, as against those that it imports."""
-    found: list[Definition] = []
-    for name, value in vars(module).items():
-        if isinstance(value, FunctionFeature):
-            home = sys.modules.get(getattr(value.function, "__module__", ""), module)
-            own = home is module or all(value is not other for other in vars(home).values())
-        elif isinstance(value, type) and issubclass(value, Feature):
-            own = f"{value.__module__}.".startswith(f"{module.__name__}.")
-            own &= not inspect.isabstract(value)
-        else:
-            continue
-        if own and not name.startswith("_") and value not in found:
-            found.append(value)
-    return found

@@ -1,26 +1,27 @@
-"""Running a plugin: fitting it, handing it what it declared, and checking what comes back."""
+"""Scoring with a plugin: handing it what it declared, and checking what comes back."""
 
 import dataclasses
 from collections.abc import Callable, Mapping
-from pathlib import Path
 from typing import Any, cast
 
 import numpy as np
 
 from rerank import progress
 from rerank.arrays import Array
-from rerank.bitext import Bitext
 from rerank.distinct import distinct
 from rerank.lists import NBestLists
 from rerank.plugins.api import Feature, PluginError, UnmetNeedError
+from rerank.plugins.blame import describe
 from rerank.plugins.function import RowError
-from rerank.plugins.plugin import Plugin, describe
+from rerank.plugins.plugin import Plugin
 
 Columns = dict[str, Array]
 
 BATCH = 50_000
 # MERT searches along every column in turn, and each costs 8 bytes for each hypothesis.
 MAX_COLUMNS = 200
+# Beyond this, differences and weighted sums overflow.
+_LARGEST = 1e250
 
 
 def check_needs(needs: set[str], lists: NBestLists, has_training_text: bool) -> None:
@@ -33,35 +34,6 @@ def check_needs(needs: set[str], lists: NBestLists, has_training_text: bool) -> 
     }.items():
         if need in needs and not is_met:
             raise UnmetNeedError(need)
-
-
-def fit(plugin: Plugin, train: Bitext | None) -> Feature:
-    """A new, fitted feature. With no `train`, one that turns out to read it has an unmet need."""
-    feature = plugin.create()
-    with progress.task(f"Training {plugin.label}"), plugin.blamed("in fit"):
-        feature.fit(cast(Bitext, _NoTrainingText()) if train is None else train)
-    return feature
-
-
-class _NoTrainingText:
-    def __getattr__(self, _: str) -> None:
-        raise UnmetNeedError("train")
-
-
-def state_of(feature: Feature) -> dict[str, Any]:
-    """A feature's attributes. Paths are settings, which are given anew wherever it is restored."""
-    fields = getattr(feature, "__dataclass_fields__", {})
-    names = [*vars(feature), *(name for name in fields if hasattr(feature, name))]
-    state = {name: getattr(feature, name) for name in names}
-    return {name: value for name, value in state.items() if not isinstance(value, Path)}
-
-
-def restore(plugin: Plugin, state: Mapping[str, Any]) -> Feature:
-    """The feature that `state_of` was taken from."""
-    feature = plugin.create()
-    for name, value in state.items():
-        object.__setattr__(feature, name, value)
-    return feature
 
 
 def score(
@@ -101,6 +73,27 @@ def score(
     return columns
 
 
+def same_columns(first: Columns, second: Columns) -> bool:
+    """Equal but for rounding; an absent column is 0."""
+    pairs = ((first.get(key, 0.0), second.get(key, 0.0)) for key in first.keys() | second.keys())
+    return all(np.allclose(one, other, rtol=1e-6, atol=0) for one, other in pairs)
+
+
+def warn_if_lopsided(name: str, values: Array, offsets: Array) -> None:
+    """A few huge values, such as a floor, set a column's scale and hide the rest from a tuner."""
+    rows = np.setdiff1d(np.arange(1, len(values), 1 + len(values) // 50_000), offsets)
+    steps = np.abs(values[rows] - values[rows - 1])
+    steps = steps[steps > 1e-5 * np.abs(values[rows])]  # Smaller ones may be rounding.
+    if len(steps) and steps.mean() > 500 * (typical := np.percentile(steps, 25)):
+        progress.log.warning(
+            "%s: hypotheses often differ by %.3g, but some by %.3g, and tuning sees only the "
+            "large differences; take a logarithm, or give the special case a column of its own",
+            name.removeprefix("+"),
+            typical,
+            steps.max(),
+        )
+
+
 def column_names(label: str, columns: Columns) -> Columns:
     """`columns` under the names that weights use. The plus sets them off from a list's own."""
     return {f"+{label}.{key}" if key else f"+{label}": values for key, values in columns.items()}
@@ -117,14 +110,16 @@ def _score_batch(
             raise error from None
         cause = f"{plugin.label} failed on {locate(failure.row)}: {describe(error)}"
         raise PluginError(cause, *plugin.place(error)) from error
-    columns = {}
-    for key, values in result.items() if isinstance(result, Mapping) else [("", result)]:
+    # A data frame has columns by name too.
+    is_table = isinstance(result, Mapping) or hasattr(result, "columns")
+    columns, named = {}, cast(Any, result).items() if is_table else [("", result)]
+    for key, values in named:
         array, subject = np.asarray(values), f" for '{key}'" if key else ""
         if array.shape != (len(lists.hypotheses),) or array.dtype.kind not in "biuf":
             got = "None" if values is None else f"shape {array.shape} and type {array.dtype}"
             wanted = f"one number for each of the batch's {len(lists.hypotheses):,} hypotheses"
             raise ValueError(f"it returned {got}{subject}, not {wanted}")
-        if not (finite := np.isfinite(array)).all():
+        if not (finite := np.abs(array.astype(np.float64)) < _LARGEST).all():
             row = int(finite.argmin())
             value = "NaN" if np.isnan(array[row]) else f"{array[row]}"
             cause = f"{plugin.label} returned {value}{subject} on {locate(row)}"

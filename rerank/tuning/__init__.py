@@ -47,6 +47,7 @@ def tune(
 ) -> Tuned:
     """Weights that maximise `metric`, starting from `initial` or from the system's own."""
     metric = metric or Bleu()
+    metric.warn_of_mismatches(lists.texts(), references)
     statistics = metric.statistics(lists, references, jobs)
     problem = Problem.of(lists, statistics, metric, initial, freeze)
     found = (tuner or Mert()).tune(problem, seed, jobs)

@@ -33,6 +33,8 @@ class Column:
     def of(cls, name: str, values: Array, offsets: Array) -> "Column":
         scaled = np.empty(len(values), np.float32)
         scale = _standardize(frozen(values, np.float64), offsets, scaled)
+        if not np.isfinite(scale):
+            raise RerankError(f"the values of '{name}' are too far apart to tune")
         return cls(name, frozen(scaled), scale)
 
 
@@ -99,7 +101,7 @@ def system_weights(lists: NBestLists) -> Weights:
     # Some systems print costs, which rise down the list.
     sign = 1.0 if totals.sum() <= 0 else -1.0
     features = lists.features[sample] - lists.features[firsts]
-    norms = np.sqrt(np.einsum("ij,ij->j", features, features))
+    norms = np.abs(features).max(axis=0)
     features = features / np.where(norms, norms, 1.0)
     gram, moments = (
         np.einsum("ij,ik->jk", features, features),
@@ -123,7 +125,7 @@ def _standardize(values: Array, offsets: Array, scaled: Array) -> float:
             largest = max(largest, abs(rows[row] - rows[0]))
             magnitude = max(magnitude, abs(rows[row]))
     # Differences this small are the rounding of a constant that was summed in different orders.
-    if largest <= 1e-13 * magnitude:
+    if largest <= 1e-13 * magnitude + 1e-250:
         scaled[:] = 0
         return 0.0
     variance = 0.0

@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from rerank import Bitext, Sentences
-from rerank.baseline_decoder import Extractor
+from rerank.baseline_decoder import Extractor, read_grammar, write_grammar
 from rerank.links import LINK
 from rerank.ragged import Ragged
 
@@ -210,3 +210,10 @@ def test_tables_grow_without_losing_a_count():
         many.features[:, many.names.index("Singleton")].mean()
         == one.features[:, one.names.index("Singleton")].mean()
     )
+
+
+def test_rules_that_a_grammar_file_cannot_hold_are_left_out(tmp_path, caplog):
+    triples = [([word], ["x"], [(0, 0)]) for word in ("|||", "[X,1]", "[]", "a")]
+    write_grammar(Extractor().extract(make_bitext(triples)), tmp_path / "g")
+    assert read_grammar(tmp_path / "g").rules.source_words == ("[]", "a")
+    assert "left out 2 rules" in caplog.text

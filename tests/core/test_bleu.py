@@ -88,3 +88,19 @@ def test_equals_sacrebleu_on_real_text(names):
     hypotheses, *streams = (read_lines(DATA / name) for name in names)
     expected = oracle(hypotheses, streams)[0].score
     assert Bleu().score_texts(hypotheses, References(streams)) == pytest.approx(expected, abs=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("text", "reference", "warning"),
+    [
+        ("a bo@@ at", "a boat", "only the translations have BPE marks"),
+        ("a boat", "\u2581a \u2581boat", "only the references have SentencePiece"),
+        ("it &apos;s", "it 's", "Moses escapes"),
+        ("gru\u0308n", "grün", "decomposed accents"),
+        ("这是一条很长的中文句子", "这是一条很长的中文句子", "use zh"),
+        ("it &apos;s", "that &apos;s", None),
+    ],
+)
+def test_mismatched_preprocessing_is_pointed_out(caplog, text, reference, warning):
+    Bleu().warn_of_mismatches([text], References([[reference]]))
+    assert warning in caplog.text if warning else not caplog.text

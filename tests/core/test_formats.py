@@ -189,3 +189,8 @@ def test_lists_as_the_tools_wrote_them(name, format, sentences, hypotheses, feat
     assert (lists.format, len(lists)) == (format, sentences)
     assert lists.features.shape == (hypotheses, features)
     assert not any("|" in word for word in lists.hypotheses.words)
+
+
+def test_the_separator_as_a_word_is_escaped(tmp_path):
+    write_lists(NBestLists.from_texts([["a ||| 1"]], {"f": [1], "g": [2]}), tmp_path / "l")
+    assert read_lists(tmp_path / "l").texts() == ["a &#124;&#124;&#124; 1"]

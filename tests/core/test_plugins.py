@@ -80,13 +80,17 @@ def test_per_string_scores_a_repeat_once():
             ":3: mine returned NaN on sentence 1, hypothesis 0",
         ),
         ("return {'a': 1, 'b': float('-inf')}", "mine returned -inf for 'b' on sentence 0"),
-        ("pass", "it returned None, not a number"),
-        ("return '1.5'", "it returned '1.5', not a number"),
-        ("return {'a': 1} if hyp.rank == 0 else 2", "hypothesis 1 .*it returned 2, not a dict"),
+        ("pass", "it returned the NoneType None, not a number"),
+        ("return '1.5'", "it returned the str '1.5', not a number"),
+        (
+            "return {'a': 1} if hyp.rank == 0 else 2",
+            "hypothesis 1 .*it returned the int 2, not a dict",
+        ),
         ("raise SystemExit(3)", ":5: .*SystemExit: 3"),
         ("return len(hyp.alignment)", r'needs=\["alignments"\]'),
         ("return hyp.references", "no attribute 'references'"),
         ("return 10 ** 400", "OverflowError"),
+        ("return 1e308", "returned 1e.308 on sentence 0"),
         ("return (", ":5: cannot load it: SyntaxError"),
         ("return {str(n): 1 for n in range(999)}", "more than 200 columns"),
     ],
@@ -164,6 +168,7 @@ def test_files_folders_names_and_settings(write, tmp_path):
         ("ngram-lm:order=three", "order cannot be 'three'"),
         ("model1:direction=up", "direction cannot be 'up'"),
         ("absent.py", "absent.py: cannot read it"),
+        ("length:k=1", "annotated fields of a class marked @dataclass"),
         ("empty.py", "no feature is defined here"),
     ],
 )
@@ -197,3 +202,31 @@ def test_entry_points(write, tmp_path, monkeypatch, caplog):
     install("their_features", "their_clash")
     with pytest.raises(RerankError, match="two features are named 'word-count'"):
         registry.installed()
+
+
+def test_a_plugin_can_spoil_neither_the_lists_nor_stdout(write, capfd):
+    @dataclass
+    class Vandal(Feature):
+        def score(self, lists):
+            lists.hypotheses.words[0] = "spoilt"
+
+    with pytest.raises(PluginError, match="does not support item assignment"):
+        check_feature(Vandal)
+    body = (
+        "import os\nos.write(1, b'noise')\nhyp.source.tokens.clear()\nreturn len(hyp.source.tokens)"
+    )
+    assert check_feature(function_file(write, body))["mine"][""].tolist()[:2] == [5, 5]
+    assert capfd.readouterr().out == ""
+
+
+def test_no_feature_of_a_file_is_dropped_in_silence(write):
+    twins = "from rerank import feature\na, b = (feature(lambda hyp: n) for n in (1, 2))\n"
+    with pytest.raises(PluginError, match="two features are named"):
+        check_feature(write("twins.py", twins))
+    with pytest.raises(PluginError, match=r"typo.py: word-count failed.*abstract method.*score"):
+        check_feature(write("typo.py", CLASS.replace("def score", "def scores")))
+
+
+def test_a_zero_dimensional_array_is_a_number():
+    columns = check_feature(feature(lambda hyp: np.where(hyp.rank == 1, 2.0, 0.0), name="f"))
+    assert columns["f"][""].tolist()[:3] == [0, 2, 0]

@@ -179,7 +179,9 @@ def test_two_plugins_cannot_share_a_name(path, write):
     assert "the name 'oops' is taken" in rows[1].reason
 
 
-@pytest.mark.parametrize("state", ["pass", "self.unstorable = lambda: 0"])
+@pytest.mark.parametrize(
+    "state", ["pass", "self.unstorable = lambda: 0", "Unseen.counts = vars(self).pop('counts')"]
+)
 def test_the_saved_combination_stands_alone(tmp_path, write, state):
     write(
         "lab/neighbour.py",
@@ -232,3 +234,56 @@ def test_greedy_selection_takes_the_best_gain_first_and_stops():
 
     assert select_greedily(list(covers), judge, 0) == [("b", 3), ("c", 4)]
     assert select_greedily(list(covers), judge, 1) == [("b", 3)]
+
+
+READER = """
+from dataclasses import dataclass
+from pathlib import Path
+from rerank import Feature, feature
+
+WORD = (Path(__file__).parent / "word.txt").read_text()
+
+@feature
+def by_name(hyp):
+    return hyp.tokens.count(WORD)
+
+@dataclass
+class BySetting(Feature):
+    folders: tuple[Path, ...] = (Path("lab"),)
+
+    def score(self, lists):
+        word = (self.folders[0] / "word.txt").read_text()
+        return [tokens.count(word) for tokens in lists.hypotheses]
+"""
+
+
+def test_data_files_that_a_plugin_names_are_tracked_and_saved(tmp_path, write):
+    path = write_experiment(tmp_path, '[bakeoff]\nfeatures = ["lab/reader.py"]\n')
+    write("lab/reader.py", READER)
+    write("lab/word.txt", "nothing")
+    assert [row.delta for row in run_bakeoff(path).rows] == [0, 0]
+    write("lab/word.txt", "oops")
+    results = run_bakeoff(path)
+    assert [row.significant for row in results.rows] == [True, True]
+    (copy,) = (tmp_path / "exp.work/combination").rglob("word.txt")
+    assert copy.read_text() == "oops"
+    assert cli("apply", tmp_path / "dev.nbest", "-w", results.combination.saved).code == 0
+
+
+def test_a_floor_that_hides_a_feature_is_pointed_out(path, caplog):
+    def floored(floor):
+        return feature(lambda hyp: floor if hyp.rank == 5 else -hyp.tokens.count("oops"), name="f")
+
+    try_features(path, [floored(-20), "model1:floor=1e-40", "ngram-lm", "length"])
+    assert not caplog.text
+    try_features(path, [floored(-1e6)])
+    assert "f: hypotheses often differ by 1, but some by 1e+06" in caplog.text
+
+
+def test_splits_with_different_features_are_pointed_out(path, tmp_path, caplog):
+    file = tmp_path / "test.nbest"
+    file.write_text(file.read_text().replace("Noise", "Other"))
+    try_features(path, ["length"])
+    assert "only the dev lists have Noise" in caplog.text
+    file.write_text(file.read_text().replace("Good", "Third"))
+    assert "must come from one system" in cli("try", "length", "-e", path).error()

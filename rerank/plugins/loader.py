@@ -1,0 +1,94 @@
+"""Running a user's plugin file, and finding the features in a module."""
+
+import hashlib
+import importlib
+import inspect
+import sys
+from pathlib import Path
+from types import ModuleType
+
+from rerank.files import PathLike, unreadable
+from rerank.fingerprint import code_hash, imported_files, is_ours
+from rerank.plugins.api import Feature, PluginError
+from rerank.plugins.blame import blame, describe, stdout_to_stderr
+from rerank.plugins.function import FunctionFeature
+from rerank.plugins.plugin import Definition, Plugin
+
+_plugin_folders: set[str] = set()
+
+
+def load_file(path: PathLike) -> list[Plugin]:
+    """Run a plugin file afresh. It can import the modules that stand beside it."""
+    file = Path(path).resolve()
+    try:
+        source = file.read_bytes()
+    except OSError as error:
+        raise unreadable(error, path) from None
+    code = code_hash(file)
+    _put_on_path(file.parent)
+    _forget_neighbours(file)
+    module = ModuleType(f"_rerank_plugin_{hashlib.sha256(bytes(file)).hexdigest()[:12]}")
+    module.__file__ = str(file)
+    sys.modules[module.__name__] = module
+    try:
+        # Not through import, whose bytecode cache misses two edits within one second.
+        with stdout_to_stderr():
+            exec(compile(source, str(file), "exec", dont_inherit=True), vars(module))
+    except (Exception, SystemExit) as error:
+        cause, line = describe(error), None
+        if isinstance(error, SyntaxError) and error.filename == str(file):
+            cause, line = f"{type(error).__name__}: {error.msg}", error.lineno
+        raise PluginError(f"cannot load it: {cause}", *blame(error, str(file), line)) from error
+    plugins: dict[str, Plugin] = {}
+    for definition in definitions_in(module):
+        plugin = Plugin(definition, file=file, code=code)
+        if plugins.setdefault(plugin.name, plugin) is not plugin:
+            cause = f"two features are named '{plugin.name}'; tell them apart with name=..."
+            raise PluginError(cause, *plugin.place())
+    return list(plugins.values())
+
+
+def definitions_in(module: ModuleType) -> list[Definition]:
+    """The features that a module defines, as against those that it imports."""
+    found: list[Definition] = []
+    for name, value in vars(module).items():
+        if isinstance(value, FunctionFeature):
+            home = sys.modules.get(getattr(value.function, "__module__", ""), module)
+            own = home is module or all(value is not other for other in vars(home).values())
+        elif isinstance(value, type) and issubclass(value, Feature):
+            own = f"{value.__module__}.".startswith(f"{module.__name__}.")
+            # With no subclass, a class that lacks `score` is a mistake, and must fail where seen.
+            own &= not (inspect.isabstract(value) and value.__subclasses__())
+        else:
+            continue
+        if own and not name.startswith("_") and value not in found:
+            found.append(value)
+    return found
+
+
+def _put_on_path(folder: Path) -> None:
+    # After the standard library and installed packages, which a neighbour must never shadow.
+    entry = str(folder)
+    if entry in _plugin_folders or entry not in sys.path:
+        others = [other for other in sys.path if other in _plugin_folders and other != entry]
+        sys.path[:] = [
+            *(other for other in sys.path if other not in _plugin_folders),
+            entry,
+            *others,
+        ]
+        _plugin_folders.add(entry)
+    importlib.invalidate_caches()
+
+
+def _forget_neighbours(file: Path) -> None:
+    """Drop old versions of the modules beside `file`, and other plugins' modules of those names."""
+    neighbours = {path for path in imported_files(file) - {file} if not is_ours(path)}
+    names = {
+        path.relative_to(file.parent).parts[0].removesuffix(".py")
+        for path in neighbours
+        if path.is_relative_to(file.parent)
+    }
+    for name in [name for name in sys.modules if name.partition(".")[0] in names]:
+        origin = Path(getattr(sys.modules[name], "__file__", None) or "/")
+        if origin in neighbours or str(origin.parent) in _plugin_folders:
+            del sys.modules[name]

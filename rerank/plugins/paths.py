@@ -1,0 +1,51 @@
+"""The data files that a plugin reads, as far as its settings and its source tell."""
+
+import ast
+import os
+from collections.abc import Iterator
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from rerank.fingerprint import file_hash
+
+
+def paths_in(value: Any) -> Iterator[Path]:
+    """The paths in a setting, which may be a collection of them."""
+    if isinstance(value, Path):
+        yield value
+    elif isinstance(value, dict | list | tuple | set | frozenset):
+        for item in value.values() if isinstance(value, dict) else value:
+            yield from paths_in(item)
+
+
+def anchored(value: Any, folder: Path) -> Any:
+    """A setting with its relative paths taken from `folder`."""
+    if isinstance(value, Path):
+        return folder / value
+    if not any(paths_in(value)):
+        return value
+    if isinstance(value, dict):
+        return {key: anchored(item, folder) for key, item in value.items()}
+    return type(value)(anchored(item, folder) for item in value)
+
+
+def named_files(source: Path) -> set[Path]:
+    """The files that string literals in `source` name, from its folder or the current one."""
+    literals = set()
+    with suppress(SyntaxError):
+        nodes = ast.walk(ast.parse(source.read_bytes()))
+        literals = {n.value for n in nodes if isinstance(n, ast.Constant) and type(n.value) is str}
+    candidates = (folder / text for text in literals for folder in (source.parent, Path.cwd()))
+    # Unlike Path.is_file, this takes any string for no file, however long.
+    return {Path(os.path.normpath(path)) for path in candidates if os.path.isfile(path)}  # noqa: PTH113
+
+
+def contents_key(path: Path) -> object:
+    """A file's hash. For a folder, which may be a large model, its files' sizes and times."""
+    if path.is_dir():
+        files = ((file, file.stat()) for file in sorted(path.rglob("*")) if file.is_file())
+        return [
+            (str(file.relative_to(path)), stat.st_size, stat.st_mtime_ns) for file, stat in files
+        ]
+    return file_hash(path) if path.is_file() else None
