@@ -33,8 +33,6 @@ def try_features(
     """Each feature's delta. If all of them fail, the first one's error is raised."""
     workspace = Workspace(experiment, jobs, refresh)
     plugins = _distinct([item for spec in features for item in resolve(spec)])
-    if plugins and isinstance(plugins[0], Broken) and len(plugins) == 1:
-        raise plugins[0].error
     entries = [_score(workspace, plugin) for plugin in plugins]
     failures = [entry.error for entry in entries if isinstance(entry, Broken)]
     if failures and len(failures) == len(entries):

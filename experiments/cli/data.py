@@ -8,10 +8,9 @@ from typing import Annotated
 import typer
 
 from rerank.errors import counted
+from rerank.experiments.cli.options import Json
 
 app = typer.Typer(help="Fetch public corpora, ready for an experiment.", no_args_is_help=True)
-
-AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
 
 
 @app.command("get")
@@ -35,7 +34,7 @@ def get(
         str | None,
         typer.Option(metavar="URL", help="A server to use in place of raw.githubusercontent.com."),
     ] = None,
-    as_json: AsJson = False,
+    as_json: Json = False,
 ) -> None:
     """Fetch and prepare a corpus, and write its experiment file."""
     from rerank.experiments.corpora import find_corpus, get_corpus
@@ -53,7 +52,7 @@ def get(
 
 
 @app.command("list")
-def list_corpora(as_json: AsJson = False) -> None:
+def list_corpora(as_json: Json = False) -> None:
     """Show the corpora, with their sizes, credit and terms."""
     from rerank.experiments.corpora import CORPORA
 
