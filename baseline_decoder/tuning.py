@@ -12,7 +12,6 @@ from rerank.lists import NBestLists
 from rerank.metrics import Metric
 from rerank.progress import log
 from rerank.references import References
-from rerank.storage import storable
 from rerank.tuning import Mert, Problem
 from rerank.weights import Weights
 
@@ -37,7 +36,6 @@ def initial_weights(language_models: int) -> Weights:
     return weights
 
 
-@storable("tuning-loop-settings")
 @dataclass(frozen=True)
 class TuningLoop:
     rounds: int = 8

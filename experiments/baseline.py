@@ -170,7 +170,7 @@ class Baseline:
             given = read_weights(settings.weights)
             initial = matched_weights(decoder.names, given, str(settings.weights))
         references = self.inputs.references("dev")
-        loop = TuningLoop(settings.rounds)
-        return loop.run(decoder, references, self.inputs.metric, initial, settings.seed, self.jobs)[
-            0
-        ]
+        weights, _ = TuningLoop(settings.rounds).run(
+            decoder, references, self.inputs.metric, initial, settings.seed, self.jobs
+        )
+        return weights

@@ -43,7 +43,7 @@ class Reranker:
         extra: scoring.Columns = {}
         for plugin, feature in self.features:
             try:
-                scoring.check_needs(plugin.needs(), lists, has_training_text=True)
+                scoring.check_needs(plugin.needs, lists, has_training_text=True)
                 extra |= scoring.column_names(plugin.label, scoring.score(plugin, feature, lists))
             except UnmetNeedError as error:
                 hint = "; give it with --source" if lists.source is None else ""

@@ -3,7 +3,7 @@
 import tempfile
 import time
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any
 
 from rerank import storage
@@ -104,16 +104,14 @@ class Workspace:
 
     def scored(self, plugin: Plugin) -> Scored:
         """Raises PluginError or UnmetNeedError."""
-        needs = plugin.needs()
         for data in self.splits.values():
-            scoring.check_needs(needs, data.lists, self.experiment.train is not None)
+            scoring.check_needs(plugin.needs, data.lists, self.experiment.train is not None)
         model_key, computed_before = self._model_key(plugin), len(self.cache.computed)
-        fitted: list[tuple[Feature, float]] = []
+        fitted = cache(lambda: self._fitted(plugin, model_key))
 
         def score(split: Split) -> dict[str, Any]:
-            if not fitted:
-                fitted.append(self._fitted(plugin))
-            (feature, fit_seconds), started = fitted[0], time.perf_counter()
+            feature, fit_seconds = fitted()
+            started = time.perf_counter()
             columns = scoring.score(plugin, feature, self.splits[split].lists, split)
             return {"columns": columns, "fit": fit_seconds, "score": time.perf_counter() - started}
 
@@ -138,21 +136,24 @@ class Workspace:
         """What to save so that a feature can be had again: its `state`, or else its `train`."""
         if not plugin.learns:
             return None
-        state = self._model(plugin, refresh=False)[0]["state"]
+        model, _ = self._model(plugin, self._model_key(plugin), refresh=False)
+        state = model["state"]
         return {"train": self._training_text(plugin)} if state is None else {"state": state}
 
-    def _fitted(self, plugin: Plugin) -> tuple[Feature, float]:
+    def _fitted(self, plugin: Plugin, key: str | None) -> tuple[Feature, float]:
         """A fitted feature, and the seconds that fitting took."""
         if not plugin.learns:
             return plugin.create(), 0.0
-        model, feature = self._model(plugin, self._refresh)
-        if feature is None and model["state"] is None:
-            feature = models.fit(plugin, self._training_text(plugin))
-        return models.restore(plugin, model["state"]) if feature is None else feature, model[
-            "seconds"
-        ]
+        model, feature = self._model(plugin, key, self._refresh)
+        if feature is not None:
+            return feature, model["seconds"]
+        if model["state"] is None:
+            return models.fit(plugin, self._training_text(plugin)), model["seconds"]
+        return models.restore(plugin, model["state"]), model["seconds"]
 
-    def _model(self, plugin: Plugin, refresh: bool) -> tuple[dict[str, Any], Feature | None]:
+    def _model(
+        self, plugin: Plugin, key: str | None, refresh: bool
+    ) -> tuple[dict[str, Any], Feature | None]:
         """The cache's entry, and the feature itself if it was fitted just now."""
         feature = None
 
@@ -164,20 +165,20 @@ class Workspace:
             _, sample = next(self.splits["dev"].lists.batches(_SAMPLE_HYPOTHESES))
             return {"state": models.portable_state(plugin, feature, sample), "seconds": seconds}
 
-        model = self.cache.get("model", self._model_key(plugin), fit, plugin.label, refresh)
+        model = self.cache.get("model", key, fit, plugin.label, refresh)
         return model, feature
 
     def _training_text(self, plugin: Plugin) -> Bitext | None:
         if self.experiment.train is None:
             return None
-        if "train_alignments" in plugin.needs():
+        if "train_alignments" in plugin.needs:
             return self.baseline.aligned
         return self.inputs.bitext(self.experiment.train)
 
     def _model_key(self, plugin: Plugin) -> str | None:
         own = plugin.key()
         train = self.inputs.train_key if plugin.learns else None
-        aligned = self.baseline.alignment_key if "train_alignments" in plugin.needs() else None
+        aligned = self.baseline.alignment_key if "train_alignments" in plugin.needs else None
         return None if own is None else Cache.key(own, train, aligned, code=[models.fit])
 
     def _load(self, split: Split) -> SplitData:

@@ -1,6 +1,5 @@
 """`rerank data`: fetch and list the public corpora."""
 
-import json
 import shlex
 from pathlib import Path
 from typing import Annotated
@@ -8,7 +7,7 @@ from typing import Annotated
 import typer
 
 from rerank.errors import counted
-from rerank.experiments.cli.options import Json
+from rerank.experiments.cli.options import Json, report
 
 app = typer.Typer(help="Fetch public corpora, ready for an experiment.", no_args_is_help=True)
 
@@ -43,12 +42,12 @@ def get(
     # Not through the log: the terms must show even when progress is silenced.
     typer.echo("\n".join(corpus.notice()), err=True)
     result = get_corpus(corpus, out, from_folder=from_folder, mirror=mirror)
-    if as_json:
-        typer.echo(json.dumps(result.summary(), indent=2))
-        return
     outcome = f"wrote {counted(len(result.written), 'file')}" if result.written else "up to date"
-    typer.echo(f"{result.folder}: {outcome} ({corpus.sizes})")
-    typer.echo(f"Next: rerank bakeoff {shlex.quote(str(result.experiment))}")
+    text = (
+        f"{result.folder}: {outcome} ({corpus.sizes})\n"
+        f"Next: rerank bakeoff {shlex.quote(str(result.experiment))}"
+    )
+    report(as_json, result.summary(), text)
 
 
 @app.command("list")
@@ -56,12 +55,9 @@ def list_corpora(as_json: Json = False) -> None:
     """Show the corpora, with their sizes, credit and terms."""
     from rerank.experiments.corpora import CORPORA
 
-    if as_json:
-        typer.echo(json.dumps({"corpora": [corpus.summary() for corpus in CORPORA]}, indent=2))
-        return
     entries = []
     for corpus in CORPORA:
         title, *details = corpus.notice()
         size = f"Size: {corpus.sizes}; {counted(corpus.references, 'reference')}"
         entries.append("\n  ".join([title, size, *details]))
-    typer.echo("\n\n".join(entries))
+    report(as_json, {"corpora": [corpus.summary() for corpus in CORPORA]}, "\n\n".join(entries))

@@ -72,7 +72,7 @@ def _diagonal(source_lengths: Array, target_lengths: Array) -> Ragged:
 
 
 def _check(plugin: Plugin, lists: NBestLists, train: Bitext) -> scoring.Columns:
-    needs = plugin.needs()
+    needs = plugin.needs
     scoring.check_needs(needs, lists, has_training_text=True)
     if "train_alignments" not in needs:
         train = replace(train, alignments=None)

@@ -7,6 +7,7 @@ import typing
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -83,12 +84,14 @@ class Plugin:
                 return self.definition(**values)
             return copy.deepcopy(self.definition)
 
-    def needs(self) -> set[str]:
+    @cached_property
+    def needs(self) -> frozenset[str]:
+        """From an instance, as settings can change it; once, as making one can be costly."""
         feature = self.create()
         needs = {feature.needs} if isinstance(feature.needs, str) else set(feature.needs)
         if strange := sorted(needs - NEEDS.keys()):
             raise PluginError(f"{self.name}: {unknown('need', strange[0], NEEDS)}", *self.place())
-        return needs | {"train"} if "train_alignments" in needs else needs
+        return frozenset(needs | {"train"} if "train_alignments" in needs else needs)
 
     @property
     def learns(self) -> bool:
@@ -107,8 +110,10 @@ class Plugin:
 
     def own_files(self) -> list[Path]:
         """The user's file, the modules that it imports from beside it, and the files they name."""
-        sources = {f for f in imported_files(self.file) if not is_ours(f)} if self.file else set()
-        return sorted(sources.union(*map(named_files, sources), filter(None, [self.file])))
+        if self.file is None:
+            return []
+        sources = {file for file in imported_files(self.file) if not is_ours(file)}
+        return sorted(sources.union(*map(named_files, sources), [self.file]))
 
     def place(self, error: BaseException | None = None) -> tuple[str | None, int | None]:
         """The last line of the plugin's file that `error` passed through, or else its first."""

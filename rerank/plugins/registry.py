@@ -105,7 +105,7 @@ def describe_features(specs: Iterable[Spec] | None = None) -> list[dict[str, Any
         {
             "name": plugin.name,
             "needs": sorted(
-                plugin.definition.needs if plugin.required_settings() else plugin.needs()
+                plugin.definition.needs if plugin.required_settings() else plugin.needs
             ),
             "settings": {
                 item.name: item.default if isinstance(item.default, str | int | float) else None

@@ -24,7 +24,7 @@ MAX_COLUMNS = 200
 _LARGEST = 1e250
 
 
-def check_needs(needs: set[str], lists: NBestLists, has_training_text: bool) -> None:
+def check_needs(needs: frozenset[str], lists: NBestLists, has_training_text: bool) -> None:
     """Raise UnmetNeedError for the first of `needs` that is missing."""
     for need, is_met in {
         "train": has_training_text,
@@ -43,7 +43,7 @@ def score(
 
     `where` names the lists in messages.
     """
-    needs = plugin.needs()
+    needs = plugin.needs
     hidden: dict[str, Any] = {
         need: None for need in ("alignments", "derivations") if need not in needs
     }
