@@ -3,9 +3,9 @@
 Names are imported on first use, so that the command line starts at once.
 """
 
-import importlib
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
+from rerank.lazy import lazy_names
 from rerank.version import __version__ as __version__
 
 if TYPE_CHECKING:
@@ -69,10 +69,7 @@ __all__ = [
 ]
 
 
-def __getattr__(name: str) -> Any:
-    if name not in _MODULES:
-        raise AttributeError(f"module 'rerank' has no attribute '{name}'")
-    return getattr(importlib.import_module(f"rerank.{_MODULES[name]}"), name)
+__getattr__ = lazy_names(__name__, _MODULES)
 
 
 def __dir__() -> list[str]:

@@ -37,6 +37,16 @@ def record(**fields: DTypeLike) -> np.dtype[Any]:
     return np.dtype(list(fields.items()), align=True)
 
 
+def raw(array: Array) -> Array:
+    """A view of records as plain bytes, which numpy copies several times as fast."""
+    return array.view(f"V{array.itemsize}") if array.dtype.names else array
+
+
+def copied(array: Array) -> Array:
+    """A copy that can be written to."""
+    return raw(array).copy().view(array.dtype)
+
+
 def grown(array: Array, size: int) -> Array:
     """`array` if it has `size` rows, else a zero-padded copy at least twice as long."""
     if len(array) >= size:

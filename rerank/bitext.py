@@ -2,21 +2,26 @@
 
 from dataclasses import dataclass
 
+from numpy.typing import ArrayLike
+
 from rerank.errors import RerankError
 from rerank.files import PathLike, display_name, read_parallel
 from rerank.ragged import Ragged
 from rerank.storage import storable
+from rerank.syntax.annotations import Annotations
 from rerank.text import Sentences
 
 
 @storable("bitext")
 @dataclass(frozen=True, eq=False)
 class Bitext:
-    """Sentence pairs, and their word alignments where those are known."""
+    """Sentence pairs, and their word alignments and syntax where those are known."""
 
     source: Sentences
     target: Sentences
     alignments: Ragged | None = None
+    source_syntax: Annotations | None = None
+    target_syntax: Annotations | None = None
 
     def __post_init__(self) -> None:
         if len(self.source) != len(self.target):
@@ -34,3 +39,12 @@ class Bitext:
 
     def __len__(self) -> int:
         return len(self.source)
+
+    def take(self, rows: ArrayLike) -> "Bitext":
+        return Bitext(
+            self.source.take(rows),
+            self.target.take(rows),
+            None if self.alignments is None else self.alignments.take(rows),
+            None if self.source_syntax is None else self.source_syntax.take(rows),
+            None if self.target_syntax is None else self.target_syntax.take(rows),
+        )

@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from rerank.arrays import Array, record
+from rerank.arrays import Array, raw, record
 from rerank.errors import RerankError
 from rerank.files import PathLike, display_name, fit_lines, read_lines
 from rerank.ragged import Ragged
@@ -30,6 +30,21 @@ def parse_links(text: str) -> list[tuple[int, int]]:
 def format_links(links: Array) -> str:
     """One row of links as Pharaoh text."""
     return " ".join(f"{source}-{target}" for source, target in links.tolist())
+
+
+def by_target(alignments: Ragged) -> Ragged:
+    """Each row's links in the order of their target positions, and then of their source's."""
+    links = alignments.values
+    keys = alignments.row_numbers() << 32 | links["target"].astype(np.int64) << 16 | links["source"]
+    return alignments.with_values(raw(links)[np.argsort(keys, kind="stable")].view(LINK))
+
+
+def running_positions(alignments: Ragged, source: Sentences, target: Sentences) -> list[Array]:
+    """Each link's two words, as positions among all the running words of their sides."""
+    return [
+        np.repeat(text.ids.offsets[:-1], alignments.lengths) + alignments.values[side]
+        for side, text in (("source", source), ("target", target))
+    ]
 
 
 def first_stray_link(

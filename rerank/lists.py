@@ -8,12 +8,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rerank.arrays import Array, cast_index, frozen, offsets_of, ranges
+from rerank.bitext import Bitext
 from rerank.derivations import Derivations
 from rerank.errors import RerankError, counted, unknown
 from rerank.links import first_stray_link
 from rerank.progress import log
 from rerank.ragged import Ragged
 from rerank.storage import storable
+from rerank.syntax.annotations import Annotations
 from rerank.text import Sentences
 
 # Columns that weights can name beside the features.
@@ -42,6 +44,10 @@ class NBestLists:
     derivations: Derivations | None = None
     format: str = "rerank"
     """The format that the lists were read from."""
+    syntax: Annotations | None = None
+    """A row for each hypothesis."""
+    source_syntax: Annotations | None = None
+    """A row for each sentence."""
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "offsets", frozen(self.offsets, np.int64))
@@ -91,6 +97,8 @@ class NBestLists:
         sources = [part.source for part in parts if part.source is not None]
         alignments = [part.alignments for part in parts if part.alignments is not None]
         derivations = [part.derivations for part in parts if part.derivations is not None]
+        syntax = [part.syntax for part in parts if part.syntax is not None]
+        of_sources = [part.source_syntax for part in parts if part.source_syntax is not None]
         return cls(
             offsets_of(np.concatenate([part.sizes for part in parts])),
             Sentences.concatenate([part.hypotheses for part in parts]),
@@ -101,6 +109,8 @@ class NBestLists:
             Ragged.concatenate(alignments) if len(alignments) == len(parts) else None,
             Derivations.concatenate(derivations) if len(derivations) == len(parts) else None,
             parts[0].format,
+            Annotations.concatenate(syntax) if len(syntax) == len(parts) else None,
+            Annotations.concatenate(of_sources) if len(of_sources) == len(parts) else None,
         )
 
     def __len__(self) -> int:
@@ -143,7 +153,7 @@ class NBestLists:
 
     def with_source(self, source: Sentences | None) -> "NBestLists":
         """These lists with their source text, which their alignments must fit."""
-        lists = replace(self, source=source)
+        lists = replace(self, source=source, source_syntax=None)
         if source is not None and self.alignments is not None and self.source is None:
             source_lengths = np.repeat(source.lengths, self.sizes)
             if stray := first_stray_link(self.alignments, source_lengths, self.hypotheses.lengths):
@@ -157,7 +167,7 @@ class NBestLists:
     def slice(self, start: int, stop: int) -> "NBestLists":
         """Sentences `start` to `stop`, sharing memory with these."""
         offsets = self.offsets[start : stop + 1]
-        first, last = int(offsets[0]), int(offsets[-1])
+        first, last, of_source = int(offsets[0]), int(offsets[-1]), self.source_syntax
         return replace(
             self,
             offsets=offsets - first,
@@ -167,6 +177,8 @@ class NBestLists:
             source=None if self.source is None else self.source.slice(start, stop),
             alignments=None if self.alignments is None else self.alignments.slice(first, last),
             derivations=None if self.derivations is None else self.derivations.slice(first, last),
+            syntax=None if self.syntax is None else self.syntax.slice(first, last),
+            source_syntax=None if of_source is None else of_source.slice(start, stop),
         )
 
     def batches(self, hypotheses: int) -> Iterator[tuple[int, "NBestLists"]]:
@@ -187,6 +199,7 @@ class NBestLists:
             scores=None if self.scores is None else self.scores[rows],
             alignments=None if self.alignments is None else self.alignments.take(rows),
             derivations=None if self.derivations is None else self.derivations.take(rows),
+            syntax=None if self.syntax is None else self.syntax.take(rows),
         )
 
     def top(self, n: int) -> "NBestLists":
@@ -196,3 +209,16 @@ class NBestLists:
     def texts(self, rows: ArrayLike | None = None) -> list[str]:
         """The text of the given rows; by default, of each list's first."""
         return self.hypotheses.take(self.offsets[:-1] if rows is None else rows).lines()
+
+    def pairs(self) -> Bitext:
+        """Each hypothesis beside its source, so that one function serves `fit` and `score`."""
+        if self.source is None:
+            raise RerankError("the lists have no source text")
+        rows, of_source = self.sentence_numbers(), self.source_syntax
+        return Bitext(
+            self.source.take(rows),
+            self.hypotheses,
+            self.alignments,
+            None if of_source is None else of_source.take(rows),
+            self.syntax,
+        )

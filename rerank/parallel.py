@@ -4,10 +4,14 @@ import os
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import TypeVar
 
 T = TypeVar("T")
 R = TypeVar("R")
+
+_JOBS: ContextVar[int | None] = ContextVar("jobs", default=None)
 
 
 def cores() -> int:
@@ -17,9 +21,19 @@ def cores() -> int:
     return os.cpu_count() or 1
 
 
+@contextmanager
+def default_jobs(jobs: int | None) -> Iterator[None]:
+    """Set what `jobs=None` means inside the block. This is how `--jobs` reaches a feature."""
+    token = _JOBS.set(jobs or _JOBS.get())
+    try:
+        yield
+    finally:
+        _JOBS.reset(token)
+
+
 def thread_map(function: Callable[[T], R], items: Iterable[T], jobs: int | None) -> Iterator[R]:
-    """`map` on `jobs` threads (None: one per core), never far ahead of its reader."""
-    jobs = jobs or cores()
+    """`map` on `jobs` threads (None: `default_jobs`, or one per core), never far ahead."""
+    jobs = jobs or _JOBS.get() or cores()
     if jobs == 1:
         yield from map(function, items)
         return

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
-from rerank.arrays import Array, cast_index, frozen, offsets_of, ranges
+from rerank.arrays import Array, cast_index, frozen, offsets_of, ranges, raw
 from rerank.storage import storable
 
 
@@ -39,7 +39,11 @@ class Ragged:
     @classmethod
     def concatenate(cls, parts: Sequence["Ragged"]) -> "Ragged":
         lengths = np.concatenate([part.lengths for part in parts])
-        return cls.from_lengths(np.concatenate([part.values for part in parts]), lengths)
+        values = [part.values for part in parts]
+        if len({array.dtype for array in values}) > 1:
+            return cls.from_lengths(np.concatenate(values), lengths)
+        joined = np.concatenate(list(map(raw, values))).view(values[0].dtype)
+        return cls.from_lengths(joined, lengths)
 
     def __len__(self) -> int:
         return len(self.offsets) - 1
@@ -71,7 +75,8 @@ class Ragged:
     def take(self, rows: ArrayLike) -> "Ragged":
         rows = cast_index(rows)
         lengths = self.offsets[rows + 1] - self.offsets[rows]
-        return Ragged.from_lengths(self.values[ranges(self.offsets[rows], lengths)], lengths)
+        values = raw(self.values).take(ranges(self.offsets[rows], lengths), axis=0)
+        return Ragged.from_lengths(values.view(self.values.dtype), lengths)
 
     def with_values(self, values: Array) -> "Ragged":
         return Ragged(values, self.offsets)

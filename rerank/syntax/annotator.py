@@ -1,0 +1,69 @@
+"""The interface of every source of syntax."""
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+
+from rerank import progress
+from rerank.arrays import Array
+from rerank.errors import RerankError
+from rerank.keys import sentence_keys
+from rerank.parallel import chunks
+from rerank.syntax.annotations import MAX_WORDS, Annotations
+from rerank.syntax.store import Store
+from rerank.text import Sentences
+
+
+class Annotator(ABC):
+    """Gives tags, dependency trees, headed phrase trees and chunks for tokenised sentences."""
+
+    batch = 100_000
+    """The sentences that `analyse` gets at once, and so the most that an interruption loses."""
+
+    @property
+    @abstractmethod
+    def has_trees(self) -> bool:
+        """Whether it gives more than tags."""
+
+    def fingerprint(self) -> object:
+        """A storable value that changes whenever its results could, its own code aside."""
+        return self
+
+    @abstractmethod
+    def analyse(self, text: Sentences, jobs: int | None) -> Annotations:
+        """A row for each sentence, none of which is empty, and a record for each token."""
+
+    def annotate(
+        self, text: Sentences, jobs: int | None = None, store: Store | None = None, name: str = ""
+    ) -> Annotations:
+        """`analyse` each distinct sentence once, and not at all if `store` has it.
+
+        `name` says what the text is, in progress messages.
+        """
+        if text.lengths.max(initial=0) > MAX_WORDS:
+            cause = f"sentence {int(text.lengths.argmax()):,} has more than {MAX_WORDS:,} words"
+            raise RerankError(f"cannot annotate {name or 'the text'}: {cause}")
+        keys, firsts, rows = np.unique(sentence_keys(text), return_index=True, return_inverse=True)
+        parts = [Annotations.from_words([[]], self.has_trees)]
+        places: Array = np.where(text.lengths[firsts] == 0, 0, -1)
+
+        def add(numbers: Array, part: Annotations) -> None:
+            places[numbers] = sum(map(len, parts)) + np.arange(len(numbers))
+            parts.append(part)
+
+        for numbers, part in store.find(keys) if store else ():
+            add(numbers, part)
+        # In the text's own order, where neighbours are alike and share the processor's cache.
+        missing = np.flatnonzero(places < 0)
+        missing = missing[np.argsort(firsts[missing])]
+        with progress.task(f"Annotating {name}".strip(), len(missing)) as advance:
+            for start, stop in chunks(len(missing), self.batch):
+                numbers = missing[start:stop]
+                add(numbers, self.analyse(text.take(firsts[numbers]), jobs))
+                if store:
+                    store.add(keys[numbers], parts[-1])
+                advance(stop - start)
+        whole = Annotations.concatenate(parts)
+        parts.clear()
+        blocks = chunks(len(text), self.batch) or [(0, 0)]
+        return Annotations.concatenate([whole.take(places[rows[a:b]]) for a, b in blocks])
