@@ -1,6 +1,7 @@
 """Aligning parallel text: Model 1 and then the HMM in both directions, symmetrised."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -13,9 +14,11 @@ from rerank.arrays import Array
 from rerank.bitext import Bitext
 from rerank.errors import counted
 from rerank.kernels import kernel
+from rerank.lists import NBestLists
 from rerank.parallel import chunks, thread_map
 from rerank.ragged import Ragged
 from rerank.storage import storable
+from rerank.text import Sentences, ids_in
 
 _PAIRS_PER_CHUNK = 2000
 _JUMP_SMOOTHING = 1e-3
@@ -31,33 +34,19 @@ class Aligner:
 
     def align(self, bitext: Bitext, jobs: int | None = None) -> Ragged:
         """The links of each sentence pair."""
+        return self.train(bitext, jobs).align(bitext, jobs)
+
+    def train(self, bitext: Bitext, jobs: int | None = None) -> "AlignmentModel":
         sides = [(bitext.target, bitext.source), (bitext.source, bitext.target)]
-        pairs = [Pairs.of(*side) for side in sides]
-        longest = np.maximum(bitext.source.lengths, bitext.target.lengths)
-        if overlong := int((longest > MAX_LENGTH).sum()):
-            cause = "%s over %d words left unaligned, the first on line %d"
-            line = int((longest > MAX_LENGTH).argmax()) + 1
-            progress.log.warning(cause, counted(overlong, "pair"), MAX_LENGTH, line)
-        parts = [
-            [side._replace(usable=side.usable[start:stop]) for side in pairs]
-            for start, stop in chunks(len(pairs[0].usable), _PAIRS_PER_CHUNK)
-        ]
-        with progress.task("Aligning words", self.hmm_iterations + 2) as advance:
+        parts = _parts([Pairs.of(*side) for side in sides])
+        with progress.task("Training the aligner", self.hmm_iterations + 1) as advance:
             tables = thread_map(lambda s: train_model1(*s, self.model1_iterations), sides, jobs)
             models = [Hmm.starting_from(table) for table in tables]
             advance(1)
             for _ in range(self.hmm_iterations):
                 models = self._iterate(models, parts, jobs)
                 advance(1)
-            best = [np.full(len(side.words), UNALIGNED, np.int32) for side in pairs]
-
-            def decode(part: list[Pairs]) -> None:
-                for model, side, out in zip(models, part, best, strict=True):
-                    _best_links(side, model.posteriors(side).links, out)
-
-            list(thread_map(decode, parts, jobs))
-            source, target = bitext.source.ids, bitext.target.ids
-            return grow_diag_final_and(source.with_values(best[0]), target.with_values(best[1]))
+        return AlignmentModel(*models)
 
     def _iterate(self, models: list[Hmm], parts: list[list[Pairs]], jobs: int | None) -> list[Hmm]:
         def expect(part: list[Pairs]) -> list[Posteriors]:
@@ -73,6 +62,71 @@ class Aligner:
             Hmm(model.table.reestimated(counts[direction], self.prior), jumps[direction])
             for direction, model in enumerate(models)
         ]
+
+
+@storable("alignment-model")
+@dataclass(frozen=True, eq=False)
+class AlignmentModel:
+    """A trained aligner, for its training text or any other."""
+
+    source_given_target: Hmm
+    target_given_source: Hmm
+
+    def align(self, bitext: Bitext, jobs: int | None = None) -> Ragged:
+        """The links of each pair. An unseen word translates itself, as when a decoder copies it."""
+        if len(overlong := _overlong(bitext)):
+            cause = "%s over %d words left unaligned, the first on line %d"
+            progress.log.warning(cause, counted(len(overlong), "pair"), MAX_LENGTH, overlong[0] + 1)
+        return self._align(bitext, jobs)
+
+    def align_lists(self, lists: NBestLists, jobs: int | None = None) -> Ragged:
+        """The links of each hypothesis to its source."""
+        pairs = replace(lists, source_syntax=None).pairs()
+        if len(overlong := _overlong(pairs)):
+            cause = "%s left unaligned for a side over %d words, the first in sentence %d"
+            count = counted(len(overlong), "hypothesis", "hypotheses")
+            progress.log.warning(cause, count, MAX_LENGTH, lists.sentence_numbers()[overlong[0]])
+        return self._align(pairs, jobs)
+
+    def _align(self, bitext: Bitext, jobs: int | None) -> Ragged:
+        sides = [
+            _prepared(self.source_given_target, bitext.target, bitext.source),
+            _prepared(self.target_given_source, bitext.source, bitext.target),
+        ]
+        models, pairs = [model for model, _ in sides], [side for _, side in sides]
+        best = [np.full(len(side.words), UNALIGNED, np.int32) for side in pairs]
+
+        def decode(part: list[Pairs]) -> int:
+            for model, side, out in zip(models, part, best, strict=True):
+                _best_links(side, model.posteriors(side).links, out)
+            return len(part[0].usable)
+
+        with progress.task("Aligning words", len(pairs[0].usable)) as advance:
+            for done in thread_map(decode, _parts(pairs), jobs):
+                advance(done)
+            source, target = bitext.source.ids, bitext.target.ids
+            return grow_diag_final_and(source.with_values(best[0]), target.with_values(best[1]))
+
+
+def _overlong(bitext: Bitext) -> Array:
+    return np.flatnonzero(np.maximum(bitext.source.lengths, bitext.target.lengths) > MAX_LENGTH)
+
+
+def _parts(pairs: Sequence[Pairs]) -> list[list[Pairs]]:
+    return [
+        [side._replace(usable=side.usable[start:stop]) for side in pairs]
+        for start, stop in chunks(len(pairs[0].usable), _PAIRS_PER_CHUNK)
+    ]
+
+
+def _prepared(model: Hmm, given: Sentences, generated: Sentences) -> tuple[Hmm, Pairs]:
+    """The model with the text's new words in its table, and the text in that table's ids."""
+    table = model.table.with_words(given.words, generated.words)
+    given, generated = (
+        Sentences(words, text.mapped(ids_in(words, text.words)))
+        for words, text in ((table.given_words, given), (table.words, generated))
+    )
+    return Hmm(table, model.jumps), Pairs.of(given, generated)
 
 
 @kernel

@@ -22,7 +22,9 @@ from rerank.alignment.table import (
     sentence_pair,
 )
 from rerank.arrays import Array
+from rerank.hashing import MISSING
 from rerank.kernels import helper, kernel
+from rerank.storage import storable
 
 NULL_PROBABILITY = 0.2
 # Och and Ney mix the moves with a uniform distribution, so that a sure word can go anywhere.
@@ -30,6 +32,7 @@ UNIFORM_SHARE = 0.4
 _FLOOR = 1e-12
 
 
+@storable("hmm")
 @dataclass(frozen=True, eq=False)
 class Hmm:
     table: TranslationTable
@@ -100,7 +103,7 @@ def _forward_backward(
             for i in range(size + 1):
                 found = entry(model.table_index, words[j], given[i] if i < size else NULL)
                 entries[cell + j * (size + 1) + i] = found
-                trellis.emissions[j, i] = max(model.t[found], _FLOOR)
+                trellis.emissions[j, i] = max(0.0 if found == MISSING else model.t[found], _FLOOR)
         _fill_moves(model.jumps, size, trellis.moves)
         likelihood += _forward(size, len(words), trellis)
         _backward(size, len(words), trellis, links[cell : cell + cells])

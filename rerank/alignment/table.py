@@ -11,7 +11,7 @@ from rerank.arrays import Array, frozen
 from rerank.hashing import MISSING, index_keys, intern, lookup, new_table, pair_key, with_room
 from rerank.kernels import helper, kernel
 from rerank.storage import storable
-from rerank.text import Sentences
+from rerank.text import Sentences, Vocabulary
 
 # Longer sentences are left out of training, and stay unaligned.
 MAX_LENGTH = 300
@@ -84,6 +84,23 @@ class TranslationTable:
         )
         vars(table)["index"] = self.index
         return table
+
+    def with_words(self, given_words: Sequence[str], words: Sequence[str]) -> "TranslationTable":
+        """With ids for these words too. Where one is new and on both sides, t(w | w) is 1."""
+        given, generated = Vocabulary(), Vocabulary()
+        given.add([*self.given_words, *given_words])
+        generated.add([*self.words, *words])
+        new = {*list(given)[len(self.given_words) :], *list(generated)[len(self.words) :]}
+        if not new:
+            return self
+        copies = sorted(new & given.keys() & generated.keys())
+        return TranslationTable(
+            list(given),
+            list(generated),
+            np.append(self.given_ids, given.add(copies)),
+            np.append(self.word_ids, generated.add(copies)),
+            np.append(self.probabilities, np.ones(len(copies))),
+        )
 
     def matrix(self, word_ids: Array, given_ids: Array) -> Array:
         """t(word | given) for each pair of ids; 0 for an unseen pair, or for an id of UNKNOWN."""

@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from rerank import Bitext, RerankError, Sentences
+from rerank import Bitext, NBestLists, RerankError, Sentences
 from rerank.alignment import Aligner, TranslationTable, train_model1
 from rerank.alignment.hmm import NULL_PROBABILITY, UNIFORM_SHARE, Hmm
 from rerank.alignment.model1 import model1_counts
@@ -139,3 +139,15 @@ def test_a_bad_alignment_file(write, text, message):
     two = Sentences.from_lines(["a b", "c d"])
     with pytest.raises(RerankError, match=message):
         read_alignments(write("a", text), two, two)
+
+
+def test_a_trained_aligner_aligns_new_pairs_and_copied_words():
+    pairs = {"a b": "A B", "a c": "A C", "b c": "B C", "c a b": "C A B"}
+    train = Bitext(
+        Sentences.from_lines(list(pairs) * 5), Sentences.from_lines([*pairs.values()] * 5)
+    )
+    lists = NBestLists.from_texts([["new A C", "", "C A new"], ["A"]], source=["c a new", ""])
+    links = Aligner().train(train).align_lists(lists)
+    assert [row.tolist() for row in links] == [
+        *([(0, 2), (1, 1), (2, 0)], [], [(0, 0), (1, 1), (2, 2)], [])
+    ]
