@@ -15,9 +15,19 @@ NEEDS = {
     "source": "the source text",
     "train": "training text",
     "train_alignments": "word-aligned training text",
-    "alignments": "word alignments in the lists",
+    "alignments": "word alignments in the lists, or training text to learn them from",
     "derivations": "derivations in the lists",
+    "tags": "tags for the target text: see [syntax]",
+    "trees": "trees for the target text: see [syntax]",
+    "source_tags": "tags for the source text: see [syntax]",
+    "source_trees": "trees for the source text: see [syntax]",
 }
+
+FALLBACK = "@fallback"
+"""The key of a column that is true where a feature gave up and scored by a cruder rule.
+
+It is reported as the feature's coverage, and is not tuned.
+"""
 
 Scores = ArrayLike | Mapping[str, ArrayLike]
 
@@ -34,7 +44,10 @@ class Feature(ABC):
     """By default the class's name: `WordCount` is `word-count`."""
 
     needs: Collection[str] = ()
-    """Keys of NEEDS. Where one is not met, the feature is skipped with that reason."""
+    """Keys of NEEDS. Where one is not met, the feature is skipped with that reason.
+
+    Tags and trees come on the lists and on the training text alike.
+    """
 
     per_string = False
     """True if a score depends only on the source and the text, so that repeats are scored once."""

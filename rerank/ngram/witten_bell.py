@@ -1,0 +1,74 @@
+"""A conditional distribution over any symbols, with Witten-Bell smoothing.
+
+    p(w | h) = (c(h, w) + k u(h) p(w | h')) / (c(h) + k u(h))
+
+`h'` is the context `h` without its last part, `u(h)` the number of different outcomes seen after
+`h`, and `k` is 1 in Witten and Bell's method. Below the empty context lies the uniform
+distribution over the outcomes seen, and one more that stands for all unseen ones.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from rerank.arrays import Array, frozen
+from rerank.hashing import MISSING, index_keys, lookup
+from rerank.kernels import kernel
+from rerank.keys import EMPTY, join, joined
+from rerank.storage import storable
+
+# Marks in keys. The second sets an outcome apart from a longer context.
+_START, _OUTCOME = 1 << 40, 1 << 41
+
+
+@storable("witten-bell")
+@dataclass(frozen=True, eq=False)
+class WittenBell:
+    """Outcomes and the parts of a context are whole numbers, such as those of `rerank.keys`."""
+
+    keys: Array
+    values: Array
+    """For a context's key, the weight of the shorter one; for an outcome's, its own share."""
+    uniform: float
+
+    @classmethod
+    def train(cls, outcomes: Array, context: Sequence[Array], k: float = 1.0) -> "WittenBell":
+        """`context` has a column for each part, the one to be kept longest first."""
+        keys, values, start = [], [], np.full(len(outcomes), _START)
+        for length in range(len(context) + 1):
+            history = joined(start, *context[:length])
+            contexts, rows, totals = np.unique(history, return_inverse=True, return_counts=True)
+            events = joined(start, *context[:length], _OUTCOME, outcomes)
+            events, firsts, counts = np.unique(events, return_index=True, return_counts=True)
+            reserved = k * np.bincount(rows[firsts], minlength=len(contexts))
+            keys += [contexts, events]
+            values += [reserved / (totals + reserved), counts / (totals + reserved)[rows[firsts]]]
+        return cls(np.concatenate(keys), np.concatenate(values), 1 / (len(keys[1]) + 1))
+
+    def log_probabilities(self, outcomes: Array, context: Sequence[Array] = ()) -> Array:
+        """Natural logarithms. `context` may be shorter than it was in training."""
+        rows, scores = frozen(np.stack([outcomes, *context]), np.int64), np.empty(len(outcomes))
+        _score(self._index, frozen(self.values), self.uniform, rows, scores)
+        return scores
+
+    @cached_property
+    def _index(self) -> Array:
+        return frozen(index_keys(self.keys))
+
+
+@kernel
+def _score(index: Array, values: Array, uniform: float, rows: Array, scores: Array) -> None:
+    for event in range(len(scores)):
+        history, probability = join(EMPTY, _START), uniform
+        for part in range(len(rows)):
+            if part:
+                history = join(history, rows[part, event])
+            context = lookup(index, history)
+            if context == MISSING:
+                break
+            own = lookup(index, join(join(history, _OUTCOME), rows[0, event]))
+            probability = probability * values[context] + (0.0 if own == MISSING else values[own])
+        scores[event] = math.log(probability)
