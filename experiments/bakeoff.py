@@ -134,9 +134,9 @@ class _Contest:
         runs = trials.tuned(chosen)
         mean = {name: fmean(weights[name] for weights in runs) for name in runs[0]}
         folder = workspace.folder / "combination"
-        save_reranker(
-            folder, mean, [(item.plugin, workspace.model(item.plugin)) for item in chosen]
-        )
+        features = [(item.plugin, workspace.model(item.plugin)) for item in chosen]
+        needs = frozenset(need for item in chosen for need in item.plugin.needs)
+        save_reranker(folder, mean, features, workspace.supplier.supplies(needs))
         saved_scores = [
             workspace.metric.score_rows(data.statistics, trials.choices(chosen, [mean], split)[0])
             for split, data in workspace.splits.items()
@@ -161,6 +161,7 @@ class _Contest:
             p_uncorrected=outcome.p,
             seconds=entry.seconds,
             cached=entry.cached,
+            coverage=entry.coverage,
         )
 
     @cached_property

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 
-from rerank.alignment import Aligner
+from rerank.alignment import Aligner, AlignmentModel
 from rerank.baseline_decoder import (
     Decoder,
     Extractor,
@@ -46,6 +46,17 @@ class Baseline:
         return Cache.key(self.inputs.train_key, given, code=[Aligner, read_alignments])
 
     @cached_property
+    def aligner_key(self) -> str:
+        return Cache.key(self.inputs.train_key, self.experiment.aligner.build(), code=[Aligner])
+
+    @cached_property
+    def aligner(self) -> AlignmentModel:
+        settings = self.experiment.aligner.build()
+        return self.cache.get(
+            "aligner", self.aligner_key, lambda: settings.train(self._bitext, self.jobs)
+        )
+
+    @cached_property
     def aligned(self) -> Bitext:
         """The training text with its word alignments."""
         bitext = self._bitext
@@ -53,7 +64,7 @@ class Baseline:
         def align() -> Ragged:
             if self._train.alignment:
                 return read_alignments(self._train.alignment, bitext.source, bitext.target)
-            return self.experiment.aligner.build().align(bitext, self.jobs)
+            return self.aligner.align(bitext, self.jobs)
 
         return replace(bitext, alignments=self.cache.get("alignment", self.alignment_key, align))
 

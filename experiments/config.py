@@ -1,5 +1,6 @@
 """The experiment file."""
 
+from dataclasses import fields
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
@@ -21,6 +22,8 @@ from rerank.errors import RerankError
 from rerank.experiments.toml_file import TomlFile
 from rerank.files import PathLike
 from rerank.metrics import Metric, get_metric
+from rerank.plugins.supplies import SIDES, Side
+from rerank.syntax.origin import Origin
 from rerank.tuning import Mert, get_tuner
 
 FORMAT_VERSION = 1
@@ -42,6 +45,7 @@ Place = Annotated[Path, Field(strict=False), AfterValidator(_beside_the_file)]
 File = Annotated[Place, AfterValidator(_existing)]
 Positive = Annotated[int, Field(ge=1)]
 OneOrMore = BeforeValidator(lambda value: [value] if isinstance(value, str) else value)
+Files = Annotated[list[File], OneOrMore]
 
 
 class Section(BaseModel):
@@ -106,6 +110,22 @@ class DecoderSection(Section):
         return Search(**self.model_dump(include=set(Search.__dataclass_fields__)))
 
 
+class SyntaxSection(Section):
+    source_treebank: Files = Field(default_factory=list)
+    source_model: File | None = None
+    source_stanza: str | None = None
+    source_parses: Files = Field(default_factory=list)
+    source_head_rules: File | None = None
+    target_treebank: Files = Field(default_factory=list)
+    target_model: File | None = None
+    target_stanza: str | None = None
+    target_parses: Files = Field(default_factory=list)
+    target_head_rules: File | None = None
+
+    def origin(self, side: Side) -> Origin:
+        return Origin(*(getattr(self, f"{side}_{field.name}") for field in fields(Origin)))
+
+
 class MetricSection(Section):
     name: str = "bleu"
     tokenize: str = "13a"
@@ -154,6 +174,7 @@ class Experiment(Section):
     test: SplitSection
     aligner: AlignerSection = Field(default_factory=AlignerSection)
     decoder: DecoderSection = Field(default_factory=DecoderSection)
+    syntax: SyntaxSection = Field(default_factory=SyntaxSection)
     metric: MetricSection = Field(default_factory=MetricSection)
     tuning: TuningSection = Field(default_factory=TuningSection)
     bakeoff: BakeoffSection = Field(default_factory=BakeoffSection)
@@ -174,6 +195,10 @@ class Experiment(Section):
         if (experiment.dev.source is None) != (experiment.test.source is None):
             lacking = "dev" if experiment.dev.source is None else "test"
             raise experiment.error(f"[{lacking}] has no source, but the other split has", lacking)
+        for side in SIDES:
+            if len(given := experiment.syntax.origin(side).parsers()) > 1:
+                first, second = (f"{side}_{key}" for key in given[:2])
+                raise experiment.error(f"give {first} or {second}, not both", "syntax", second)
         return experiment
 
     @property

@@ -1,7 +1,7 @@
 """A tuned combination of features, saved so that it can rerank lists that have no references.
 
-The folder holds `reranker.json`, the fitted models, and copies of the user's plugin files. Loading
-it runs those files, as running them by hand would.
+The folder holds `reranker.json`, the fitted models with the aligner and annotators that they need,
+and copies of the user's plugin files. Loading it runs those files, as running them by hand would.
 """
 
 import json
@@ -9,7 +9,7 @@ import os
 import secrets
 import shutil
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -22,6 +22,7 @@ from rerank.plugins import models, scoring
 from rerank.plugins.api import Feature, UnmetNeedError
 from rerank.plugins.plugin import Definition, Plugin
 from rerank.plugins.registry import load
+from rerank.plugins.supplies import Supplies
 from rerank.weights import Weights, choose, matched_weights, read_weights
 
 FORMAT_VERSION = 1
@@ -33,6 +34,7 @@ class Reranker:
     weights: Weights
     features: list[tuple[Plugin, Feature]]
     file: str | None = None
+    supplies: Supplies = field(default_factory=Supplies)
 
     def choose(self, lists: NBestLists) -> Array:
         """The best row of each list."""
@@ -43,6 +45,7 @@ class Reranker:
         extra: scoring.Columns = {}
         for plugin, feature in self.features:
             try:
+                lists = self.supplies.complete(lists, plugin.needs)
                 scoring.check_needs(plugin.needs, lists, has_training_text=True)
                 extra |= scoring.column_names(plugin.label, scoring.score(plugin, feature, lists))
             except UnmetNeedError as error:
@@ -54,6 +57,17 @@ class Reranker:
         """The new 1-best of each sentence."""
         return lists.texts(self.choose(lists))
 
+    def with_parses(self, target: Sequence[PathLike], source: Sequence[PathLike]) -> "Reranker":
+        """The same, taking syntax from these CoNLL-U or bracket files for the sentences in them."""
+        from rerank.syntax.given import GivenParses
+
+        annotators: dict[str, Any] = {
+            side: GivenParses.read(files, rest=getattr(self.supplies, side))
+            for side, files in (("target", target), ("source", source))
+            if files
+        }
+        return replace(self, supplies=replace(self.supplies, **annotators))
+
     @classmethod
     def load(cls, path: PathLike, live: Sequence[Definition] = ()) -> "Reranker":
         """A saved folder, or a plain weights file. `live` supplies features that had no file."""
@@ -62,14 +76,21 @@ class Reranker:
         if file.name != INDEX:
             return cls(weights, [], str(file))
         try:
-            entries = json.loads("\n".join(read_lines(file)))["features"]
-            return cls(weights, [_load_feature(e, file, live) for e in entries], str(file))
+            index = json.loads("\n".join(read_lines(file)))
+            features = [_load_feature(entry, file, live) for entry in index["features"]]
+            if not index.get("supplies"):
+                return cls(weights, features, str(file))
+            supplies = storage.load(file.parent / index["supplies"], Supplies)
+            return cls(weights, features, str(file), supplies)
         except (KeyError, TypeError) as error:
             raise RerankError(f"damaged: {error!r}", file) from None
 
 
 def save_reranker(
-    folder: Path, weights: Weights, features: Sequence[tuple[Plugin, dict[str, Any] | None]]
+    folder: Path,
+    weights: Weights,
+    features: Sequence[tuple[Plugin, dict[str, Any] | None]],
+    supplies: Supplies | None = None,
 ) -> None:
     """Replace what `folder` holds. Each plugin comes with its `Workspace.model`."""
     # The index goes last and names new files, so an interrupted save leaves the old one whole.
@@ -79,6 +100,9 @@ def save_reranker(
         for number, (plugin, model) in enumerate(features, 1)
     ]
     index = {"format": "rerank-reranker", "version": FORMAT_VERSION, "features": entries}
+    if supplies is not None and supplies != Supplies():
+        storage.save(folder / parts / "supplies.npz", supplies)
+        index["supplies"] = f"{parts}/supplies.npz"
     write_lines(folder / INDEX, [json.dumps(index | {"weights": weights}, indent=2, default=str)])
     for old in folder.glob("parts-????????"):
         if old.name != parts:

@@ -43,6 +43,8 @@ class Row(Outcome):
     seconds: float | None = None
     """To fit the feature and score both splits."""
     cached: bool = False
+    coverage: float | None = None
+    """For a feature with a fallback, the share of dev and test hypotheses that did not get it."""
 
 
 @dataclass(frozen=True, kw_only=True)

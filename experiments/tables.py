@@ -1,5 +1,6 @@
 """Results as plain-text tables, which read the same in a terminal, a log and a mail."""
 
+import math
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
@@ -37,6 +38,11 @@ def number(value: float | None, pattern: str = ".2f") -> str:
 
 def p_value(p: float) -> str:
     return "<.001" if p < 0.001 else f"{p:.3f}"
+
+
+def share(part: float) -> str:
+    """A percentage that is 100% only if nothing is missing."""
+    return "100%" if part == 1 else f"{math.floor(part * 10_000) / 100:.2f}%"
 
 
 def interval(low: float, high: float) -> str:
@@ -84,7 +90,11 @@ def results_text(results: Results) -> str:
         ),
         "",
     ]
-    lines += [f"{row.feature} {row.status}: {row.reason}" for row in rows if row.reason]
+    for status, reason in dict.fromkeys((row.status, row.reason) for row in rows if row.reason):
+        names = ", ".join(row.feature for row in rows if row.reason == reason)
+        lines.append(f"{names} {status}: {reason}")
+    if shares := [f"{r.feature} {share(r.coverage)}" for r in rows if r.coverage is not None]:
+        lines.append(f"scored without a fallback: {', '.join(shares)}")
     if combination:
         chosen = " + ".join(combination.features) or "no feature helps in cross-validation"
         lines += [f"combination: {chosen}", f"saved in {combination.saved}"]

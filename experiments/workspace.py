@@ -14,11 +14,13 @@ from rerank.errors import RerankError, some
 from rerank.experiments.baseline import Baseline
 from rerank.experiments.config import Experiment, Split
 from rerank.experiments.inputs import SPLITS, Inputs
+from rerank.experiments.supplier import Supplier
 from rerank.files import PathLike
 from rerank.fingerprint import file_hash
 from rerank.formats.reader import read_lists
 from rerank.lists import NBestLists
 from rerank.oracles import oracle_rows
+from rerank.parallel import default_jobs
 from rerank.plugins import models, scoring
 from rerank.plugins.api import Feature
 from rerank.plugins.plugin import Plugin
@@ -46,6 +48,8 @@ class Scored:
     seconds: float
     """What fitting and scoring took when they were computed."""
     cached: bool
+    coverage: float | None = None
+    """The share of hypotheses scored without a fallback, if the feature has one."""
 
     @cached_property
     def dev_key(self) -> str:
@@ -72,6 +76,7 @@ class Workspace:
             raise RerankError(cause, self.folder) from None
         self.cache = Cache(self.folder / "cache")
         self.baseline = Baseline(self.inputs, self.cache, jobs)
+        self.supplier = Supplier(self.baseline)
 
     @cached_property
     def splits(self) -> dict[Split, SplitData]:
@@ -105,19 +110,22 @@ class Workspace:
     def scored(self, plugin: Plugin) -> Scored:
         """Raises PluginError or UnmetNeedError."""
         for data in self.splits.values():
-            scoring.check_needs(plugin.needs, data.lists, self.experiment.train is not None)
+            self.supplier.check(plugin.needs, data.lists)
         model_key, computed_before = self._model_key(plugin), len(self.cache.computed)
         fitted = cache(lambda: self._fitted(plugin, model_key))
 
         def score(split: Split) -> dict[str, Any]:
+            lists = self._lists(plugin, split)
             feature, fit_seconds = fitted()
             started = time.perf_counter()
-            columns = scoring.score(plugin, feature, self.splits[split].lists, split)
+            with default_jobs(self.jobs):
+                columns = scoring.score(plugin, feature, lists, split)
             return {"columns": columns, "fit": fit_seconds, "score": time.perf_counter() - started}
 
         def cached(split: Split) -> dict[str, Any]:
-            lists_key = self.splits[split].lists_key
-            key = model_key and Cache.key(model_key, lists_key, code=[scoring.score])
+            data = self.splits[split]
+            supplied = self.supplier.lists_key(plugin.needs, data.lists)
+            key = model_key and Cache.key(model_key, data.lists_key, supplied, code=[scoring.score])
             label = f"{plugin.label} {split}"
             return self.cache.get("scores", key, lambda: score(split), label, self._refresh)
 
@@ -130,7 +138,11 @@ class Workspace:
             named,
             results["dev"]["fit"] + sum(result["score"] for result in results.values()),
             cached=len(self.cache.computed) == computed_before,
+            coverage=scoring.coverage(result["columns"] for result in results.values()),
         )
+
+    def fitted(self, plugin: Plugin) -> Feature:
+        return self._fitted(plugin, self._model_key(plugin))[0]
 
     def model(self, plugin: Plugin) -> dict[str, Any] | None:
         """What to save so that a feature can be had again: its `state`, or else its `train`."""
@@ -148,7 +160,8 @@ class Workspace:
         if feature is not None:
             return feature, model["seconds"]
         if model["state"] is None:
-            return models.fit(plugin, self._training_text(plugin)), model["seconds"]
+            with default_jobs(self.jobs):
+                return models.fit(plugin, self._training_text(plugin)), model["seconds"]
         return models.restore(plugin, model["state"]), model["seconds"]
 
     def _model(
@@ -160,26 +173,26 @@ class Workspace:
         def fit() -> dict[str, Any]:
             nonlocal feature
             train, started = self._training_text(plugin), time.perf_counter()
-            feature = models.fit(plugin, train)
-            seconds = time.perf_counter() - started
-            _, sample = next(self.splits["dev"].lists.batches(_SAMPLE_HYPOTHESES))
-            return {"state": models.portable_state(plugin, feature, sample), "seconds": seconds}
+            with default_jobs(self.jobs):
+                feature = models.fit(plugin, train)
+                seconds = time.perf_counter() - started
+                _, sample = next(self._lists(plugin, "dev").batches(_SAMPLE_HYPOTHESES))
+                return {"state": models.portable_state(plugin, feature, sample), "seconds": seconds}
 
         model = self.cache.get("model", key, fit, plugin.label, refresh)
         return model, feature
 
+    def _lists(self, plugin: Plugin, split: Split) -> NBestLists:
+        data = self.splits[split]
+        return self.supplier.lists(plugin.needs, data.lists, split, data.lists_key)
+
     def _training_text(self, plugin: Plugin) -> Bitext | None:
-        if self.experiment.train is None:
-            return None
-        if "train_alignments" in plugin.needs:
-            return self.baseline.aligned
-        return self.inputs.bitext(self.experiment.train)
+        return self.supplier.training_text(plugin.needs)
 
     def _model_key(self, plugin: Plugin) -> str | None:
         own = plugin.key()
-        train = self.inputs.train_key if plugin.learns else None
-        aligned = self.baseline.alignment_key if "train_alignments" in plugin.needs else None
-        return None if own is None else Cache.key(own, train, aligned, code=[models.fit])
+        train = self.supplier.training_key(plugin.needs) if plugin.learns else None
+        return None if own is None else Cache.key(own, train, code=[models.fit])
 
     def _load(self, split: Split) -> SplitData:
         section = self.experiment.split(split)

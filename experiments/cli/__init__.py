@@ -8,7 +8,7 @@ import typer
 
 from rerank import progress
 from rerank.errors import RerankError
-from rerank.experiments.cli import data, decoder, experiment, lists
+from rerank.experiments.cli import data, decoder, experiment, lists, syntax
 from rerank.version import __version__
 
 app = typer.Typer(
@@ -23,6 +23,7 @@ for _command in (
     experiment.demo,
     experiment.bakeoff,
     experiment.try_,
+    experiment.diagnose,
     experiment.features,
     lists.inspect,
     lists.oracle,
@@ -35,6 +36,7 @@ for _command in (
 ):
     app.command(_command.__name__.rstrip("_"))(_command)
 app.add_typer(data.app, name="data")
+app.add_typer(syntax.app, name="syntax")
 
 
 def _print_version(wanted: bool) -> None:

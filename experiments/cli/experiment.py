@@ -1,4 +1,4 @@
-"""The commands that run an experiment: demo, bakeoff, try, features."""
+"""The commands that run an experiment: demo, bakeoff, try, diagnose, features."""
 
 import shlex
 import sys
@@ -11,6 +11,17 @@ from rerank.experiments.cli import options as o
 
 if TYPE_CHECKING:
     from rerank.experiments.config import Experiment
+
+_Features = Annotated[
+    list[str],
+    typer.Argument(
+        metavar="PLUGIN_OR_NAME...",
+        help="A plugin file, a folder, or a name; settings follow as in ngram-lm:order=4.",
+    ),
+]
+_Experiment = Annotated[
+    Path, typer.Option("--experiment", "-e", metavar="EXP", help="An experiment file.")
+]
 
 
 def load_experiment(
@@ -72,16 +83,8 @@ def bakeoff(
 
 
 def try_(
-    features: Annotated[
-        list[str],
-        typer.Argument(
-            metavar="PLUGIN_OR_NAME...",
-            help="A plugin file, a folder, or a name; settings follow as in ngram-lm:order=4.",
-        ),
-    ],
-    experiment: Annotated[
-        Path, typer.Option("--experiment", "-e", metavar="EXP", help="An experiment file.")
-    ] = Path("experiment.toml"),
+    features: _Features,
+    experiment: _Experiment = Path("experiment.toml"),
     work: o.Work = None,
     refresh: o.Refresh = False,
     metric: o.MetricOverride = None,
@@ -97,6 +100,28 @@ def try_(
     loaded = load_experiment(experiment, work, metric, tokenize, lowercase)
     results = try_features(loaded, features, seed=seed, jobs=jobs, refresh=refresh)
     o.report(as_json, results.to_dict(), str(results))
+
+
+def diagnose(
+    features: _Features,
+    experiment: _Experiment = Path("experiment.toml"),
+    split: Annotated[str, typer.Option(metavar="dev|test", help="The lists to look at.")] = "dev",
+    work: o.Work = None,
+    metric: o.MetricOverride = None,
+    tokenize: o.TokenizeOverride = None,
+    lowercase: o.Lowercase = False,
+    jobs: o.Jobs = None,
+    as_json: o.Json = False,
+) -> None:
+    """Compare a feature's values on 1-best, oracle and reference translations.
+
+    Nothing is tuned.
+    """
+    from rerank.experiments import diagnose_features
+
+    loaded = load_experiment(experiment, work, metric, tokenize, lowercase)
+    diagnosis = diagnose_features(loaded, features, split, jobs=jobs)
+    o.report(as_json, diagnosis.to_dict(), str(diagnosis))
 
 
 def features(

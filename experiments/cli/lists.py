@@ -156,6 +156,13 @@ def apply(
         str | None,
         typer.Option("--source", "-s", metavar="FILE", help="For features that read the source."),
     ] = None,
+    parses: Annotated[
+        list[Path] | None,
+        typer.Option(metavar="FILE", help="Your own parses of the hypotheses; repeatable."),
+    ] = None,
+    source_parses: Annotated[
+        list[Path] | None, typer.Option(metavar="FILE", help="Likewise of the source.")
+    ] = None,
     output: Annotated[
         str | None, typer.Option("--output", "-o", metavar="FILE", help="In place of stdout.")
     ] = None,
@@ -167,13 +174,15 @@ def apply(
     from rerank import Sentences, read_lists
     from rerank.experiments.reranker import Reranker
     from rerank.files import read_for_list, write_lines
+    from rerank.parallel import default_jobs
 
-    o.check_output(output, as_json, path, weights, source)
-    reranker = Reranker.load(weights)
+    o.check_output(output, as_json, path, weights, source, *parses or (), *source_parses or ())
+    reranker = Reranker.load(weights).with_parses(parses or (), source_parses or ())
     lists = read_lists(path, allow_missing=allow_missing, jobs=jobs)
     if source is not None:
         lists = lists.with_source(Sentences.from_lines(read_for_list(source, len(lists), path)))
-    rows = reranker.choose(lists)
+    with default_jobs(jobs):
+        rows = reranker.choose(lists)
     if output or not as_json:
         write_lines(output or "-", lists.texts(rows))
     if as_json:

@@ -29,12 +29,24 @@ references = ["test.en.0", "test.en.1", "test.en.2", "test.en.3"]
 [decoder]
 n = 200
 
+[syntax]
+source_treebank = ["train.de.conllu"]
+target_treebank = ["train.en.conllu"]
+
 [metric]
 name = "bleu"
 tokenize = "none"
 
+[tuning]
+restarts = 4                # half the default, as is repeats below, to keep the demo short
+
 [bakeoff]
-features = ["model1", "ngram-lm", "length", "plugins"]
+repeats = 1
+features = [
+    "model1", "ngram-lm", "length",
+    "pos-lm", "projected-pos-lm", "parse-probability", "tree-to-string", "tree-to-tree",
+    "markov-fragments", "tag-unigram", "tag-bigram", "plugins",
+]
 """
 
 _PLUGIN = '''\

@@ -1,5 +1,6 @@
 """A conformance check for plugin authors' own tests."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -13,7 +14,11 @@ from rerank.plugins import models, scoring
 from rerank.plugins.api import PluginError
 from rerank.plugins.plugin import Plugin
 from rerank.plugins.registry import Spec, load
+from rerank.plugins.supplies import declared
 from rerank.ragged import Ragged
+from rerank.syntax.annotations import Annotations
+from rerank.syntax.projection import project
+from rerank.syntax.words import ROOT, Word
 from rerank.text import Sentences
 
 _TRAIN = {
@@ -30,6 +35,13 @@ _LISTS = {
     "": [""],
     "haus": ["house"],
 }
+_PARSE = [
+    ("DET", 1, "det"),
+    ("NOUN", 3, "nsubj"),
+    ("AUX", 3, "cop"),
+    ("ADJ", 3, "root"),
+    ("PUNCT", 3, "punct"),
+]
 
 
 def check_feature(
@@ -47,7 +59,8 @@ def check_feature(
 
 def sample_bitext() -> Bitext:
     source, target = Sentences.from_lines(_TRAIN), Sentences.from_lines(_TRAIN.values())
-    return Bitext(source, target, _diagonal(source.lengths, target.lengths))
+    links = _diagonal(source.lengths, target.lengths)
+    return Bitext(source, target, links, _syntax(source), _syntax(target))
 
 
 def sample_lists() -> NBestLists:
@@ -63,7 +76,27 @@ def sample_lists() -> NBestLists:
     )
     derivations = Derivations(Ragged.from_rows(nodes, NODE), rules)
     lists = lists.with_columns({"Model": -lists.ranks()})
-    return replace(lists, scores=lists.column("Model"), alignments=links, derivations=derivations)
+    return replace(
+        lists,
+        scores=lists.column("Model"),
+        alignments=links,
+        derivations=derivations,
+        syntax=_syntax(targets),
+        source_syntax=_syntax(Sentences.from_lines(_LISTS)),
+    )
+
+
+def _syntax(text: Sentences) -> Annotations:
+    """Every sentence is parsed as far as it can be like `the house is small .`."""
+
+    def words(tokens: list[str]) -> Iterator[Word]:
+        top = min(len(tokens) - 1, 3)
+        for position, form in enumerate(tokens):
+            tag, head, relation = _PARSE[min(position, len(_PARSE) - 1)]
+            is_top = position == top
+            yield Word(form, tag, *((ROOT, "root") if is_top else (min(head, top), relation)))
+
+    return project(Annotations.from_words(list(words(tokens)) for tokens in text))
 
 
 def _diagonal(source_lengths: Array, target_lengths: Array) -> Ragged:
@@ -76,6 +109,11 @@ def _check(plugin: Plugin, lists: NBestLists, train: Bitext) -> scoring.Columns:
     scoring.check_needs(needs, lists, has_training_text=True)
     if "train_alignments" not in needs:
         train = replace(train, alignments=None)
+    train = replace(
+        train,
+        source_syntax=declared(train.source_syntax, needs, "source"),
+        target_syntax=declared(train.target_syntax, needs, "target"),
+    )
     fitted = models.fit(plugin, train)
     expected = scoring.score(plugin, fitted, lists)
 

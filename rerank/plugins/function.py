@@ -10,15 +10,57 @@ from rerank.arrays import Array
 from rerank.derivations import Derivation
 from rerank.lists import NBestLists
 from rerank.plugins.api import Feature, Scores, UnmetNeedError
+from rerank.syntax.annotations import Annotations
+from rerank.syntax.words import Chunk, Phrase, chunks, phrase_tree
 
 
-class Source:
+class _Annotated:
+    """A sentence's syntax. It is there only for a feature that declares the need."""
+
+    __slots__ = ()
+    _PREFIX = ""
+
+    tokens: Any
+    _lists: NBestLists | None
+    _row: int
+
+    @property
+    def tags(self) -> list[str]:
+        return self._syntax("tags").tags[self._row]
+
+    @property
+    def heads(self) -> list[int]:
+        """Each word's head in the dependency tree, as a position, or -1 for the top word."""
+        return list(self._syntax("trees").heads[self._row].tolist())
+
+    @property
+    def relations(self) -> list[str]:
+        return self._syntax("trees").relations[self._row]
+
+    @property
+    def tree(self) -> Phrase | None:
+        """The headed phrase tree; None for an empty line."""
+        return phrase_tree(self._syntax("trees").sentence(self._row, self.tokens))
+
+    @property
+    def chunks(self) -> list[Chunk]:
+        return chunks(self._syntax("trees").sentence(self._row, self.tokens))
+
+    def _syntax(self, need: str) -> Annotations:
+        syntax: Annotations | None = getattr(self._lists, f"{self._PREFIX}syntax", None)
+        if syntax is None or (need == "trees" and not syntax.has_trees):
+            raise AttributeError(f'that takes @feature(needs=["{self._PREFIX}{need}"])')
+        return syntax
+
+
+class Source(_Annotated):
     """A source sentence, which all its hypotheses share."""
 
-    __slots__ = ("_tokens", "text")
+    __slots__ = ("_lists", "_row", "_tokens", "text")
+    _PREFIX = "source_"
 
-    def __init__(self, tokens: list[str]) -> None:
-        self._tokens, self.text = tokens, " ".join(tokens)
+    def __init__(self, tokens: list[str], lists: NBestLists | None = None, row: int = 0) -> None:
+        self._tokens, self.text, self._lists, self._row = tokens, " ".join(tokens), lists, row
 
     @property
     def tokens(self) -> list[str]:
@@ -26,10 +68,12 @@ class Source:
         return self._tokens.copy()
 
 
-class Hypothesis:
+class Hypothesis(_Annotated):
     """One row of a set of lists."""
 
     __slots__ = ("_lists", "_row", "_source", "rank", "tokens")
+    _lists: NBestLists
+    tokens: list[str]
 
     def __init__(
         self, tokens: list[str], rank: int, source: Source | None, lists: NBestLists, row: int
@@ -76,7 +120,7 @@ def hypotheses(lists: NBestLists) -> Iterator[Hypothesis]:
     """Every row of `lists` as an object, in order."""
     texts, row = iter(lists.hypotheses), 0
     for sentence, size in enumerate(lists.sizes.tolist()):
-        source = None if lists.source is None else Source(lists.source[sentence])
+        source = None if lists.source is None else Source(lists.source[sentence], lists, sentence)
         for rank, tokens in zip(range(size), texts, strict=False):
             yield Hypothesis(tokens, rank, source, lists, row + rank)
         row += size

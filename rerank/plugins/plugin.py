@@ -19,6 +19,7 @@ from rerank.plugins.function import FunctionFeature
 from rerank.plugins.paths import anchored, contents_key, named_files, paths_in
 
 _NOT_SETTINGS = ("name", "needs", "per_string")
+_IMPLIED = {"train_alignments": "train", "source_tags": "source", "source_trees": "source"}
 
 Definition = Feature | type[Feature]
 
@@ -91,7 +92,7 @@ class Plugin:
         needs = {feature.needs} if isinstance(feature.needs, str) else set(feature.needs)
         if strange := sorted(needs - NEEDS.keys()):
             raise PluginError(f"{self.name}: {unknown('need', strange[0], NEEDS)}", *self.place())
-        return frozenset(needs | {"train"} if "train_alignments" in needs else needs)
+        return frozenset(needs | {_IMPLIED[need] for need in needs & _IMPLIED.keys()})
 
     @property
     def learns(self) -> bool:

@@ -1,7 +1,7 @@
 """Scoring with a plugin: handing it what it declared, and checking what comes back."""
 
 import dataclasses
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any, cast
 
 import numpy as np
@@ -10,10 +10,11 @@ from rerank import progress
 from rerank.arrays import Array
 from rerank.distinct import distinct
 from rerank.lists import NBestLists
-from rerank.plugins.api import Feature, PluginError, UnmetNeedError
+from rerank.plugins.api import FALLBACK, Feature, PluginError, UnmetNeedError
 from rerank.plugins.blame import describe
 from rerank.plugins.function import RowError
 from rerank.plugins.plugin import Plugin
+from rerank.plugins.supplies import declared
 
 Columns = dict[str, Array]
 
@@ -31,6 +32,10 @@ def check_needs(needs: frozenset[str], lists: NBestLists, has_training_text: boo
         "source": lists.source is not None,
         "alignments": lists.alignments is not None,
         "derivations": lists.derivations is not None,
+        "tags": lists.syntax is not None,
+        "trees": lists.syntax is not None and lists.syntax.has_trees,
+        "source_tags": lists.source_syntax is not None,
+        "source_trees": lists.source_syntax is not None and lists.source_syntax.has_trees,
     }.items():
         if need in needs and not is_met:
             raise UnmetNeedError(need)
@@ -47,7 +52,12 @@ def score(
     hidden: dict[str, Any] = {
         need: None for need in ("alignments", "derivations") if need not in needs
     }
-    lists = dataclasses.replace(lists, **hidden)
+    lists = dataclasses.replace(
+        lists,
+        syntax=declared(lists.syntax, needs, "target"),
+        source_syntax=declared(lists.source_syntax, needs, "source"),
+        **hidden,
+    )
     columns: Columns = {}
     with progress.task(f"Scoring {where or 'lists'} with {plugin.label}", len(lists)) as advance:
         for first, part in lists.batches(batch):
@@ -96,7 +106,17 @@ def warn_if_lopsided(name: str, values: Array, offsets: Array) -> None:
 
 def column_names(label: str, columns: Columns) -> Columns:
     """`columns` under the names that weights use. The plus sets them off from a list's own."""
-    return {f"+{label}.{key}" if key else f"+{label}": values for key, values in columns.items()}
+    tuned = {key: values for key, values in columns.items() if key != FALLBACK}
+    return {f"+{label}.{key}" if key else f"+{label}": values for key, values in tuned.items()}
+
+
+def coverage(splits: Iterable[Columns]) -> float | None:
+    """The share of hypotheses scored without a fallback; None if the feature marks none."""
+    splits = [columns for columns in splits if columns]
+    if not any(FALLBACK in columns for columns in splits):
+        return None
+    missed = sum(int(np.count_nonzero(columns.get(FALLBACK, 0))) for columns in splits)
+    return 1 - missed / sum(len(next(iter(columns.values()))) for columns in splits)
 
 
 def _score_batch(

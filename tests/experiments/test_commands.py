@@ -8,6 +8,7 @@ from rerank import Bleu, References, read_lists
 from rerank.experiments.demo.corpus import write_corpus
 from rerank.experiments.demo.run import write_demo
 from rerank.files import read_lines
+from rerank.plugins.registry import installed
 from support import ROOT, cli, write_experiment
 
 
@@ -122,6 +123,8 @@ def test_the_demo_leaves_a_gap_and_an_experiment_to_go_on_with(tmp_path):
         "try", tmp_path / "plugins/ratio.py", "-e", tmp_path / "experiment.toml", "--json"
     ).json()
     assert again["computed"] == []
+    assert {row["status"] for row in results["rows"]} == {"ok"}
+    assert {row["feature"] for row in results["rows"]} >= set(installed())
     assert again["rows"][0]["delta"] == results["rows"][-1]["delta"]
 
 

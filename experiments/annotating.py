@@ -1,0 +1,94 @@
+"""An experiment's annotator for one language, trained once, with its results kept by sentence."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from pathlib import Path
+
+from rerank.cache import Cache
+from rerank.errors import RerankError
+from rerank.experiments.inputs import Inputs, file_key
+from rerank.plugins.supplies import Side
+from rerank.syntax.annotations import Annotations
+from rerank.syntax.annotator import Annotator
+from rerank.syntax.given import GivenParses
+from rerank.syntax.origin import Origin
+from rerank.syntax.stanza_models import is_language_code
+from rerank.syntax.store import Store
+from rerank.text import Sentences
+
+
+@dataclass
+class Annotating:
+    inputs: Inputs
+    cache: Cache
+    side: Side
+    jobs: int | None
+
+    @cached_property
+    def origin(self) -> Origin:
+        experiment = self.inputs.experiment
+        origin = experiment.syntax.origin(self.side)
+        if origin.stanza and not is_language_code(origin.stanza):
+            folder = experiment.path.parent / Path(origin.stanza).expanduser()
+            return replace(origin, stanza=str(folder.resolve()))
+        return origin
+
+    @cached_property
+    def key(self) -> str:
+        """Names the annotator, without training or loading it."""
+        parses = list(map(file_key, self.origin.parses))
+        return Cache.key(self._parser_key, parses, code=[GivenParses])
+
+    @cached_property
+    def annotator(self) -> Annotator:
+        if not self.origin.parses:
+            assert self._parser is not None
+            return self._parser
+        return replace(self.given, rest=self._parser)
+
+    @cached_property
+    def given(self) -> GivenParses:
+        origin = self.origin
+        files = [str(path) for path in origin.parses]
+        key = Cache.key(
+            list(map(file_key, origin.parses)), file_key(origin.head_rules), code=[GivenParses]
+        )
+        read = self.cache.get(
+            "parses", key, lambda: GivenParses.read(origin.parses, origin.head_rules), self.side
+        )
+        return replace(read, files=files)
+
+    def annotate(self, text: Sentences, name: str) -> Annotations:
+        store = Store(self.cache.folder / "annotation" / self.key) if self.cache.folder else None
+        annotations = self.annotator.annotate(text, self.jobs, store, f"{name} {self.side}")
+        if store and store.added:
+            self.cache.computed.append(f"annotation {name} {self.side}")
+        return annotations
+
+    @cached_property
+    def _parser_key(self) -> str:
+        origin = self.origin
+        return Cache.key(
+            list(map(file_key, [*origin.treebank, origin.model, origin.head_rules])),
+            [self.side, self.inputs.train_key] if origin.treebank else None,
+            self._parser.fingerprint() if origin.stanza and self._parser else None,
+            code=[Origin],
+        )
+
+    @cached_property
+    def _parser(self) -> Annotator | None:
+        if self.origin.treebank:
+            return self.cache.get("annotator", self._parser_key, self._train, self.side)
+        try:
+            return self.origin.parser()
+        except RerankError as error:
+            if error.file:
+                raise
+            raise self.inputs.experiment.error(
+                error.cause, "syntax", f"{self.side}_stanza"
+            ) from None
+
+    def _train(self) -> Annotator | None:
+        train = self.inputs.experiment.train
+        like = getattr(self.inputs.bitext(train), self.side) if train else None
+        return self.origin.parser(like, self.jobs)

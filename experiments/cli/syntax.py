@@ -1,0 +1,131 @@
+"""The commands for tags and trees: syntax train, parse, eval, strings."""
+
+from dataclasses import asdict
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from rerank.errors import RerankError, counted, unknown
+from rerank.experiments.cli import options as o
+
+if TYPE_CHECKING:
+    from rerank.syntax import Annotator
+
+app = typer.Typer(no_args_is_help=True, help="Train, run and check taggers and parsers.")
+
+_Treebanks = Annotated[
+    list[Path], typer.Argument(metavar="TREEBANK...", help="CoNLL-U or Penn bracket files.")
+]
+_Model = Annotated[
+    Path | None, typer.Option("--model", "-m", metavar="FILE", help="From `syntax train`.")
+]
+_Stanza = Annotated[
+    str | None, typer.Option(metavar="MODEL", help="Stanza's language code, or a folder of models.")
+]
+_HeadRules = Annotated[
+    Path | None,
+    typer.Option(metavar="FILE", help="For brackets not in the Penn Treebank's labels."),
+]
+_Output = Annotated[str, typer.Option("--output", "-o", metavar="FILE", help="In place of stdout.")]
+
+
+@app.command()
+def train(
+    treebanks: _Treebanks,
+    output: Annotated[str, typer.Option("--output", "-o", metavar="FILE", help="The model, .npz.")],
+    like: Annotated[
+        str | None,
+        typer.Option(metavar="TEXT", help="Also learn this text's case and tokenisation."),
+    ] = None,
+    head_rules: _HeadRules = None,
+    jobs: o.Jobs = None,
+    seed: o.Seed = 0,
+    as_json: o.Json = False,
+) -> None:
+    """Train the built-in tagger and parser."""
+    from rerank import Sentences
+    from rerank.files import iter_lines
+    from rerank.syntax import train_annotator
+
+    if output == "-":
+        raise RerankError("a model is binary, and -o takes a file")
+    o.check_output(output, as_json, *treebanks, like, head_rules)
+    text = None if like is None else Sentences.from_lines(iter_lines(like))
+    model = train_annotator(treebanks, text, head_rules=head_rules, seed=seed, jobs=jobs)
+    model.save(output)
+    phrases = "learnt" if "spine" in model.models else "projected" if model.has_trees else None
+    trees = f"dependencies and {phrases} phrases" if phrases else "no trees"
+    data = {"output": output, "tags": list(model.tag_names), "phrases": phrases}
+    o.report(as_json, data, f"{output}: {counted(len(model.tag_names), 'tag')}, {trees}")
+
+
+@app.command()
+def parse(
+    path: Annotated[str, typer.Argument(metavar="[TEXT]", help="Tokenised; - is stdin.")] = "-",
+    model: _Model = None,
+    stanza: _Stanza = None,
+    format: Annotated[str, typer.Option(help="conllu, penn, tags or chunks.")] = "conllu",
+    output: _Output = "-",
+    head_rules: _HeadRules = None,
+    jobs: o.Jobs = None,
+) -> None:
+    """Annotate text, one sentence a line."""
+    from rerank import Sentences
+    from rerank.files import iter_lines, write_lines
+    from rerank.syntax.writer import FORMATS, format_annotations
+
+    if format not in FORMATS:
+        raise RerankError(unknown("format", format, FORMATS))
+    o.check_output(output, False, path, model, head_rules)
+    annotator, text = _annotator(model, stanza, head_rules), Sentences.from_lines(iter_lines(path))
+    write_lines(output, format_annotations(text, annotator.annotate(text, jobs), format))
+
+
+@app.command("eval")
+def eval_(
+    treebanks: _Treebanks,
+    model: _Model = None,
+    stanza: _Stanza = None,
+    lowercase: Annotated[bool, typer.Option("--lowercase", help="Lower-case the words.")] = False,
+    head_rules: _HeadRules = None,
+    jobs: o.Jobs = None,
+    as_json: o.Json = False,
+) -> None:
+    """Measure an annotator's accuracy, given a treebank's tokens."""
+    from rerank.syntax import measure_accuracy
+
+    annotator = _annotator(model, stanza, head_rules)
+    found = measure_accuracy(
+        annotator, treebanks, lowercase=lowercase, head_rules=head_rules, jobs=jobs
+    )
+    scores = {"tags": found.tags, "UAS": found.uas, "LAS": found.las, "bracket F1": found.brackets}
+    text = ", ".join(f"{name} {score:.2f}" for name, score in scores.items() if score is not None)
+    o.report(as_json, asdict(found), f"{text} on {counted(found.words, 'word')}")
+
+
+@app.command()
+def strings(
+    experiment: o.ExperimentFile,
+    side: Annotated[str, typer.Option(metavar="source|target", help="The language.")] = "target",
+    output: _Output = "-",
+    work: o.Work = None,
+    jobs: o.Jobs = None,
+) -> None:
+    """List the distinct sentences that an experiment still needs parses of."""
+    from rerank.experiments.cli.experiment import load_experiment
+    from rerank.experiments.strings import strings_to_parse
+    from rerank.files import write_lines
+
+    loaded = load_experiment(experiment, work, None, None, False)
+    o.check_output(output, False, *loaded.files())
+    write_lines(output, map(" ".join, strings_to_parse(loaded, side, jobs=jobs)))
+
+
+def _annotator(model: Path | None, stanza: str | None, head_rules: Path | None) -> "Annotator":
+    from rerank.syntax.origin import Origin
+
+    origin = Origin(model=model, stanza=stanza, head_rules=head_rules)
+    if len(origin.parsers()) != 1 or (annotator := origin.parser()) is None:
+        raise RerankError("give either --model, from `rerank syntax train`, or --stanza")
+    return annotator

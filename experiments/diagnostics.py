@@ -1,0 +1,142 @@
+"""What a feature thinks of good translations (Och et al. 2004, sections 6.1 to 6.3).
+
+This is the one place where a feature sees references. Nothing here is tuned, and nothing that a
+feature computes after seeing them is kept.
+"""
+
+from collections.abc import Iterable
+from dataclasses import asdict, dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from rerank.arrays import Array
+from rerank.errors import RerankError, counted, unknown
+from rerank.experiments.config import Experiment, Split
+from rerank.experiments.inputs import SPLITS
+from rerank.experiments.tables import number, table
+from rerank.experiments.workspace import Workspace
+from rerank.files import PathLike
+from rerank.lists import NBestLists
+from rerank.oracles import oracle_rows
+from rerank.parallel import default_jobs
+from rerank.plugins import scoring
+from rerank.plugins.api import Feature, PluginError, UnmetNeedError
+from rerank.plugins.plugin import Plugin
+from rerank.plugins.registry import Spec, load
+
+
+@dataclass(frozen=True)
+class ColumnDiagnosis:
+    feature: str
+    column: str
+    """Empty for a feature of one column."""
+    first_best: float
+    oracle: float
+    reference: float | None
+    """Means over sentences. None if the feature cannot score a reference; `notes` says why."""
+    prefers_oracle: float | None
+    """Of the sentences whose oracle is not their 1-best, the share where its value is higher."""
+    ties: float | None
+
+
+@dataclass(frozen=True)
+class Diagnosis:
+    split: str
+    sentences: int
+    compared: int
+    """The sentences whose oracle is not their 1-best."""
+    rows: list[ColumnDiagnosis]
+    notes: list[str]
+
+    def to_dict(self) -> dict[str, Any]:
+        return asdict(self)
+
+    def __str__(self) -> str:
+        rows = [
+            [
+                f"{row.feature} {row.column}".strip(),
+                *(number(mean, "z.3f") for mean in (row.first_best, row.oracle, row.reference)),
+                *(number(part, ".0%") for part in (row.prefers_oracle, row.ties)),
+            ]
+            for row in self.rows
+        ]
+        header = [self.split, "1-best", "oracle", "reference", "oracle higher", "tied"]
+        summary = (
+            f"Means over {counted(self.sentences, 'sentence')}. The shares are of the "
+            f"{self.compared:,} whose oracle is not their 1-best."
+        )
+        return "\n".join([table(header, [rows]), "", *self.notes, summary])
+
+
+def diagnose_features(
+    experiment: Experiment | PathLike,
+    features: Iterable[Spec],
+    split: str = "dev",
+    *,
+    jobs: int | None = None,
+) -> Diagnosis:
+    """Each column's mean on three kinds of translation, and how often it prefers the oracle."""
+    known: dict[str, Split] = {name: name for name in SPLITS}
+    if split not in known:
+        raise RerankError(unknown("split", split, known))
+    workspace, notes, scored = Workspace(experiment, jobs), [], []
+    for plugin in [plugin for spec in features for plugin in load(spec)]:
+        try:
+            scored.append((workspace.scored(plugin), workspace.fitted(plugin)))
+        except UnmetNeedError as error:
+            notes.append(f"{plugin.label} skipped: {error.cause}")
+    data, rows = workspace.splits[known[split]], []
+    first = data.lists.offsets[:-1]
+    best = oracle_rows(workspace.metric, data.statistics, data.lists.offsets)
+    differs = np.array(data.lists.texts(), object) != np.array(data.lists.texts(best), object)
+    for item, feature in scored:
+        label, on_references = item.plugin.label, None
+        try:
+            with default_jobs(jobs):
+                on_references = _reference_means(workspace, known[split], item.plugin, feature)
+        except (PluginError, UnmetNeedError) as error:
+            notes.append(f"{label} cannot score references: {error.cause}")
+        for name, values in item.columns[known[split]].items():
+            mine, theirs = values[best][differs], values[first][differs]
+            tied = np.isclose(mine, theirs, rtol=1e-9, atol=0)
+            row = ColumnDiagnosis(
+                label,
+                name.removeprefix(f"+{label}").removeprefix("."),
+                float(values[first].mean()),
+                float(values[best].mean()),
+                None if on_references is None else on_references.get(name, 0.0),
+                _share((mine > theirs) & ~tied),
+                _share(tied),
+            )
+            rows.append(row)
+    if data.lists.alignments is not None and any("alignments" in s.plugin.needs for s, _ in scored):
+        notes.append("References are aligned by the aligner, and hypotheses by their own system.")
+    return Diagnosis(split, len(first), int(differs.sum()), rows, notes)
+
+
+def _share(flags: Array) -> float | None:
+    return float(flags.mean()) if len(flags) else None
+
+
+def _reference_means(
+    workspace: Workspace, split: Split, plugin: Plugin, feature: Feature
+) -> dict[str, float]:
+    """Each reference is a list of one, and each sentence counts once."""
+    data, texts, sentences = workspace.splits[split], [], []
+    for sentence, lines in enumerate(zip(*data.references.streams, strict=True)):
+        present = [line for line in lines if line and line.strip()] or [""]
+        texts += [[line] for line in present]
+        sentences += [sentence] * len(present)
+    source = data.lists.source and data.lists.source.take(sentences)
+    lists = replace(NBestLists.from_texts(texts), source=source)
+    workspace.supplier.check(plugin.needs, lists)
+    name = f"{split} references"
+    try:
+        lists = workspace.supplier.lists(plugin.needs, lists, name, data.statistics_key)
+    except RerankError as error:
+        # The user's own parses need not cover the references.
+        raise PluginError(error.cause) from None
+    columns = scoring.column_names(plugin.label, scoring.score(plugin, feature, lists, name))
+    weights = 1 / np.bincount(sentences)[sentences]
+    return {key: float(np.average(values, weights=weights)) for key, values in columns.items()}

@@ -1,0 +1,35 @@
+"""The sentences of an experiment, for a parser of the user's own."""
+
+import numpy as np
+
+from rerank.errors import RerankError, unknown
+from rerank.experiments.config import Experiment
+from rerank.experiments.inputs import SPLITS
+from rerank.experiments.workspace import Workspace
+from rerank.files import PathLike
+from rerank.keys import sentence_keys
+from rerank.plugins.supplies import SIDES, Side
+from rerank.text import Sentences
+
+
+def strings_to_parse(
+    experiment: Experiment | PathLike, side: str = "target", *, jobs: int | None = None
+) -> Sentences:
+    """One side of the training text and the lists, without repeats and what `[syntax]` has."""
+    known: dict[str, Side] = {name: name for name in SIDES}
+    if side not in known:
+        raise RerankError(unknown("side", side, known))
+    workspace = Workspace(experiment, jobs)
+    inputs, train = workspace.inputs, workspace.experiment.train
+    texts = [getattr(inputs.bitext(train), side)] if train else []
+    if side == "target":
+        texts += [data.lists.hypotheses for data in workspace.splits.values()]
+    else:
+        texts += filter(None, map(inputs.source, SPLITS))
+    if not texts:
+        raise workspace.experiment.error("it has no source text")
+    text = Sentences.concatenate(texts)
+    text = text.take(np.sort(np.unique(sentence_keys(text), return_index=True)[1]))
+    annotating = workspace.supplier.annotating[known[side]]
+    wanted = annotating.given.lacks(text) if annotating.origin.parses else text.lengths > 0
+    return text.take(np.flatnonzero(wanted))

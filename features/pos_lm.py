@@ -1,0 +1,29 @@
+"""A language model of tags."""
+
+from dataclasses import dataclass
+
+from rerank import Bitext, Feature, NBestLists
+from rerank.arrays import Array
+from rerank.ngram import train_ngram_model
+
+
+@dataclass
+class PosLm(Feature):
+    """A modified Kneser-Ney model of the target's part-of-speech tags.
+
+    log10 p(tags) = sum_i log10 p(tag_i | the order - 1 tags before it)
+
+    It learns from the tagger's output on the training text, mistakes and all.
+    """
+
+    order: int = 6
+
+    needs = ("train", "tags")
+
+    def fit(self, train: Bitext) -> None:
+        assert train.target_syntax is not None
+        self.model = train_ngram_model(train.target_syntax.tags, self.order)
+
+    def score(self, lists: NBestLists) -> Array:
+        assert lists.syntax is not None
+        return self.model.score(lists.syntax.tags)

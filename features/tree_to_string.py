@@ -1,0 +1,32 @@
+"""Tree-to-string alignment (Och et al. 2004, section 6.2)."""
+
+from dataclasses import asdict, dataclass
+
+from rerank import Bitext, Feature, NBestLists
+from rerank.arrays import Array
+from rerank.syntax import Forest
+from rerank.tree_alignment import TreeToStringModel, TreeToStringSettings
+
+
+@dataclass
+class TreeToString(Feature, TreeToStringSettings):
+    """Yamada and Knight's p(source | hypothesis tree): reorder, insert and translate.
+
+    h_sum = log sum_derivations prod_operations p(operation | node),  h_viterbi = log max ...
+
+    `rerank.tree_alignment.tree_to_string` has the model and its settings. As in the paper, a node
+    over more than seven words is not reordered, all orders of more than four children are equally
+    likely, and unlikely spans are pruned. A pair past `max_words` gets IBM Model 1's score.
+    """
+
+    needs = ("source", "train", "trees")
+
+    def fit(self, train: Bitext) -> None:
+        assert train.target_syntax is not None
+        forest, settings = Forest.of(train.target, train.target_syntax), asdict(self)
+        self.model = TreeToStringModel.train(train.source, forest, TreeToStringSettings(**settings))
+
+    def score(self, lists: NBestLists) -> dict[str, Array]:
+        assert lists.syntax is not None
+        forest = Forest.of(lists.hypotheses, lists.syntax)
+        return self.model.score(lists.pairs().source, forest).columns()

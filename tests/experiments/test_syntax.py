@@ -1,0 +1,241 @@
+"""Syntax in experiments, and its commands."""
+
+import shutil
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from rerank import NBestLists, feature, write_lists
+from rerank.experiments import diagnose_features
+from rerank.experiments.demo.corpus import write_corpus
+from rerank.files import read_lines
+from rerank.syntax import read_treebank
+from rerank.syntax.writer import format_annotations
+from support import cli
+
+EXPERIMENT = """
+[train]
+source = "train.de"
+target = "train.en"
+[dev]
+source = "dev.de"
+references = ["dev.en.0", "dev.en.1"]
+nbest = "dev.nbest"
+[test]
+source = "test.de"
+references = ["test.en.0", "test.en.1"]
+nbest = "test.nbest"
+[tuning]
+seeds = 2
+restarts = 2
+[bakeoff]
+repeats = 1
+[syntax]
+"""
+TREEBANKS = 'source_treebank = "train.de.conllu"\ntarget_treebank = "train.en.conllu"\n'
+
+
+@pytest.fixture(scope="module")
+def corpus(tmp_path_factory):
+    """Lists with no alignments, of references with two words exchanged, and one intact."""
+    folder, rng = tmp_path_factory.mktemp("corpus"), np.random.default_rng(0)
+    write_corpus(folder, train=300, dev=40, test=40)
+    for split in ("dev", "test"):
+        candidates = []
+        for line in read_lines(folder / f"{split}.en.0"):
+            words = line.split()
+            places = rng.choice(len(words) - 1, 4, replace=False)
+            swaps = [[*words[:i], words[i + 1], words[i], *words[i + 2 :]] for i in places]
+            candidates.append([*map(" ".join, swaps), line, ""])
+        words = [len(text.split()) for texts in candidates for text in texts]
+        scores = {"Noise": rng.normal(size=len(words)).round(2), "Words": words}
+        write_lists(NBestLists.from_texts(candidates, scores), folder / f"{split}.nbest", "cdec")
+    return folder
+
+
+@pytest.fixture
+def experiment(corpus, tmp_path):
+    def make(syntax=TREEBANKS):
+        shutil.copytree(corpus, tmp_path, dirs_exist_ok=True)
+        (tmp_path / "exp.toml").write_text(EXPERIMENT + syntax)
+        return tmp_path / "exp.toml"
+
+    return make
+
+
+def rows(run):
+    return {row["feature"]: row for row in run.json()["rows"]}
+
+
+def test_the_combination_annotates_and_aligns_new_lists(experiment, tmp_path):
+    results = cli("bakeoff", experiment(), "-f", "tag-bigram", "--json").json()
+    assert results["combination"]["features"] == ["tag-bigram"]
+    assert results["rows"][0]["delta"] > 10
+    moved = shutil.move(tmp_path / "exp.work/combination", tmp_path / "moved")
+    shutil.rmtree(tmp_path / "exp.work")
+    for path in tmp_path.glob("train.*"):
+        path.unlink()
+    out, lists = tmp_path / "out", tmp_path / "test.nbest"
+    assert "give it with --source" in cli("apply", lists, "-w", moved).error()
+    assert cli("apply", lists, "-w", moved, "-s", tmp_path / "test.de", "-o", out).code == 0
+    score = cli("eval", out, *(f"-r{tmp_path}/test.en.{n}" for n in (0, 1)), "--json").json()
+    assert score["bleu"]["score"] == pytest.approx(results["combination"]["saved_scores"]["test"])
+
+
+def test_only_what_is_needed_is_computed_and_only_once(experiment, tmp_path):
+    def steps(name):
+        computed = cli("try", name, "-e", path, "--json").json()["computed"]
+        return [step for step in computed if step.startswith(("annot", "align"))]
+
+    path = experiment()
+    assert steps("length") == []
+    assert sorted(steps("pos-lm")) == [
+        *(f"annotation {name} target" for name in ("dev", "test", "train")),
+        "annotator target",
+    ]
+    assert steps("parse-probability") == []
+    assert {"aligner", "alignment dev", "annotator source"} < set(steps("projected-pos-lm"))
+    # Shorter lists hold no new string.
+    for split in ("dev", "test"):
+        lines = read_lines(tmp_path / f"{split}.nbest")
+        (tmp_path / f"{split}.nbest").write_text("\n".join(lines[::2]))
+    assert steps("pos-lm") == []
+    treebank = tmp_path / "train.en.conllu"
+    treebank.write_text(treebank.read_text().replace("\tPROPN\t", "\tNOUN\t") + "\n")
+    assert "annotation dev target" in steps("pos-lm")
+
+
+def test_coverage_is_reported_and_not_tuned(experiment):
+    path, limited = experiment(), "tree-to-string:max_words=12"
+    found = rows(cli("try", limited, "markov-fragments", "pos-lm", "-e", path, "--json"))
+    assert 0 < found[limited]["coverage"] < 1
+    assert (found["markov-fragments"]["coverage"], found["pos-lm"]["coverage"]) == (1, None)
+    assert (
+        "without a fallback: markov-fragments 100%"
+        in cli("try", "markov-fragments", "-e", path).out
+    )
+    columns = [row.column for row in diagnose_features(path, [limited]).rows]
+    assert columns == ["sum", "viterbi"]
+
+
+def test_features_are_skipped_for_what_syntax_lacks(experiment, tmp_path):
+    path = experiment('target_treebank = "tags"')
+    text, syntax = read_treebank(tmp_path / "train.en.conllu")
+    lines = format_annotations(text, replace(syntax, has_trees=False), "conllu")
+    (tmp_path / "tags").write_text("\n".join(lines))
+    found = rows(
+        cli("try", "pos-lm", "parse-probability", "projected-pos-lm", "-e", path, "--json")
+    )
+    assert [row["reason"] for row in found.values()] == [
+        None,
+        "needs trees for the target text: see [syntax]",
+        "needs tags for the source text: see [syntax]",
+    ]
+
+
+@pytest.mark.parametrize(
+    ("syntax", "message"),
+    [
+        ('target_treebank = "nowhere"', "exp.toml:19: target_treebank in [syntax]: there is no"),
+        ('target_treebank = "train.en"', "train.en:1: neither CoNLL-U"),
+        ('target_model = "train.en"', "train.en: damaged, or not a file that rerank stored"),
+        (f'{TREEBANKS}target_stanza = "en"', "exp.toml:21: give target_treebank or target_stanza"),
+        ('target_parses = "train.en.conllu"', "train.en.conllu: there is no parse of '"),
+    ],
+)
+def test_mistakes_in_syntax(experiment, syntax, message):
+    assert message in cli("bakeoff", experiment(syntax), "-f", "pos-lm").error()
+
+
+def test_the_users_own_parser(experiment, tmp_path):
+    path, model, mine = (
+        experiment('target_parses = "train.en.conllu"'),
+        tmp_path / "m",
+        tmp_path / "p",
+    )
+    assert cli("syntax", "strings", path, "-o", tmp_path / "todo").code == 0
+    todo = read_lines(tmp_path / "todo")
+    assert len(set(todo)) == len(todo) > 300
+    assert not set(todo) & {"", *read_lines(tmp_path / "train.en")}
+    trained = cli("syntax", "train", tmp_path / "train.en.conllu", "-o", model, "--json").json()
+    assert trained["phrases"] == "projected"
+    assert cli("syntax", "parse", tmp_path / "todo", "-m", model, "-o", mine).code == 0
+    path.write_text(f'{EXPERIMENT}target_parses = ["train.en.conllu", "p"]')
+    assert cli("syntax", "strings", path).out == ""
+    given = cli("bakeoff", path, "-f", "pos-lm", "--json").json()
+    assert given["combination"]["features"] == ["pos-lm"]
+
+    (new := tmp_path / "new").write_text(
+        "0 ||| dog a ||| Noise=0 Words=2\n0 ||| a dog ||| Noise=0 Words=2\n"
+    )
+    apply = ("apply", new, "-w", tmp_path / "exp.work/combination")
+    assert "there is no parse of 'dog a'" in cli(*apply).error()
+    mine.write_text("(X (NOUN dog) (DET a))\n(X (DET a) (NOUN dog))")
+    assert cli(*apply, "--parses", mine).out == "a dog\n"
+
+
+def test_parse_and_eval(corpus, write, tmp_path):
+    model, text = tmp_path / "model.npz", write("text", "the dog sleeps .\n\n")
+    assert cli("syntax", "train", corpus / "train.en.conllu", "-o", model, "--like", text).code == 0
+    found = {
+        kind: cli("syntax", "parse", text, "-m", model, "--format", kind).out.splitlines()
+        for kind in ("tags", "chunks", "penn")
+    }
+    assert found["tags"] == ["the_DET dog_NOUN sleeps_VERB ._PUNCT", ""]
+    assert found["chunks"] == ["[NP the dog] [VP sleeps] .", ""]
+    assert found["penn"][1] == "(ROOT ())"
+    assert (
+        cli("syntax", "eval", corpus / "train.en.conllu", "-m", model, "--json").json()["uas"] > 95
+    )
+    assert "give either --model" in cli("syntax", "parse", text).error()
+    assert "also an input" in cli("syntax", "train", text, "-o", text).error()
+
+
+def test_diagnostics_compare_first_best_oracle_and_references(experiment, tmp_path):
+    path, golds = experiment(""), set()
+
+    @feature
+    def probe(hyp):
+        return {"words": len(hyp.tokens), "gold": hyp.text in golds, "rank": -hyp.rank}
+
+    references = [read_lines(tmp_path / f"dev.en.{n}") for n in (0, 1)]
+    golds.update(*references)
+    diagnosis = diagnose_features(path, [probe, "pos-lm"])
+    words, gold, rank = diagnosis.rows
+    lengths = [np.mean([len(line.split()) for line in lines]) for lines in references]
+    assert (words.first_best, words.reference) == pytest.approx((lengths[0], np.mean(lengths)))
+    assert (words.prefers_oracle, words.ties, rank.prefers_oracle, rank.ties) == (0, 1, 0, 0)
+    assert (gold.first_best, gold.oracle, gold.reference, gold.prefers_oracle) == (0, 1, 1, 1)
+    assert diagnosis.notes == ["pos-lm skipped: needs tags for the target text: see [syntax]"]
+
+
+SPY = """
+from pathlib import Path
+from rerank import feature
+
+@feature
+def spy(hyp):
+    with open(Path(__file__).with_suffix(".log"), "a") as log:
+        print(hyp.text, file=log)
+    return 0
+
+@feature
+def noise(hyp):
+    return hyp.features["Noise"]
+"""
+
+
+def test_only_diagnostics_hand_over_references_and_they_tune_nothing(experiment, write, tmp_path):
+    path, spy = experiment(), write("spy.py", SPY)
+    secret = read_lines(tmp_path / "dev.en.1")[0]
+    found = cli("diagnose", spy, "tag-bigram", "-e", path, "--json").json()
+    assert secret in read_lines(tmp_path / "spy.log")
+    assert [row["reference"] for row in found["rows"][:2]] == [0, None]
+    assert found["notes"][0].startswith("noise cannot score references")
+    assert found["rows"][2]["prefers_oracle"] > 0.6
+    assert not (tmp_path / "exp.work/cache/tuning").exists()
+    (tmp_path / "spy.log").unlink()
+    assert cli("bakeoff", path, "-f", spy, "--refresh").code == 0
+    assert secret not in read_lines(tmp_path / "spy.log")
+    assert "oracle higher" in cli("diagnose", "length", "-e", path, "--split", "test").out
