@@ -47,7 +47,8 @@ def corpus(tmp_path_factory):
             words = line.split()
             places = rng.choice(len(words) - 1, 4, replace=False)
             swaps = [[*words[:i], words[i + 1], words[i], *words[i + 2 :]] for i in places]
-            candidates.append([*map(" ".join, swaps), line, ""])
+            candidates.append([*map(" ".join, swaps), ""])
+            candidates[-1].insert(rng.integers(1, 4), line)
         words = [len(text.split()) for texts in candidates for text in texts]
         scores = {"Noise": rng.normal(size=len(words)).round(2), "Words": words}
         write_lists(NBestLists.from_texts(candidates, scores), folder / f"{split}.nbest", "cdec")
