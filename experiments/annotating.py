@@ -59,8 +59,11 @@ class Annotating:
         return replace(read, files=files)
 
     def annotate(self, text: Sentences, name: str) -> Annotations:
-        store = Store(self.cache.folder / "annotation" / self.key) if self.cache.folder else None
-        annotations = self.annotator.annotate(text, self.jobs, store, f"{name} {self.side}")
+        folder = self.cache.folder
+        store = Store(folder / "annotation" / self._parser_key) if folder else None
+        annotations = self.annotator.annotate(
+            text, self.jobs, store, f"the {name} {self.side} text"
+        )
         if store and store.added:
             self.cache.computed.append(f"annotation {name} {self.side}")
         return annotations

@@ -16,6 +16,8 @@ from rerank.text import Sentences
 
 Needs = frozenset[str]
 
+_SYNTAX = {"tags", "trees", "source_tags", "source_trees"}
+
 
 class Supplier:
     def __init__(self, baseline: Baseline) -> None:
@@ -28,12 +30,11 @@ class Supplier:
 
     def check(self, needs: Needs, lists: NBestLists) -> None:
         """Raise UnmetNeedError for what the experiment cannot give, before any work is done."""
-        own = {syntax_need(needs, side): side for side in SIDES}
-        syntax = {"tags", "trees", "source_tags", "source_trees"}
-        supplied = syntax | {"alignments"} if self._can_align(lists) else syntax
-        for need, side in own.items():
-            if need and not self.annotating[side].origin:
+        for side in SIDES:
+            if (need := syntax_need(needs, side)) and not self.annotating[side].origin:
                 raise UnmetNeedError(need)
+        can_align = self._has_train and lists.source is not None
+        supplied = _SYNTAX | {"alignments"} if can_align else _SYNTAX
         scoring.check_needs(needs - supplied, lists, self._has_train)
 
     def lists_key(self, needs: Needs, lists: NBestLists) -> list[str | None]:
@@ -84,9 +85,6 @@ class Supplier:
         )
         aligns = "alignments" in needs and self._has_train
         return Supplies(self._baseline.aligner if aligns else None, source, target)
-
-    def _can_align(self, lists: NBestLists) -> bool:
-        return self._has_train and lists.source is not None
 
     def _annotator_keys(self, needs: Needs) -> list[str | None]:
         return [syntax_need(needs, side) and self.annotating[side].key for side in SIDES]

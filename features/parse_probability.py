@@ -40,6 +40,7 @@ class ParseProbability(Feature):
     """
 
     needs = ("train", "trees")
+    per_string = True
 
     def fit(self, train: Bitext) -> None:
         assert train.target_syntax is not None

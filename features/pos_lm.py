@@ -19,6 +19,7 @@ class PosLm(Feature):
     order: int = 6
 
     needs = ("train", "tags")
+    per_string = True
 
     def fit(self, train: Bitext) -> None:
         assert train.target_syntax is not None

@@ -20,6 +20,7 @@ class TreeToString(Feature, TreeToStringSettings):
     """
 
     needs = ("source", "train", "trees")
+    per_string = True
 
     def fit(self, train: Bitext) -> None:
         assert train.target_syntax is not None

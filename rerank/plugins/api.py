@@ -15,7 +15,7 @@ NEEDS = {
     "source": "the source text",
     "train": "training text",
     "train_alignments": "word-aligned training text",
-    "alignments": "word alignments in the lists, or training text to learn them from",
+    "alignments": "word alignments in the lists, or [train] and a source for the aligner",
     "derivations": "derivations in the lists",
     "tags": "tags for the target text: see [syntax]",
     "trees": "trees for the target text: see [syntax]",

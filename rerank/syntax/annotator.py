@@ -13,6 +13,9 @@ from rerank.syntax.annotations import MAX_WORDS, Annotations
 from rerank.syntax.store import Store
 from rerank.text import Sentences
 
+# Gathering rows takes 16 bytes of indices for each word, more than the result itself.
+_SENTENCES_PER_COPY = 100_000
+
 
 class Annotator(ABC):
     """Gives tags, dependency trees, headed phrase trees and chunks for tokenised sentences."""
@@ -45,10 +48,11 @@ class Annotator(ABC):
             raise RerankError(f"cannot annotate {name or 'the text'}: {cause}")
         keys, firsts, rows = np.unique(sentence_keys(text), return_index=True, return_inverse=True)
         parts = [Annotations.from_words([[]], self.has_trees)]
-        places: Array = np.where(text.lengths[firsts] == 0, 0, -1)
+        places, count = np.where(text.lengths[firsts] == 0, 0, -1), 1
 
         def add(numbers: Array, part: Annotations) -> None:
-            places[numbers] = sum(map(len, parts)) + np.arange(len(numbers))
+            nonlocal count
+            places[numbers], count = count + np.arange(len(numbers)), count + len(numbers)
             parts.append(part)
 
         for numbers, part in store.find(keys) if store else ():
@@ -65,5 +69,5 @@ class Annotator(ABC):
                 advance(stop - start)
         whole = Annotations.concatenate(parts)
         parts.clear()
-        blocks = chunks(len(text), self.batch) or [(0, 0)]
+        blocks = chunks(len(text), _SENTENCES_PER_COPY) or [(0, 0)]
         return Annotations.concatenate([whole.take(places[rows[a:b]]) for a, b in blocks])

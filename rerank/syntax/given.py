@@ -18,6 +18,7 @@ from rerank.syntax.annotator import Annotator
 from rerank.syntax.entries import Entry
 from rerank.syntax.forms import folded
 from rerank.syntax.restyle import Style
+from rerank.syntax.store import Store
 from rerank.syntax.treebanks import Paths, as_columns, read_entries
 from rerank.text import Sentences
 
@@ -60,25 +61,39 @@ class GivenParses(Annotator):
         return lacking
 
     def analyse(self, text: Sentences, jobs: int | None) -> Annotations:
+        return self.annotate(text, jobs)
+
+    def annotate(
+        self, text: Sentences, jobs: int | None = None, store: Store | None = None, name: str = ""
+    ) -> Annotations:
+        """`store` is for the results of `rest`."""
         rows = look_up(self._index, _keys(text))
         missing = np.flatnonzero(rows == MISSING)
         if not len(missing):
             return self.parses.take(rows)
-        if self.rest is None:
+        lacking = text.take(missing)
+        if self.rest is not None:
+            others = self.rest.annotate(lacking, jobs, store, name)
+            self._warn_of_other_tags(others)
+        elif lacking.lengths.any():
+            example = " ".join(lacking[int((lacking.lengths > 0).argmax())])[:200]
+            count = counted(int((lacking.lengths > 0).sum()), "sentence")
             raise RerankError(
-                f"there is no parse of {text.take(missing[:1]).lines()[0][:200]!r}, and at least "
-                f"{counted(len(missing), 'sentence')} in all; `rerank syntax strings` lists them",
+                f"there is no parse of {example!r}; {name or 'the text'} has {count} with none, "
+                "and `rerank syntax strings` lists all that an experiment lacks",
                 ", ".join(self.files),
             )
-        others = self.rest.analyse(text.take(missing), jobs)
+        else:
+            others = Annotations.from_words([[]] * len(missing))
+        found = self.parses.take(rows[rows != MISSING])
+        order = np.argsort(np.argsort(rows == MISSING, kind="stable"))
+        return Annotations.concatenate([found, others]).take(order)
+
+    def _warn_of_other_tags(self, others: Annotations) -> None:
         foreign = ~np.isin(others.tag_names, self.parses.tag_names)
-        if foreign[others.tags.ids.values].mean() > 0.5:
+        if 2 * foreign[others.tags.ids.values].sum() > len(others.words.values):
             cause = "%s: its tags are not those of the other sentences' parser, such as %s"
             log.warning(cause, ", ".join(self.files), some(np.array(others.tag_names)[foreign]))
-        order = np.argsort(np.argsort(rows == MISSING, kind="stable"))
-        return Annotations.concatenate([self.parses.take(rows[rows != MISSING]), others]).take(
-            order
-        )
 
     @cached_property
     def _index(self) -> Array:

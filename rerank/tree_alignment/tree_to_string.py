@@ -27,21 +27,20 @@ import numpy as np
 from rerank import progress
 from rerank.alignment import TranslationTable, train_model1
 from rerank.alignment.table import UNKNOWN
-from rerank.arrays import Array, Scratch, frozen, ranges, record
+from rerank.arrays import Array, Scratch, frozen
 from rerank.errors import RerankError
 from rerank.hashing import MISSING, index_keys
-from rerank.kernels import kernel
-from rerank.keys import EMPTY, join, look_up, row_keys, sentence_keys, token_keys
+from rerank.keys import look_up, row_keys, sentence_keys
 from rerank.parallel import thread_map
 from rerank.ragged import Ragged
 from rerank.storage import storable
 from rerank.syntax.forest import Forest
-from rerank.syntax.words import ROOT
 from rerank.text import Sentences
 from rerank.tree_alignment import operations
 from rerank.tree_alignment.chart import NO_WORD, Chart, Counts
 from rerank.tree_alignment.choices import Choices
 from rerank.tree_alignment.lexicon import Lexicon, TreeScores
+from rerank.tree_alignment.nodes import MAX_PHRASE_WORDS, node_keys, words_and_phrases
 from rerank.tree_alignment.operations import (
     EXTRA_FERTILITY,
     IN_ORDER,
@@ -52,7 +51,6 @@ from rerank.tree_alignment.operations import (
     Trees,
 )
 
-MAX_PHRASE_WORDS = 4
 # Kinds of choice. REORDER is followed by one kind for each number of children from 0, and
 # FERTILITY by one for each number of words from 0.
 INSERT, PHRASAL, REORDER = range(3)
@@ -62,8 +60,6 @@ _SIZES = [
     *(math.factorial(children) for children in range(TABLED_CHILDREN + 1)),
     *(words + EXTRA_FERTILITY + 1 for words in range(MAX_PHRASE_WORDS + 1)),
 ]
-# Keys of a node's subtree, its words, its children's labels, and its label with its parent's.
-_KEYS = record(**dict.fromkeys(("subtree", "phrase", "labels", "place", "children"), np.int64))
 
 _PAIRS_PER_CHUNK = 2000
 _SHARED_MATRICES, _SHARED_CELLS = 1 << 16, 1 << 21
@@ -111,8 +107,8 @@ class TreeToStringModel:
     ) -> "TreeToStringModel":
         """EM from Model 1, with no pruning or smoothing. The result is smoothed."""
         settings = settings or TreeToStringSettings()
-        keys = _keys(forest)
-        table = train_model1(_words_and_phrases(forest, keys, settings.phrase_count), source)
+        keys = node_keys(forest)
+        table = train_model1(words_and_phrases(forest, keys, settings.phrase_count), source)
         model = cls(settings, Lexicon.of(table, source, 0.0), Choices.uniform(_SIZES, []))
         contexts = [(kinds, column) for _, _, kinds, column in model._contexts(forest, keys)]
         model = replace(model, choices=Choices.uniform(_SIZES, contexts))
@@ -181,7 +177,7 @@ class TreeToStringModel:
 
     def _trees(self, source: Sentences, forest: Forest, max_words: int) -> tuple[Trees, Array]:
         """The pairs for kernels, and those within the limit, with equal sources together."""
-        keys, nodes = _keys(forest), forest.nodes.values
+        keys, nodes = node_keys(forest), forest.nodes.values
         sites = np.zeros(len(nodes), SITE)
         sites["key"], sites["size"] = keys["subtree"], nodes["size"]
         sites["children"], sites["width"] = keys["children"], nodes["stop"] - nodes["start"]
@@ -245,61 +241,3 @@ def _trimmed(table: TranslationTable) -> TranslationTable:
     keep = table.probabilities > _NEGLIGIBLE
     columns = (table.given_ids[keep], table.word_ids[keep], table.probabilities[keep])
     return TranslationTable(table.given_words, table.words, *columns)
-
-
-def _words_and_phrases(forest: Forest, keys: Array, least: int) -> Sentences:
-    """Each sentence's words, and among them the frequent phrases that are its nodes."""
-    nodes, text = forest.nodes.values, forest.text
-    widths = nodes["stop"] - nodes["start"]
-    short = np.flatnonzero((keys["children"] > 1) & (widths <= MAX_PHRASE_WORDS) & (least > 0))
-    _, firsts, numbers, counts = np.unique(
-        keys["phrase"][short], return_index=True, return_inverse=True, return_counts=True
-    )
-    is_frequent, starts = (
-        counts >= least,
-        text.ids.offsets[forest.nodes.row_numbers()] + nodes["start"],
-    )
-    examples = short[firsts[is_frequent]]
-    ids = text.ids.values[ranges(starts[examples], widths[examples])]
-    phrases = Sentences(text.words, Ragged.from_lengths(ids, widths[examples])).lines()
-    units = np.where(nodes["size"] == 1, text.ids.values[starts], MISSING).astype(np.int32)
-    units[short] = np.where(is_frequent, len(text.words) + np.cumsum(is_frequent) - 1, MISSING)[
-        numbers
-    ]
-    return Sentences([*text.words, *phrases], forest.nodes.with_values(units).filter(units >= 0))
-
-
-def _keys(forest: Forest) -> Array:
-    nodes, keys = forest.nodes, np.empty(len(forest.nodes.values), _KEYS)
-    words = token_keys(forest.text)
-    _fill_keys(
-        nodes.values, nodes.offsets, forest.label_keys(), words, forest.text.ids.offsets, keys
-    )
-    return keys
-
-
-@kernel
-def _fill_keys(
-    nodes: Array, offsets: Array, labels: Array, words: Array, word_offsets: Array, keys: Array
-) -> None:
-    for row in range(len(offsets) - 1):
-        first, sentence = offsets[row], words[word_offsets[row] :]
-        for n in range(first, offsets[row + 1]):
-            keys[n].subtree, keys[n].labels, keys[n].children = EMPTY, EMPTY, 0
-        for n in range(first, offsets[row + 1]):
-            node, own = nodes[n], keys[n]
-            outer = 0 if node.parent == ROOT else labels[first + node.parent]
-            own.place = join(join(EMPTY, outer), labels[n])
-            own.phrase = 0
-            if node.stop - node.start <= MAX_PHRASE_WORDS:
-                own.phrase = EMPTY
-                for word in sentence[node.start : node.stop]:
-                    own.phrase = join(own.phrase, word)
-            own.subtree = join(join(own.subtree, own.place), own.phrase)
-            if node.parent != ROOT:
-                above = keys[first + node.parent]
-                above.subtree, above.labels = (
-                    join(above.subtree, own.subtree),
-                    join(above.labels, labels[n]),
-                )
-                above.children += 1
