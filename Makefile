@@ -4,7 +4,7 @@ BIN := $(abspath $(VENV))/bin
 FOLDERS := baseline_decoder experiments features oracles
 TREE := build/lint
 
-.PHONY: install demo test lint clean
+.PHONY: install demo test test-extras lint clean
 
 install: $(VENV)/.installed
 
@@ -23,6 +23,10 @@ demo: $(VENV)/.installed
 
 test: $(VENV)/.extra-test
 	$(BIN)/pytest $(PYTEST_ARGS)
+
+test-extras: $(VENV)/.extra-test $(VENV)/.extra-stanza
+	$(BIN)/python -c 'import stanza'
+	$(BIN)/pytest tests/extras $(PYTEST_ARGS)
 
 # mypy and import-linter do not follow package-dir, so they read a copy laid out as installed.
 lint: $(VENV)/.extra-lint

@@ -24,6 +24,8 @@ def test_the_example_plugins_work(write, tmp_path, monkeypatch):
         "length_ratio"
     ]
     assert check_feature(write("rare.py", cls))["rare-words"][""].tolist()[:3] == [2, 2, 0]
+    (verbless,) = blocks("docs/syntax.md", "python")
+    assert check_feature(write("verbless.py", verbless))["verbless"][""].tolist()[:3] == [0, 0, 0]
     write("repeats.py", function)
     exec(f"{own_test}\ntest_repeats()", {})
 
@@ -42,6 +44,6 @@ def test_every_key_and_command_is_documented():
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
-    for path, anchor in re.findall(r"\]\((?!https?:)([^)#]+)#?([^)]*)\)", page.read_text("utf-8")):
-        target = (page.parent / path).read_text("utf-8").lower()
+    for path, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
+        target = (page.parent / (path or page.name)).read_text("utf-8").lower().replace("-", " ")
         assert not anchor or f"# {anchor.replace('-', ' ')}\n" in target

@@ -14,7 +14,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from rerank import storage
+from rerank import Bleu, NBestLists, References, storage, write_lists
 from rerank.errors import RerankError
 from rerank.syntax.accuracy import measure_accuracy
 from rerank.syntax.projection import project
@@ -23,6 +23,7 @@ from rerank.syntax.stanza_models import is_language_code
 from rerank.syntax.treebanks import read_treebank
 from rerank.syntax.words import ROOT, Word, phrase_tree
 from rerank.text import Sentences
+from support import cli
 
 # The trainers' name for each file, and its place in a download.
 FILES = {
@@ -480,3 +481,28 @@ for action in (annotator.check, annotator.fingerprint, lambda: annotator.has_tre
 """
     message = "Stanza is not installed; run pip install '.[stanza]' in rerank's source folder\n"
     assert python(code) == 3 * message
+
+
+def test_an_experiment_and_its_combination(trained, tmp_path, write):
+    lines = read_treebank(trained / "test.conllu")[0].lines()[:45]
+    settings = f"[syntax]\ntarget_stanza = '{os.path.relpath(trained, tmp_path)}'\n"
+    settings += "[train]\nsource = 'train'\ntarget = 'train'\n[tuning]\nseeds = 1\nrestarts = 2\n"
+    write("train", "\n".join(lines[20:]))
+    for split, own in (("dev", lines[:10]), ("test", lines[10:20])):
+        write(split, "\n".join(own))
+        pairs = [[" ".join(line.split()[::-1]), line] for line in own]
+        candidates = [pair[:: 1 if row % 2 else -1] for row, pair in enumerate(pairs)]
+        write_lists(
+            NBestLists.from_texts(candidates, {"Order": [1, 0] * 10}), tmp_path / f"{split}.npz"
+        )
+        settings += f"[{split}]\nreferences = '{split}'\nnbest = '{split}.npz'\n"
+    results = cli(
+        "bakeoff", write("exp.toml", settings), "-f", "parse-probability", "--jobs", 1, "--json"
+    ).json()
+    assert results["combination"]["features"] == ["parse-probability"]
+    applied = cli("apply", tmp_path / "test.npz", "-w", tmp_path / "exp.work/combination", "-j1")
+    score = Bleu().score_texts(applied.out.splitlines(), References([lines[10:20]]))
+    assert score == pytest.approx(results["combination"]["saved_scores"]["test"])
+    assert score > results["baseline"]["test"]
+    missing = write("exp.toml", settings.replace("stanza = '", "stanza = 'no/"))
+    assert "there is no such folder" in cli("try", "pos-lm", "-e", missing).error()
