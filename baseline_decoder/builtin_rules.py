@@ -2,19 +2,35 @@
 
 import math
 from collections.abc import Sequence
+from itertools import product
 
 import numpy as np
 
 from rerank.baseline_decoder.grammar import Grammar
-from rerank.derivations import FIRST_GAP, GLUE, PASS_THROUGH, SECOND_GAP, Rules
+from rerank.derivations import (
+    FIRST_GAP,
+    FIXED,
+    FLOATS_LEFT,
+    FLOATS_RIGHT,
+    GLUE,
+    PASS_THROUGH,
+    SECOND_GAP,
+    Rules,
+)
 from rerank.errors import RerankError
 from rerank.links import LINK
 from rerank.ngram.model import UNKNOWN, NgramModel
 from rerank.ragged import Ragged
 
-# In the order of the chart's own groups: S -> X, S -> S X, and the goal. They come last.
-_STRUCTURAL = [[FIRST_GAP], [FIRST_GAP, SECOND_GAP], [FIRST_GAP]]
-STRUCTURAL_RULES = len(_STRUCTURAL)
+# The structures of S -> S X: the four operations of Shen et al. (2008, section 2.2).
+OPERATIONS = {
+    "left adjoining": (1, FIXED),
+    "right adjoining": (FIXED, 0),
+    "left concatenation": (FLOATS_LEFT, FLOATS_LEFT),
+    "right concatenation": (FLOATS_RIGHT, FLOATS_RIGHT),
+}
+STRUCTURAL_RULES = 3
+"""S -> X, S -> S X and the goal, which come last. With structures, there are more of the second."""
 
 
 def language_model_names(count: int) -> list[str]:
@@ -33,10 +49,17 @@ def complete(
         single = np.unique(source.values[source.offsets[:-1][source.lengths == 1]])
         known = {grammar.rules.source_words[word] for word in single.tolist()}
         words = [word for word in words if word not in known]
-    symbols = Ragged.from_rows([*([word] for word in range(len(words))), *_STRUCTURAL], np.int32)
-    links = Ragged.from_rows([[(0, 0)]] * len(words) + [[]] * STRUCTURAL_RULES, LINK)
-    kinds = np.array([PASS_THROUGH] * len(words) + [GLUE] * STRUCTURAL_RULES)
-    added = Rules(list(words), list(words), symbols, symbols, links, kinds)
+    structured = [heads is not None for heads in grammar.rules.heads()]
+    glues = list(product(*(OPERATIONS.values() if has else [()] for has in structured)))
+    structural = [[FIRST_GAP], *[[FIRST_GAP, SECOND_GAP]] * len(glues), [FIRST_GAP]]
+    symbols = Ragged.from_rows([*([word] for word in range(len(words))), *structural], np.int32)
+    links = Ragged.from_rows([[(0, 0)]] * len(words) + [[]] * len(structural), LINK)
+    kinds = np.array([PASS_THROUGH] * len(words) + [GLUE] * len(structural))
+    heads = [
+        Ragged.from_rows([*[[FIXED]] * (len(words) + 1), *side, [FIXED]], np.int8) if has else None
+        for has, side in zip(structured, zip(*glues, strict=True), strict=True)
+    ]
+    added = Rules(list(words), list(words), symbols, symbols, links, kinds, *heads)
     rules = Rules.concatenate([grammar.rules, added])
 
     target = rules.target.filter(rules.target.values >= 0)

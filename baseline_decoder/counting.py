@@ -4,28 +4,34 @@ Counts are exact, with no sampling, and memory grows with the wanted rules alone
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from rerank.arrays import Array, record
 from rerank.baseline_decoder.patterns import is_wanted
 from rerank.baseline_decoder.phrases import (
-    NO_PHRASE,
+    SOURCE,
+    SPANS,
+    TARGET,
     Limits,
     Pair,
     Side,
+    copy_spans,
     find_cuts,
     find_phrases,
     load_pair,
+    rule_key,
     source_side,
     target_side,
 )
-from rerank.hashing import MISSING, intern, lookup, mix
-from rerank.kernels import helper, kernel
+from rerank.baseline_decoder.structures import Trees, category, structure_key
+from rerank.derivations import ILL_FORMED
+from rerank.hashing import MISSING, intern, lookup
+from rerank.kernels import helper, kernel, wide
 
 # The lexical weights are sums, weighted by count. The example is the occurrence with the best
-# lexical weights; `spans` holds its phrase and its gaps, each as source then target (start, end).
+# lexical weights.
 TALLY = record(
     source=np.int64,
     target=np.int64,
@@ -35,11 +41,8 @@ TALLY = record(
     example_weight=np.float32,
     example=np.int32,
     occurrences=np.int32,
-    spans=(np.int16, (3, 2, 2)),
+    spans=SPANS,
 )
-OUTER, FIRST, SECOND = range(3)
-SOURCE, TARGET = range(2)
-START, END = range(2)
 
 
 class Corpus(NamedTuple):
@@ -47,6 +50,7 @@ class Corpus(NamedTuple):
     target: Side
     links: Array
     link_offsets: Array
+    trees: Trees
 
 
 class Tallies(NamedTuple):
@@ -78,21 +82,23 @@ def count_rules(
         links = corpus.links[corpus.link_offsets[number] : corpus.link_offsets[number + 1]]
         source_length, target_length = load_pair(corpus.source, corpus.target, links, number, pair)
         phrases = find_phrases(pair, source_length, target_length, limits)
+        phrases = keep_well_formed(corpus, number, pair, phrases)
         for outer in range(first_phrase if done == 0 else 0, phrases):
             cuts = find_cuts(pair, outer, phrases, limits)
             # Chiang shares one count among the rules from an initial phrase pair.
             share = 1 / cuts if fractional else 1.0
             if len(tallies.totals):
-                _total_targets(pair, outer, cuts, share, tallies)
+                _total_targets(corpus, number, pair, outer, cuts, share, tallies)
             elif size + cuts > len(tallies.rules):
                 return done, outer, size
             else:
-                size = _tally(pair, number, outer, cuts, share, wanted, tallies, size)
+                size = _tally(corpus, pair, number, outer, cuts, share, wanted, tallies, size)
     return len(numbers), 0, size
 
 
 @helper
 def _tally(
+    corpus: Corpus,
     pair: Pair,
     number: int,
     outer: int,
@@ -107,19 +113,17 @@ def _tally(
         if not is_wanted(wanted, source):
             continue
         target, e_given_f, swapped = target_side(pair, outer, cut.first, cut.second)
-        found = intern(tallies.table, (mix(source + swapped) + target) | 1, size)
+        target += _structure(corpus, number, TARGET, pair, outer, cut)
+        key = rule_key(
+            source + _structure(corpus, number, SOURCE, pair, outer, cut), target, swapped
+        )
+        found = intern(tallies.table, key, size)
         tally = tallies.rules[found]
         if found == size or np.float32(f_given_e + e_given_f) > tally.example_weight + 1e-4:
             size += found == size
             tally.source, tally.target = source, target
             tally.example, tally.example_weight = number, f_given_e + e_given_f
-            for part, phrase_number in enumerate((outer, cut.first, cut.second)):
-                if phrase_number != NO_PHRASE:
-                    phrase = pair.phrases[phrase_number]
-                    tally.spans[part, SOURCE, START] = phrase.source_start
-                    tally.spans[part, SOURCE, END] = phrase.source_end
-                    tally.spans[part, TARGET, START] = phrase.target_start
-                    tally.spans[part, TARGET, END] = phrase.target_end
+            copy_spans(pair, outer, cut, tally.spans)
         tally.occurrences += 1
         tally.count += share
         tally.lexical_f_given_e += share * math.exp(f_given_e)
@@ -128,8 +132,38 @@ def _tally(
 
 
 @helper
-def _total_targets(pair: Pair, outer: int, cuts: int, share: float, tallies: Tallies) -> None:
+def _total_targets(
+    corpus: Corpus, number: int, pair: Pair, outer: int, cuts: int, share: float, tallies: Tallies
+) -> None:
     for cut in pair.cuts[:cuts]:
-        found = lookup(tallies.table, target_side(pair, outer, cut.first, cut.second)[0])
+        target = target_side(pair, outer, cut.first, cut.second)[0]
+        found = lookup(tallies.table, target + _structure(corpus, number, TARGET, pair, outer, cut))
         if found != MISSING:
             tallies.totals[found] += share
+
+
+@helper
+def keep_well_formed(corpus: Corpus, number: int, pair: Pair, phrases: int) -> int:
+    """Drop the phrases that a tree forbids (Shen et al. 2008, 2.3). Returns how many are left."""
+    kept = 0
+    for phrase in pair.phrases[:phrases]:
+        allowed = True
+        for side in (SOURCE, TARGET):
+            if len(corpus.trees.heads[side]):
+                start = phrase.source_start if side == SOURCE else phrase.target_start
+                end = phrase.source_end if side == SOURCE else phrase.target_end
+                offsets = corpus.trees.offsets[side]
+                heads = corpus.trees.heads[side][offsets[number] : offsets[number + 1]]
+                allowed &= category(heads, wide(start), wide(end)) != ILL_FORMED
+        pair.phrases[kept] = phrase
+        kept += allowed
+    return kept
+
+
+@helper
+def _structure(corpus: Corpus, number: int, side: int, pair: Pair, outer: int, cut: Any) -> int:
+    """An even number that tells apart rules with equal strings, or 0 if they are to be one."""
+    if not (corpus.trees.in_rules and len(corpus.trees.heads[side])):
+        return 0
+    copy_spans(pair, outer, cut, pair.spans)
+    return 2 * structure_key(corpus.trees, side, number, pair.spans, pair.heads)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rerank.arrays import Array, Scratch, record
-from rerank.baseline_decoder.chart import GOAL_GROUP, NOTHING, START_GROUP, Chart
+from rerank.baseline_decoder.chart import GLUE_GROUP, GOAL_GROUP, NOTHING, START_GROUP, Chart
 from rerank.baseline_decoder.hypergraph import EDGE, ITEM, NONE, Hypergraph
 from rerank.baseline_decoder.lm_state import (
     ENDS_SENTENCE,
@@ -19,6 +19,7 @@ from rerank.baseline_decoder.lm_state import (
     LanguageModels,
     apply_rule,
 )
+from rerank.baseline_decoder.rule_models.scorer import Scorer, copy_state, score_rule, state_key
 from rerank.hashing import SLOT, intern, mix, pair_key, table_size
 from rerank.kernels import helper, kernel, wide
 
@@ -50,11 +51,19 @@ class _Work(NamedTuple):
 
 
 def search(
-    chart: Chart, rules: RankedRules, models: LanguageModels, pop_limit: int, scratch: Scratch
+    chart: Chart,
+    rules: RankedRules,
+    models: LanguageModels,
+    pop_limit: int,
+    scratch: Scratch,
+    scorer: Scorer | None = None,
 ) -> Hypergraph:
     """The hypergraph of at most `pop_limit` edges for each cell. It lives in `scratch`."""
     edges, count = len(chart.cells) * pop_limit, len(models.weights)
-    corners = int(chart.cells["matches"].max()) + 3 * pop_limit
+    glues = int(rules.groups[GLUE_GROUP + 1] - rules.groups[GLUE_GROUP])
+    corners = int(chart.cells["matches"].max()) * glues + 3 * pop_limit
+    if scorer is not None:
+        scorer = scorer.with_room(scratch, edges + corners)
     graph = Hypergraph(scratch.get("items", ITEM, edges), scratch.get("edges", EDGE, edges))
     work = _Work(
         beams=scratch.get("beams", _BEAM, len(chart.cells)),
@@ -66,7 +75,7 @@ def search(
         offered=scratch.get("offered", SLOT, table_size(3 * pop_limit)),
         recombined=scratch.get("recombined", SLOT, table_size(pop_limit)),
     )
-    item_count, edge_count = _search(chart, rules, models, pop_limit, graph, work)
+    item_count, edge_count = _search(chart, rules, models, scorer, pop_limit, graph, work)
     return Hypergraph(graph.items[:item_count], graph.edges[:edge_count])
 
 
@@ -75,6 +84,7 @@ def _search(
     chart: Chart,
     rules: RankedRules,
     models: LanguageModels,
+    scorer: Scorer | None,
     pop_limit: int,
     graph: Hypergraph,
     work: _Work,
@@ -92,14 +102,14 @@ def _search(
         scored = waiting = 0
         for _ in range(pop_limit):
             while scored < corners:
-                score = _score_corner(scored, chart, rules, models, graph, work)
+                score = _score_corner(scored, number, chart, rules, models, scorer, graph, work)
                 waiting = _heap_push(work.heap, waiting, score, scored)
                 scored += 1
             if not waiting:
                 break
             score, best = work.heap[0].score, work.heap[0].corner
             waiting = _heap_pop(work.heap, waiting)
-            items = _add_edge(best, score, number, chart, rules, graph, work, items, edges)
+            items = _add_edge(best, score, number, chart, rules, scorer, graph, work, items, edges)
             edges += 1
             corners = _offer_neighbours(best, chart, rules, work, corners)
         beam.size = items - beam.start
@@ -113,10 +123,14 @@ def _first_corners(chart: Chart, number: int, rules: RankedRules, work: _Work) -
     while number != NOTHING:
         match = chart.matches[number]
         if _beam_size(work, match.first) and _beam_size(work, match.second):
-            corner = work.corners[count]
-            corner.match, corner.rule = number, rules.groups[match.group]
-            corner.first = corner.second = 0
-            count += 1
+            # No glue rule is more promising than another, so each has a cube of its own.
+            best = rules.groups[match.group]
+            for rule in range(
+                best, rules.groups[GOAL_GROUP] if match.group == GLUE_GROUP else best + 1
+            ):
+                corner = work.corners[count]
+                corner.match, corner.rule, corner.first, corner.second = number, rule, 0, 0
+                count += 1
         number = match.previous
     return count
 
@@ -127,7 +141,7 @@ def _offer_neighbours(
 ) -> int:
     corner = work.corners[number]
     match = chart.matches[corner.match]
-    for axis in range(3):
+    for axis in range(match.group == GLUE_GROUP, 3):
         rule = corner.rule + (axis == 0)
         first, second = corner.first + (axis == 1), corner.second + (axis == 2)
         if (
@@ -146,9 +160,11 @@ def _offer_neighbours(
 @helper
 def _score_corner(
     number: int,
+    cell: int,
     chart: Chart,
     rules: RankedRules,
     models: LanguageModels,
+    scorer: Scorer | None,
     graph: Hypergraph,
     work: _Work,
 ) -> float:
@@ -161,9 +177,21 @@ def _score_corner(
     elif match.group == GOAL_GROUP:
         boundary = ENDS_SENTENCE
     symbols = rules.symbols[rule.start : rule.start + rule.length]
-    corner.local = score = rule.score + apply_rule(
+    score = rule.score + apply_rule(
         models, symbols, boundary, work.item_states, first, second, work.corner_states, number
     )
+    if scorer is not None:
+        for part, own in enumerate((cell, wide(match.first), wide(match.second))):
+            span = scorer.spans[part]
+            span[0], span[1] = (
+                (0, 0)
+                if own == NOTHING
+                else (wide(chart.cells[own].start), wide(chart.cells[own].end))
+            )
+        # A corner's state is kept after those of all items.
+        state, is_last = len(graph.items) + number, boundary == ENDS_SENTENCE
+        score += score_rule(scorer, wide(rule.rule), first, second, state, is_last)
+    corner.local = score
     for tail in (first, second):
         if tail != NONE:
             score += graph.items[tail].score
@@ -177,6 +205,7 @@ def _add_edge(
     cell: int,
     chart: Chart,
     rules: RankedRules,
+    scorer: Scorer | None,
     graph: Hypergraph,
     work: _Work,
     items: int,
@@ -186,6 +215,8 @@ def _add_edge(
     key = 0
     for state in work.corner_states[number]:
         key = mix(key + state.closed) + 2 * pair_key(state.left, state.right)
+    if scorer is not None:
+        key = mix(key) + 2 * state_key(scorer, len(graph.items) + number)
     head = intern(work.recombined, key | 1, items)
     item, edge, corner = graph.items[head], graph.edges[edges], work.corners[number]
     if head == items:
@@ -193,6 +224,8 @@ def _add_edge(
         item.start, item.end = chart.cells[cell].start, chart.cells[cell].end
         for model in range(work.item_states.shape[1]):
             work.item_states[head, model] = work.corner_states[number, model]
+        if scorer is not None:
+            copy_state(scorer, len(graph.items) + number, head)
     match = chart.matches[corner.match]
     edge.score, edge.rule, edge.previous = (
         corner.local,

@@ -7,23 +7,26 @@ from dataclasses import dataclass
 import numpy as np
 
 from rerank import progress
-from rerank.arrays import Array, Scratch, frozen, offsets_of
-from rerank.baseline_decoder.builtin_rules import STRUCTURAL_RULES, complete, language_model_names
-from rerank.baseline_decoder.chart import SourceTrie
+from rerank.arrays import Array, Scratch, copied, frozen, offsets_of
+from rerank.baseline_decoder.builtin_rules import complete, language_model_names
+from rerank.baseline_decoder.chart import GLUE_GROUP, GOAL_GROUP, START_GROUP, SourceTrie
 from rerank.baseline_decoder.cube_pruning import RANKED_RULE, RankedRules, search
 from rerank.baseline_decoder.grammar import Grammar
 from rerank.baseline_decoder.kbest import best_derivations
 from rerank.baseline_decoder.lm_state import LanguageModels, estimate_rules
 from rerank.baseline_decoder.readout import Translations, read_out
-from rerank.derivations import NODE, Derivations
+from rerank.baseline_decoder.rule_models.binding import BoundModels
+from rerank.baseline_decoder.rule_models.model import RuleModel
+from rerank.derivations import GLUE, NODE, Derivations
 from rerank.errors import RerankError
 from rerank.links import LINK
 from rerank.lists import NBestLists
 from rerank.ngram.automaton import build_automaton
 from rerank.ngram.model import START, NgramModel
-from rerank.parallel import thread_map
+from rerank.parallel import default_jobs, thread_map
 from rerank.ragged import Ragged
 from rerank.storage import storable
+from rerank.syntax.annotations import Annotations
 from rerank.text import Sentences, ids_in
 from rerank.weights import respelled
 
@@ -54,18 +57,26 @@ class Decoder:
         language_models: Sequence[NgramModel],
         source: Sentences,
         settings: Search | None = None,
+        rule_models: Sequence[RuleModel] = (),
+        source_syntax: Annotations | None = None,
     ) -> None:
+        """`source_syntax` is for a rule model that reads the source's tags."""
         check_lengths(source)
         self.source, self.settings = source, settings or Search()
         self._models = list(language_models)
         self._grammar = complete(
             grammar, source.words, self._models, self.settings.pass_known_words
         )
-        self.names = (*self._grammar.names, *language_model_names(len(self._models)))
         rules = self._grammar.rules
+        self._bound = BoundModels.of(rule_models, rules) if rule_models else None
+        self._source_syntax = source_syntax
+        self._extra = () if self._bound is None else self._bound.names
+        self.names = (*self._grammar.names, *language_model_names(len(self._models)), *self._extra)
         self._words = source.mapped(ids_in(rules.source_words, source.words))
-        self._trie = SourceTrie(rules.source.slice(0, len(rules) - STRUCTURAL_RULES))
-        self._groups: Array = np.append(self._trie.groups, np.arange(STRUCTURAL_RULES))
+        glues = int((rules.kinds == GLUE).sum())
+        self._trie = SourceTrie(rules.source.slice(0, len(rules) - glues))
+        structural = [START_GROUP, *[GLUE_GROUP] * (glues - 2), GOAL_GROUP]
+        self._groups: Array = np.append(self._trie.groups, structural)
         self._automaton = build_automaton([model.ngrams for model in self._models], START)
         self._word_ids = np.zeros((len(self._models), len(rules.target_words)), np.int32)
         self._estimates = np.zeros((len(self._models), len(rules)))
@@ -86,26 +97,37 @@ class Decoder:
             raise RerankError(f"a list holds 1 to {MAX_LIST:,} hypotheses, not {n:,}")
         weights = respelled(weights, self.names)
         vector = np.array([weights.get(name, 0.0) for name in self.names], np.float64)
-        rule_weights, model_weights = np.split(vector, [len(self._grammar.names)])
+        rule_weights, model_weights, _ = np.split(vector, self._divisions)
         models = LanguageModels(self._automaton, self._word_ids, model_weights)
         ranked, grammar = self._rank_rules(rule_weights, model_weights), self._grammar
         local = threading.local()
 
-        def translate(words: Array) -> Translations:
+        bound = self._bound
+        context = None if bound is None else bound.context(self.source, self._source_syntax)
+
+        def translate(sentence: int) -> Translations:
+            words = self._words[sentence]
             if not len(words):
                 return _empty_translation(len(grammar.names))
             scratch = vars(local).setdefault("scratch", Scratch())
             chart = self._trie.parse(words, self.settings.max_span, scratch)
-            graph = search(chart, ranked, models, self.settings.pop_limit, scratch)
+            scorer = bound.scorer(context[sentence], weights) if bound and context else None
+            graph = search(chart, ranked, models, self.settings.pop_limit, scratch, scorer)
             pool, best = best_derivations(graph, grammar.rules.target, n, scratch)
             return read_out(graph, pool, best, grammar.rules, grammar.features, scratch)
 
         results = []
         with progress.task(label, len(self.source)) as advance:
-            for result in thread_map(translate, self._words, jobs):
+            for result in thread_map(translate, range(len(self.source)), jobs):
                 results.append(result)
                 advance(1)
-            return self._assemble(results, model_weights)
+            with default_jobs(jobs):
+                return self._assemble(results, model_weights)
+
+    @property
+    def _divisions(self) -> list[int]:
+        """Where the language models' features start among `names`, and where they end."""
+        return [len(self._grammar.names), len(self.names) - len(self._extra)]
 
     def _rank_rules(self, rule_weights: Array, model_weights: Array) -> RankedRules:
         target = self._grammar.rules.target
@@ -125,7 +147,7 @@ class Decoder:
         rules = self._grammar.rules
         hypotheses = Sentences(rules.target_words, Ragged.concatenate([r.words for r in results]))
         features = np.empty((sum(sizes), len(self.names)))
-        local, from_models = np.split(features, [len(self._grammar.names)], axis=1)
+        local, from_models, extra = np.split(features, self._divisions, axis=1)
         np.concatenate([result.features for result in results], out=local)
         for index, model in enumerate(self._models):
             from_models[:, index] = model.score(hypotheses)
@@ -135,7 +157,10 @@ class Decoder:
         scores[unsearched] = (from_models[unsearched] * model_weights).sum(axis=1)
 
         nodes = Ragged.concatenate([result.nodes for result in results])
-        values, used = nodes.values.copy(), np.zeros(len(rules), bool)
+        if self._bound is not None:
+            context = self._bound.context(self.source, self._source_syntax)
+            extra[:] = self._bound.score(nodes, context, np.array(sizes))
+        values, used = copied(nodes.values), np.zeros(len(rules), bool)
         used[values["rule"]] = True
         values["rule"] = (np.cumsum(used, dtype=np.int32) - 1)[values["rule"]]
         return NBestLists(

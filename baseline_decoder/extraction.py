@@ -10,28 +10,28 @@ import numpy as np
 
 from rerank import progress
 from rerank.arrays import Array, grown, offsets_of, ranges
-from rerank.baseline_decoder.counting import (
+from rerank.baseline_decoder.counting import TALLY, Corpus, Tallies, count_rules
+from rerank.baseline_decoder.grammar import Grammar
+from rerank.baseline_decoder.lexical import lexical_factors
+from rerank.baseline_decoder.patterns import wanted_patterns
+from rerank.baseline_decoder.phrases import (
     END,
     FIRST,
     OUTER,
     SECOND,
     SOURCE,
     START,
-    TALLY,
     TARGET,
-    Corpus,
-    Tallies,
-    count_rules,
+    Limits,
+    Side,
+    new_pair,
 )
-from rerank.baseline_decoder.grammar import Grammar
-from rerank.baseline_decoder.lexical import lexical_factors
-from rerank.baseline_decoder.patterns import wanted_patterns
-from rerank.baseline_decoder.phrases import Limits, Side, new_pair
+from rerank.baseline_decoder.structures import Trees, spell_structures, symbol_at
 from rerank.bitext import Bitext
 from rerank.derivations import FIRST_GAP, SECOND_GAP, TRANSLATION, Rules
 from rerank.errors import RerankError
 from rerank.hashing import index_keys, new_table, with_room
-from rerank.kernels import helper, kernel, wide
+from rerank.kernels import kernel, wide
 from rerank.links import LINK
 from rerank.parallel import chunks
 from rerank.ragged import Ragged
@@ -55,6 +55,10 @@ class Extractor:
     """The paper's one count for each initial phrase pair, or else one for each rule from it."""
     rules_per_source: int = 100
     """Only this many of a source side's most frequent rules are kept."""
+    well_formed: tuple[str, ...] = ()
+    """The sides, of `source` and `target`, whose phrases must be well-formed in their trees."""
+    structures: bool = True
+    """Whether rules keep the dependency structures of those sides, or are only filtered."""
 
     def extract(self, bitext: Bitext, source: Sentences | None = None) -> Grammar:
         """The rules that could apply to `source`; without it, all rules."""
@@ -67,6 +71,7 @@ class Extractor:
             Side(bitext.target.ids.values, bitext.target.ids.offsets, factors[TARGET]),
             bitext.alignments.values,
             bitext.alignments.offsets,
+            Trees.of(bitext, self.well_formed, self.structures),
         )
         inputs = (
             None if source is None else source.mapped(ids_in(bitext.source.words, source.words))
@@ -167,6 +172,12 @@ def _spell_out(tallies: Array, corpus: Corpus, bitext: Bitext) -> Rules:
     links = np.empty(int((lengths[:, SOURCE].astype(np.int64) * lengths[:, TARGET]).sum()), LINK)
     offsets = np.zeros(len(tallies) + 1, np.int64)
     _copy_links(tallies, corpus.links, corpus.link_offsets, links, offsets)
+    heads = [
+        spell_structures(corpus.trees, side, tallies["example"], tallies["spans"], sides[side])
+        if corpus.trees.in_rules and len(corpus.trees.heads[side])
+        else None
+        for side in (SOURCE, TARGET)
+    ]
     return Rules(
         bitext.source.words,
         bitext.target.words,
@@ -174,6 +185,7 @@ def _spell_out(tallies: Array, corpus: Corpus, bitext: Bitext) -> Rules:
         sides[TARGET],
         Ragged(links[: offsets[-1]].copy(), offsets),
         np.full(len(tallies), TRANSLATION, np.int8),
+        *heads,
     )
 
 
@@ -198,25 +210,9 @@ def _copy_links(
     count = 0
     for rule, tally in enumerate(tallies):
         for link in links[link_offsets[tally.example] : link_offsets[tally.example + 1]]:
-            source = _symbol_at(tallies, rule, SOURCE, link.source)
+            source = symbol_at(tally.spans, SOURCE, wide(link.source), False)
             if source >= 0:
                 out[count].source = source
-                out[count].target = _symbol_at(tallies, rule, TARGET, link.target)
+                out[count].target = symbol_at(tally.spans, TARGET, wide(link.target), False)
                 count += 1
         offsets[rule + 1] = count
-
-
-@helper
-def _symbol_at(tallies: Array, rule: int, side: int, position: int) -> int:
-    """Where a sentence position falls among a rule's symbols; -1 outside it or in a gap."""
-    tally = tallies[rule]
-    if not tally.spans[OUTER, side, START] <= position < tally.spans[OUTER, side, END]:
-        return -1
-    symbol = position - tally.spans[OUTER, side, START]
-    for part in (FIRST, SECOND):
-        start, end = tally.spans[part, side, START], tally.spans[part, side, END]
-        if start <= position < end:
-            return -1
-        if start < end <= position:
-            symbol -= end - start - 1
-    return wide(symbol)

@@ -49,13 +49,13 @@ def apply_rule(
         for symbol in symbols:
             if symbol >= 0:
                 word = models.word_ids[model, symbol]
-                gained, left, right, closed = _append_word(nodes, left, right, closed, word)
+                gained, left, right, closed = append_word(nodes, left, right, closed, word)
             else:
                 tail = tail_states[first if symbol == FIRST_GAP else second, model]
                 if right == root and left == root and not closed:
                     gained, left, right, closed = 0.0, tail.left, tail.right, tail.closed
                 else:
-                    gained, left, right, closed = _append_tail(nodes, left, right, closed, tail)
+                    gained, left, right, closed = append_tail(nodes, left, right, closed, tail)
             score += gained
         if boundary == ENDS_SENTENCE:
             score, right = score + advance(nodes, right, END)[0], root
@@ -66,7 +66,7 @@ def apply_rule(
 
 
 @helper
-def _append_word(
+def append_word(
     nodes: Array, left: int, right: int, closed: bool, word: int
 ) -> tuple[float, int, int, bool]:
     logprob, found = advance(nodes, right, wide(word))
@@ -78,7 +78,7 @@ def _append_word(
 
 
 @helper
-def _append_tail(
+def append_tail(
     nodes: Array, left: int, right: int, closed: bool, tail: np.record
 ) -> tuple[float, int, int, bool]:
     score, length = 0.0, nodes[tail.left].length
@@ -89,7 +89,7 @@ def _append_tail(
         provisional = tail.left
         for _ in range(length - 1 - position):
             provisional = nodes[provisional].prefix
-        logprob, left, right, closed = _append_word(
+        logprob, left, right, closed = append_word(
             nodes, left, right, closed, nodes[provisional].word
         )
         score += logprob - nodes[provisional].logprob

@@ -4,13 +4,13 @@ These are helpers for the kernels in `counting`. A rule is known by hashes of it
 prefix hashes give in constant time.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from rerank.arrays import Array, record
 from rerank.derivations import FIRST_GAP, SECOND_GAP
-from rerank.hashing import BASE, append_symbol
+from rerank.hashing import BASE, append_symbol, mix
 from rerank.kernels import helper, wide
 
 # Spans are half-open.
@@ -26,6 +26,12 @@ WORD = record(low=np.int64, high=np.int64, hash=np.int64, lexical=np.float64, al
 # The phrases, by number, that a rule's gaps replace.
 CUT = record(first=np.int64, second=np.int64)
 NO_PHRASE = -1
+# Where a rule was found: its phrase and its gaps, each as source then target (start, end). A gap
+# that it does not have is empty.
+SPANS = (np.int16, (3, 2, 2))
+OUTER, FIRST, SECOND = range(3)
+SOURCE, TARGET = range(2)
+START, END = range(2)
 _UNALIGNED = -1
 
 
@@ -55,6 +61,8 @@ class Pair(NamedTuple):
     inner: Array
     powers: Array
     """BASE ** n."""
+    spans: Array
+    heads: Array
 
 
 def new_pair(longest: int, limits: Limits) -> Pair:
@@ -68,6 +76,8 @@ def new_pair(longest: int, limits: Limits) -> Pair:
         np.empty(1 + inner + inner * inner // 2, CUT),
         np.empty(inner, np.int64),
         powers,
+        np.zeros((), SPANS),
+        np.empty(limits.span, np.int8),
     )
 
 
@@ -195,6 +205,21 @@ def _size(pair: Pair, number: int) -> tuple[int, int]:
 def _add_cut(pair: Pair, count: int, first: int, second: int, allowed: bool) -> int:
     pair.cuts[count].first, pair.cuts[count].second = first, second
     return count + allowed
+
+
+@helper
+def copy_spans(pair: Pair, outer: int, cut: Any, spans: Array) -> None:
+    for part, number in enumerate((outer, cut.first, cut.second)):
+        phrase, present = pair.phrases[number], number != NO_PHRASE
+        spans[part, SOURCE, START] = phrase.source_start * present
+        spans[part, SOURCE, END] = phrase.source_end * present
+        spans[part, TARGET, START] = phrase.target_start * present
+        spans[part, TARGET, END] = phrase.target_end * present
+
+
+@helper
+def rule_key(source: int, target: int, swapped: bool) -> int:
+    return (mix(source + swapped) + target) | 1
 
 
 @helper

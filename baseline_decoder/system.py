@@ -8,12 +8,14 @@ from rerank import progress, storage
 from rerank.baseline_decoder.decoder import Decoder, Search, check_lengths
 from rerank.baseline_decoder.extraction import Extractor
 from rerank.baseline_decoder.grammar import Grammar, read_grammar
+from rerank.baseline_decoder.rule_models.model import RuleModel
 from rerank.bitext import Bitext
 from rerank.errors import RerankError
 from rerank.files import PathLike
 from rerank.lists import NBestLists
 from rerank.ngram import NgramModel
-from rerank.parallel import chunks
+from rerank.parallel import chunks, default_jobs
+from rerank.syntax.annotator import Annotator
 from rerank.text import Sentences
 from rerank.weights import Weights, matched_weights
 
@@ -33,6 +35,9 @@ class System:
     weights: Weights
     extractor: Extractor
     search: Search
+    rule_models: Sequence[RuleModel] = ()
+    source_annotator: Annotator | None = None
+    """For a rule model that reads the source's tags."""
 
     def translate(
         self, source: Sentences | Iterable[str], n: int = 1, jobs: int | None = None
@@ -40,13 +45,18 @@ class System:
         """The `n` best distinct translations of tokenised sentences."""
         text = source if isinstance(source, Sentences) else Sentences.from_lines(source)
         check_lengths(text)
-        parts = []
+        parts: list[NBestLists] = []
         for start, stop in chunks(len(text), _SENTENCES_PER_GRAMMAR):
             batch = Sentences.from_tokens(text.slice(start, stop))
             grammar = self.extractor.extract(self.bitext, batch)
-            decoder = Decoder(grammar, self.language_models, batch, self.search)
+            tags = self.source_annotator.annotate(batch, jobs) if self.source_annotator else None
+            with default_jobs(jobs):
+                decoder = Decoder(
+                    grammar, self.language_models, batch, self.search, self.rule_models, tags
+                )
+            if not parts:
+                matched_weights(decoder.names, self.weights)
             parts.append(decoder.decode(self.weights, n, jobs))
-        matched_weights(parts[0], self.weights)
         return NBestLists.concatenate(parts)
 
     def save(self, path: PathLike) -> None:

@@ -1,6 +1,6 @@
 """Tuning the decoder: rounds of decoding and MERT on all the lists so far (Och 2003)."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,10 +12,10 @@ from rerank.lists import NBestLists
 from rerank.metrics import Metric
 from rerank.progress import log
 from rerank.references import References
-from rerank.tuning import Mert, Problem
+from rerank.tuning import Problem, get_tuner
 from rerank.weights import Weights
 
-_MERT = Mert(restarts=16, average=16)
+_STARTS = 16
 _INITIAL = {
     "EgivenF": 1.0,
     "FgivenE": 0.4,
@@ -26,11 +26,26 @@ _INITIAL = {
     "PassThrough": -2.0,
     "WordPenalty": -1.8,
 }
+_OF_RULE_MODELS = {
+    "DependencyLM": 0.3,
+    "IllFormed": -0.3,
+    "SourceDependencyLM": 0.1,
+    "SourceIllFormed": -0.1,
+    "LabelMismatches": -0.1,
+    "SpanLength": 0.2,
+    "ContextLM": 0.1,
+    "RuleSelection": 0.3,
+    "AmbiguousRules": 0.2,
+}
+# A second model of the target makes each word dearer, which this makes up for.
+_WORD_PENALTY_WITH_DEPENDENCIES = -2.8
 
 
-def initial_weights(language_models: int) -> Weights:
-    """A start for an extracted grammar, in round numbers."""
-    weights = dict(_INITIAL)
+def initial_weights(language_models: int, names: Collection[str] = ()) -> Weights:
+    """A start for an extracted grammar and the rule models among `names`, in round numbers."""
+    weights = _INITIAL | {name: value for name, value in _OF_RULE_MODELS.items() if name in names}
+    if "DependencyLM" in names:
+        weights["WordPenalty"] = _WORD_PENALTY_WITH_DEPENDENCIES
     for name in language_model_names(language_models):
         weights |= {name: 1 / language_models, f"{name}_OOV": -1 / language_models}
     return weights
@@ -41,6 +56,7 @@ class TuningLoop:
     rounds: int = 8
     n: int = 200
     """The hypotheses that each round adds to a list."""
+    optimizer: str = "mert"
 
     def run(
         self,
@@ -75,7 +91,7 @@ class TuningLoop:
             problem = Problem.of(
                 merged, metric.statistics(merged, references, jobs), metric, weights
             )
-            found = _MERT.tune(problem, round_seed, jobs)
+            found = get_tuner(self.optimizer)(_STARTS, _STARTS).tune(problem, round_seed, jobs)
             # By half way the lists are complete and rounds differ by noise: take a running mean.
             step = 1 / max(number + 2 - self.rounds // 2, 1)
             weights = {name: old + step * (found[name] - old) for name, old in weights.items()}

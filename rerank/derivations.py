@@ -1,12 +1,12 @@
 """Synchronous rules, and the trees of them that produced hypotheses."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rerank.arrays import Array, cast_index, frozen, record
+from rerank.arrays import Array, cast_index, copied, frozen, record
 from rerank.links import format_links
 from rerank.ragged import Ragged
 from rerank.storage import storable
@@ -20,6 +20,15 @@ SECOND_GAP = -2
 TRANSLATION = 0
 PASS_THROUGH = 1
 GLUE = 2
+
+# A rule's dependency structure gives each symbol the position of its head in the rule, or one of
+# these (Shen et al. 2008, section 2.1). The top of a fixed structure:
+FIXED = -1
+# Sisters whose head is still to come: they are its left dependents, or its right ones.
+FLOATS_LEFT = -2
+FLOATS_RIGHT = -3
+# Every symbol of a rule that has no well-formed structure.
+ILL_FORMED = -4
 
 NO_CHILD = -1
 # Spans are half-open. Children are positions among the nodes of the same hypothesis.
@@ -45,6 +54,9 @@ class Rules:
     target: Ragged
     links: Ragged
     kinds: Array
+    source_heads: Ragged | None = None
+    target_heads: Ragged | None = None
+    """Dependency structures, as int8 beside the symbols."""
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "kinds", frozen(self.kinds, np.int8))
@@ -58,7 +70,11 @@ class Rules:
         columns = (column.take(rules) for column in (self.source, self.target, self.links))
         source, target, links = columns
         kinds = self.kinds[cast_index(rules)]
-        return Rules(self.source_words, self.target_words, source, target, links, kinds)
+        heads = [None if side is None else side.take(rules) for side in self.heads()]
+        return Rules(self.source_words, self.target_words, source, target, links, kinds, *heads)
+
+    def heads(self) -> tuple[Ragged | None, Ragged | None]:
+        return self.source_heads, self.target_heads
 
     @classmethod
     def concatenate(cls, parts: Sequence["Rules"]) -> "Rules":
@@ -67,7 +83,10 @@ class Rules:
         target = Ragged.concatenate([_renumber(p.target, p.target_words, targets) for p in parts])
         links = Ragged.concatenate([part.links for part in parts])
         kinds = np.concatenate([part.kinds for part in parts])
-        return cls(list(sources), list(targets), source, target, links, kinds)
+        heads = [[p.heads()[side] for p in parts] for side in (0, 1)]
+        known = [[part for part in side if part is not None] for side in heads]
+        joined = [Ragged.concatenate(side) if len(side) == len(parts) else None for side in known]
+        return cls(list(sources), list(targets), source, target, links, kinds, *joined)
 
     def sides(self, rule: int) -> tuple[list[str], list[str]]:
         """The source and target symbols of a rule, with gaps as `[X,1]` and `[X,2]`."""
@@ -93,12 +112,14 @@ class Derivations:
 
     nodes: Ragged
     rules: Rules
+    induced: bool = False
+    """Whether they were made up from word alignments, and are not the system's own."""
 
     def slice(self, start: int, stop: int) -> "Derivations":
-        return Derivations(self.nodes.slice(start, stop), self.rules)
+        return replace(self, nodes=self.nodes.slice(start, stop))
 
     def take(self, hypotheses: ArrayLike) -> "Derivations":
-        return Derivations(self.nodes.take(hypotheses), self.rules)
+        return replace(self, nodes=self.nodes.take(hypotheses))
 
     def tree(self, hypothesis: int) -> "Derivation | None":
         """A hypothesis's derivation as objects; None for the translation of an empty line."""
@@ -118,11 +139,12 @@ class Derivations:
     def concatenate(cls, parts: Sequence["Derivations"]) -> "Derivations":
         nodes, first_rule = [], 0
         for part in parts:
-            values = part.nodes.values.copy()
+            values = copied(part.nodes.values)
             values["rule"] += first_rule
             nodes.append(part.nodes.with_values(values))
             first_rule += len(part.rules)
-        return cls(Ragged.concatenate(nodes), Rules.concatenate([part.rules for part in parts]))
+        rules = Rules.concatenate([part.rules for part in parts])
+        return cls(Ragged.concatenate(nodes), rules, any(part.induced for part in parts))
 
 
 @dataclass(frozen=True)

@@ -32,6 +32,11 @@ def unknown(kind: str, name: str, known: Iterable[str]) -> str:
     return f"unknown {kind} '{name}'; known: {', '.join(choices) or 'none'}"
 
 
+def check_range(setting: str, value: float, least: float, most: float) -> None:
+    if not least <= value <= most:
+        raise RerankError(f"{setting} must be from {least:,} to {most:,}, not {value:,}")
+
+
 def some(items: Iterable[object], most: int = 5) -> str:
     """The first few of `items`, for a message."""
     shown = [str(item) for item in items]

@@ -210,6 +210,11 @@ class NBestLists:
         """The text of the given rows; by default, of each list's first."""
         return self.hypotheses.take(self.offsets[:-1] if rows is None else rows).lines()
 
+    def sample_texts(self, count: int = 5000) -> list[str]:
+        """The text of about `count` rows, evenly spread, or of all if there are fewer."""
+        rows = len(self.hypotheses)
+        return self.texts(np.arange(0, rows, max(rows // count, 1)))
+
     def pairs(self) -> Bitext:
         """Each hypothesis beside its source, so that one function serves `fit` and `score`."""
         if self.source is None:

@@ -7,29 +7,17 @@ of distinct words seen before. `b(h)` is the mass that discounting frees. Unigra
 with the uniform distribution, which is all that `<unk>` gets.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 
-from rerank.arrays import Array, offsets_of, ranges
+from rerank.arrays import Array
 from rerank.errors import RerankError
-from rerank.ngram.automaton import NGRAM
-from rerank.ngram.model import END, SPECIAL_WORDS, START, UNKNOWN, NgramModel
-from rerank.text import Sentences, Vocabulary
+from rerank.ngram.counts import count_ngrams, new_rows
+from rerank.ngram.model import START, NgramModel
+from rerank.text import Sentences
 
 # For text too small or too regular to estimate them from; lmplz's --discount_fallback.
 _FALLBACK_DISCOUNTS = (0.0, 0.5, 1.0, 1.5)
 _NEVER = -99.0
-
-
-class _Level(NamedTuple):
-    """The n-grams of one length. Prefixes and suffixes are positions in the level below."""
-
-    prefixes: Array
-    words: Array
-    suffixes: Array
-    counts: Array
-    at_start: Array
 
 
 def train_ngram_model(text: Sentences, order: int) -> NgramModel:
@@ -38,9 +26,8 @@ def train_ngram_model(text: Sentences, order: int) -> NgramModel:
         raise RerankError(f"an n-gram model's order is 1 or more, not {order}")
     if not len(text):
         raise RerankError("there is no text to train an n-gram model on")
-    words, levels = _count(text, order)
-    starts = offsets_of([1, *(len(level.words) for level in levels)])
-    ngrams = np.zeros(starts[-1], NGRAM)
+    words, levels = count_ngrams(text, order)
+    ngrams, starts = new_rows(levels)
     lower = np.array([1 / (len(words) - 1)])
     for n, level in enumerate(levels, 1):
         adjusted = level.counts
@@ -56,47 +43,11 @@ def train_ngram_model(text: Sentences, order: int) -> NgramModel:
         lower = (adjusted - discount) / totals[level.prefixes] + (
             backoff[level.prefixes] * lower[level.suffixes]
         )
-        rows = ngrams[starts[n] : starts[n + 1]]
-        rows["prefix"], rows["suffix"] = (
-            starts[n - 1] + level.prefixes,
-            starts[n - 1] + level.suffixes,
-        )
-        rows["word"], rows["logprob"] = level.words, np.log10(lower)
+        ngrams["logprob"][starts[n] : starts[n + 1]] = np.log10(lower)
         if n > 1:
             ngrams["backoff"][starts[n - 1] : starts[n]] = np.log10(backoff)
     ngrams["logprob"][1 + START] = _NEVER
     return NgramModel(words, ngrams, tuple(len(level.words) for level in levels))
-
-
-def _count(text: Sentences, order: int) -> tuple[list[str], list[_Level]]:
-    vocabulary = Vocabulary({word: index for index, word in enumerate(SPECIAL_WORDS)})
-    used = np.unique(text.ids.values)
-    table = np.zeros(len(text.words), np.int64)
-    table[used] = vocabulary.add(text.words[word] for word in used.tolist())
-    table[table <= END] = UNKNOWN
-
-    offsets = offsets_of(text.lengths + 2)
-    stream = np.full(offsets[-1], END)
-    stream[offsets[:-1]] = START
-    stream[ranges(offsets[:-1] + 1, text.lengths)] = table[text.ids.values]
-    history = ranges(np.zeros(len(text), np.int64), text.lengths + 2)
-
-    size = len(vocabulary)
-    ids, zeros = np.arange(size), np.zeros(size, np.int64)
-    levels = [_Level(zeros, ids, zeros, np.bincount(stream, minlength=size), ids == START)]
-    ending_here = stream
-    for n in range(2, order + 1):
-        ends = np.flatnonzero(history >= n - 1)
-        keys, numbers, counts = np.unique(
-            ending_here[ends - 1] * size + stream[ends], return_inverse=True, return_counts=True
-        )
-        suffixes = np.empty(len(keys), np.int64)
-        suffixes[numbers] = ending_here[ends]
-        prefixes, words = np.divmod(keys, size)
-        levels.append(_Level(prefixes, words, suffixes, counts, levels[-1].at_start[prefixes]))
-        ending_here = np.zeros_like(stream)
-        ending_here[ends] = numbers
-    return list(vocabulary), levels
 
 
 def _discounts(adjusted: Array) -> Array:

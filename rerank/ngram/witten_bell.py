@@ -11,12 +11,13 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from rerank.arrays import Array, frozen
 from rerank.hashing import MISSING, index_keys, lookup
-from rerank.kernels import kernel
+from rerank.kernels import helper, kernel
 from rerank.keys import EMPTY, join, joined
 from rerank.storage import storable
 
@@ -51,24 +52,38 @@ class WittenBell:
     def log_probabilities(self, outcomes: Array, context: Sequence[Array] = ()) -> Array:
         """Natural logarithms. `context` may be shorter than it was in training."""
         rows, scores = frozen(np.stack([outcomes, *context]), np.int64), np.empty(len(outcomes))
-        _score(self._index, frozen(self.values), self.uniform, rows, scores)
+        _score(self.tables, rows, scores)
         return scores
 
     @cached_property
-    def _index(self) -> Array:
-        return frozen(index_keys(self.keys))
+    def tables(self) -> "Tables":
+        return Tables(frozen(index_keys(self.keys)), frozen(self.values), float(self.uniform))
+
+
+class Tables(NamedTuple):
+    """A model for kernels."""
+
+    table: Array
+    values: Array
+    uniform: float
+
+
+@helper
+def probability(model: Tables, outcome: int, context: Any) -> float:
+    """`context` is an array or a tuple."""
+    history, found = join(EMPTY, _START), model.uniform
+    for part in range(len(context) + 1):
+        if part:
+            history = join(history, context[part - 1])
+        row = lookup(model.table, history)
+        if row == MISSING:
+            break
+        own = lookup(model.table, join(join(history, _OUTCOME), outcome))
+        found = found * model.values[row] + (0.0 if own == MISSING else model.values[own])
+    return found
 
 
 @kernel
-def _score(index: Array, values: Array, uniform: float, rows: Array, scores: Array) -> None:
+def _score(model: Tables, rows: Array, scores: Array) -> None:
     for event in range(len(scores)):
-        history, probability = join(EMPTY, _START), uniform
-        for part in range(len(rows)):
-            if part:
-                history = join(history, rows[part, event])
-            context = lookup(index, history)
-            if context == MISSING:
-                break
-            own = lookup(index, join(join(history, _OUTCOME), rows[0, event]))
-            probability = probability * values[context] + (0.0 if own == MISSING else values[own])
-        scores[event] = math.log(probability)
+        scores[event] = math.log(probability(model, rows[0, event], rows[1:, event]))

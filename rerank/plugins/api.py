@@ -16,11 +16,13 @@ NEEDS = {
     "train": "training text",
     "train_alignments": "word-aligned training text",
     "alignments": "word alignments in the lists, or [train] and a source for the aligner",
-    "derivations": "derivations in the lists",
-    "tags": "tags for the target text: see [syntax]",
-    "trees": "trees for the target text: see [syntax]",
-    "source_tags": "tags for the source text: see [syntax]",
-    "source_trees": "trees for the source text: see [syntax]",
+    "derivations": "derivations in the lists, or word alignments and a source to induce them from",
+    "tags": "tags for the target text",
+    "trees": "trees for the target text",
+    "source_tags": "tags for the source text",
+    "source_trees": "trees for the source text",
+    "train_trees": "trees for the target training text",
+    "train_source_trees": "trees for the source training text",
 }
 
 FALLBACK = "@fallback"
@@ -46,7 +48,7 @@ class Feature(ABC):
     needs: Collection[str] = ()
     """Keys of NEEDS. Where one is not met, the feature is skipped with that reason.
 
-    Tags and trees come on the lists and on the training text alike.
+    Tags and trees come on the lists and the training text alike, but for the `train_` ones.
     """
 
     per_string = False
@@ -75,5 +77,5 @@ class PluginError(RerankError):
 class UnmetNeedError(RerankError):
     """The experiment lacks something that a feature reads."""
 
-    def __init__(self, need: str) -> None:
-        super().__init__(f"needs {NEEDS[need]}")
+    def __init__(self, need: str, why: str = "") -> None:
+        super().__init__(f"needs {NEEDS[need]}: {why}".removesuffix(": "))

@@ -111,8 +111,8 @@ def _check(plugin: Plugin, lists: NBestLists, train: Bitext) -> scoring.Columns:
         train = replace(train, alignments=None)
     train = replace(
         train,
-        source_syntax=declared(train.source_syntax, needs, "source"),
-        target_syntax=declared(train.target_syntax, needs, "target"),
+        source_syntax=declared(train.source_syntax, needs, "source", training=True),
+        target_syntax=declared(train.target_syntax, needs, "target", training=True),
     )
     fitted = models.fit(plugin, train)
     expected = scoring.score(plugin, fitted, lists)

@@ -26,7 +26,7 @@ def fit(plugin: Plugin, train: Bitext | None) -> Feature:
     return feature
 
 
-def portable_state(plugin: Plugin, feature: Feature, sample: NBestLists) -> State | None:
+def portable_state(plugin: Plugin, feature: Feature, sample: NBestLists | None) -> State | None:
     """A fitted feature's attributes, if they can be stored and are all that it learnt.
 
     `fit` can also fill a global or a class attribute. So a user's file is run afresh, and its
@@ -44,6 +44,8 @@ def portable_state(plugin: Plugin, feature: Feature, sample: NBestLists) -> Stat
         return None
     if plugin.file is None:
         return state
+    if sample is None:
+        return None
     with tempfile.TemporaryDirectory() as folder:
         storage.save(Path(folder, "state.npz"), state)
         stored = storage.load(Path(folder, "state.npz"), dict)

@@ -19,7 +19,10 @@ from rerank.plugins.function import FunctionFeature
 from rerank.plugins.paths import anchored, contents_key, named_files, paths_in
 
 _NOT_SETTINGS = ("name", "needs", "per_string")
-_IMPLIED = {"train_alignments": "train", "source_tags": "source", "source_trees": "source"}
+_IMPLIED = {
+    **dict.fromkeys(("train_alignments", "train_trees", "train_source_trees"), "train"),
+    **dict.fromkeys(("source_tags", "source_trees"), "source"),
+}
 
 Definition = Feature | type[Feature]
 
@@ -67,6 +70,7 @@ class Plugin:
         if extra := [key for key in self.settings if key not in fields]:
             if not fields:
                 cause = "settings are the annotated fields of a class marked @dataclass"
+                cause = cause if self.file or self.code is None else "it has none"
                 raise RerankError(f"{self.name} has no setting '{extra[0]}'; {cause}")
             raise RerankError(f"{self.name}: {unknown('setting', extra[0], fields)}")
         values = {key: self._convert(fields[key], raw) for key, raw in self.settings.items()}
@@ -82,7 +86,13 @@ class Plugin:
         with self.blamed("while being set up"):
             values = self.values()
             if isinstance(self.definition, type):
-                return self.definition(**values)
+                try:
+                    return self.definition(**values)
+                except ValueError as error:
+                    if self.file or not self.settings:
+                        raise
+                    # An installed feature's own check, which is about the user's settings.
+                    raise PluginError(f"{self.label}: {error}") from error
             return copy.deepcopy(self.definition)
 
     @cached_property

@@ -1,6 +1,6 @@
-"""Giving lists the alignments and syntax that a feature needs and that they did not come with."""
+"""Giving lists the alignments, derivations and syntax that a feature needs and that they lack."""
 
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Literal
 
@@ -11,20 +11,29 @@ from rerank.syntax.annotations import Annotations
 if TYPE_CHECKING:
     from rerank.alignment import AlignmentModel
     from rerank.syntax.annotator import Annotator
+    from rerank.syntax.head_rules import HeadRules
 
 Side = Literal["source", "target"]
 SIDES: tuple[Side, Side] = ("source", "target")
 
 
-def syntax_need(needs: Collection[str], side: Side) -> str | None:
-    """The most that `needs` asks of one side: its trees, its tags, or nothing."""
+def syntax_need(needs: Collection[str], side: Side, training: bool = False) -> str | None:
+    """The most that `needs` asks of one side of the lists, or of the training text."""
     prefix = "source_" if side == "source" else ""
-    return next((prefix + what for what in ("trees", "tags") if prefix + what in needs), None)
+    wanted = [f"{prefix}trees", *[f"train_{prefix}trees"] * training, f"{prefix}tags"]
+    return next((need for need in wanted if need in needs), None)
 
 
-def declared(syntax: Annotations | None, needs: Collection[str], side: Side) -> Annotations | None:
+def needs_aligner(needs: Collection[str], lists: NBestLists) -> bool:
+    induces = "derivations" in needs and lists.derivations is None
+    return lists.alignments is None and ("alignments" in needs or induces)
+
+
+def declared(
+    syntax: Annotations | None, needs: Collection[str], side: Side, training: bool = False
+) -> Annotations | None:
     """As much of `syntax` as was asked for, so that the cache knows all that a feature reads."""
-    need = syntax_need(needs, side)
+    need = syntax_need(needs, side, training)
     if need is None or syntax is None:
         return None
     return syntax if need.endswith("trees") else replace(syntax, has_trees=False)
@@ -36,16 +45,29 @@ class Supplies:
     aligner: "AlignmentModel | None" = None
     source: "Annotator | None" = None
     target: "Annotator | None" = None
+    source_head_rules: "HeadRules | None" = None
+    target_head_rules: "HeadRules | None" = None
+    """For brackets that the user gives later."""
+
+    def relocated(self, move: Callable[[str], str]) -> "Supplies":
+        source, target = (side and side.relocated(move) for side in (self.source, self.target))
+        return replace(self, source=source, target=target)
 
     def complete(self, lists: NBestLists, needs: Collection[str]) -> NBestLists:
         """`lists` with as much of what they lack as can be had."""
         if self.target and syntax_need(needs, "target") and lists.syntax is None:
-            lists = replace(lists, syntax=self.target.annotate(lists.hypotheses, name="the lists"))
+            lists = replace(
+                lists, syntax=self.target.annotate(lists.hypotheses, name="the hypotheses")
+            )
         if lists.source is None:
             return lists
         if self.source and syntax_need(needs, "source") and lists.source_syntax is None:
             syntax = self.source.annotate(lists.source, name="the source")
             lists = replace(lists, source_syntax=syntax)
-        if self.aligner and "alignments" in needs and lists.alignments is None:
+        if self.aligner and needs_aligner(needs, lists):
             lists = replace(lists, alignments=self.aligner.align_lists(lists))
+        if "derivations" in needs and lists.derivations is None and lists.alignments is not None:
+            from rerank.induction import induce_derivations
+
+            lists = replace(lists, derivations=induce_derivations(lists.pairs()))
         return lists

@@ -8,12 +8,13 @@ from rerank.lists import NBestLists
 from rerank.metrics import Bleu, Metric
 from rerank.references import References
 from rerank.tuning.mert import Mert
+from rerank.tuning.powell import Powell
 from rerank.tuning.problem import Column, Problem, system_weights
 from rerank.weights import Weights, choose
 
-__all__ = ["Column", "Mert", "Problem", "Tuned", "get_tuner", "system_weights", "tune"]
+__all__ = ["Column", "Mert", "Powell", "Problem", "Tuned", "get_tuner", "system_weights", "tune"]
 
-TUNERS = {"mert": Mert}
+TUNERS: dict[str, type[Mert]] = {"mert": Mert, "powell": Powell}
 
 
 @dataclass(frozen=True)
@@ -47,7 +48,7 @@ def tune(
 ) -> Tuned:
     """Weights that maximise `metric`, starting from `initial` or from the system's own."""
     metric = metric or Bleu()
-    metric.warn_of_mismatches(lists.texts(), references)
+    metric.warn_of_mismatches(lists.sample_texts(), references)
     statistics = metric.statistics(lists, references, jobs)
     problem = Problem.of(lists, statistics, metric, initial, freeze)
     found = (tuner or Mert()).tune(problem, seed, jobs)

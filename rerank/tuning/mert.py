@@ -66,29 +66,28 @@ class Mert:
         return results
 
     def _climb(self, space: Space, seed: int, start: int) -> tuple[Array, float]:
-        point = space.start.copy()
         free = np.flatnonzero(space.free)
         # A stream for each feature: a baseline and its contender then share their random numbers.
         streams = [
             np.random.default_rng([seed, start, zlib.crc32(space.columns[axis].name.encode())])
             for axis in free
         ]
-
-        def random_direction() -> Array:
-            direction = np.zeros(len(point))
-            direction[free] = [stream.standard_normal() for stream in streams]
-            return direction / math.sqrt(max(len(free), 1))
-
+        point = space.start.copy()
         if start:
-            point += self.radius * random_direction()
+            point += self.radius * _random_direction(space, streams)
+        point = space.normalized(self._ascend(space, point, streams) if len(free) else point)
+        return point, space.evaluate(point)
+
+    def _ascend(self, space: Space, point: Array, streams: Sequence[np.random.Generator]) -> Array:
+        free = np.flatnonzero(space.free)
         search = LineSearch(space.problem)
         score = space.evaluate(point)
-        for _ in range(_MAX_SWEEPS if len(free) else 0):
+        for _ in range(_MAX_SWEEPS):
             point = space.normalized(point)
             scores, score_before = space.scores(point), score
             axes = free[np.argsort([stream.random() for stream in streams])]
             directions = [*np.eye(len(point))[axes]]
-            directions += [random_direction() for _ in range(self.random_directions)]
+            directions += [_random_direction(space, streams) for _ in range(self.random_directions)]
             for index, direction in enumerate(directions):
                 on_axis = index < len(axes)
                 slopes = space.columns[axes[index]].values if on_axis else space.scores(direction)
@@ -98,5 +97,10 @@ class Mert:
                     add_scaled(scores, frozen(slopes), step)
             if score - score_before < max(self.tolerance, _MIN_GAIN):
                 break
-        point = space.normalized(point)
-        return point, space.evaluate(point)
+        return point
+
+
+def _random_direction(space: Space, streams: Sequence[np.random.Generator]) -> Array:
+    direction = np.zeros(len(space.free))
+    direction[space.free] = [stream.standard_normal() for stream in streams]
+    return direction / math.sqrt(max(len(streams), 1))

@@ -1,34 +1,13 @@
-import itertools
 import math
-import random
 from collections import Counter, defaultdict
 
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from rerank import Bitext, Sentences
+from rerank import Sentences
 from rerank.baseline_decoder import Extractor, read_grammar, write_grammar
-from rerank.links import LINK
-from rerank.ragged import Ragged
-
-
-def make_bitext(triples):
-    sources, targets, links = zip(*triples, strict=True)
-    return Bitext(*map(Sentences.from_tokens, (sources, targets)), Ragged.from_rows(links, LINK))
-
-
-def random_triples(seed, count=4):
-    rng, triples = random.Random(seed), []
-    for _ in range(count):
-        source, target = (rng.choices(side, k=rng.randint(1, 7)) for side in ("abc", "xyz"))
-        near = [
-            (i, min(max(i + rng.choice([-2, -1, 0, 0, 0, 1]), 0), len(target) - 1))
-            for i in range(len(source))
-        ]
-        extra = [(rng.randrange(len(source)), rng.randrange(len(target)))] * rng.randint(0, 1)
-        triples.append((source, target, sorted({*(k for k in near if rng.random() < 0.8), *extra})))
-    return triples
+from rules import make_bitext, phrase_pairs, random_triples, spell
 
 
 def by_rule(grammar):
@@ -41,41 +20,6 @@ def by_rule(grammar):
             grammar.rules.links[rule].tolist(),
         )
     return rows
-
-
-def phrase_pairs(source, target, links, settings):
-    """Chiang's definition 1: {(source range, target range): whether it is tight}."""
-    pairs = {}
-    spans = [
-        [range(*ends) for ends in itertools.combinations(range(len(s) + 1), 2)]
-        for s in (source, target)
-    ]
-    for f, e in itertools.product(*spans):
-        inside = [(i, j) for i, j in links if i in f or j in e]
-        if (
-            inside
-            and all(i in f and j in e for i, j in inside)
-            and max(len(f), len(e)) <= settings.max_span
-        ):
-            rows, columns = zip(*inside, strict=True)
-            edge = max(
-                min(rows) - f[0], f[-1] - max(rows), min(columns) - e[0], e[-1] - max(columns)
-            )
-            if edge <= settings.unaligned_edges:
-                pairs[f, e] = edge == 0
-    return pairs
-
-
-def spell(words, span, gaps):
-    """A side's symbols, each with its position, or None for a gap."""
-    symbols = []
-    for position in span:
-        owner = [number for number, gap in enumerate(gaps, 1) if position in gap]
-        if not owner:
-            symbols.append((words[position], position))
-        elif position == gaps[owner[0] - 1][0]:
-            symbols.append((f"[X,{owner[0]}]", None))
-    return symbols
 
 
 def word_factors(triples):

@@ -1,0 +1,30 @@
+"""The length distribution of non-terminals (Shen et al. 2009, section 2.2)."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+from rerank.baseline_decoder.occurrences import RuleText
+from rerank.baseline_decoder.rule_models.feature import RuleFeature
+from rerank.baseline_decoder.rule_models.lengths import LengthModel
+from rerank.errors import check_range
+
+
+@dataclass
+class SpanLength(RuleFeature):
+    """How usual the source length of what fills each gap is, for that gap of that rule.
+
+    log10 prod_gaps N(length; mean_r,x, variance_r,x)
+    """
+
+    distribution: Literal["gaussian", "poisson"] = "gaussian"
+    tau: float = 1.0
+    """The weight of the prior, in occurrences. The paper gives no value."""
+
+    needs = ("source", "derivations", "train_alignments")
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_range("tau", self.tau, 1e-6, 10**6)
+
+    def train(self, text: RuleText) -> LengthModel:
+        return LengthModel(text, self.distribution, self.tau)
