@@ -1,7 +1,7 @@
 """Scoring word alignments with TAG elementary trees (Och et al. 2004, section 6.5).
 
 f_i and e_i are the words of link i, and t_f and t_e their elementary trees. An unaligned word is
-linked to NULL, so that a hypothesis gains nothing by dropping one. The paper smooths with SRILM;
+linked to NULL, so that it is not free. The paper smooths with SRILM;
 here each probability is a chain of Witten-Bell models, a tree first and then its word.
 """
 

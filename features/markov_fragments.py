@@ -5,6 +5,7 @@ from typing import Literal
 
 from rerank import Bitext, Feature, NBestLists
 from rerank.arrays import Array
+from rerank.errors import check_range
 from rerank.tree_alignment import (
     Fragments,
     TreeToStringModel,
@@ -34,8 +35,8 @@ class MarkovFragments(Feature):
     needs = ("train_alignments", "alignments", "trees", "source_trees")
 
     def __post_init__(self) -> None:
-        if min(self.n, self.k, self.iterations) < 1:
-            raise ValueError("n, k and iterations must be 1 or more")
+        for name in ("n", "k", "iterations"):
+            check_range(name, getattr(self, name), 1, 1000)
 
     def fit(self, train: Bitext) -> None:
         fragments = Fragments.of(train, self.n, self.k)

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from rerank import Bitext, Feature, NBestLists
 from rerank.arrays import Array
+from rerank.errors import check_range
 from rerank.ngram import train_ngram_model
 
 
@@ -20,6 +21,9 @@ class PosLm(Feature):
 
     needs = ("train", "tags")
     per_string = True
+
+    def __post_init__(self) -> None:
+        check_range("order", self.order, 1, 20)
 
     def fit(self, train: Bitext) -> None:
         assert train.target_syntax is not None

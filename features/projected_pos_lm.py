@@ -7,6 +7,7 @@ import numpy as np
 
 from rerank import Bitext, Feature, NBestLists, Sentences
 from rerank.arrays import Array
+from rerank.errors import check_range
 from rerank.keys import joined, row_keys, token_keys
 from rerank.links import by_target, running_positions
 from rerank.ngram import train_ngram_model
@@ -31,6 +32,9 @@ class ProjectedPosLm(Feature):
     positions: Literal["both", "with", "without"] = "both"
 
     needs = ("train_alignments", "alignments", "source_tags")
+
+    def __post_init__(self) -> None:
+        check_range("order", self.order, 1, 20)
 
     def fit(self, train: Bitext) -> None:
         self.models = {

@@ -16,7 +16,7 @@ class TreeToString(Feature, TreeToStringSettings):
 
     `rerank.tree_alignment.tree_to_string` has the model and its settings. As in the paper, a node
     over more than seven words is not reordered, all orders of more than four children are equally
-    likely, and unlikely spans are pruned. A pair past `max_words` gets IBM Model 1's score.
+    likely, and unlikely spans are pruned. A list with a pair past a limit gets Model 1's scores.
     """
 
     needs = ("source", "train", "trees")
@@ -30,4 +30,4 @@ class TreeToString(Feature, TreeToStringSettings):
     def score(self, lists: NBestLists) -> dict[str, Array]:
         assert lists.syntax is not None
         forest = Forest.of(lists.hypotheses, lists.syntax)
-        return self.model.score(lists.pairs().source, forest).columns()
+        return self.model.score(lists.pairs().source, forest, lists.sentence_numbers()).columns()

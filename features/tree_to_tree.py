@@ -14,7 +14,7 @@ class TreeToTree(Feature, TreeToTreeSettings):
     h = log sum, over the derivations that honour the alignment, of prod P_elem P_align P_t
 
     The paper has that sum; `viterbi` is the best derivation. `rerank.tree_alignment.tree_to_tree`
-    has the model and its one departure. A pair past `max_words` gets IBM Model 1's score.
+    has the model and its one departure. A list with a pair past a limit gets Model 1's scores.
     """
 
     needs = ("train_alignments", "alignments", "trees", "source_trees")
@@ -23,4 +23,4 @@ class TreeToTree(Feature, TreeToTreeSettings):
         self.model = TreeToTreeModel.train(train, TreeToTreeSettings(**asdict(self)))
 
     def score(self, lists: NBestLists) -> dict[str, Array]:
-        return self.model.score(lists.pairs()).columns()
+        return self.model.score(lists.pairs(), lists.sentence_numbers()).columns()

@@ -57,7 +57,7 @@ def oracle_table(
 ) -> OracleTable:
     """Bounds for each list size; by default 1, 4, 16, ... and the longest list."""
     metric = metric or Bleu()
-    metric.warn_of_mismatches(lists.texts(), references)
+    metric.warn_of_mismatches(lists.sample_texts(), references)
     longest = int(lists.sizes.max())
     default = [*(4**power for power in range(16) if 4**power < longest), longest]
     ns = sorted(set(default if sizes is None else sizes))

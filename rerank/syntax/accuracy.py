@@ -6,7 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from rerank.arrays import Array
+from rerank.errors import some
 from rerank.files import PathLike
+from rerank.progress import log
 from rerank.syntax.annotations import Annotations
 from rerank.syntax.annotator import Annotator
 from rerank.syntax.treebanks import Paths, as_columns, read_entries
@@ -40,6 +42,10 @@ def measure_accuracy(
     text, gold = as_columns(entries)
     if lowercase:
         text = Sentences([word.lower() for word in text.words], text.ids)
+    if set(gold.tag_names).isdisjoint(annotator.tag_set):
+        log.warning(
+            "the treebank's tags, such as %s, are not the annotator's", some(gold.tag_names)
+        )
     found = annotator.annotate(text, jobs)
     tags = np.equal(*(np.array(side.tag_names)[side.tags.ids.values] for side in (gold, found)))
     if not (gold.has_trees and found.has_trees):

@@ -86,12 +86,20 @@ class Annotations:
 
     @cached_property
     def relations(self) -> Sentences:
+        self.require_trees()
         return Sentences(self.relation_names, self._ids("relation"))
 
     @cached_property
     def heads(self) -> Ragged:
         """Each word's head in the dependency tree, as a position in its sentence, or -1."""
+        self.require_trees()
         return self._ids("head")
+
+    def require_trees(self) -> None:
+        if not self.has_trees:
+            raise RerankError(
+                "these annotations have tags alone; a feature gets trees by its needs"
+            )
 
     def sentence(self, row: int, tokens: Sequence[str]) -> list[Word]:
         """Row `row`, whose text is `tokens`, as objects."""

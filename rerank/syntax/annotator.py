@@ -1,6 +1,8 @@
 """The interface of every source of syntax."""
 
+import re
 from abc import ABC, abstractmethod
+from collections.abc import Callable, Collection
 
 import numpy as np
 
@@ -13,6 +15,12 @@ from rerank.syntax.annotations import MAX_WORDS, Annotations
 from rerank.syntax.store import Store
 from rerank.text import Sentences
 
+UNIVERSAL_TAGS = frozenset(
+    "ADJ ADP ADV AUX CCONJ DET INTJ NOUN NUM PART PRON PROPN PUNCT SCONJ SYM VERB X".split()
+)
+_WORD_AND_MARK = re.compile(r"\w{3}[.,;:!?]$")
+# Abbreviations make up far less of tokenised text than this.
+_UNTOKENISED_SHARE = 0.03
 # Gathering rows takes 16 bytes of indices for each word, more than the result itself.
 _SENTENCES_PER_COPY = 100_000
 
@@ -27,6 +35,15 @@ class Annotator(ABC):
     @abstractmethod
     def has_trees(self) -> bool:
         """Whether it gives more than tags."""
+
+    @property
+    def tag_set(self) -> Collection[str]:
+        """The tags that it can give."""
+        return UNIVERSAL_TAGS
+
+    def relocated(self, move: Callable[[str], str]) -> "Annotator":
+        """The same, with any paths that it keeps passed through `move`."""
+        return self
 
     def fingerprint(self) -> object:
         """A storable value that changes whenever its results could, its own code aside."""
@@ -46,6 +63,7 @@ class Annotator(ABC):
         if text.lengths.max(initial=0) > MAX_WORDS:
             cause = f"sentence {int(text.lengths.argmax()):,} has more than {MAX_WORDS:,} words"
             raise RerankError(f"cannot annotate {name or 'the text'}: {cause}")
+        _warn_if_untokenised(text, name or "the text")
         keys, firsts, rows = np.unique(sentence_keys(text), return_index=True, return_inverse=True)
         parts = [Annotations.from_words([[]], self.has_trees)]
         places, count = np.where(text.lengths[firsts] == 0, 0, -1), 1
@@ -71,3 +89,13 @@ class Annotator(ABC):
         parts.clear()
         blocks = chunks(len(text), _SENTENCES_PER_COPY) or [(0, 0)]
         return Annotations.concatenate([whole.take(places[rows[a:b]]) for a, b in blocks])
+
+
+def _warn_if_untokenised(text: Sentences, name: str) -> None:
+    uses = np.bincount(text.ids.values[:1_000_000], minlength=len(text.words))
+    glued = [
+        word for word in np.flatnonzero(uses).tolist() if _WORD_AND_MARK.search(text.words[word])
+    ]
+    if len(glued) > 2 and uses[glued].sum() > _UNTOKENISED_SHARE * uses.sum():
+        cause = "%s is not tokenised, as in '%s', so its tags and trees are poor"
+        progress.log.warning(cause, name, text.words[glued[0]])

@@ -52,6 +52,10 @@ class BuiltinAnnotator(Annotator):
     def has_trees(self) -> bool:
         return "head" in self.models
 
+    @property
+    def tag_set(self) -> Sequence[str]:
+        return self.tag_names
+
     def analyse(self, text: Sentences, jobs: int | None) -> Annotations:
         used = np.flatnonzero(np.bincount(text.ids.values))
         forms = describe([text.words[word] for word in used.tolist()])

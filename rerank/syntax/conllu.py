@@ -51,7 +51,11 @@ class _Block:
     def add(self, line: str, number: int) -> None:
         fields = [text.strip(" ") for text in line.rstrip("\t").split("\t")]
         if len(fields) != _COLUMNS:
-            hint = "; columns are separated by tabs" if len(line.split()) >= _COLUMNS else ""
+            hint = (
+                "; columns are separated by tabs"
+                if len(fields) < _COLUMNS <= len(line.split())
+                else ""
+            )
             raise ValueError(f"{counted(len(fields), 'column')} where CoNLL-U has 10{hint}")
         name, form, _, universal, own, _, head, relation = fields[:8]
         if not (match := _ID.fullmatch(name)):

@@ -39,6 +39,7 @@ def elementary_tree(words: Sequence[Word], position: int) -> str:
 
 def elementary_keys(annotations: Annotations) -> Array:
     """For each running word, a key that is equal for equal trees."""
+    annotations.require_trees()
     spines = [spine.split() for spine in annotations.spine_names]
     labels = Ragged.from_lengths(
         word_keys(label for spine in spines for label in spine), list(map(len, spines))

@@ -35,6 +35,7 @@ class Forest:
 
     @classmethod
     def of(cls, text: Sentences, annotations: Annotations) -> "Forest":
+        annotations.require_trees()
         labels = Vocabulary()
         tags = labels.add(annotations.tag_names)
         spines = Ragged.from_rows(

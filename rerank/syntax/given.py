@@ -1,7 +1,7 @@
 """Syntax that the user made with a parser of their own."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Collection, Iterator
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -16,7 +16,8 @@ from rerank.storage import storable
 from rerank.syntax.annotations import Annotations
 from rerank.syntax.annotator import Annotator
 from rerank.syntax.entries import Entry
-from rerank.syntax.forms import folded
+from rerank.syntax.forms import folded, plain
+from rerank.syntax.head_rules import HeadRules
 from rerank.syntax.restyle import Style
 from rerank.syntax.store import Store
 from rerank.syntax.treebanks import Paths, as_columns, read_entries
@@ -26,9 +27,10 @@ from rerank.text import Sentences
 @storable("given-parses")
 @dataclass(frozen=True, eq=False)
 class GivenParses(Annotator):
-    """Finds a sentence by its tokens, whatever their case and escapes, so order does not matter."""
+    """Finds a sentence by its tokens, whatever their escapes; failing that, whatever their case."""
 
     keys: Array
+    """[as written or lower-cased, sentence]"""
     parses: Annotations
     files: list[str]
     rest: Annotator | None = None
@@ -36,7 +38,10 @@ class GivenParses(Annotator):
 
     @classmethod
     def read(
-        cls, paths: Paths, head_rules: PathLike | None = None, rest: Annotator | None = None
+        cls,
+        paths: Paths,
+        head_rules: PathLike | HeadRules | None = None,
+        rest: Annotator | None = None,
     ) -> "GivenParses":
         files: dict[str, None] = {}
 
@@ -45,11 +50,30 @@ class GivenParses(Annotator):
                 files[entry.file] = None
                 yield entry
                 if entry.contractions:
-                    yield Style().apply(entry)
+                    yield Style(lower_case=False).apply(entry)
 
         text, parses = as_columns(entries())
-        keys, firsts = np.unique(_keys(text), return_index=True)
-        return cls(keys, parses.take(firsts), list(files), rest)
+        keys = _keys(text)
+        firsts = np.sort(np.unique(keys[0], return_index=True)[1])
+        return cls(keys[:, firsts], parses.take(firsts), list(files)).before(rest)
+
+    def before(self, rest: Annotator | None) -> "GivenParses":
+        """With `rest` for the other sentences. No model could learn from two sets of tags."""
+        names, tags = self.parses.tag_names, self.parses.words.values["tag"]
+        foreign = np.array([rest is not None and name not in rest.tag_set for name in names])
+        if 2 * foreign[tags].sum() > len(tags):
+            cause = (
+                f"its tags, such as {some(np.array(names)[foreign])}, are not the other annotator's"
+            )
+            raise RerankError(cause, ", ".join(self.files))
+        return replace(self, rest=rest)
+
+    @property
+    def tag_set(self) -> Collection[str]:
+        return {*self.parses.tag_names, *(self.rest.tag_set if self.rest else ())}
+
+    def relocated(self, move: Callable[[str], str]) -> "GivenParses":
+        return replace(self, rest=self.rest and self.rest.relocated(move))
 
     @property
     def has_trees(self) -> bool:
@@ -57,7 +81,7 @@ class GivenParses(Annotator):
 
     def lacks(self, text: Sentences) -> Array:
         """For each sentence, whether it has words and is not in the files."""
-        lacking: Array = (look_up(self._index, _keys(text)) == MISSING) & (text.lengths > 0)
+        lacking: Array = (self._rows(text) == MISSING) & (text.lengths > 0)
         return lacking
 
     def analyse(self, text: Sentences, jobs: int | None) -> Annotations:
@@ -67,20 +91,23 @@ class GivenParses(Annotator):
         self, text: Sentences, jobs: int | None = None, store: Store | None = None, name: str = ""
     ) -> Annotations:
         """`store` is for the results of `rest`."""
-        rows = look_up(self._index, _keys(text))
+        rows = self._rows(text)
         missing = np.flatnonzero(rows == MISSING)
         if not len(missing):
             return self.parses.take(rows)
         lacking = text.take(missing)
         if self.rest is not None:
+            # With none at all, the user's parser has most likely changed the tokens.
+            report = log.warning if len(missing) == len(text) else log.info
+            counts = f"{len(text) - len(missing):,} of the {len(text):,}"
+            report("%s has %s sentences of %s", ", ".join(self.files), counts, name or "the text")
             others = self.rest.annotate(lacking, jobs, store, name)
-            self._warn_of_other_tags(others)
         elif lacking.lengths.any():
             example = " ".join(lacking[int((lacking.lengths > 0).argmax())])[:200]
             count = counted(int((lacking.lengths > 0).sum()), "sentence")
             raise RerankError(
-                f"there is no parse of {example!r}; {name or 'the text'} has {count} with none, "
-                "and `rerank syntax strings` lists all that an experiment lacks",
+                f"there is no parse of {example!r}, one of {count} in {name or 'the text'}; "
+                "`rerank syntax strings` lists an experiment's, and `apply` takes --parses",
                 ", ".join(self.files),
             )
         else:
@@ -89,16 +116,16 @@ class GivenParses(Annotator):
         order = np.argsort(np.argsort(rows == MISSING, kind="stable"))
         return Annotations.concatenate([found, others]).take(order)
 
-    def _warn_of_other_tags(self, others: Annotations) -> None:
-        foreign = ~np.isin(others.tag_names, self.parses.tag_names)
-        if 2 * foreign[others.tags.ids.values].sum() > len(others.words.values):
-            cause = "%s: its tags are not those of the other sentences' parser, such as %s"
-            log.warning(cause, ", ".join(self.files), some(np.array(others.tag_names)[foreign]))
+    def _rows(self, text: Sentences) -> Array:
+        exact, lowered = map(look_up, self._indexes, _keys(text))
+        return np.where(exact == MISSING, lowered, exact)
 
     @cached_property
-    def _index(self) -> Array:
-        return index_keys(self.keys)
+    def _indexes(self) -> list[Array]:
+        """Of repeated keys, a table keeps the first."""
+        return list(map(index_keys, self.keys))
 
 
 def _keys(text: Sentences) -> Array:
-    return sentence_keys(Sentences(list(map(folded, text.words)), text.ids))
+    spellings = (Sentences(list(map(spell, text.words)), text.ids) for spell in (plain, folded))
+    return np.stack(list(map(sentence_keys, spellings)))

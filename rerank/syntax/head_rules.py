@@ -6,10 +6,12 @@ added so that projected trees can be read back.
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 from rerank.errors import RerankError
 from rerank.files import PathLike, display_name, read_lines
+from rerank.storage import storable
 
 _NOUNS = "NN|NNP|NNPS|NNS|NX|POS|JJR|NOUN|PROPN|PRON"
 _PENN = f"""
@@ -63,6 +65,7 @@ class _Search(NamedTuple):
     wanted: list[frozenset[str]]
 
 
+@storable("head-rules")
 @dataclass(frozen=True)
 class HeadRules:
     """A line `PARENT left A B|C` takes the leftmost A, or failing that the leftmost B or C.
@@ -71,30 +74,34 @@ class HeadRules:
     head is the first child from the last line's side that is not punctuation.
     """
 
-    searches: Mapping[str, Sequence[_Search]]
+    lines: list[str]
 
     @classmethod
-    def read(cls, path: PathLike | None = None) -> "HeadRules":
+    def read(cls, path: "PathLike | HeadRules | None" = None) -> "HeadRules":
         """The rules in a file; by default, those for the Penn Treebank."""
-        if path is None:
-            return cls._parse(_PENN.split("\n"), None)
-        return cls._parse(read_lines(path), display_name(path))
+        if isinstance(path, HeadRules):
+            return path
+        rules = cls(_PENN.split("\n") if path is None else read_lines(path))
+        try:
+            if not rules.searches:
+                raise RerankError("there are no head rules in it")
+        except RerankError as error:
+            raise RerankError(error.cause, path and display_name(path), error.line) from None
+        return rules
 
-    @classmethod
-    def _parse(cls, lines: Iterable[str], file: str | None) -> "HeadRules":
+    @cached_property
+    def searches(self) -> Mapping[str, Sequence[_Search]]:
         searches: dict[str, list[_Search]] = {}
-        for number, line in enumerate(lines, 1):
+        for number, line in enumerate(self.lines, 1):
             if not (fields := line.split()) or fields[0].startswith("#"):
                 continue
             if fields[1:2] not in (["left"], ["right"]):
                 cause = "a head rule is a label, then left or right, then the labels to look for"
-                raise RerankError(cause, file, number)
+                raise RerankError(cause, None, number)
             wanted = [frozenset(field.split("|")) for field in fields[2:]]
             for parent in fields[0].split(","):
                 searches.setdefault(parent, []).append(_Search(fields[1] == "left", wanted))
-        if not searches:
-            raise RerankError("there are no head rules in it", file)
-        return cls(searches)
+        return searches
 
     def head(self, parent: str, children: Sequence[str]) -> int:
         order = range(len(children))

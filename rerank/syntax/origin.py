@@ -5,6 +5,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from rerank.syntax.head_rules import HeadRules
+
 if TYPE_CHECKING:
     from rerank.syntax.annotator import Annotator
     from rerank.text import Sentences
@@ -30,6 +32,7 @@ class Origin:
         self, like: "Sentences | None" = None, jobs: int | None = None
     ) -> "Annotator | None":
         """Each is imported only if it is chosen."""
+        HeadRules.read(self.head_rules)
         if self.treebank:
             from rerank.syntax.training import train_annotator
 

@@ -98,7 +98,8 @@ def _close(node: _Open, words: list[Word], rules: HeadRules, outermost: bool) ->
         words.append(Word(node.word, node.label))
         return _Closed(node.label, [], len(words) - 1)
     if not node.is_phrase and node.label not in _WRAPPERS:
-        raise ValueError(f"({node.label[:40]}) has no word, or no tag")
+        hint = "; a bracket as a word is written -LRB- or -RRB-" if "RB-" in node.label else ""
+        raise ValueError(f"({node.label[:40]}) has no word, or no tag{hint}")
     if not node.children:
         return None
     if outermost and node.label in _WRAPPERS and len(node.children) == 1:

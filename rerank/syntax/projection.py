@@ -47,6 +47,10 @@ _PHRASES = {
     "INTJ": "INTJ UH",
     "XP": "",
 }
+KNOWN_TAGS = frozenset(" ".join(["PUNCT PART CCONJ SCONJ X", *_PHRASES.values()]).split())
+KNOWN_RELATIONS = ARGUMENTS.union(
+    _BARE, "root obl advmod advcl dep prep".split(), *(names.split() for _, names in _LAYERS)
+)
 _RELATION = record(layer=np.int8, bare=np.bool_, argument=np.bool_)
 
 

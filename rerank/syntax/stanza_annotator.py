@@ -7,7 +7,7 @@ import os
 import re
 import sys
 import tempfile
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, redirect_stdout, suppress
 from dataclasses import dataclass
 from functools import cached_property
@@ -77,6 +77,10 @@ class StanzaAnnotator(Annotator):
     @property
     def has_trees(self) -> bool:
         return "depparse" in self._models or "constituency" in self._models
+
+    def relocated(self, move: Callable[[str], str]) -> "StanzaAnnotator":
+        model = self.model if is_language_code(self.model) else move(self.model)
+        return StanzaAnnotator(model, self.head_rules and move(self.head_rules))
 
     def fingerprint(self) -> object:
         """By content, so that moving the models keeps the cache and retraining them does not."""

@@ -2,41 +2,48 @@
 
 import os
 from array import array
-from collections.abc import Iterable, Iterator
+from collections import Counter
+from collections.abc import Container, Iterable, Iterator
 from dataclasses import replace
-from itertools import chain
+from itertools import chain, islice
 
 import numpy as np
 
-from rerank.errors import RerankError
+from rerank.errors import RerankError, some
 from rerank.files import PathLike, display_name, iter_lines
+from rerank.progress import log
 from rerank.syntax.annotations import Annotations
 from rerank.syntax.conllu import parse_conllu
 from rerank.syntax.entries import Entry
 from rerank.syntax.head_rules import HeadRules
 from rerank.syntax.penn import is_comment, parse_penn
-from rerank.syntax.projection import project
+from rerank.syntax.projection import KNOWN_RELATIONS, KNOWN_TAGS, project
 from rerank.syntax.words import Word
 from rerank.text import Sentences, Vocabulary
 
 Paths = PathLike | Iterable[PathLike]
 
+_SAMPLE, _LEAST_LABELS = 200, 20
 _HAS = {"tags": "tags alone", "dependencies": "dependencies", "phrases": "brackets"}
 
 
 def read_treebank(
-    paths: Paths, head_rules: PathLike | None = None
+    paths: Paths, head_rules: PathLike | HeadRules | None = None
 ) -> tuple[Sentences, Annotations]:
     """The text and the syntax in CoNLL-U or Penn bracket files."""
     return as_columns(read_entries(paths, head_rules))
 
 
-def read_entries(paths: Paths, head_rules: PathLike | None = None) -> Iterator[Entry]:
+def read_entries(paths: Paths, head_rules: PathLike | HeadRules | None = None) -> Iterator[Entry]:
     """The sentences of one or more files, which must all be annotated to the same depth."""
     rules, first = HeadRules.read(head_rules), None
     for path in [paths] if isinstance(paths, str | os.PathLike) else paths:
-        entry = None
-        for entry in _entries(path, rules):
+        entries = _entries(path, rules)
+        sample = list(islice(entries, _SAMPLE))
+        if not sample:
+            raise RerankError("there is no sentence in it", display_name(path))
+        _check_labels(sample, rules)
+        for entry in chain(sample, entries):
             first = first or entry
             if entry.depth != first.depth:
                 cause = (
@@ -45,8 +52,6 @@ def read_entries(paths: Paths, head_rules: PathLike | None = None) -> Iterator[E
                 )
                 raise RerankError(cause, entry.file, entry.line)
             yield entry
-        if entry is None:
-            raise RerankError("there is no sentence in it", display_name(path))
 
 
 def as_columns(entries: Iterable[Entry]) -> tuple[Sentences, Annotations]:
@@ -64,6 +69,28 @@ def as_columns(entries: Iterable[Entry]) -> tuple[Sentences, Annotations]:
     if "dependencies" in depths:
         return text, project(annotations)
     return text, replace(annotations, has_trees="tags" not in depths)
+
+
+def _check_labels(sample: list[Entry], rules: HeadRules) -> None:
+    """A well-formed file can still be of no use, or of less than it seems."""
+    words, file = [word for entry in sample for word in entry.words], sample[0].file
+    if len(words) > 1 and all(word.form == "_" for word in words):
+        raise RerankError("its words have been left out: every form is _", file, sample[0].line)
+    if sample[0].depth == "phrases" and "*" not in rules.searches:
+        labels = [label for word in words for label in word.spine.split()]
+        cause = "no head rule knows %s, so the first child is taken for the head; give head rules"
+        _warn_if_most(file, cause, labels, rules.searches)
+    elif sample[0].depth == "dependencies":
+        cause = "%s are not among Universal Dependencies' %s, so the phrases projected are poor"
+        _warn_if_most(file, cause % ("%s", "tags"), [word.tag for word in words], KNOWN_TAGS)
+        relations = [word.relation.partition(":")[0].lower() for word in words]
+        _warn_if_most(file, cause % ("%s", "relations"), relations, KNOWN_RELATIONS)
+
+
+def _warn_if_most(file: str, cause: str, labels: list[str], known: Container[str]) -> None:
+    strange = Counter(label for label in labels if label not in known)
+    if len(labels) >= _LEAST_LABELS and 2 * strange.total() > len(labels):
+        log.warning("%s: %s", file, cause % some(label for label, _ in strange.most_common()))
 
 
 def _entries(path: PathLike, rules: HeadRules) -> Iterator[Entry]:

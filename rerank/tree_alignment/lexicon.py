@@ -68,9 +68,17 @@ class Lexicon:
     def target_ids(self, target: Sentences) -> Ragged:
         return target.mapped(ids_in(self.table.given_words, target.words, UNKNOWN))
 
-    def scores(self, source: Ragged, target: Ragged, ratios: Array) -> TreeScores:
-        """From a kernel's (sum, Viterbi) for each pair of ids, which are 0 where it gave up."""
+    def scores(
+        self, source: Ragged, target: Ragged, ratios: Array, lists: Array | None = None
+    ) -> TreeScores:
+        """From a kernel's (sum, Viterbi) for each pair of ids, which are 0 where it gave up.
+
+        `lists` numbers each pair's n-best list. The fallback is on another scale, so a list gets
+        it whole or not at all: otherwise a limit would decide the ranking.
+        """
         covered: Array = (ratios[:, 1] > 0) & np.isfinite(ratios[:, 0])
+        if lists is not None:
+            covered = ~np.isin(lists, lists[~covered])
         logs = np.log(np.where(covered[:, None], ratios, 1))
         logs += source.sum_rows(np.log(self.unigram)[source.values])[:, None]
         for row in np.flatnonzero(~covered).tolist():

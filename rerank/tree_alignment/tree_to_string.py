@@ -28,7 +28,7 @@ from rerank import progress
 from rerank.alignment import TranslationTable, train_model1
 from rerank.alignment.table import UNKNOWN
 from rerank.arrays import Array, Scratch, frozen
-from rerank.errors import RerankError
+from rerank.errors import RerankError, check_range
 from rerank.hashing import MISSING, index_keys
 from rerank.keys import look_up, row_keys, sentence_keys
 from rerank.parallel import thread_map
@@ -85,10 +85,12 @@ class TreeToStringSettings:
     """A pair with a longer side is left out of EM."""
 
     def __post_init__(self) -> None:
-        if not (0 < self.smoothing < 1 and 0 <= self.threshold < 1):
-            raise ValueError("smoothing and threshold must lie between 0 and 1")
-        if min(self.iterations, self.max_words, self.training_words) < 1 or self.phrase_count < 0:
-            raise ValueError("iterations and limits must be 1 or more, and phrase_count 0 or more")
+        check_range("smoothing", self.smoothing, 1e-12, 0.99)
+        check_range("threshold", self.threshold, 0, 0.99)
+        for name in ("iterations", "max_words", "training_words"):
+            check_range(name, getattr(self, name), 1, 1000)
+        for name in ("reorder_words", "phrase_count"):
+            check_range(name, getattr(self, name), 0, 10**9)
 
 
 @storable("tree-to-string")
@@ -121,14 +123,14 @@ class TreeToStringModel:
                 advance(1)
         return model
 
-    def score(self, source: Sentences, forest: Forest) -> TreeScores:
-        """Pairs with equal sources share the work on their equal subtrees."""
+    def score(self, source: Sentences, forest: Forest, lists: Array | None = None) -> TreeScores:
+        """Pairs with equal sources share work on equal subtrees. `lists` is `Lexicon.scores`'s."""
         trees, order = self._trees(source, forest, self.settings.max_words)
         ratios = np.zeros((len(forest), 2))
         for _ in self._run(trees, order, ratios, is_training=False):
             pass
         ids = Ragged(trees.source, trees.source_offsets)
-        return self.lexicon.scores(ids, self.lexicon.target_ids(forest.text), ratios)
+        return self.lexicon.scores(ids, self.lexicon.target_ids(forest.text), ratios, lists)
 
     def _step(self, trees: Trees, order: Array, is_last: bool) -> "TreeToStringModel":
         ratios, table = np.ones((len(trees.groups), 2)), self.lexicon.table

@@ -28,7 +28,7 @@ from rerank import progress
 from rerank.alignment import train_model1
 from rerank.arrays import Array, frozen
 from rerank.bitext import Bitext
-from rerank.errors import RerankError
+from rerank.errors import RerankError, check_range
 from rerank.kernels import kernel
 from rerank.keys import joined, token_keys
 from rerank.parallel import chunks, thread_map
@@ -66,8 +66,9 @@ class TreeToTreeSettings:
     """A pair with a longer side is left out of EM, and gets the fallback."""
 
     def __post_init__(self) -> None:
-        if not 0 < self.smoothing < 1 or min(self.iterations, self.max_words) < 1:
-            raise ValueError("smoothing must lie between 0 and 1, and the others be 1 or more")
+        check_range("smoothing", self.smoothing, 1e-12, 0.99)
+        check_range("iterations", self.iterations, 1, 1000)
+        check_range("max_words", self.max_words, 1, 1000)
 
 
 @storable("tree-to-tree")
@@ -106,13 +107,13 @@ class TreeToTreeModel:
                 advance(1)
         return model
 
-    def score(self, pairs: Bitext) -> TreeScores:
+    def score(self, pairs: Bitext, lists: Array | None = None) -> TreeScores:
+        """`lists` is as in `Lexicon.scores`."""
         ratios, lexicon = np.zeros((len(pairs), 2)), self.lexicon
         for _ in self._run(*self._trees(pairs), ratios, is_training=False):
             pass
-        return lexicon.scores(
-            lexicon.source_ids(pairs.source), lexicon.target_ids(pairs.target), ratios
-        )
+        source, target = lexicon.source_ids(pairs.source), lexicon.target_ids(pairs.target)
+        return lexicon.scores(source, target, ratios, lists)
 
     def _run(
         self, trees: TreePairs, order: Array, ratios: Array, is_training: bool

@@ -1,4 +1,3 @@
-import logging
 import random
 from dataclasses import dataclass, field
 
@@ -169,12 +168,28 @@ def test_a_contraction_is_found_whole_or_split(write):
     assert syntax.tags.lines() == ["ADP NOUN", "ADP DET NOUN"]
 
 
-def test_another_annotator_takes_the_rest_and_other_tags_get_a_warning(write, caplog):
-    given = GivenParses.read(write("mine", GIVEN), rest=Echo())
-    with caplog.at_level(logging.WARNING):
-        syntax = given.annotate(Sentences.from_lines(["x y", "tea", "z"]))
-    assert (syntax.tags.lines(), given.rest.asked) == (["x y", "NN", "z"], ["x y", "z"])
-    assert "its tags are not those of the other" in caplog.text
+def test_the_parse_in_the_same_case_wins(write):
+    given = GivenParses.read(write("mine", "(X (V help) (PRON us))\n(X (V help) (NAME US))"))
+    text = Sentences.from_lines(["help US", "help us", "Help Us"])
+    assert given.annotate(text).tags.lines() == ["V NAME", "V PRON", "V PRON"]
+
+
+def test_another_annotator_takes_the_rest_if_it_has_the_same_tags(write, caplog):
+    given = GivenParses.read(write("mine", "(NP (NOUN tea))"), rest=Echo())
+    syntax = given.annotate(Sentences.from_lines(["x y", "tea", "z"]))
+    assert (syntax.tags.lines(), given.rest.asked) == (["x y", "NOUN", "z"], ["x y", "z"])
+    assert not caplog.text
+    given.annotate(Sentences.from_lines(["x y"]))
+    assert "mine has 0 of the 1 sentences" in caplog.text
+    with pytest.raises(RerankError, match=r"mine: its tags, such as NNP, .* not the other"):
+        GivenParses.read(write("mine", GIVEN), rest=Echo())
+
+
+def test_untokenised_text_gets_a_warning(caplog):
+    Echo().annotate(Sentences.from_lines(["mr. smith , etc.", "yes ."]))
+    assert not caplog.text
+    Echo().annotate(Sentences.from_lines(["Well, then, try the tweezers."]))
+    assert "is not tokenised, as in 'Well,'" in caplog.text
 
 
 @pytest.mark.corpora

@@ -168,7 +168,7 @@ def test_files_folders_names_and_settings(write, tmp_path):
         ("ngram-lm:order=three", "order cannot be 'three'"),
         ("model1:direction=up", "direction cannot be 'up'"),
         ("absent.py", "absent.py: cannot read it"),
-        ("length:k=1", "annotated fields of a class marked @dataclass"),
+        ("length:k=1", "has no setting 'k'; it has none"),
         ("empty.py", "no feature is defined here"),
     ],
 )

@@ -201,3 +201,29 @@ def test_real_brackets_survive_the_trip_through_spines():
     # A tree that is one word, or several trees, gets a root of its own.
     same = [tree in (f"(ROOT {own})", own) for tree, own in zip(plain, found, strict=True)]
     assert [own for own, ok in zip(found, same, strict=True) if not ok and own[:3] != "(XP"] == []
+
+
+@pytest.mark.parametrize(
+    ("content", "warning"),
+    [
+        (PENN, None),
+        (HOUSE, None),
+        ("(SENT (SN (D a) (N b)) (GV (V c)))", "no head rule knows SN, SENT, GV"),
+        (
+            conllu("1 a ART 2 det", "2 b NE 0 root"),
+            "ART, NE are not among Universal Dependencies' tags",
+        ),
+        (
+            conllu("1 a DET 2 NK", "2 b NOUN 0 --"),
+            "nk, -- are not among Universal Dependencies' rel",
+        ),
+    ],
+)
+def test_labels_that_no_rule_knows_get_a_warning(write, caplog, content, warning):
+    read_treebank(write("a", f"{content}\n\n" * 20))
+    assert warning in caplog.text if warning else not caplog.text
+
+
+def test_a_treebank_without_its_words_is_refused(write):
+    with pytest.raises(RerankError, match="a:1: its words have been left out"):
+        read_treebank(write("a", conllu("1 _ DET 2 det", "2 _ NOUN 0 root")))

@@ -466,6 +466,14 @@ def test_storing_after_use(full, text, expected, tmp_path):
     assert annotate(storage.load(tmp_path / "annotator.npz", StanzaAnnotator), text) == expected
 
 
+def test_a_saved_folder_moves_with_the_project():
+    def move(path):
+        return f"moved/{path}"
+
+    assert StanzaAnnotator("a/b", "r").relocated(move) == StanzaAnnotator("moved/a/b", "moved/r")
+    assert StanzaAnnotator("en").relocated(move) == StanzaAnnotator("en")
+
+
 def test_without_the_extra():
     code = """
 import sys

@@ -1,5 +1,3 @@
-import math
-from collections import Counter, defaultdict
 from dataclasses import replace
 
 import numpy as np
@@ -14,6 +12,7 @@ from rerank.plugins.check import sample_lists
 from rerank.ragged import Ragged
 from rerank.syntax import Annotations, Word
 from rerank.syntax.elementary import elementary_tree
+from rules import PlainWittenBell
 from trees import parses, phrase_trees, random_pairs
 
 TRAIN = random_pairs(0, 200, 7, 7)
@@ -48,29 +47,11 @@ def columns(spec, lists=LISTS):
     return result
 
 
-class Plain:
-    """Witten-Bell with dicts, from (outcome, context) pairs."""
-
-    def __init__(self, events, k=1):
-        self.counts, self.k = defaultdict(Counter), k
-        for outcome, context in events:
-            for length in range(len(context) + 1):
-                self.counts[tuple(context[:length])][outcome] += 1
-
-    def log(self, outcome, context):
-        p = 1 / (len(self.counts[()]) + 1)
-        for length in range(len(context) + 1):
-            if seen := self.counts[tuple(context[:length])]:
-                reserved = self.k * len(seen)
-                p = (seen[outcome] + reserved * p) / (seen.total() + reserved)
-        return math.log(p)
-
-
 def plain_scores(events_of, k=1):
     """`events_of(pairs)` gives (model, outcome, context) triples for each pair."""
     training = [event for events in events_of(TRAIN) for event in events]
     models = {
-        name: Plain([event[1:] for event in training if event[0] == name], k)
+        name: PlainWittenBell([event[1:] for event in training if event[0] == name], k)
         for name in {event[0] for event in training}
     }
     each = events_of(LISTS.pairs())
@@ -80,7 +61,7 @@ def plain_scores(events_of, k=1):
 def test_witten_bell_is_a_distribution_and_equals_the_plain_one():
     outcomes, *context = np.random.default_rng(0).integers(5, size=(3, 60))
     model = WittenBell.train(outcomes, context, k=2)
-    plain = Plain([(o, c) for o, *c in zip(outcomes, *context, strict=True)], k=2)
+    plain = PlainWittenBell([(o, c) for o, *c in zip(outcomes, *context, strict=True)], k=2)
     for history in [(0, 1), (4, 9), (9, 9), (2,), ()]:
         logs = model.log_probabilities(np.arange(6), [np.full(6, part) for part in history])
         assert logs == pytest.approx([plain.log(outcome, history) for outcome in range(6)])
@@ -234,3 +215,23 @@ def test_lists_carry_their_syntax_along():
     joined = NBestLists.concatenate([replace(part, derivations=None) for part in parts])
     assert joined.syntax.tags.lengths.tolist() == joined.hypotheses.lengths.tolist()
     assert joined.source_syntax.tags.lines() == lists.source_syntax.tags.lines()
+
+
+@pytest.mark.parametrize("name", ["tree-to-string", "tree-to-tree"])
+def test_a_list_gets_the_fallback_whole_or_not_at_all(name):
+    (found,) = check_feature(f"{name}:max_words=6").values()
+    assert found[FALLBACK].tolist() == [False] * 4 + [True] * 3 + [False] * 2
+
+
+@pytest.mark.parametrize(
+    ("spec", "message"),
+    [
+        ("markov-fragments:n=0", "^markov-fragments:n=0: n must be from 1 to 1,000, not 0$"),
+        ("pos-lm:order=0", "order must be from 1"),
+        ("tree-to-string:reorder_words=-5", "reorder_words must be from 0"),
+        ("tag-bigram:order=3", "has no setting 'order'; it has none"),
+    ],
+)
+def test_a_bad_setting_is_named(spec, message):
+    with pytest.raises(ValueError, match=message):
+        check_feature(spec)
