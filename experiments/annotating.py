@@ -11,6 +11,7 @@ from rerank.plugins.supplies import Side
 from rerank.syntax.annotations import Annotations
 from rerank.syntax.annotator import Annotator
 from rerank.syntax.given import GivenParses
+from rerank.syntax.head_rules import HeadRules
 from rerank.syntax.origin import Origin
 from rerank.syntax.stanza_models import is_language_code
 from rerank.syntax.store import Store
@@ -44,7 +45,7 @@ class Annotating:
         if not self.origin.parses:
             assert self._parser is not None
             return self._parser
-        return replace(self.given, rest=self._parser)
+        return self.given.before(self._parser)
 
     @cached_property
     def given(self) -> GivenParses:
@@ -57,6 +58,10 @@ class Annotating:
             "parses", key, lambda: GivenParses.read(origin.parses, origin.head_rules), self.side
         )
         return replace(read, files=files)
+
+    @cached_property
+    def head_rules(self) -> HeadRules | None:
+        return HeadRules.read(self.origin.head_rules) if self.origin.head_rules else None
 
     def annotate(self, text: Sentences, name: str) -> Annotations:
         folder = self.cache.folder

@@ -9,6 +9,7 @@ from statistics import fmean
 from rerank.arrays import Array
 from rerank.errors import RerankError
 from rerank.experiments.config import Experiment
+from rerank.experiments.further import FurtherScores
 from rerank.experiments.inputs import SPLITS
 from rerank.experiments.reranker import save_reranker
 from rerank.experiments.results import Combination, Outcome, Pair, Results, Row
@@ -109,6 +110,10 @@ class _Contest:
         self._workspace, self._seed, self._cross_validate = workspace, seed, cross_validate
         self._trials = Trials(workspace, seed)
         self._settings = workspace.experiment.bakeoff
+        references = workspace.splits["test"].references
+        self._columns = FurtherScores(
+            self._settings.columns, workspace.experiment.metric.build(), references
+        )
 
     def results(self, entries: Sequence[Scored | Broken | Row]) -> Results:
         workspace = self._workspace
@@ -162,6 +167,7 @@ class _Contest:
             seconds=entry.seconds,
             cached=entry.cached,
             coverage=entry.coverage,
+            induced=entry.induced,
         )
 
     @cached_property
@@ -195,4 +201,8 @@ class _Contest:
             p=comparison.p,
             significant=comparison.p < self._settings.alpha,
             gap_share=comparison.delta / gap if gap > 1e-9 else None,
+            columns=self._columns.scores(
+                self._workspace.splits["test"].lists,
+                self._trials.choices(features, self._trials.tuned(features), "test"),
+            ),
         )

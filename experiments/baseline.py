@@ -18,11 +18,15 @@ from rerank.baseline_decoder.decoder import check_lengths
 from rerank.bitext import Bitext
 from rerank.cache import Cache
 from rerank.experiments.config import Experiment, LanguageModelSection, Split, TrainSection
+from rerank.experiments.fitting import Fitting
 from rerank.experiments.inputs import Inputs, file_key
+from rerank.experiments.search_features import SearchFeatures
+from rerank.experiments.supplier import Supplier
 from rerank.files import PathLike, iter_lines, write_lines
 from rerank.links import format_links, read_alignments
 from rerank.lists import NBestLists
 from rerank.ngram import NgramModel, read_arpa, train_ngram_model, write_arpa
+from rerank.parallel import default_jobs
 from rerank.ragged import Ragged
 from rerank.text import Sentences
 from rerank.weights import Weights, matched_weights, read_weights, write_weights
@@ -39,6 +43,10 @@ class Baseline:
     @property
     def experiment(self) -> Experiment:
         return self.inputs.experiment
+
+    @cached_property
+    def supplier(self) -> Supplier:
+        return Supplier(self)
 
     @cached_property
     def alignment_key(self) -> str:
@@ -80,7 +88,7 @@ class Baseline:
         return self.cache.get(
             "grammar",
             self._grammar_key(split),
-            lambda: extractor.extract(self.aligned, self._source(split)),
+            lambda: extractor.extract(self._extraction_text, self._source(split)),
             split,
         )
 
@@ -104,11 +112,13 @@ class Baseline:
     def system(self) -> System:
         settings = self.experiment.decoder
         return System(
-            self.aligned,
+            self._extraction_text,
             self.language_models,
             self.weights,
             settings.extractor(),
             settings.search(),
+            self._features.models,
+            self.supplier.supplies(self._features.needs - {"derivations"}).source,
         )
 
     def export(self, split: Split, folder: PathLike) -> None:
@@ -129,6 +139,15 @@ class Baseline:
             )
             raise self.experiment.error(cause)
         return self.experiment.train
+
+    @cached_property
+    def _features(self) -> SearchFeatures:
+        return SearchFeatures(self.experiment, Fitting(self.supplier, self.cache, self.jobs))
+
+    @property
+    def _extraction_text(self) -> Bitext:
+        with self._features.blamed("model"):
+            return self.supplier.training_text(self._features.extraction_needs) or self.aligned
 
     @property
     def _bitext(self) -> Bitext:
@@ -156,11 +175,15 @@ class Baseline:
 
     def _grammar_key(self, split: Split) -> str:
         extractor = self.experiment.decoder.extractor()
-        return Cache.key(self.alignment_key, self._source(split), extractor, code=[Extractor])
+        text = self.alignment_key, self.supplier.training_key(self._features.extraction_needs)
+        return Cache.key(text, self._source(split), extractor, code=[Extractor])
 
     def _decoder(self, split: Split) -> Decoder:
         search = self.experiment.decoder.search()
-        return Decoder(self.grammar(split), self.language_models, self._source(split), search)
+        source, models = self._source(split), self._features.models
+        tags = self.supplier.annotations(self._features.needs, "source", source, split)
+        with default_jobs(self.jobs):
+            return Decoder(self.grammar(split), self.language_models, source, search, models, tags)
 
     @cached_property
     def _weights_key(self) -> str:
@@ -171,17 +194,18 @@ class Baseline:
             self.inputs.references("dev"),
             self.inputs.metric,
             [settings.search(), settings.rounds, settings.seed, file_key(settings.weights)],
+            [settings.optimizer, self._features.keys],
             code=[TuningLoop],
         )
 
     def _tune(self) -> Weights:
         settings, decoder = self.experiment.decoder, self._decoder("dev")
-        initial = initial_weights(len(self.language_models))
+        initial = initial_weights(len(self.language_models), decoder.names)
         if settings.weights:
             given = read_weights(settings.weights)
             initial = matched_weights(decoder.names, given, str(settings.weights))
         references = self.inputs.references("dev")
-        weights, _ = TuningLoop(settings.rounds).run(
+        weights, _ = TuningLoop(settings.rounds, optimizer=settings.optimizer).run(
             decoder, references, self.inputs.metric, initial, settings.seed, self.jobs
         )
         return weights

@@ -19,6 +19,7 @@ from rerank import storage
 from rerank.alignment import Aligner
 from rerank.baseline_decoder import Extractor, Search, TuningLoop
 from rerank.errors import RerankError
+from rerank.experiments.further import metric_named
 from rerank.experiments.toml_file import TomlFile
 from rerank.files import PathLike
 from rerank.metrics import Metric, get_metric
@@ -29,6 +30,13 @@ from rerank.tuning import Mert, get_tuner
 FORMAT_VERSION = 1
 
 Split = Literal["dev", "test"]
+# For each decoder model, the sides whose phrases must be well-formed in their trees.
+_WELL_FORMED = {
+    "hiero": (),
+    "filtered": ("target",),
+    "string-to-dependency": ("target",),
+    "dependency-to-dependency": ("source", "target"),
+}
 
 
 def _beside_the_file(path: Path, info: ValidationInfo) -> Path:
@@ -39,6 +47,16 @@ def _existing(path: Path) -> Path:
     if not path.is_file():
         raise ValueError(f"{path} is a folder" if path.is_dir() else f"there is no file {path}")
     return path
+
+
+def _known_tuner(name: str) -> str:
+    get_tuner(name)
+    return name
+
+
+def _known_column(name: str) -> str:
+    metric_named(name, get_metric())
+    return name
 
 
 Place = Annotated[Path, Field(strict=False), AfterValidator(_beside_the_file)]
@@ -86,7 +104,10 @@ class LanguageModelSection(Section):
 
 
 class DecoderSection(Section):
-    model: Literal["hiero"] = "hiero"
+    model: Literal["hiero", "filtered", "string-to-dependency", "dependency-to-dependency"] = (
+        "hiero"
+    )
+    features: Annotated[list[Any], OneOrMore] = Field(default_factory=list)
     n: Positive = 1000
     language_models: Annotated[list[LanguageModelSection], Field(min_length=1)] = Field(
         default_factory=lambda: [LanguageModelSection()]
@@ -102,9 +123,14 @@ class DecoderSection(Section):
     rounds: Annotated[int, Field(ge=0)] = TuningLoop.rounds
     weights: File | None = None
     seed: Annotated[int, Field(ge=0)] = 0
+    optimizer: Annotated[str, AfterValidator(_known_tuner)] = "mert"
 
     def extractor(self) -> Extractor:
-        return Extractor(**self.model_dump(include=set(Extractor.__dataclass_fields__)))
+        return Extractor(
+            **self.model_dump(include=set(Extractor.__dataclass_fields__)),
+            well_formed=_WELL_FORMED[self.model],
+            structures=self.model != "filtered",
+        )
 
     def search(self) -> Search:
         return Search(**self.model_dump(include=set(Search.__dataclass_fields__)))
@@ -164,6 +190,9 @@ class BakeoffSection(Section):
     folds: Annotated[int, Field(ge=2)] = 5
     repeats: Positive = 2
     min_gain: Annotated[float, Field(ge=0)] = 0.1
+    columns: Annotated[list[Annotated[str, AfterValidator(_known_column)]], OneOrMore] = Field(
+        default_factory=list
+    )
 
 
 class Experiment(Section):

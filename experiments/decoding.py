@@ -1,13 +1,17 @@
 """Training an experiment's baseline system and making its lists."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
 from rerank.experiments.config import Experiment, Split
 from rerank.experiments.workspace import Workspace
-from rerank.files import PathLike
+from rerank.files import PathLike, write_lines
 from rerank.formats.writer import write_lists
 from rerank.lists import NBestLists
+from rerank.syntax.conllu import format_conllu
+from rerank.syntax.derived import derived_heads
+from rerank.syntax.words import ROOT, Word
 from rerank.weights import Weights
 
 
@@ -30,15 +34,23 @@ def decode(
     *,
     format: str | None = None,
     export: PathLike | None = None,
+    trees: PathLike | None = None,
     jobs: int | None = None,
 ) -> Decoded:
     """Write a split's lists to `output`, by default `SPLIT.nbest.gz` in the work folder.
 
-    `export` is a folder for the alignment, language models, grammar and weights as text.
+    `export` is a folder for the alignment, language models, grammar and weights as text. `trees`
+    is a file for the dependency tree of each best translation, as CoNLL-U.
     """
     workspace = Workspace(experiment, jobs)
     baseline, references = workspace.baseline, workspace.inputs.references(split)
+    settings = workspace.experiment.decoder
+    if trees and not settings.model.endswith("-to-dependency"):
+        cause = f"the model {settings.model} builds no trees; string-to-dependency does"
+        raise workspace.experiment.error(cause, "decoder", "model")
     lists = baseline.lists(split)
+    if trees:
+        write_lines(trees, _conllu(lists.top(1)))
     path = Path(output or workspace.folder / f"{split}.nbest.gz")
     write_lists(lists, path, format, jobs=jobs)
     baseline.system().save(system := workspace.folder / "system.npz")
@@ -47,3 +59,12 @@ def decode(
     score = workspace.metric.score_texts(lists.texts(), references)
     signature = workspace.metric.signature(references)
     return Decoded(lists, score, signature, baseline.weights, path, system)
+
+
+def _conllu(lists: NBestLists) -> Iterator[str]:
+    assert lists.derivations is not None
+    for tokens, heads in zip(lists.hypotheses, derived_heads(lists.derivations), strict=True):
+        arcs = zip(tokens, heads.tolist(), strict=True)
+        yield from format_conllu(
+            [Word(form, "X", h, "root" if h == ROOT else "dep") for form, h in arcs]
+        )

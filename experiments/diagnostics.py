@@ -24,6 +24,7 @@ from rerank.plugins import scoring
 from rerank.plugins.api import Feature, PluginError, UnmetNeedError
 from rerank.plugins.plugin import Plugin
 from rerank.plugins.registry import Spec, load
+from rerank.plugins.supplies import needs_aligner
 
 
 @dataclass(frozen=True)
@@ -53,6 +54,8 @@ class Diagnosis:
         return asdict(self)
 
     def __str__(self) -> str:
+        if not self.rows:
+            return "\n".join(self.notes)
         rows = [
             [
                 f"{row.feature} {row.column}".strip(),
@@ -83,21 +86,22 @@ def diagnose_features(
     workspace, notes, scored = Workspace(experiment, jobs), [], []
     for plugin in [plugin for spec in features for plugin in load(spec)]:
         try:
-            scored.append((workspace.scored(plugin), workspace.fitted(plugin)))
+            columns = workspace.columns(plugin, known[split])
+            scored.append((plugin, columns, workspace.fitted(plugin)))
         except UnmetNeedError as error:
             notes.append(f"{plugin.label} skipped: {error.cause}")
     data, rows = workspace.splits[known[split]], []
     first = data.lists.offsets[:-1]
     best = oracle_rows(workspace.metric, data.statistics, data.lists.offsets)
     differs = np.array(data.lists.texts(), object) != np.array(data.lists.texts(best), object)
-    for item, feature in scored:
-        label, on_references = item.plugin.label, None
+    for plugin, columns, feature in scored:
+        label, on_references = plugin.label, None
         try:
             with default_jobs(jobs):
-                on_references = _reference_means(workspace, known[split], item.plugin, feature)
+                on_references = _reference_means(workspace, known[split], plugin, feature)
         except (PluginError, UnmetNeedError) as error:
             notes.append(f"{label} cannot score references: {error.cause}")
-        for name, values in item.columns[known[split]].items():
+        for name, values in columns.items():
             mine, theirs = values[best][differs], values[first][differs]
             tied = np.isclose(mine, theirs, rtol=1e-9, atol=0)
             row = ColumnDiagnosis(
@@ -110,7 +114,8 @@ def diagnose_features(
                 _share(tied),
             )
             rows.append(row)
-    if data.lists.alignments is not None and any("alignments" in s.plugin.needs for s, _ in scored):
+    bare = replace(data.lists, alignments=None, derivations=None)
+    if data.lists.alignments is not None and any(needs_aligner(p.needs, bare) for p, *_ in scored):
         notes.append("References are aligned by the aligner, and hypotheses by their own system.")
     return Diagnosis(split, len(first), int(differs.sum()), rows, notes)
 

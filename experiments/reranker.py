@@ -62,7 +62,9 @@ class Reranker:
         from rerank.syntax.given import GivenParses
 
         annotators: dict[str, Any] = {
-            side: GivenParses.read(files, rest=getattr(self.supplies, side))
+            side: GivenParses.read(
+                files, getattr(self.supplies, f"{side}_head_rules"), getattr(self.supplies, side)
+            )
             for side, files in (("target", target), ("source", source))
             if files
         }
@@ -81,6 +83,9 @@ class Reranker:
             if not index.get("supplies"):
                 return cls(weights, features, str(file))
             supplies = storage.load(file.parent / index["supplies"], Supplies)
+            supplies = supplies.relocated(
+                lambda path: os.path.normpath(file.parent.resolve() / path)
+            )
             return cls(weights, features, str(file), supplies)
         except (KeyError, TypeError) as error:
             raise RerankError(f"damaged: {error!r}", file) from None
@@ -101,7 +106,8 @@ def save_reranker(
     ]
     index = {"format": "rerank-reranker", "version": FORMAT_VERSION, "features": entries}
     if supplies is not None and supplies != Supplies():
-        storage.save(folder / parts / "supplies.npz", supplies)
+        relative = supplies.relocated(lambda path: os.path.relpath(path, folder.resolve()))
+        storage.save(folder / parts / "supplies.npz", relative)
         index["supplies"] = f"{parts}/supplies.npz"
     write_lines(folder / INDEX, [json.dumps(index | {"weights": weights}, indent=2, default=str)])
     for old in folder.glob("parts-????????"):

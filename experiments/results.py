@@ -4,6 +4,7 @@ from dataclasses import asdict, dataclass, field
 from typing import Any, Literal
 
 FORMAT_VERSION = 1
+_OF_BASELINE = ("dev", "test", "spread", "cv", "columns")
 
 
 @dataclass(frozen=True)
@@ -30,6 +31,8 @@ class Outcome:
     significant: bool = False
     gap_share: float | None = None
     """`delta` as a fraction of the distance from the baseline to the oracle."""
+    columns: dict[str, float] = field(default_factory=dict)
+    """The test score in each further metric."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -45,6 +48,8 @@ class Row(Outcome):
     cached: bool = False
     coverage: float | None = None
     """For a feature with a fallback, the share of dev and test hypotheses that did not get it."""
+    induced: bool = False
+    """Whether it read derivations that were induced from word alignments."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -77,7 +82,7 @@ class Results:
 
     def to_dict(self) -> dict[str, Any]:
         data = asdict(self)
-        data["baseline"] = {key: data["baseline"][key] for key in ("dev", "test", "spread", "cv")}
+        data["baseline"] = {key: data["baseline"][key] for key in _OF_BASELINE}
         data["rows"] = [{"feature": row["feature"], **row} for row in data["rows"]]
         return data
 

@@ -15,7 +15,7 @@ from rerank.text import Sentences
 def strings_to_parse(
     experiment: Experiment | PathLike, side: str = "target", *, jobs: int | None = None
 ) -> Sentences:
-    """One side of the training text and the lists, without repeats and what `[syntax]` has."""
+    """One side of all the experiment's text, without repeats and what `[syntax]` has parses of."""
     known: dict[str, Side] = {name: name for name in SIDES}
     if side not in known:
         raise RerankError(unknown("side", side, known))
@@ -24,6 +24,8 @@ def strings_to_parse(
     texts = [getattr(inputs.bitext(train), side)] if train else []
     if side == "target":
         texts += [data.lists.hypotheses for data in workspace.splits.values()]
+        streams = (lines for data in workspace.splits.values() for lines in data.references.streams)
+        texts += map(Sentences.from_lines, streams)
     else:
         texts += filter(None, map(inputs.source, SPLITS))
     if not texts:

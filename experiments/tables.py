@@ -41,8 +41,8 @@ def p_value(p: float) -> str:
 
 
 def share(part: float) -> str:
-    """A percentage that is 100% only if nothing is missing."""
-    return "100%" if part == 1 else f"{math.floor(part * 10_000) / 100:.2f}%"
+    """Rounded down, so that it is never 100% with something missing."""
+    return f"{math.floor(part * 10_000) / 100:.2f}%"
 
 
 def interval(low: float, high: float) -> str:
@@ -50,7 +50,7 @@ def interval(low: float, high: float) -> str:
 
 
 def results_text(results: Results) -> str:
-    with_cv = results.baseline.cv is not None
+    with_cv, further = results.baseline.cv is not None, list(results.baseline.columns)
 
     def cells(name: str, item: Outcome | Pair, seconds: float | None = None) -> list[str]:
         cv = [number(getattr(item, "cv", None))] if with_cv else []
@@ -61,6 +61,7 @@ def results_text(results: Results) -> str:
             number(item.test),
             number(getattr(item, "spread", None)),
         ]
+        row += [number(getattr(item, "columns", {}).get(name)) for name in further]
         if isinstance(item, Pair) or item is results.baseline or item.ci is None or item.p is None:
             return row
         p = p_value(item.p) + ("*" if item.significant else " ")
@@ -70,7 +71,7 @@ def results_text(results: Results) -> str:
     # Ordered by dev, since ordering by test would invite choosing by it.
     rows = sorted(results.rows, key=lambda row: -(row.cv or row.dev or -1.0))
     combination = results.combination
-    header = [results.metric.upper(), "dev", *["cv"] * with_cv, "test", "sd", "delta"]
+    header = [results.metric.upper(), "dev", *["cv"] * with_cv, "test", "sd", *further, "delta"]
     lines = [
         table(
             [*header, "95% interval", "p ", "gap", "time"],
@@ -93,8 +94,14 @@ def results_text(results: Results) -> str:
     for status, reason in dict.fromkeys((row.status, row.reason) for row in rows if row.reason):
         names = ", ".join(row.feature for row in rows if row.reason == reason)
         lines.append(f"{names} {status}: {reason}")
-    if shares := [f"{r.feature} {share(r.coverage)}" for r in rows if r.coverage is not None]:
-        lines.append(f"scored without a fallback: {', '.join(shares)}")
+    coverage = {row.feature: row.coverage for row in rows if row.coverage is not None}
+    if partial := [f"{name} {share(part)}" for name, part in coverage.items() if part < 1]:
+        rest = "; the others 100%" if len(partial) < len(coverage) else ""
+        lines.append(f"scored without a fallback: {', '.join(partial)}{rest}")
+    elif coverage:
+        lines.append("scored without a fallback: 100% of the hypotheses, by every feature")
+    if induced := [row.feature for row in rows if row.induced]:
+        lines.append(f"on derivations induced from word alignments: {', '.join(induced)}")
     if combination:
         chosen = " + ".join(combination.features) or "no feature helps in cross-validation"
         lines += [f"combination: {chosen}", f"saved in {combination.saved}"]

@@ -2,26 +2,27 @@
 
 import tempfile
 import time
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
 from functools import cache, cached_property
 from typing import Any
 
 from rerank import storage
 from rerank.arrays import Array, frozen
-from rerank.bitext import Bitext
 from rerank.cache import Cache
 from rerank.errors import RerankError, some
 from rerank.experiments.baseline import Baseline
 from rerank.experiments.config import Experiment, Split
+from rerank.experiments.fitting import Fitting
 from rerank.experiments.inputs import SPLITS, Inputs
-from rerank.experiments.supplier import Supplier
+from rerank.experiments.supplier import induces
 from rerank.files import PathLike
 from rerank.fingerprint import file_hash
 from rerank.formats.reader import read_lists
 from rerank.lists import NBestLists
 from rerank.oracles import oracle_rows
 from rerank.parallel import default_jobs
-from rerank.plugins import models, scoring
+from rerank.plugins import scoring
 from rerank.plugins.api import Feature
 from rerank.plugins.plugin import Plugin
 from rerank.progress import log
@@ -50,6 +51,8 @@ class Scored:
     cached: bool
     coverage: float | None = None
     """The share of hypotheses scored without a fallback, if the feature has one."""
+    induced: bool = False
+    """Whether its derivations were induced from word alignments."""
 
     @cached_property
     def dev_key(self) -> str:
@@ -76,7 +79,8 @@ class Workspace:
             raise RerankError(cause, self.folder) from None
         self.cache = Cache(self.folder / "cache")
         self.baseline = Baseline(self.inputs, self.cache, jobs)
-        self.supplier = Supplier(self.baseline)
+        self.supplier = self.baseline.supplier
+        self._fitting = Fitting(self.supplier, self.cache, jobs, self._sample)
 
     @cached_property
     def splits(self) -> dict[Split, SplitData]:
@@ -87,6 +91,18 @@ class Workspace:
             raise self.experiment.error(f"{cause}; both must come from one system", "test", "nbest")
         if (splits["dev"].lists.scores is None) != (splits["test"].lists.scores is None):
             raise self.experiment.error("only one split's lists have totals", "test", "nbest")
+        for column in ("alignments", "derivations"):
+            having = [split for split in SPLITS if getattr(splits[split].lists, column) is not None]
+            if len(having) == 1:
+                log.warning(
+                    "only the %s lists have %s; ignoring them, so that both are alike",
+                    *having,
+                    column,
+                )
+                data = splits[having[0]]
+                none: dict[str, Any] = {column: None}
+                lists, key = replace(data.lists, **none), Cache.key(data.lists_key, column)
+                splits[having[0]] = replace(data, lists=lists, lists_key=key)
         for split, own, other in (("dev", dev, test), ("test", test, dev)):
             if alone := [name for name in own if name not in other]:
                 log.warning("only the %s lists have %s, which is 0 elsewhere", split, some(alone))
@@ -107,12 +123,38 @@ class Workspace:
         key = Cache.key(data.statistics_key, code=[oracle_rows])
         return self.cache.get("oracle", key, search, split)
 
+    def columns(self, plugin: Plugin, split: Split) -> scoring.Columns:
+        """As in `scored`, for one split."""
+        return scoring.column_names(plugin.label, self._scores(plugin, [split])[split]["columns"])
+
     def scored(self, plugin: Plugin) -> Scored:
         """Raises PluginError or UnmetNeedError."""
+        computed_before = len(self.cache.computed)
+        results = self._scores(plugin, SPLITS)
+        named = {s: scoring.column_names(plugin.label, r["columns"]) for s, r in results.items()}
+        for name, values in named["dev"].items():
+            scoring.warn_if_lopsided(name, values, self.splits["dev"].lists.offsets)
+        return Scored(
+            plugin,
+            named,
+            results["dev"]["fit"] + sum(result["score"] for result in results.values()),
+            cached=len(self.cache.computed) == computed_before,
+            coverage=scoring.coverage(result["columns"] for result in results.values()),
+            induced=induces(plugin.needs, self.splits["dev"].lists),
+        )
+
+    def fitted(self, plugin: Plugin) -> Feature:
+        return self._fitting.fitted(plugin)[0]
+
+    def model(self, plugin: Plugin) -> dict[str, Any] | None:
+        """What to save so that a feature can be had again: its `state`, or else its `train`."""
+        return self._fitting.saved(plugin)
+
+    def _scores(self, plugin: Plugin, splits: Iterable[Split]) -> dict[Split, dict[str, Any]]:
         for data in self.splits.values():
             self.supplier.check(plugin.needs, data.lists)
-        model_key, computed_before = self._model_key(plugin), len(self.cache.computed)
-        fitted = cache(lambda: self._fitted(plugin, model_key))
+        model_key = self._fitting.key(plugin)
+        fitted = cache(lambda: self._fitting.fitted(plugin, self._refresh))
 
         def score(split: Split) -> dict[str, Any]:
             lists = self._lists(plugin, split)
@@ -129,70 +171,14 @@ class Workspace:
             label = f"{plugin.label} {split}"
             return self.cache.get("scores", key, lambda: score(split), label, self._refresh)
 
-        results = {split: cached(split) for split in SPLITS}
-        named = {s: scoring.column_names(plugin.label, r["columns"]) for s, r in results.items()}
-        for name, values in named["dev"].items():
-            scoring.warn_if_lopsided(name, values, self.splits["dev"].lists.offsets)
-        return Scored(
-            plugin,
-            named,
-            results["dev"]["fit"] + sum(result["score"] for result in results.values()),
-            cached=len(self.cache.computed) == computed_before,
-            coverage=scoring.coverage(result["columns"] for result in results.values()),
-        )
+        return {split: cached(split) for split in splits}
 
-    def fitted(self, plugin: Plugin) -> Feature:
-        return self._fitted(plugin, self._model_key(plugin))[0]
-
-    def model(self, plugin: Plugin) -> dict[str, Any] | None:
-        """What to save so that a feature can be had again: its `state`, or else its `train`."""
-        if not plugin.learns:
-            return None
-        model, _ = self._model(plugin, self._model_key(plugin), refresh=False)
-        state = model["state"]
-        return {"train": self._training_text(plugin)} if state is None else {"state": state}
-
-    def _fitted(self, plugin: Plugin, key: str | None) -> tuple[Feature, float]:
-        """A fitted feature, and the seconds that fitting took."""
-        if not plugin.learns:
-            return plugin.create(), 0.0
-        model, feature = self._model(plugin, key, self._refresh)
-        if feature is not None:
-            return feature, model["seconds"]
-        if model["state"] is None:
-            with default_jobs(self.jobs):
-                return models.fit(plugin, self._training_text(plugin)), model["seconds"]
-        return models.restore(plugin, model["state"]), model["seconds"]
-
-    def _model(
-        self, plugin: Plugin, key: str | None, refresh: bool
-    ) -> tuple[dict[str, Any], Feature | None]:
-        """The cache's entry, and the feature itself if it was fitted just now."""
-        feature = None
-
-        def fit() -> dict[str, Any]:
-            nonlocal feature
-            train, started = self._training_text(plugin), time.perf_counter()
-            with default_jobs(self.jobs):
-                feature = models.fit(plugin, train)
-                seconds = time.perf_counter() - started
-                _, sample = next(self._lists(plugin, "dev").batches(_SAMPLE_HYPOTHESES))
-                return {"state": models.portable_state(plugin, feature, sample), "seconds": seconds}
-
-        model = self.cache.get("model", key, fit, plugin.label, refresh)
-        return model, feature
+    def _sample(self, plugin: Plugin) -> NBestLists:
+        return next(self._lists(plugin, "dev").batches(_SAMPLE_HYPOTHESES))[1]
 
     def _lists(self, plugin: Plugin, split: Split) -> NBestLists:
         data = self.splits[split]
         return self.supplier.lists(plugin.needs, data.lists, split, data.lists_key)
-
-    def _training_text(self, plugin: Plugin) -> Bitext | None:
-        return self.supplier.training_text(plugin.needs)
-
-    def _model_key(self, plugin: Plugin) -> str | None:
-        own = plugin.key()
-        train = self.supplier.training_key(plugin.needs) if plugin.learns else None
-        return None if own is None else Cache.key(own, train, code=[models.fit])
 
     def _load(self, split: Split) -> SplitData:
         section = self.experiment.split(split)
@@ -209,7 +195,7 @@ class Workspace:
             if (source := self.inputs.source(split, len(lists))) is not None:
                 key, lists = Cache.key(key, source), lists.with_source(source)
         references = self.inputs.references(split, len(lists))
-        self.metric.warn_of_mismatches(lists.texts(), references)
+        self.metric.warn_of_mismatches(lists.sample_texts(), references)
         statistics_key = Cache.key(key, references, self.metric, code=[type(self.metric)])
         statistics = self.cache.get(
             "statistics",

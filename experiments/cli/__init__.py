@@ -24,6 +24,7 @@ for _command in (
     experiment.bakeoff,
     experiment.try_,
     experiment.diagnose,
+    experiment.recipe,
     experiment.features,
     lists.inspect,
     lists.oracle,

@@ -34,6 +34,10 @@ def decode(
         Path | None,
         typer.Option(metavar="DIR", help="Write the alignment, ARPA models, grammar and weights."),
     ] = None,
+    trees: Annotated[
+        str | None,
+        typer.Option(metavar="FILE", help="Write the 1-best's dependency trees, as CoNLL-U."),
+    ] = None,
     work: o.Work = None,
     metric: o.MetricOverride = None,
     tokenize: o.TokenizeOverride = None,
@@ -51,8 +55,11 @@ def decode(
     check_format(format)
     loaded = load_experiment(experiment, work, metric, tokenize, lowercase)
     o.check_output(output, as_json, *loaded.files())
+    o.check_output(trees, as_json, *loaded.files())
     loaded = loaded.overriding("decoder", n=n, seed=seed)
-    done = decoding.decode(loaded, split.value, output, format=format, export=export, jobs=jobs)
+    done = decoding.decode(
+        loaded, split.value, output, format=format, export=export, trees=trees, jobs=jobs
+    )
     name, hypotheses = loaded.metric.name.lower(), len(done.lists.hypotheses)
     data = {name: done.score, "signature": done.signature, "sentences": len(done.lists)}
     data |= {"hypotheses": hypotheses, "weights": done.weights}

@@ -1,4 +1,4 @@
-"""The commands that run an experiment: demo, bakeoff, try, diagnose, features."""
+"""The commands that run an experiment: demo, bakeoff, try, diagnose, recipe, features."""
 
 import shlex
 import sys
@@ -21,6 +21,10 @@ _Features = Annotated[
 ]
 _Experiment = Annotated[
     Path, typer.Option("--experiment", "-e", metavar="EXP", help="An experiment file.")
+]
+_Columns = Annotated[
+    list[str] | None,
+    typer.Option("--column", metavar="METRIC", help="Also show ter, bleu:cased...; repeatable."),
 ]
 
 
@@ -65,6 +69,7 @@ def bakeoff(
         list[str] | None,
         typer.Option("--feature", "-f", help="In place of the experiment's features; repeatable."),
     ] = None,
+    columns: _Columns = None,
     work: o.Work = None,
     refresh: o.Refresh = False,
     metric: o.MetricOverride = None,
@@ -78,13 +83,20 @@ def bakeoff(
     from rerank.experiments import run_bakeoff
 
     loaded = load_experiment(experiment, work, metric, tokenize, lowercase)
-    results = run_bakeoff(loaded, features or None, seed=seed, jobs=jobs, refresh=refresh)
+    results = run_bakeoff(
+        loaded.overriding("bakeoff", columns=columns or None),
+        features or None,
+        seed=seed,
+        jobs=jobs,
+        refresh=refresh,
+    )
     o.report(as_json, results.to_dict(), str(results))
 
 
 def try_(
     features: _Features,
     experiment: _Experiment = Path("experiment.toml"),
+    columns: _Columns = None,
     work: o.Work = None,
     refresh: o.Refresh = False,
     metric: o.MetricOverride = None,
@@ -98,7 +110,13 @@ def try_(
     from rerank.experiments import try_features
 
     loaded = load_experiment(experiment, work, metric, tokenize, lowercase)
-    results = try_features(loaded, features, seed=seed, jobs=jobs, refresh=refresh)
+    results = try_features(
+        loaded.overriding("bakeoff", columns=columns or None),
+        features,
+        seed=seed,
+        jobs=jobs,
+        refresh=refresh,
+    )
     o.report(as_json, results.to_dict(), str(results))
 
 
@@ -122,6 +140,25 @@ def diagnose(
     loaded = load_experiment(experiment, work, metric, tokenize, lowercase)
     diagnosis = diagnose_features(loaded, features, split, jobs=jobs)
     o.report(as_json, diagnosis.to_dict(), str(diagnosis))
+
+
+def recipe(
+    name: Annotated[str, typer.Argument(metavar="NAME", help="shen2008, shen2009 or he2008.")],
+    experiment: o.ExperimentFile,
+    seeds: Annotated[
+        int, typer.Option(min=1, metavar="N", help="How often each system is tuned.")
+    ] = 1,
+    work: o.Work = None,
+    jobs: o.Jobs = None,
+    as_json: o.Json = False,
+) -> None:
+    """Make a paper's tables on an experiment's data, beside the paper's own figures."""
+    from rerank.experiments.recipes import run_recipe
+
+    tables = run_recipe(
+        name, load_experiment(experiment, work, None, None, False), seeds=seeds, jobs=jobs
+    )
+    o.report(as_json, tables.to_dict(), str(tables))
 
 
 def features(

@@ -16,7 +16,7 @@ PLUGINS = {
     "crash": "def crash(hyp):\n    return hyp.tokens[99]\n",
     "nan": "def nan(hyp):\n    return float('nan')\n",
     "syntax": "def syntax(hyp)\n",
-    "tree": "def tree(hyp):\n    return 1\ntree.needs = ['derivations']\n",
+    "tree": "def tree(hyp):\n    return 1\ntree.needs = ['trees']\n",
 }
 LEARNER = """
 from collections import Counter
@@ -57,7 +57,7 @@ def test_the_table(path):
     assert "crash.py:6: crash failed on dev sentence 0, hypothesis 0" in rows["crash"]["reason"]
     assert "returned NaN on dev sentence 0" in rows["nan"]["reason"]
     assert "syntax.py:5" in rows["syntax"]["reason"]
-    assert rows["tree"]["reason"] == "needs derivations in the lists"
+    assert rows["tree"]["reason"] == "needs trees for the target text: see [syntax]"
 
     constant, oops, baseline = rows["constant"], rows["oops"], results["baseline"]
     assert [constant[key] for key in ("delta", "p", "ci", "significant")] == [0, 1, [0, 0], False]
@@ -74,7 +74,7 @@ def test_the_table(path):
 
     text = cli("bakeoff", path).out
     assert f"{oops['delta']:+.2f}" in text
-    assert "tree skipped: needs derivations" in text
+    assert "tree skipped: needs trees" in text
 
 
 def test_numbers_depend_on_the_seed_and_not_on_threads_or_the_cache(path, tmp_path):

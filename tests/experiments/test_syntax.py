@@ -6,10 +6,12 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from rerank import NBestLists, feature, write_lists
+from rerank import NBestLists, feature, read_lists, write_lists
 from rerank.experiments import diagnose_features
 from rerank.experiments.demo.corpus import write_corpus
 from rerank.files import read_lines
+from rerank.links import LINK
+from rerank.ragged import Ragged
 from rerank.syntax import read_treebank
 from rerank.syntax.writer import format_annotations
 from support import cli
@@ -108,14 +110,11 @@ def test_only_what_is_needed_is_computed_and_only_once(experiment, tmp_path):
 
 
 def test_coverage_is_reported_and_not_tuned(experiment):
-    path, limited = experiment(), "tree-to-string:max_words=12"
+    path, limited = experiment(), "tree-to-string:max_words=13"
     found = rows(cli("try", limited, "markov-fragments", "pos-lm", "-e", path, "--json"))
     assert 0 < found[limited]["coverage"] < 1
     assert (found["markov-fragments"]["coverage"], found["pos-lm"]["coverage"]) == (1, None)
-    assert (
-        "without a fallback: markov-fragments 100%"
-        in cli("try", "markov-fragments", "-e", path).out
-    )
+    assert "without a fallback: 100% of the" in cli("try", "markov-fragments", "-e", path).out
     columns = [row.column for row in diagnose_features(path, [limited]).rows]
     assert columns == ["sum", "viterbi"]
 
@@ -130,7 +129,7 @@ def test_features_are_skipped_for_what_syntax_lacks(experiment, tmp_path):
     )
     assert [row["reason"] for row in found.values()] == [
         None,
-        "needs trees for the target text: see [syntax]",
+        "needs trees for the target text: its annotator gives tags alone",
         "needs tags for the source text: see [syntax]",
     ]
 
@@ -172,8 +171,38 @@ def test_the_users_own_parser(experiment, tmp_path):
     )
     apply = ("apply", new, "-w", tmp_path / "exp.work/combination")
     assert "there is no parse of 'dog a'" in cli(*apply).error()
+    mine.write_text("(X (NN dog) (DT a))\n(X (DT a) (NN dog))")
+    assert "its tags, such as NN, DT, are not" in cli(*apply, "--parses", mine).error()
     mine.write_text("(X (NOUN dog) (DET a))\n(X (DET a) (NOUN dog))")
     assert cli(*apply, "--parses", mine).out == "a dog\n"
+
+
+def test_a_combination_keeps_its_head_rules(experiment, write, tmp_path):
+    path = experiment('target_treebank = "train.en.conllu"')
+    todo, model, brackets = tmp_path / "todo", tmp_path / "model", tmp_path / "brackets"
+    cli("syntax", "strings", path, "-o", todo)
+    cli("syntax", "train", tmp_path / "train.en.conllu", "-o", model)
+    cli("syntax", "parse", todo, "-m", model, "--format", "penn", "-o", brackets)
+    write("rules", "* right\n")
+    path.write_text(f'{EXPERIMENT}target_parses = "brackets"\ntarget_head_rules = "rules"')
+    assert cli("bakeoff", path, "-f", "parse-probability", "--json").json()["combination"][
+        "features"
+    ]
+    apply = ("apply", tmp_path / "test.nbest", "-w", tmp_path / "exp.work/combination", "--json")
+    assert cli(*apply, "--parses", brackets).json() == cli(*apply).json()
+    assert cli("diagnose", "pos-lm", "-e", path, "--json").json()["rows"][0]["reference"] < 0
+
+
+def test_alignments_in_one_split_alone_are_ignored(experiment, tmp_path):
+    path = experiment()
+    before = rows(cli("try", "projected-pos-lm", "-e", path, "--json"))["projected-pos-lm"]
+    lists = read_lists(tmp_path / "dev.nbest")
+    links = Ragged.from_rows([[(0, 0)][:length] for length in lists.hypotheses.lengths], LINK)
+    write_lists(replace(lists, alignments=links), tmp_path / "dev.npz")
+    path.write_text(path.read_text().replace("dev.nbest", "dev.npz"))
+    run = cli("try", "projected-pos-lm", "-e", path, "--json")
+    assert "only the dev lists have alignments" in run.err
+    assert rows(run)["projected-pos-lm"]["delta"] == before["delta"]
 
 
 def test_parse_and_eval(corpus, write, tmp_path):

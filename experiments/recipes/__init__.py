@@ -1,0 +1,24 @@
+"""Recipes: a paper's tables, made on an experiment's data and set beside the paper's figures."""
+
+from rerank.errors import RerankError, unknown
+from rerank.experiments.config import Experiment
+from rerank.experiments.recipes import he2008, shen2008, shen2009
+from rerank.experiments.recipes.report import Report
+from rerank.experiments.recipes.systems import Systems
+from rerank.files import PathLike
+
+RECIPES = {"shen2008": shen2008.tables, "shen2009": shen2009.tables, "he2008": he2008.tables}
+
+
+def run_recipe(
+    name: str, experiment: Experiment | PathLike, *, seeds: int = 1, jobs: int | None = None
+) -> Report:
+    """Each system is the experiment's decoder with the recipe's model and features, tuned anew.
+
+    Lists that the experiment names are not used. Every step is cached, and recipes share systems.
+    """
+    if name not in RECIPES:
+        raise RerankError(unknown("recipe", name, RECIPES))
+    if not isinstance(experiment, Experiment):
+        experiment = Experiment.load(experiment)
+    return Report(name, seeds, RECIPES[name](Systems(experiment, seeds, jobs)))

@@ -1,0 +1,109 @@
+"""Variants of an experiment's decoder, tuned and compared."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from rerank.experiments.config import Experiment
+from rerank.experiments.further import FurtherScores
+from rerank.experiments.inputs import SPLITS, Inputs
+from rerank.experiments.recipes.report import Cell, Table
+from rerank.experiments.trials import Trials
+from rerank.experiments.workspace import Workspace
+from rerank.plugins.registry import load
+from rerank.progress import log
+from rerank.significance import compare, run_scores
+
+_RESCORER = "ngram-lm:order=5,direction=forward"
+# The papers' own columns, which differ only on text that has capitals.
+_UNCASED, _CASED = ("ter:uncased",), ("bleu:uncased", "bleu:cased", "ter:uncased", "ter:cased")
+
+
+@dataclass(frozen=True)
+class Variant:
+    model: str = "hiero"
+    features: tuple[str, ...] = ()
+
+
+# For each tuning run, a translation of each test sentence.
+Runs = list[list[str]]
+
+
+class Systems:
+    def __init__(self, experiment: Experiment, seeds: int, jobs: int | None) -> None:
+        without_lists = {
+            str(s): experiment.split(s).model_copy(update={"nbest": None}) for s in SPLITS
+        }
+        self._experiment = experiment.model_copy(update=without_lists)
+        self._seeds, self._jobs, self._inputs = seeds, jobs, Inputs(self._experiment)
+
+    def workspace(self, variant: Variant, run: int = 0, n: int | None = None) -> Workspace:
+        seed, features = self._experiment.decoder.seed + run, list(variant.features)
+        changed = self._experiment.overriding(
+            "decoder", model=variant.model, features=features, seed=seed, n=n
+        )
+        return Workspace(changed, self._jobs)
+
+    def decoded(self, variant: Variant) -> Runs:
+        log.info("System: %s", " + ".join([variant.model, *variant.features]))
+        return [
+            self.workspace(variant, run, 1).baseline.lists("test").texts()
+            for run in range(self._seeds)
+        ]
+
+    def rescored(self, variant: Variant) -> Runs:
+        """With a 5-gram model added to the lists' features, and all weights tuned again."""
+        log.info("Rescoring: %s", " + ".join([variant.model, *variant.features]))
+        runs = []
+        for run in range(self._seeds):
+            workspace = self.workspace(variant, run)
+            trials, added = Trials(workspace, run), [workspace.scored(*load(_RESCORER))]
+            choices = trials.choices(added, trials.tuned(added), "test")
+            runs += [workspace.splits["test"].lists.texts(rows) for rows in choices]
+        return runs
+
+    def compared(
+        self, title: str, systems: Mapping[str, Runs], paper: Mapping[str, Mapping[str, Cell]]
+    ) -> Table:
+        """Each system's scores, and its paired test against the first. `paper` has more columns."""
+        metric, references = self._inputs.metric, self._further.references
+        statistics = {
+            name: np.stack([metric.text_statistics(texts, references) for texts in runs])
+            for name, runs in systems.items()
+        }
+        first, rows = next(iter(systems)), {}
+        for name, runs in systems.items():
+            row: dict[str, Cell] = {metric.name: float(run_scores(metric, statistics[name]).mean())}
+            for column in self._further.names:
+                score = float(np.mean([self._further.score(column, texts) for texts in runs]))
+                row[column if self._further.names == _CASED else "ter"] = score
+            row |= dict.fromkeys(["delta", "95% interval", "p"])
+            if name != first:
+                test = compare(metric, statistics[name], statistics[first])
+                row |= {"delta": test.delta, "95% interval": test.interval, "p": test.p}
+            rows[name] = row | dict(paper[name])
+        return Table(title, rows)
+
+    @cached_property
+    def _further(self) -> FurtherScores:
+        references = self._inputs.references("test")
+        is_cased = any(line != line.lower() for stream in references.streams for line in stream)
+        return FurtherScores(_CASED if is_cased else _UNCASED, self._inputs.metric, references)
+
+
+def paper_deltas(
+    scores: Mapping[str, tuple[float, ...]], *labels: str
+) -> dict[str, dict[str, Cell]]:
+    """For each system after the first, its gain in each of the paper's columns."""
+    base, *_ = scores.values()
+    return {
+        name: {
+            f"paper's delta{label and ', '}{label}": None
+            if own is base or not own[i]
+            else round(own[i] - base[i], 2)
+            for i, label in enumerate(labels)
+        }
+        for name, own in scores.items()
+    }

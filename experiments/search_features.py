@@ -1,0 +1,87 @@
+"""The features that an experiment's decoder has in its search, beyond those of its grammar."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import cached_property
+
+from rerank.baseline_decoder.rule_models.feature import RuleFeature
+from rerank.baseline_decoder.rule_models.model import RuleModel
+from rerank.errors import RerankError
+from rerank.experiments.config import Experiment
+from rerank.experiments.fitting import Fitting
+from rerank.plugins.api import UnmetNeedError
+from rerank.plugins.plugin import Plugin
+from rerank.plugins.registry import Broken, load, resolve
+
+# For each side that has structures, the feature that scores them and the need for its trees.
+_OF_SIDE = {
+    "source": ("source-dependency-lm", "train_source_trees"),
+    "target": ("dependency-lm", "train_trees"),
+}
+
+
+@dataclass
+class SearchFeatures:
+    experiment: Experiment
+    fitting: Fitting
+
+    @cached_property
+    def extraction_needs(self) -> frozenset[str]:
+        sides = self.experiment.decoder.extractor().well_formed
+        needs = frozenset(["train_alignments", *(_OF_SIDE[side][1] for side in sides)])
+        with self.blamed("model"):
+            self.fitting.supplier.check_syntax(needs)
+        return needs
+
+    @cached_property
+    def plugins(self) -> list[Plugin]:
+        """Those listed, and the dependency language models that the decoder's model implies."""
+        settings, plugins = self.experiment.decoder, []
+        for index, spec in enumerate(settings.features):
+            with self.blamed("features", index):
+                if not isinstance(spec, str | dict):
+                    raise RerankError(f"{spec!r} is not a feature's name")
+                plugins += [
+                    self._checked(item) for item in resolve(spec, self.experiment.path.parent)
+                ]
+        extractor, listed = settings.extractor(), [plugin.name for plugin in plugins]
+        for side in extractor.well_formed if extractor.structures else ():
+            if (name := _OF_SIDE[side][0]) not in listed:
+                plugins += load(name)
+        return plugins
+
+    @cached_property
+    def needs(self) -> frozenset[str]:
+        return frozenset(need for plugin in self.plugins for need in plugin.needs)
+
+    @cached_property
+    def keys(self) -> list[str | None]:
+        return list(map(self.fitting.key, self.plugins))
+
+    @cached_property
+    def models(self) -> list[RuleModel]:
+        with self.blamed("features"):
+            features = [self.fitting.fitted(plugin)[0] for plugin in self.plugins]
+        return [feature.model for feature in features if isinstance(feature, RuleFeature)]
+
+    @contextmanager
+    def blamed(self, *keys: str | int) -> Iterator[None]:
+        """Give an error that has no place of its own that of a key in [decoder]."""
+        try:
+            yield
+        except RerankError as error:
+            if error.file:
+                raise
+            cause = (
+                f"the decoder {error.cause}" if isinstance(error, UnmetNeedError) else error.cause
+            )
+            raise self.experiment.error(cause, "decoder", *keys) from None
+
+    def _checked(self, item: Plugin | Broken) -> Plugin:
+        if isinstance(item, Broken):
+            raise item.error
+        if not isinstance(item.create(), RuleFeature) or "derivations" not in item.needs:
+            raise RerankError(f"{item.label} scores whole hypotheses, so it can only rerank lists")
+        self.fitting.supplier.check_syntax(item.needs)
+        return item
