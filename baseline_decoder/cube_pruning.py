@@ -28,6 +28,7 @@ RANKED_RULE = record(score=np.float64, start=np.int64, length=np.int32, rule=np.
 _CORNER = record(local=np.float64, match=np.int32, rule=np.int32, first=np.int32, second=np.int32)
 _ENTRY = record(score=np.float64, corner=np.int64)
 _BEAM = record(start=np.int32, size=np.int32)
+_MOST_WIDENING = 2
 
 
 class RankedRules(NamedTuple):
@@ -58,10 +59,16 @@ def search(
     scratch: Scratch,
     scorer: Scorer | None = None,
 ) -> Hypergraph:
-    """The hypergraph of at most `pop_limit` edges for each cell. It lives in `scratch`."""
-    edges, count = len(chart.cells) * pop_limit, len(models.weights)
+    """The hypergraph of at most `pop_limit` edges for each cell. It lives in `scratch`.
+
+    Where glue has variants, its cells get more edges, or else variants of a few strings fill them.
+    """
     glues = int(rules.groups[GLUE_GROUP + 1] - rules.groups[GLUE_GROUP])
-    corners = int(chart.cells["matches"].max()) * glues + 3 * pop_limit
+    most = pop_limit * min(glues, _MOST_WIDENING)
+    words, count = int(chart.cells[-1]["end"]), len(models.weights)
+    limits = scratch.get("limits", np.int64, len(chart.cells))
+    limits[:], limits[-words - 1 :] = pop_limit, most
+    edges, corners = int(limits.sum()), int(chart.cells["matches"].max()) * glues + 3 * most
     if scorer is not None:
         scorer = scorer.with_room(scratch, edges + corners)
     graph = Hypergraph(scratch.get("items", ITEM, edges), scratch.get("edges", EDGE, edges))
@@ -72,10 +79,10 @@ def search(
         corners=scratch.get("corners", _CORNER, corners),
         corner_states=scratch.get("corner states", STATE, corners, count),
         heap=scratch.get("heap", _ENTRY, corners),
-        offered=scratch.get("offered", SLOT, table_size(3 * pop_limit)),
-        recombined=scratch.get("recombined", SLOT, table_size(pop_limit)),
+        offered=scratch.get("offered", SLOT, table_size(3 * most)),
+        recombined=scratch.get("recombined", SLOT, table_size(most)),
     )
-    item_count, edge_count = _search(chart, rules, models, scorer, pop_limit, graph, work)
+    item_count, edge_count = _search(chart, rules, models, scorer, limits, graph, work)
     return Hypergraph(graph.items[:item_count], graph.edges[:edge_count])
 
 
@@ -85,7 +92,7 @@ def _search(
     rules: RankedRules,
     models: LanguageModels,
     scorer: Scorer | None,
-    pop_limit: int,
+    limits: Array,
     graph: Hypergraph,
     work: _Work,
 ) -> tuple[int, int]:
@@ -100,7 +107,7 @@ def _search(
             for slot in table:
                 slot.key = 0
         scored = waiting = 0
-        for _ in range(pop_limit):
+        for _ in range(limits[number]):
             while scored < corners:
                 score = _score_corner(scored, number, chart, rules, models, scorer, graph, work)
                 waiting = _heap_push(work.heap, waiting, score, scored)

@@ -43,6 +43,12 @@ def helper(function: F) -> F:
     return cast(F, register_jitable(forceinline=True, **_OPTIONS)(function))
 
 
+def reordering_helper(function: F) -> F:
+    """As `helper`, but free to add in any order, which lets a sum run on vectors."""
+    options = _OPTIONS | {"forceinline": True, "fastmath": {"reassoc", "contract"}}
+    return cast(F, register_jitable(**options)(function))
+
+
 class _CompileNotice(event.Listener):  # type: ignore[misc]
     said = False
 

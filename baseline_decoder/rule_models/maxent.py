@@ -14,10 +14,11 @@ from typing import NamedTuple
 import numpy as np
 
 from rerank.arrays import Array
-from rerank.kernels import helper, kernel
+from rerank.kernels import helper, kernel, reordering_helper
 
 ABSENT = -1
 _MEMORY = 5
+_CURVATURE = 0.5
 # A fit ends when no slope is steeper than this, which is about how far off a weight can then be.
 _TOLERANCE = 0.01
 
@@ -34,12 +35,28 @@ class Problems(NamedTuple):
     """A problem's weights run over its features, and for each over its classes."""
 
 
+class _Work(NamedTuple):
+    """Vectors as long as a problem's weights, and the memory of L-BFGS."""
+
+    slope: Array
+    direction: Array
+    scales: Array
+    """The inverse of each weight's curvature at the start. Frequent features need short steps."""
+    moves: Array
+    turns: Array
+    """The last changes of the weights and of the slope, in a ring."""
+    curvatures: Array
+    shares: Array
+    scores: Array
+
+
 def solve(problems: Problems, variance: float, iterations: int) -> Array:
     """The weights of all problems."""
-    weights = np.zeros(problems.weight_offsets[-1])
-    work = np.empty((4 + 2 * _MEMORY, max(int(np.diff(problems.weight_offsets).max(initial=0)), 1)))
-    scores = np.empty(max(int(problems.classes.max(initial=0)), _MEMORY))
-    _solve_all(problems, float(variance), iterations, work, np.empty((2, _MEMORY)), scores, weights)
+    weights = np.zeros(problems.weight_offsets[-1], np.float32)
+    size, classes = np.diff(problems.weight_offsets).max(initial=0), problems.classes.max(initial=0)
+    shapes = [size, size, size, (_MEMORY, size), (_MEMORY, size), _MEMORY, _MEMORY, classes]
+    work = _Work._make(np.empty(shape, np.float32) for shape in shapes)
+    _solve_all(problems, float(variance), iterations, work, weights)
     return weights
 
 
@@ -68,91 +85,96 @@ def solve_with_sklearn(problems: Problems, variance: float, iterations: int) -> 
 
 @kernel
 def _solve_all(
-    problems: Problems,
-    variance: float,
-    iterations: int,
-    work: Array,
-    factors: Array,
-    scores: Array,
-    all_weights: Array,
+    problems: Problems, variance: float, iterations: int, work: _Work, all_weights: Array
 ) -> None:
     for p in range(len(problems.classes)):
         weights = all_weights[problems.weight_offsets[p] : problems.weight_offsets[p + 1]]
-        size = len(weights)
-        slope, direction, old_weights, old_slope = (
-            work[0, :size],
-            work[1, :size],
-            work[2, :size],
-            work[3, :size],
-        )
-        loss = _loss(problems, p, variance, weights, scores, slope)
+        slope, direction = work.slope[: len(weights)], work.direction[: len(weights)]
+        _fill_scales(problems, p, variance, work.scales[: len(weights)])
+        loss = _loss(problems, p, variance, weights, work.scores, slope)
         for step in range(iterations):
-            steepest = 0.0
-            for value in slope:
-                steepest = max(steepest, abs(value))
-            if steepest < _TOLERANCE:
+            if _is_flat(slope):
                 break
-            _find_direction(work, size, step, factors)
-            descent, length, before = _dot(slope, direction), 1.0 if step else 0.1 / steepest, loss
-            for i in range(size):
-                old_weights[i], old_slope[i] = weights[i], slope[i]
-            for _ in range(30):
-                for i in range(size):
-                    weights[i] = old_weights[i] + length * direction[i]
-                loss = _loss(problems, p, variance, weights, scores, slope)
+            _find_direction(work, len(weights), step)
+            slot, descent, before = step % _MEMORY, _dot(slope, direction), loss
+            moved, turned = work.moves[slot, : len(weights)], work.turns[slot, : len(weights)]
+            for i in range(len(weights)):
+                turned[i] = -slope[i]
+            length, taken = 1.0 if step else 0.2, 0.0
+            for _ in range(20):
+                _add(weights, length - taken, direction)
+                loss, taken = _loss(problems, p, variance, weights, work.scores, slope), length
                 if loss <= before + 1e-4 * length * descent:
                     break
                 length /= 2
-            moved, turned = (
-                work[4 + step % _MEMORY, :size],
-                work[4 + _MEMORY + step % _MEMORY, :size],
-            )
-            for i in range(size):
-                moved[i], turned[i] = weights[i] - old_weights[i], slope[i] - old_slope[i]
-            factors[0, step % _MEMORY] = _dot(moved, turned)
-            if not factors[0, step % _MEMORY] > 0:
+            _add(turned, 1.0, slope)
+            moved[:] = 0.0
+            _add(moved, taken, direction)
+            work.curvatures[slot] = _dot(moved, turned)
+            if not (work.curvatures[slot] > 0 and loss < before):
                 break
 
 
 @helper
-def _find_direction(work: Array, size: int, step: int, factors: Array) -> None:
-    """The two-loop recursion over the last moves and changes of slope."""
-    slope, direction, curvatures, shares = work[0, :size], work[1, :size], factors[0], factors[1]
+def _fill_scales(problems: Problems, p: int, variance: float, scales: Array) -> None:
+    classes = problems.classes[p]
+    scales[:] = 0.0
+    for sample in range(problems.sample_offsets[p], problems.sample_offsets[p + 1]):
+        for feature in problems.features[sample]:
+            if feature != ABSENT:
+                scales[feature * classes] += 1
+    for first in range(0, len(scales), classes):
+        scales[first : first + classes] = 1 / (1 / variance + _CURVATURE * scales[first] / classes)
+
+
+@helper
+def _is_flat(slope: Array) -> bool:
+    steep = 0
+    for i in range(len(slope)):
+        steep += abs(slope[i]) >= np.float32(_TOLERANCE)
+    return steep == 0
+
+
+@helper
+def _find_direction(work: _Work, size: int, step: int) -> None:
+    """The two-loop recursion."""
+    slope, direction, scales = work.slope[:size], work.direction[:size], work.scales[:size]
     for i in range(size):
         direction[i] = -slope[i]
     for earlier in range(step - 1, max(step - _MEMORY, 0) - 1, -1):
         slot = earlier % _MEMORY
-        shares[slot] = _dot(work[4 + slot, :size], direction) / curvatures[slot]
-        _add(direction, -shares[slot], work[4 + _MEMORY + slot, :size])
+        work.shares[slot] = _dot(work.moves[slot, :size], direction) / work.curvatures[slot]
+        _add(direction, -work.shares[slot], work.turns[slot, :size])
+    last, scale = (step - 1) % _MEMORY, np.float32(1)
     if step:
-        turned = work[4 + _MEMORY + (step - 1) % _MEMORY, :size]
-        scale = curvatures[(step - 1) % _MEMORY] / _dot(turned, turned)
-        for i in range(size):
-            direction[i] *= scale
+        scale = work.curvatures[last] / _weighted_square(work.turns[last, :size], scales)
+    for i in range(size):
+        direction[i] *= scale * scales[i]
     for earlier in range(max(step - _MEMORY, 0), step):
         slot = earlier % _MEMORY
-        back = _dot(work[4 + _MEMORY + slot, :size], direction) / curvatures[slot]
-        _add(direction, shares[slot] - back, work[4 + slot, :size])
+        back = _dot(work.turns[slot, :size], direction) / work.curvatures[slot]
+        _add(direction, work.shares[slot] - back, work.moves[slot, :size])
 
 
 @kernel
 def _loss(
     problems: Problems, p: int, variance: float, weights: Array, work: Array, slope: Array
 ) -> float:
-    classes = problems.classes[p]
+    """The objective, with its slope put in `slope`."""
+    classes = np.uint64(problems.classes[p])
     scores, loss = work[:classes], _dot(weights, weights) / (2 * variance)
-    for i in range(len(weights)):
-        slope[i] = weights[i] / variance
+    slope[:] = 0.0
+    _add(slope, 1 / variance, weights)
     for sample in range(problems.sample_offsets[p], problems.sample_offsets[p + 1]):
         scores[:] = 0.0
         for feature in problems.features[sample]:
-            if feature != ABSENT:
-                _add(scores, 1.0, weights[feature * classes :])
+            for label in range(classes if feature != ABSENT else np.uint64(0)):
+                scores[label] += weights[np.uint64(feature) * classes + label]
         loss -= normalise(scores, problems.labels[sample])
         scores[problems.labels[sample]] -= 1
         for feature in problems.features[sample]:
-            if feature != ABSENT:
-                _add(slope[feature * classes : (feature + 1) * classes], 1.0, scores)
+            for label in range(classes if feature != ABSENT else np.uint64(0)):
+                slope[np.uint64(feature) * classes + label] += scores[label]
     return loss
 
 
@@ -170,19 +192,24 @@ def normalise(scores: Array, label: int) -> float:
     return float(own - highest - math.log(total))
 
 
-@helper
+@reordering_helper
 def _dot(first: Array, second: Array) -> float:
-    # Four sums, so that the additions need not wait for one another.
-    a = b = c = d = 0.0
-    for i in range(0, len(first) - 3, 4):
-        a, b = a + first[i] * second[i], b + first[i + 1] * second[i + 1]
-        c, d = c + first[i + 2] * second[i + 2], d + first[i + 3] * second[i + 3]
-    for i in range(len(first) // 4 * 4, len(first)):
-        a += first[i] * second[i]
-    return a + b + c + d
+    total = np.float32(0)
+    for i in range(len(first)):
+        total += first[i] * second[i]
+    return float(total)
+
+
+@reordering_helper
+def _weighted_square(values: Array, weights: Array) -> np.float32:
+    total = np.float32(0)
+    for i in range(len(values)):
+        total += weights[i] * values[i] * values[i]
+    return total
 
 
 @helper
 def _add(target: Array, factor: float, values: Array) -> None:
+    narrow = np.float32(factor)
     for i in range(len(target)):
-        target[i] += factor * values[i]
+        target[i] += narrow * values[i]
