@@ -4,7 +4,8 @@ from dataclasses import dataclass, fields
 
 from rerank.baseline_decoder.occurrences import RuleText
 from rerank.baseline_decoder.rule_models.feature import RuleFeature
-from rerank.baseline_decoder.rule_models.selection import SelectionModel, SelectionSettings
+from rerank.baseline_decoder.rule_models.selection import SelectionModel
+from rerank.baseline_decoder.rule_models.selection_training import SelectionSettings
 
 
 @dataclass

@@ -180,3 +180,14 @@ class PlainDependencyModel:
 
     def score(self, words, heads):
         return sum(self.sides[s].log10(*rest) for s, *rest in dependency_events(words, heads))
+
+
+def fillings(pattern, words, start, end):
+    """The ways for a source side to match a span, as the spans of its gaps."""
+    if not pattern:
+        yield from [[]] * (start == end)
+    elif pattern[0][0] == "[":
+        for stop in range(start + 1, end + 1):
+            yield from ([(start, stop), *rest] for rest in fillings(pattern[1:], words, stop, end))
+    elif start < end and words[start] == pattern[0]:
+        yield from fillings(pattern[1:], words, start + 1, end)

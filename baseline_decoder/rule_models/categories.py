@@ -39,6 +39,17 @@ class DependencyTables(NamedTuple):
     offsets: Array
 
 
+class _Use(NamedTuple):
+    """A rule's side, with the states that fill its gaps."""
+
+    symbols: Array
+    heads: Array
+    governors: int
+    """A bit for each symbol that has dependents in the rule."""
+    first: int
+    second: int
+
+
 @helper
 def apply_structure(
     model: DependencyTables, rule: int, states: Array, first: int, second: int, out: int
@@ -58,68 +69,83 @@ def apply_structure(
             kind = wide(heads[position])
     if kind == ILL_FORMED:
         return score, 1
+    use = _Use(symbols, heads, governors, first, second)
 
-    # The chains of dependents: each symbol's on both sides, and last that of floating tops.
-    for position in range(len(symbols) + (kind != FIXED)):
-        floats = position == len(symbols)
-        if not (floats or governors >> position & 1 or heads[position] == FIXED):
+    for position in range(len(symbols)):
+        governs, is_top = governors >> position & 1, heads[position] == FIXED
+        if not (governs or is_top):
             continue
-        head, left, right = wide(NO_HEAD), model.roots[LEFT], model.roots[RIGHT]
-        if not floats and symbols[position] >= 0:
+        head, chains = wide(NO_HEAD), (model.roots[LEFT], model.roots[RIGHT])
+        if symbols[position] >= 0:
             head, word = wide(symbols[position]), model.words[symbols[position]]
-            left, right = wide(word.as_head[LEFT]), wide(word.as_head[RIGHT])
-        elif not floats:
-            filler = states[first if symbols[position] == FIRST_GAP else second]
-            if filler.kind == FIXED:
-                head, left, right = wide(filler.head), wide(filler.left), wide(filler.right)
-            elif governors >> position & 1:
-                ill_formed += 1
-            else:
-                states[out] = filler
-                continue
-        for side in (LEFT, RIGHT):
-            if floats and side != (LEFT if kind == FLOATS_LEFT else RIGHT):
-                continue
-            step = 1 if side == RIGHT else -1
-            at = (0 if side == RIGHT else len(symbols) - 1) if floats else position + step
-            inner, outer, closed = model.roots[side], left if side == LEFT else right, not floats
-            while 0 <= at < len(symbols):
-                if heads[at] == (kind if floats else position):
-                    symbol = wide(symbols[at])
-                    filler = states[first if symbol == FIRST_GAP else second if symbol < 0 else out]
-                    if symbol >= 0 or filler.kind == FIXED:
-                        symbol = symbol if symbol >= 0 else wide(filler.head)
-                        if symbol != NO_HEAD:
-                            word = model.words[symbol]
-                            gained, inner, outer, closed = append_word(
-                                model.nodes, inner, outer, closed, word.id[side]
-                            )
-                            score += gained - word.estimate
-                    elif governors >> at & 1:
-                        pass  # It was counted as ill-formed where it was made a head.
-                    elif (filler.kind == FLOATS_LEFT) != (side == LEFT):
-                        ill_formed += 1
-                    else:
-                        gained, inner, outer, closed = _append(
-                            model.nodes, inner, outer, closed, filler
-                        )
-                        score += gained
-                at += step
-            left, right = (outer, right) if side == LEFT else (left, outer)
-            if floats:
-                result.kind, result.left, result.right, result.closed = kind, inner, outer, closed
-        if not floats and heads[position] == FIXED:
-            result.head, result.left, result.right = head, left, right
+            chains = wide(word.as_head[LEFT]), wide(word.as_head[RIGHT])
+        elif _filler(use, states, position).kind == FIXED:
+            filler = _filler(use, states, position)
+            head, chains = wide(filler.head), (wide(filler.left), wide(filler.right))
+        elif governs:
+            ill_formed += 1
+        else:
+            # The rule is a lone gap, and passes on what it gets.
+            states[out] = _filler(use, states, position)
+            return score, ill_formed
+        for side in range(2 if governs else 0):
+            chain = (model.roots[side], chains[side], True)
+            gained, misfits, chain = _extend(model, use, states, position, side, chain)
+            score, ill_formed = score + gained, ill_formed + misfits
+            chains = (chain[1], chains[1]) if side == LEFT else (chains[0], chain[1])
+        if is_top:
+            result.head, result.left, result.right = head, chains[LEFT], chains[RIGHT]
+
+    if kind != FIXED:
+        side = wide(LEFT if kind == FLOATS_LEFT else RIGHT)
+        chain = (model.roots[side], model.roots[side], False)
+        gained, misfits, chain = _extend(model, use, states, kind, side, chain)
+        score, ill_formed = score + gained, ill_formed + misfits
+        result.kind, result.left, result.right, result.closed = kind, chain[0], chain[1], chain[2]
     return score, ill_formed
 
 
 @helper
-def _append(
-    nodes: Array, left: int, right: int, closed: bool, tail: Any
-) -> tuple[float, int, int, bool]:
-    if left == right and not closed and nodes[left].length == 0:
-        return 0.0, wide(tail.left), wide(tail.right), bool(tail.closed)
-    return append_tail(nodes, left, right, closed, tail)
+def _filler(use: _Use, states: Array, position: int) -> Any:
+    return states[use.first if use.symbols[position] == FIRST_GAP else use.second]
+
+
+@helper
+def _extend(
+    model: DependencyTables,
+    use: _Use,
+    states: Array,
+    head: int,
+    side: int,
+    chain: tuple[int, int, bool],
+) -> tuple[float, int, tuple[int, int, bool]]:
+    """Add to an n-gram state the symbols that hang from `head` on one side, nearest first.
+
+    `head` is a position, or a floating category. Returns the score, the misfits and the new state.
+    """
+    (left, right, closed), score, misfits, size = chain, 0.0, 0, len(use.symbols)
+    for step in range(size):
+        at = step if side == RIGHT else size - 1 - step
+        if use.heads[at] != head or (head >= 0 and (at > head) != (side == RIGHT)):
+            continue
+        if use.symbols[at] >= 0 or _filler(use, states, at).kind == FIXED:
+            top = wide(use.symbols[at] if use.symbols[at] >= 0 else _filler(use, states, at).head)
+            if top != NO_HEAD:
+                word = model.words[top]
+                gained, left, right, closed = append_word(
+                    model.nodes, left, right, closed, word.id[side]
+                )
+                score += gained - word.estimate
+        elif not use.governors >> at & 1:  # Or else it was counted where it was made a head.
+            sisters = _filler(use, states, at)
+            if (sisters.kind == FLOATS_LEFT) != (side == LEFT):
+                misfits += 1
+            elif left == right == model.roots[side] and not closed:
+                left, right, closed = wide(sisters.left), wide(sisters.right), bool(sisters.closed)
+            else:
+                gained, left, right, closed = append_tail(model.nodes, left, right, closed, sisters)
+                score += gained
+    return score, misfits, (left, right, closed)
 
 
 @helper

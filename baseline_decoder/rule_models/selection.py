@@ -1,67 +1,56 @@
 """Maximum entropy rule selection (He, Liu and Lin 2008, section 3)."""
 
 from dataclasses import dataclass, field
-from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
-from rerank import progress
-from rerank.arrays import Array, frozen, offsets_of, ranges, raw
+from rerank.arrays import Array, frozen, ranges, raw
 from rerank.baseline_decoder.occurrences import OCCURRENCE, RuleText, Wanted
-from rerank.baseline_decoder.rule_models import maxent
-from rerank.baseline_decoder.rule_models import selection_features as features
 from rerank.baseline_decoder.rule_models.model import RuleModel
-from rerank.baseline_decoder.rule_models.pieces import tokens_of
 from rerank.baseline_decoder.rule_models.selection_features import (
     CHOICE,
-    GROUPS,
-    HASH_BITS,
     NO_PROBLEM,
-    PROBLEM,
-    TEMPLATES,
     SelectionTables,
 )
+from rerank.baseline_decoder.rule_models.selection_training import (
+    SelectionSettings,
+    fit_classifiers,
+)
 from rerank.derivations import TRANSLATION, Rules
-from rerank.errors import RerankError, check_range, unknown
 from rerank.hashing import MISSING, index_keys
-from rerank.keys import look_up, token_keys
-from rerank.parallel import thread_map
+from rerank.keys import look_up
 from rerank.storage import storable
 
-_SAMPLES_PER_CHUNK = 50_000
 
+class _Classes(NamedTuple):
+    """The target sides among the samples, as the classes of their source sides."""
 
-@storable("selection-settings")
-@dataclass
-class SelectionSettings:
-    groups: str = "SLex+PF+SLen+TF"
-    variance: float = 1.0
-    """Of the Gaussian prior."""
-    iterations: int = 100
-    max_samples: int = 500
-    """About this many of a source side's occurrences are learnt from."""
-    max_classes: int = 16
-    """A source side's rarer target sides are one class, whose probability they share by count."""
-    min_count: int = 2
-    """A feature that a source side has fewer times is left out."""
-    solver: str = "builtin"
+    rules: Array
+    """The keys of the rules seen."""
+    choices: Array
+    """A CHOICE record for each of those."""
+    unseen: Array
+    """For each source side, the CHOICE of a target side that was not seen."""
+    sizes: Array
+    """For each problem, its number of classes."""
 
-    def __post_init__(self) -> None:
-        if strange := [group for group in self.groups.split("+") if group not in GROUPS]:
-            raise RerankError(unknown("group", strange[0], GROUPS))
-        if self.solver not in _SOLVERS:
-            raise RerankError(unknown("solver", self.solver, _SOLVERS))
-        check_range("variance", self.variance, 1e-6, 10**6)
-        for name, least in (
-            ("iterations", 1),
-            ("min_count", 1),
-            ("max_samples", 2),
-            ("max_classes", 2),
-        ):
-            check_range(name, getattr(self, name), least, 10**6)
-
-
-_SOLVERS = {"builtin": maxent.solve, "scikit-learn": maxent.solve_with_sklearn}
+    @classmethod
+    def of(cls, samples: Array, sources: int, most: int) -> "_Classes":
+        rules, firsts, counts = np.unique(samples["rule"], return_index=True, return_counts=True)
+        owners = samples["number"][firsts]
+        targets, ranks = np.bincount(owners, minlength=sources), np.empty(len(rules), np.int64)
+        ranks[np.lexsort((firsts, -counts, owners))] = ranges(np.zeros_like(targets), targets)
+        sizes = np.minimum(targets, most)
+        is_last = ranks >= sizes[owners] - 1
+        in_last = np.maximum(np.bincount(owners, counts * is_last, sources), 1)
+        unseen = np.zeros(sources, CHOICE)
+        unseen["problem"] = np.where(targets > 1, np.cumsum(targets > 1) - 1, NO_PROBLEM)
+        unseen["label"], unseen["share"] = sizes - 1, -np.log10(in_last)
+        choices = unseen[owners]
+        choices["label"] = np.minimum(ranks, choices["label"])
+        choices["share"] = np.log10(np.where(is_last, counts / in_last[owners], 1))
+        return cls(rules, choices, unseen, sizes[targets > 1])
 
 
 @storable("selection-model")
@@ -90,108 +79,34 @@ class SelectionModel(RuleModel):
         has_gap = rules.source.sum_rows(rules.source.values < 0) > 0
         sources = np.unique(source_keys[has_gap & (rules.kinds == TRANSLATION)])
         samples = self._samples(sources, rules)
-        seen, firsts, kinds, counts = np.unique(
-            samples["rule"], return_index=True, return_inverse=True, return_counts=True
-        )
-        owners = samples["number"][firsts]
-        targets = np.bincount(owners, minlength=len(sources))
-        order, labels = np.lexsort((firsts, -counts, owners)), np.empty(len(seen), np.int64)
-        labels[order] = np.minimum(
-            ranges(np.zeros_like(targets), targets), self.settings.max_classes - 1
-        )
-        classes = np.minimum(targets, self.settings.max_classes)
-        in_last = np.bincount(owners, counts * (labels == classes[owners] - 1), len(sources))
-        problem_of = np.append(
-            np.where(targets > 1, np.cumsum(targets > 1) - 1, NO_PROBLEM), NO_PROBLEM
-        )
+        classes = _Classes.of(samples, len(sources), self.settings.max_classes)
 
-        choices = np.zeros(len(rules), CHOICE)
-        source, kind = (
-            look_up(index_keys(sources), source_keys),
-            look_up(index_keys(seen), rule_keys),
-        )
-        choices["problem"] = problem_of[source]
-        rows = np.flatnonzero(choices["problem"] != NO_PROBLEM)
-        source, kind = source[rows], kind[rows]
-        choices["label"][rows] = np.where(kind == MISSING, classes[source] - 1, labels[kind])
-        share = np.where(kind == MISSING, 1, counts[kind]) / in_last[source]
-        choices["share"][rows] = np.log10(
-            np.where(choices["label"][rows] == classes[source] - 1, share, 1)
-        )
+        choices, index = np.zeros(len(rules), CHOICE), index_keys(classes.rules)
+        choices["problem"] = NO_PROBLEM
+        for rows, known in (
+            (look_up(index_keys(sources), source_keys), classes.unseen),
+            (look_up(index, rule_keys), classes.choices),
+        ):
+            choices[rows != MISSING] = known[rows[rows != MISSING]]
 
-        ambiguous = targets[samples["number"]] > 1
-        samples, labels = raw(samples)[ambiguous].view(OCCURRENCE), labels[kinds[ambiguous]]
-        samples["number"] = problem_of[samples["number"]]
-        return self._train(frozen(choices), samples, labels, classes[targets > 1])
+        of_samples = classes.choices[look_up(index, samples["rule"])]
+        samples["number"], ambiguous = of_samples["problem"], of_samples["problem"] != NO_PROBLEM
+        samples, labels = raw(samples)[ambiguous].view(OCCURRENCE), of_samples["label"][ambiguous]
+        fitted = fit_classifiers(self.text.bitext, samples, labels, classes.sizes, self.settings)
+        return SelectionTables(frozen(choices), *fitted, self.settings.templates())
 
     def _samples(self, sources: Array, rules: Rules) -> Array:
-        """OCCURRENCE records, by source side."""
-        wanted, limits = (
-            Wanted(index_keys(sources), True, np.ones(len(sources))),
-            self.text.limits(rules),
-        )
+        """OCCURRENCE records, by source side. One pass counts them, and a second draws a share."""
         if not len(sources):
             return np.zeros(0, OCCURRENCE)
-        counts = self.text.map(
-            wanted, limits, lambda found: np.bincount(found["number"], minlength=len(sources))
-        )
-        shares = self.settings.max_samples / np.maximum(sum(counts), 1)
-        parts = self.text.map(
-            wanted._replace(shares=shares), limits, lambda found: raw(found).copy()
-        )
+
+        def count(found: Array) -> Array:
+            return np.bincount(found["number"], minlength=len(sources))
+
+        text, wanted = self.text, Wanted(index_keys(sources), True, np.ones(len(sources)))
+        counts = sum(text.map(wanted, text.limits(rules), count))
+        wanted = wanted._replace(shares=self.settings.max_samples / np.maximum(counts, 1))
+        parts = text.map(wanted, text.limits(rules), lambda found: raw(found).copy())
         samples = np.concatenate(list(parts))
-        return samples[np.argsort(samples.view(OCCURRENCE)["number"], kind="stable")].view(
-            OCCURRENCE
-        )
-
-    def _train(
-        self, choices: Array, samples: Array, labels: Array, classes: Array
-    ) -> SelectionTables:
-        bitext, settings = self.text.bitext, self.settings
-        used = ["", *settings.groups.split("+")]
-        templates = frozen(np.flatnonzero([group in used for group in TEMPLATES.values()]))
-        tokens, words = tokens_of(bitext.source, bitext.source_syntax), token_keys(bitext.target)
-        offsets = offsets_of(np.bincount(samples["number"], minlength=len(classes)))
-
-        def fit(span: tuple[int, int]) -> tuple[Array, Array, Array]:
-            first, stop = span
-            own = samples[offsets[first] : offsets[stop]]
-            values = np.empty((len(own), len(TEMPLATES)), np.int64)
-            features.describe_occurrences(
-                own, tokens.values, tokens.offsets, words, bitext.target.ids.offsets, values
-            )
-            problem, keys = (
-                (own["number"] - first).astype(np.int64),
-                np.empty((len(own), len(templates)), np.int64),
-            )
-            features.number_features(values, problem, templates, keys)
-            distinct, numbers, counts = np.unique(
-                keys.ravel(), return_inverse=True, return_counts=True
-            )
-            keep = (distinct >= 0) & (counts >= settings.min_count)
-            keep[numbers[:: len(templates)]] = True
-            sizes = np.bincount(distinct[keep] >> HASH_BITS, minlength=stop - first)
-            local = np.cumsum(keep) - 1 - offsets_of(sizes)[np.maximum(distinct >> HASH_BITS, 0)]
-            problems = maxent.Problems(
-                np.where(keep, local, maxent.ABSENT).astype(np.int32)[numbers].reshape(keys.shape),
-                labels[offsets[first] : offsets[stop]],
-                offsets[first : stop + 1] - offsets[first],
-                classes[first:stop],
-                offsets_of(sizes * classes[first:stop]),
-            )
-            weights = _SOLVERS[settings.solver](problems, settings.variance, settings.iterations)
-            return sizes, distinct[keep] & (1 << HASH_BITS) - 1, weights.astype(np.float32)
-
-        starts = np.flatnonzero(np.diff(offsets[:-1] // _SAMPLES_PER_CHUNK, prepend=-1)).tolist()
-        parts = [(np.zeros(0, np.int64), np.zeros(0, np.int64), np.zeros(0, np.float32))]
-        with progress.task(
-            f"Training {len(classes):,} rule selection models", len(classes)
-        ) as advance:
-            for part in thread_map(fit, pairwise([*starts, len(classes)]), None):
-                parts.append(part)
-                advance(len(part[0]))
-        sizes, keys, weights = map(np.concatenate, zip(*parts, strict=True))
-        table = np.zeros(len(classes), PROBLEM)
-        table["keys"], table["first_key"], table["classes"] = sizes, offsets_of(sizes)[:-1], classes
-        table["first_weight"] = offsets_of(sizes * classes)[:-1]
-        return SelectionTables(choices, frozen(table), frozen(keys), frozen(weights), templates)
+        order = np.argsort(samples.view(OCCURRENCE)["number"], kind="stable")
+        return samples[order].view(OCCURRENCE)

@@ -19,6 +19,7 @@ from rerank.baseline_decoder import (
 from rerank.files import read_lines
 from rerank.ngram import read_arpa, train_ngram_model, write_arpa
 from rerank.weights import model_scores
+from rules import fillings
 from support import DATA
 
 WEIGHTS = {"TM": 1, "Glue": -0.3, "PassThrough": -1, "WordPenalty": -0.8, "LanguageModel_OOV": -0.2}
@@ -59,15 +60,6 @@ def exhaustive(rules, words, models, max_span):
     """{translation: the score of its best derivation}, from all derivations."""
     rules = [*rules, *(([word], [word], WEIGHTS["PassThrough"]) for word in words)]
 
-    def fillings(pattern, start, end):
-        if not pattern:
-            yield from [[]] * (start == end)
-        elif pattern[0][0] == "[":
-            for stop in range(start + 1, end + 1):
-                yield from ([(start, stop), *rest] for rest in fillings(pattern[1:], stop, end))
-        elif start < end and words[start] == pattern[0]:
-            yield from fillings(pattern[1:], start + 1, end)
-
     def keep(best, text, score):
         best[text] = max(best.get(text, -math.inf), score)
 
@@ -75,7 +67,7 @@ def exhaustive(rules, words, models, max_span):
     def x(start, end):
         best = {}
         for source, target, value in rules if end - start <= max_span else ():
-            for gaps in fillings(source, start, end):
+            for gaps in fillings(source, words, start, end):
                 for parts in itertools.product(*(x(*gap).items() for gap in gaps)):
                     pieces = (parts[int(s[3]) - 1][0] if s[0] == "[" else (s,) for s in target)
                     keep(best, sum(pieces, ()), value + sum(score for _, score in parts))

@@ -25,8 +25,9 @@ from rerank.baseline_decoder.rule_models.dependency import DependencyModel
 from rerank.baseline_decoder.rule_models.labels import LabelModel
 from rerank.baseline_decoder.rule_models.lengths import LengthModel
 from rerank.baseline_decoder.rule_models.pieces import tokens_of
-from rerank.baseline_decoder.rule_models.selection import SelectionModel, SelectionSettings
+from rerank.baseline_decoder.rule_models.selection import SelectionModel
 from rerank.baseline_decoder.rule_models.selection_features import TEMPLATES, describe_occurrences
+from rerank.baseline_decoder.rule_models.selection_training import SelectionSettings
 from rerank.derivations import GLUE, ILL_FORMED, NODE
 from rerank.features.dependency_lm import projected_heads
 from rerank.hashing import new_table
@@ -301,21 +302,12 @@ def all_derivations(rules, words):
     sides = [rules.sides(rule) for rule in range(len(rules))]
     start_rule, *glues, _ = np.flatnonzero(rules.kinds == GLUE).tolist()
 
-    def fillings(pattern, start, end):
-        if not pattern:
-            yield from [[]] * (start == end)
-        elif pattern[0][0] == "[":
-            for stop in range(start + 1, end + 1):
-                yield from ([(start, stop), *rest] for rest in fillings(pattern[1:], stop, end))
-        elif start < end and words[start] == pattern[0]:
-            yield from fillings(pattern[1:], start + 1, end)
-
     @functools.cache
     def x(start, end):
         return [
             (rule, start, end, children)
             for rule in range(start_rule)
-            for gaps in fillings(sides[rule][0], start, end)
+            for gaps in plain.fillings(sides[rule][0], words, start, end)
             for children in itertools.product(*(x(*gap) for gap in gaps))
         ]
 
