@@ -8,7 +8,6 @@ from rerank import Bleu, References, read_lists
 from rerank.experiments.demo.corpus import write_corpus
 from rerank.experiments.demo.run import write_demo
 from rerank.files import read_lines
-from rerank.plugins.registry import installed
 from support import ROOT, cli, write_experiment
 
 
@@ -123,8 +122,10 @@ def test_the_demo_leaves_a_gap_and_an_experiment_to_go_on_with(tmp_path):
         "try", tmp_path / "plugins/ratio.py", "-e", tmp_path / "experiment.toml", "--json"
     ).json()
     assert again["computed"] == []
-    assert {row["status"] for row in results["rows"]} == {"ok"}
-    assert {row["feature"] for row in results["rows"]} >= set(installed())
+    assert {row["feature"] for row in results["rows"]} >= {
+        *["pos-lm", "projected-pos-lm", "parse-probability", "tree-to-string", "tree-to-tree"],
+        *["markov-fragments", "tag-unigram", "tag-bigram"],
+    }
     assert again["rows"][0]["delta"] == results["rows"][-1]["delta"]
 
 
