@@ -7,7 +7,7 @@ kernels work with t' / u, which stays within floating point, and `u` is put back
 """
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -19,6 +19,9 @@ from rerank.plugins.api import FALLBACK
 from rerank.ragged import Ragged
 from rerank.storage import storable
 from rerank.text import Sentences, ids_in
+
+# EM divides by a pair's total, so one that is near the ends of floating point counts as lost.
+_LEAST, _MOST = 1e-250, 1e250
 
 
 class TreeScores(NamedTuple):
@@ -76,7 +79,7 @@ class Lexicon:
         `lists` numbers each pair's n-best list. The fallback is on another scale, so a list gets
         it whole or not at all: otherwise a limit would decide the ranking.
         """
-        covered: Array = (ratios[:, 1] > 0) & np.isfinite(ratios[:, 0])
+        covered: Array = (ratios[:, 1] > 0) & is_in_range(ratios[:, 0])
         if lists is not None:
             covered = ~np.isin(lists, lists[~covered])
         logs = np.log(np.where(covered[:, None], ratios, 1))
@@ -94,3 +97,8 @@ def ratio(lexicon: Ratios, f: int, e: int) -> tuple[float, int]:
     found = entry(lexicon.table_index, f, e)
     t = 0.0 if found == MISSING else lexicon.t[found]
     return (1 - lexicon.smoothing) * t / lexicon.unigram[f] + lexicon.smoothing, found
+
+
+@helper
+def is_in_range(total: Any) -> Any:
+    return (total > _LEAST) & (total < _MOST)

@@ -23,7 +23,7 @@ from rerank.tree_alignment.chart import (
     finish,
     row_of,
 )
-from rerank.tree_alignment.lexicon import Ratios
+from rerank.tree_alignment.lexicon import Ratios, is_in_range
 
 # A node with more children than this has no table of orders: all are equally likely.
 TABLED_CHILDREN = 4
@@ -102,7 +102,7 @@ def score_trees(
                 if is_training:
                     counts.outside[number] = ends
         scores[pair, 0], scores[pair, 1] = total, best
-        if is_training and 0 < total < np.inf:
+        if is_training and is_in_range(total):
             for number in range(chart.used[0].cells):
                 counts.outside[number] /= total
             charts.count_backwards(chart, lexicon, source, counts)

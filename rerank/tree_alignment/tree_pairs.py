@@ -12,7 +12,7 @@ from rerank.alignment.table import NULL
 from rerank.arrays import Array, record
 from rerank.kernels import helper, kernel, wide
 from rerank.syntax.words import ROOT
-from rerank.tree_alignment.lexicon import Ratios, ratio
+from rerank.tree_alignment.lexicon import Ratios, is_in_range, ratio
 
 # A dependent's place is its side of its head and its rank from the head, up to this.
 RANKS = 3
@@ -116,7 +116,7 @@ def score_pairs(
         if used.past_limit or top == _NONE:
             continue
         scores[pair, 0], scores[pair, 1] = values[top].sum, values[top].best
-        if len(counts) and 0 < values[top].sum < np.inf:
+        if len(counts) and is_in_range(values[top].sum):
             _count_backwards(work, top, counts)
 
 

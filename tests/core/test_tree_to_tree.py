@@ -159,3 +159,15 @@ def test_a_pair_past_a_limit_gets_model_1(model, size, links):
     t = (size * table["x", "a"] + table["x", None]) / (size + 1)
     assert not scores.covered[0]
     assert scores.sum[0] == pytest.approx(size * math.log(t), rel=0.01)
+
+
+def test_a_pair_whose_probability_nearly_underflows_does_not_spoil_em(model):
+    """Among these lengths, some totals are subnormal, and their inverses infinite."""
+    sentences = [[Word("x", "NOUN", w - 1, "nmod") for w in range(size)] for size in range(40, 120)]
+    (source, of_source), (target, of_target) = columns(sentences), columns([[]] * 80)
+    pairs = Bitext(source, target, Ragged.from_rows([[]] * 80, LINK), of_source, of_target)
+    rare = replace(model.choices, probabilities=model.choices.probabilities / 100)
+    model, ratios = replace(model, choices=rare), np.zeros((80, 2))
+    (counts,) = model._run(*model._trees(pairs), ratios, is_training=True)
+    assert ((ratios[:, 0] > 0) & (ratios[:, 0] < 1e-309)).any()
+    assert np.isfinite(counts).all()
