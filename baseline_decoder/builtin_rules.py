@@ -29,8 +29,6 @@ OPERATIONS = {
     "left concatenation": (FLOATS_LEFT, FLOATS_LEFT),
     "right concatenation": (FLOATS_RIGHT, FLOATS_RIGHT),
 }
-STRUCTURAL_RULES = 3
-"""S -> X, S -> S X and the goal, which come last. With structures, there are more of the second."""
 
 
 def language_model_names(count: int) -> list[str]:
@@ -42,7 +40,8 @@ def complete(
 ) -> Grammar:
     """`grammar` with glue, and pass-through for `words`; and with every feature local to a rule.
 
-    Without `pass_known`, only words that have no rule of their own pass through.
+    Without `pass_known`, only words that have no rule of their own pass through. The last rules are
+    S -> X, each variant of S -> S X, and the goal, in the order of the chart's own groups.
     """
     if not pass_known:
         source = grammar.rules.source

@@ -69,7 +69,7 @@ class Decoder:
         )
         rules = self._grammar.rules
         self._bound = BoundModels.of(rule_models, rules) if rule_models else None
-        self._source_syntax = source_syntax
+        self._context = self._bound.context(source, source_syntax) if self._bound else None
         self._extra = () if self._bound is None else self._bound.names
         self.names = (*self._grammar.names, *language_model_names(len(self._models)), *self._extra)
         self._words = source.mapped(ids_in(rules.source_words, source.words))
@@ -102,8 +102,7 @@ class Decoder:
         ranked, grammar = self._rank_rules(rule_weights, model_weights), self._grammar
         local = threading.local()
 
-        bound = self._bound
-        context = None if bound is None else bound.context(self.source, self._source_syntax)
+        bound, context = self._bound, self._context
 
         def translate(sentence: int) -> Translations:
             words = self._words[sentence]
@@ -157,9 +156,8 @@ class Decoder:
         scores[unsearched] = (from_models[unsearched] * model_weights).sum(axis=1)
 
         nodes = Ragged.concatenate([result.nodes for result in results])
-        if self._bound is not None:
-            context = self._bound.context(self.source, self._source_syntax)
-            extra[:] = self._bound.score(nodes, context, np.array(sizes))
+        if self._bound and self._context:
+            extra[:] = self._bound.score(nodes, self._context, np.array(sizes))
         values, used = copied(nodes.values), np.zeros(len(rules), bool)
         used[values["rule"]] = True
         values["rule"] = (np.cumsum(used, dtype=np.int32) - 1)[values["rule"]]

@@ -28,7 +28,7 @@ from rerank.baseline_decoder.phrases import (
 from rerank.bitext import Bitext
 from rerank.derivations import FIRST_GAP, SECOND_GAP, Rules
 from rerank.errors import RerankError
-from rerank.hashing import MISSING, append_symbol, index_keys, lookup, mix
+from rerank.hashing import MISSING, append_symbol, index_keys, lookup, mix, new_table
 from rerank.kernels import kernel
 from rerank.keys import joined
 from rerank.parallel import chunks, thread_map
@@ -50,6 +50,9 @@ class Wanted(NamedTuple):
     by_source: bool
     shares: Array
     """For each number, the share of occurrences to take. With no numbers, all rules are wanted."""
+
+
+EVERY_RULE = Wanted(new_table(0), False, np.ones(0))
 
 
 @storable("rule-text")

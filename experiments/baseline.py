@@ -175,7 +175,7 @@ class Baseline:
 
     def _grammar_key(self, split: Split) -> str:
         extractor = self.experiment.decoder.extractor()
-        text = self.alignment_key, self.supplier.training_key(self._features.extraction_needs)
+        text = self.supplier.training_key(self._features.extraction_needs)
         return Cache.key(text, self._source(split), extractor, code=[Extractor])
 
     def _decoder(self, split: Split) -> Decoder:

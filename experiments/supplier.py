@@ -12,7 +12,15 @@ from rerank.lists import NBestLists
 from rerank.parallel import default_jobs
 from rerank.plugins import scoring
 from rerank.plugins.api import UnmetNeedError
-from rerank.plugins.supplies import SIDES, Side, Supplies, declared, needs_aligner, syntax_need
+from rerank.plugins.supplies import (
+    SIDES,
+    Side,
+    Supplies,
+    declared,
+    induces,
+    needs_aligner,
+    syntax_need,
+)
 from rerank.syntax.annotations import Annotations
 from rerank.text import Sentences
 
@@ -126,8 +134,3 @@ class Supplier:
         if key not in self._made:
             self._made[key] = self._baseline.cache.get(step, key, compute, name)
         return cast(T, self._made[key])
-
-
-def induces(needs: Needs, lists: NBestLists) -> bool:
-    """Whether a feature with these needs gets derivations that are not the system's own."""
-    return "derivations" in needs and lists.derivations is None

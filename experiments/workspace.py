@@ -15,7 +15,6 @@ from rerank.experiments.baseline import Baseline
 from rerank.experiments.config import Experiment, Split
 from rerank.experiments.fitting import Fitting
 from rerank.experiments.inputs import SPLITS, Inputs
-from rerank.experiments.supplier import induces
 from rerank.files import PathLike
 from rerank.fingerprint import file_hash
 from rerank.formats.reader import read_lists
@@ -25,6 +24,7 @@ from rerank.parallel import default_jobs
 from rerank.plugins import scoring
 from rerank.plugins.api import Feature
 from rerank.plugins.plugin import Plugin
+from rerank.plugins.supplies import induces
 from rerank.progress import log
 from rerank.references import References
 

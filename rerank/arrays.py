@@ -1,6 +1,7 @@
 """Small array tools that the whole project shares."""
 
 import math
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -25,6 +26,12 @@ def ranges(starts: Array, lengths: Array) -> Array:
     """`arange(start, start + length)` for each pair, joined."""
     offsets = offsets_of(lengths)
     return cast_index(np.arange(offsets[-1]) + np.repeat(starts - offsets[:-1], lengths))
+
+
+def whole_runs(offsets: Array, size: int) -> list[tuple[int, int]]:
+    """(start, stop) pairs that divide the runs at `offsets` into groups of about `size` values."""
+    starts = np.flatnonzero(np.diff(offsets[:-1] // size, prepend=-1)).tolist()
+    return list(pairwise([*starts, len(offsets) - 1]))
 
 
 def cast_index(indices: ArrayLike) -> Array:

@@ -7,7 +7,7 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rerank.arrays import Array, cast_index, frozen, offsets_of, ranges
+from rerank.arrays import Array, cast_index, frozen, offsets_of, ranges, whole_runs
 from rerank.bitext import Bitext
 from rerank.derivations import Derivations
 from rerank.errors import RerankError, counted, unknown
@@ -183,8 +183,7 @@ class NBestLists:
 
     def batches(self, hypotheses: int) -> Iterator[tuple[int, "NBestLists"]]:
         """(first sentence, slice) in order; a slice holds about `hypotheses`, in whole lists."""
-        starts = np.flatnonzero(np.diff(self.offsets[:-1] // hypotheses, prepend=-1)).tolist()
-        return ((start, self.slice(start, stop)) for start, stop in pairwise([*starts, len(self)]))
+        return ((span[0], self.slice(*span)) for span in whole_runs(self.offsets, hypotheses))
 
     def take(self, rows: ArrayLike, sizes: ArrayLike | None = None) -> "NBestLists":
         """Only `rows`, which come sentence by sentence; `sizes` regroups them into new lists."""

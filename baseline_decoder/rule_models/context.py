@@ -7,12 +7,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rerank.arrays import Array
-from rerank.baseline_decoder.occurrences import RuleText, Wanted
+from rerank.baseline_decoder.occurrences import EVERY_RULE, RuleText
 from rerank.baseline_decoder.phrases import OUTER
 from rerank.baseline_decoder.rule_models.model import RuleModel
 from rerank.baseline_decoder.rule_models.pieces import BEYOND, token_at, word_key
 from rerank.derivations import Rules
-from rerank.hashing import new_table
 from rerank.kernels import helper
 from rerank.keys import token_keys
 from rerank.ngram.witten_bell import Tables, WittenBell, probability
@@ -41,9 +40,9 @@ class ContextModel(RuleModel):
 
     @classmethod
     def train(cls, text: RuleText) -> "ContextModel":
-        bitext, every = text.bitext, Wanted(new_table(0), False, np.ones(0))
+        bitext = text.bitext
         parts = text.map(
-            every, text.limits(), lambda found: (found["example"], found["spans"][:, OUTER])
+            EVERY_RULE, text.limits(), lambda found: (found["example"], found["spans"][:, OUTER])
         )
         rows, spans = map(np.concatenate, zip(*parts, strict=True))
         (i, j), (p, q) = spans.astype(np.int64).transpose(1, 2, 0)

@@ -7,11 +7,10 @@ from functools import cached_property
 import numpy as np
 
 from rerank.arrays import Array, frozen, record
-from rerank.baseline_decoder.occurrences import RuleText, Wanted
+from rerank.baseline_decoder.occurrences import EVERY_RULE, RuleText
 from rerank.baseline_decoder.phrases import END, FIRST, SOURCE, START, Limits
 from rerank.baseline_decoder.rule_models.model import RuleModel
 from rerank.derivations import Rules
-from rerank.hashing import new_table
 from rerank.kernels import helper
 from rerank.storage import storable
 
@@ -66,7 +65,7 @@ class LengthModel(RuleModel):
             return np.array([(lengths**power).sum() for power in range(3)])
 
         limits = Limits(self.text.max_span, self.text.max_span, 0, 0)
-        parts = self.text.map(Wanted(new_table(0), False, np.ones(0)), limits, moments)
+        parts = self.text.map(EVERY_RULE, limits, moments)
         count, lengths, squares = sum(parts, np.ones(3))
         return lengths / count, squares / count
 

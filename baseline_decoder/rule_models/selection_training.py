@@ -1,12 +1,11 @@
 """Fitting the rule selection classifiers to their samples."""
 
 from dataclasses import dataclass
-from itertools import pairwise
 
 import numpy as np
 
 from rerank import progress
-from rerank.arrays import Array, frozen, offsets_of
+from rerank.arrays import Array, frozen, offsets_of, whole_runs
 from rerank.baseline_decoder.rule_models import maxent
 from rerank.baseline_decoder.rule_models.pieces import tokens_of
 from rerank.baseline_decoder.rule_models.selection_features import (
@@ -89,10 +88,9 @@ def fit_classifiers(
         weights = _SOLVERS[settings.solver](problems, settings.variance, settings.iterations)
         return sizes, kept, weights.astype(np.float32)
 
-    starts = np.flatnonzero(np.diff(offsets[:-1] // _SAMPLES_PER_CHUNK, prepend=-1)).tolist()
     parts = [(np.zeros(0, np.int64), np.zeros(0, np.int64), np.zeros(0, np.float32))]
     with progress.task(f"Training {len(classes):,} rule selection models", len(classes)) as advance:
-        for part in thread_map(fit, pairwise([*starts, len(classes)]), None):
+        for part in thread_map(fit, whole_runs(offsets, _SAMPLES_PER_CHUNK), None):
             parts.append(part)
             advance(len(part[0]))
     sizes, keys, weights = map(np.concatenate, zip(*parts, strict=True))

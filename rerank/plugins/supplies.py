@@ -24,9 +24,13 @@ def syntax_need(needs: Collection[str], side: Side, training: bool = False) -> s
     return next((need for need in wanted if need in needs), None)
 
 
+def induces(needs: Collection[str], lists: NBestLists) -> bool:
+    """Whether a feature with these needs gets derivations that are not the system's own."""
+    return "derivations" in needs and lists.derivations is None
+
+
 def needs_aligner(needs: Collection[str], lists: NBestLists) -> bool:
-    induces = "derivations" in needs and lists.derivations is None
-    return lists.alignments is None and ("alignments" in needs or induces)
+    return lists.alignments is None and ("alignments" in needs or induces(needs, lists))
 
 
 def declared(
@@ -66,7 +70,7 @@ class Supplies:
             lists = replace(lists, source_syntax=syntax)
         if self.aligner and needs_aligner(needs, lists):
             lists = replace(lists, alignments=self.aligner.align_lists(lists))
-        if "derivations" in needs and lists.derivations is None and lists.alignments is not None:
+        if induces(needs, lists) and lists.alignments is not None:
             from rerank.induction import induce_derivations
 
             lists = replace(lists, derivations=induce_derivations(lists.pairs()))

@@ -20,14 +20,13 @@ import threading
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import pairwise
 
 import numpy as np
 
 from rerank import progress
 from rerank.alignment import TranslationTable, train_model1
 from rerank.alignment.table import UNKNOWN
-from rerank.arrays import Array, Scratch, frozen
+from rerank.arrays import Array, Scratch, frozen, whole_runs
 from rerank.errors import RerankError, check_range
 from rerank.hashing import MISSING, index_keys
 from rerank.keys import look_up, row_keys, sentence_keys
@@ -172,9 +171,8 @@ class TreeToStringModel:
             )
             return counts
 
-        starts = np.flatnonzero(np.diff(trees.groups[order], prepend=0))
-        starts = starts[np.flatnonzero(np.diff(starts // _PAIRS_PER_CHUNK, prepend=-1))]
-        parts = [frozen(order[start:stop]) for start, stop in pairwise([*starts, len(order)])]
+        edges = np.append(np.flatnonzero(np.diff(trees.groups[order], prepend=0)), len(order))
+        parts = [frozen(order[edges[a] : edges[b]]) for a, b in whole_runs(edges, _PAIRS_PER_CHUNK)]
         return thread_map(run, parts, None)
 
     def _trees(self, source: Sentences, forest: Forest, max_words: int) -> tuple[Trees, Array]:

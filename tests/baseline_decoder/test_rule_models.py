@@ -18,7 +18,7 @@ import rules as plain
 from rerank import Bitext, Sentences, check_feature, storage
 from rerank.baseline_decoder import Decoder, Extractor, Search, System, initial_weights
 from rerank.baseline_decoder.builtin_rules import complete
-from rerank.baseline_decoder.occurrences import RuleText, Wanted
+from rerank.baseline_decoder.occurrences import EVERY_RULE, RuleText
 from rerank.baseline_decoder.rule_models.binding import BoundModels
 from rerank.baseline_decoder.rule_models.context import ContextModel
 from rerank.baseline_decoder.rule_models.dependency import DependencyModel
@@ -30,7 +30,6 @@ from rerank.baseline_decoder.rule_models.selection_features import TEMPLATES, de
 from rerank.baseline_decoder.rule_models.selection_training import SelectionSettings
 from rerank.derivations import GLUE, ILL_FORMED, NODE
 from rerank.features.dependency_lm import projected_heads
-from rerank.hashing import new_table
 from rerank.induction import induce_derivations
 from rerank.keys import token_keys, word_keys
 from rerank.links import LINK
@@ -190,7 +189,7 @@ def test_table_2_of_he_et_al():
         tokens_of(bitext.source, Annotations.from_words([[Word("", t) for t in tags]])),
     )
     limits = text.limits()._replace(gaps=2)
-    (found,) = text.map(Wanted(new_table(0), False, np.ones(0)), limits, np.copy)
+    (found,) = text.map(EVERY_RULE, limits, np.copy)
     found = found[
         (found["spans"] == [[[1, 6], [2, 7]], [[2, 4], [5, 7]], [[5, 6], [2, 3]]]).all(
             axis=(1, 2, 3)
