@@ -95,7 +95,7 @@ class TuningLoop:
             # By half way the lists are complete and rounds differ by noise: take a running mean.
             step = 1 / max(number + 2 - self.rounds // 2, 1)
             weights = {name: old + step * (found[name] - old) for name, old in weights.items()}
-        return tried[int(np.argmax(scores))], scores
+        return tried[int(np.argmax(metric.sign * np.array(scores)))], scores
 
 
 def _merge(old: NBestLists | None, new: NBestLists) -> NBestLists:

@@ -35,7 +35,7 @@ def oracle_rows(
             if end - first == 1:
                 continue
             candidates = (totals - statistics[rows[sentence]]) + statistics[first:end]
-            scores = sign * metric.score(candidates)
+            scores = sign * metric.merit(candidates)
             best = int(scores.argmax())
             if scores[best] > scores[rows[sentence] - first] + _MIN_GAIN:
                 rows[sentence], totals, changed = first + best, candidates[best], True

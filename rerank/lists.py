@@ -3,10 +3,12 @@
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from rerank import verbatim
 from rerank.arrays import Array, cast_index, frozen, offsets_of, ranges, whole_runs
 from rerank.bitext import Bitext
 from rerank.derivations import Derivations
@@ -14,6 +16,7 @@ from rerank.errors import RerankError, counted, unknown
 from rerank.links import first_stray_link
 from rerank.progress import log
 from rerank.ragged import Ragged
+from rerank.sparse import Sparse
 from rerank.storage import storable
 from rerank.syntax.annotations import Annotations
 from rerank.text import Sentences
@@ -21,6 +24,17 @@ from rerank.text import Sentences
 # Columns that weights can name beside the features.
 SCORE = "@score"
 RANK = "@rank"
+
+
+class Part(NamedTuple):
+    """Where a batch that a feature is scoring lies among all the lists."""
+
+    split: str
+    """`dev` or `test`; empty outside an experiment."""
+    first_sentence: int
+    first_row: int
+    rows: int
+    """The hypotheses in all batches."""
 
 
 @storable("lists")
@@ -48,6 +62,15 @@ class NBestLists:
     """A row for each hypothesis."""
     source_syntax: Annotations | None = None
     """A row for each sentence."""
+    sparse: Sparse | None = None
+    """More features, none of them among `names`."""
+    ids: Sequence[str] | None = None
+    """What the file called each sentence, unless that was its number from 0."""
+    written: Ragged | None = None
+    """Behind `exact_texts`."""
+    in_file_order: bool = True
+    """False if reading moved hypotheses, so that a file of scores no longer lines up with them."""
+    part: Part | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "offsets", frozen(self.offsets, np.int64))
@@ -74,13 +97,17 @@ class NBestLists:
     ) -> "NBestLists":
         """Lists from each sentence's candidates, and columns that run over all of them."""
         candidates = list(candidates)
-        hypotheses = Sentences.from_lines(text for texts in candidates for text in texts)
+        if any(isinstance(own, str) for own in candidates):
+            raise RerankError("candidates are a list of strings for each sentence, not one string")
+        texts = [text for own in candidates for text in own]
+        hypotheses = Sentences.from_lines(texts)
         return cls(
-            offsets_of([len(texts) for texts in candidates]),
+            offsets_of([len(own) for own in candidates]),
             hypotheses,
             np.empty((len(hypotheses), 0)),
             (),
             source=None if source is None else Sentences.from_lines(source),
+            written=verbatim.verbatim_of(texts, hypotheses),
         ).with_columns(features or {})
 
     @classmethod
@@ -93,6 +120,13 @@ class NBestLists:
         features = np.zeros((starts[-1], len(names)))
         for part, (start, stop) in zip(parts, pairwise(starts), strict=True):
             features[start:stop, [names.index(name) for name in part.names]] = part.features
+        sparse = None
+        if any(part.sparse is not None for part in parts):
+            none = np.empty((starts[-1], 0))
+            sparse = Sparse.concatenate(
+                [p.sparse or Sparse.from_dense((), none[: len(p.hypotheses)]) for p in parts]
+            )
+            features, sparse = features + sparse.dense(names), sparse.without(names)
         scores = [part.scores for part in parts if part.scores is not None]
         sources = [part.source for part in parts if part.source is not None]
         alignments = [part.alignments for part in parts if part.alignments is not None]
@@ -111,6 +145,8 @@ class NBestLists:
             parts[0].format,
             Annotations.concatenate(syntax) if len(syntax) == len(parts) else None,
             Annotations.concatenate(of_sources) if len(of_sources) == len(parts) else None,
+            sparse,
+            written=verbatim.joined([part.written for part in parts], np.diff(starts).tolist()),
         )
 
     def __len__(self) -> int:
@@ -125,6 +161,11 @@ class NBestLists:
     def sizes(self) -> Array:
         """The length of each list."""
         return np.diff(self.offsets)
+
+    @property
+    def all_names(self) -> tuple[str, ...]:
+        """`names`, then those of the sparse features."""
+        return (*self.names, *(self.sparse.names if self.sparse else ()))
 
     def sentence_numbers(self) -> Array:
         """For each hypothesis, its sentence."""
@@ -142,14 +183,24 @@ class NBestLists:
             return self.ranks().astype(np.float64)
         if name == SCORE and self.scores is not None:
             return self.scores
+        if self.sparse and name in self.sparse.names:
+            return self.sparse.dense([name])[:, 0]
         raise RerankError(unknown("feature", name, self.names))
 
-    def with_columns(self, columns: Mapping[str, ArrayLike]) -> "NBestLists":
-        """These lists with more features."""
-        if taken := [name for name in columns if name in self.names]:
+    def with_columns(self, columns: Mapping[str, ArrayLike | Sparse]) -> "NBestLists":
+        """These lists with more features. Sparse ones go by their own names, not by their key."""
+        dense = {name: item for name, item in columns.items() if not isinstance(item, Sparse)}
+        sparse = [item for item in columns.values() if isinstance(item, Sparse)]
+        new, old = [*dense, *(name for item in sparse for name in item.names)], set(self.all_names)
+        if taken := [name for name in new if name in old]:
             raise RerankError(f"the lists already have a feature named '{taken[0]}'")
-        features = np.column_stack([self.features, *columns.values()])
-        return replace(self, features=features, names=(*self.names, *columns))
+        sparse = [self.sparse, *sparse] if self.sparse else sparse
+        return replace(
+            self,
+            features=np.column_stack([self.features, *dense.values()]),
+            names=(*self.names, *dense),
+            sparse=Sparse.beside(sparse) if sparse else None,
+        )
 
     def with_source(self, source: Sentences | None) -> "NBestLists":
         """These lists with their source text, which their alignments must fit."""
@@ -179,6 +230,10 @@ class NBestLists:
             derivations=None if self.derivations is None else self.derivations.slice(first, last),
             syntax=None if self.syntax is None else self.syntax.slice(first, last),
             source_syntax=None if of_source is None else of_source.slice(start, stop),
+            sparse=None if self.sparse is None else self.sparse.slice(first, last),
+            ids=None if self.ids is None else self.ids[start:stop],
+            written=None if self.written is None else self.written.slice(first, last),
+            part=None,
         )
 
     def batches(self, hypotheses: int) -> Iterator[tuple[int, "NBestLists"]]:
@@ -199,6 +254,10 @@ class NBestLists:
             alignments=None if self.alignments is None else self.alignments.take(rows),
             derivations=None if self.derivations is None else self.derivations.take(rows),
             syntax=None if self.syntax is None else self.syntax.take(rows),
+            sparse=None if self.sparse is None else self.sparse.take(rows),
+            ids=self.ids if np.size(sizes) == len(self) else None,
+            written=None if self.written is None else self.written.take(rows),
+            part=None,
         )
 
     def top(self, n: int) -> "NBestLists":
@@ -208,6 +267,10 @@ class NBestLists:
     def texts(self, rows: ArrayLike | None = None) -> list[str]:
         """The text of the given rows; by default, of each list's first."""
         return self.hypotheses.take(self.offsets[:-1] if rows is None else rows).lines()
+
+    def exact_texts(self) -> list[str]:
+        """The text of every row, with any line breaks and runs of spaces that it came with."""
+        return verbatim.restored(self.hypotheses, self.written)
 
     def sample_texts(self, count: int = 5000) -> list[str]:
         """The text of about `count` rows, evenly spread, or of all if there are fewer."""

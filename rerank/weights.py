@@ -14,26 +14,33 @@ from rerank.errors import RerankError, counted, some
 from rerank.files import PathLike, display_name, read_lines, write_lines
 from rerank.lists import RANK, SCORE, NBestLists
 from rerank.progress import log
+from rerank.sparse import Sparse
 
 Weights = dict[str, float]
+Extra = Mapping[str, Array | Sparse]
 
 FORMAT_VERSION = 1
 
 
 def model_scores(
-    lists: NBestLists, weights: Mapping[str, float], extra: Mapping[str, Array] | None = None
+    lists: NBestLists, weights: Mapping[str, float], extra: Extra | None = None
 ) -> Array:
     """The weighted sum of each hypothesis's features and `extra` columns. An absent one is 0."""
     scores = np.zeros(len(lists.hypotheses))
     # Column by column and not through BLAS, whose rounding can differ between two equal rows.
+    weighted = [(name, lists.names.index(name)) for name in sorted(lists.names) if name in weights]
     for start in range(0, len(scores), 4096):
         block = lists.features[start : start + 4096]
-        for name in sorted(weights.keys() & set(lists.names)):
-            scores[start : start + 4096] += weights[name] * block[:, lists.names.index(name)]
+        for name, column in weighted:
+            scores[start : start + 4096] += weights[name] * block[:, column]
+    if lists.sparse:
+        scores += lists.sparse.dot(weights)
     for name in sorted(weights.keys() & {RANK, SCORE}):
         scores += weights[name] * lists.column(name)
     for name, values in sorted((extra or {}).items()):
-        scores += weights.get(name, 0.0) * values
+        scores += (
+            values.dot(weights) if isinstance(values, Sparse) else weights.get(name, 0.0) * values
+        )
     return scores
 
 
@@ -44,9 +51,7 @@ def best_rows(scores: Array, offsets: Array) -> Array:
     return rows[np.searchsorted(rows, offsets[:-1])]
 
 
-def choose(
-    lists: NBestLists, weights: Mapping[str, float], extra: Mapping[str, Array] | None = None
-) -> Array:
+def choose(lists: NBestLists, weights: Mapping[str, float], extra: Extra | None = None) -> Array:
     """The row that `weights` pick in each list."""
     return best_rows(model_scores(lists, weights, extra), lists.offsets)
 

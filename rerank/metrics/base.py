@@ -16,9 +16,11 @@ from rerank.references import References
 
 
 class Metric(ABC):
-    """A corpus score, from 0 to 100 and higher for better, of sentence statistics that add up."""
+    """A corpus score, mostly from 0 to 100, of sentence statistics that add up."""
 
     name: ClassVar[str]
+    sign: ClassVar[int] = 1
+    """-1 if lower is better. Tuners and oracles maximise `sign` times the score."""
     tokenize: str
 
     def statistics(
@@ -34,6 +36,10 @@ class Metric(ABC):
         """The score of summed statistics, which lie along the last axis."""
         sums = frozen(totals, np.float64)
         return self._score(sums.reshape(-1, sums.shape[-1])).reshape(sums.shape[:-1])
+
+    def merit(self, totals: ArrayLike) -> Array:
+        """`score`, turned so that higher is better."""
+        return self.score(totals) if self.sign > 0 else -self.score(totals)
 
     def score_rows(self, statistics: Array, rows: Array) -> float:
         """The corpus score of choosing `rows`."""
