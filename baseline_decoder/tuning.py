@@ -12,7 +12,7 @@ from rerank.lists import NBestLists
 from rerank.metrics import Metric
 from rerank.progress import log
 from rerank.references import References
-from rerank.tuning import Problem, get_tuner
+from rerank.tuning import Problem, make_tuner
 from rerank.weights import Weights
 
 _STARTS = 16
@@ -91,7 +91,7 @@ class TuningLoop:
             problem = Problem.of(
                 merged, metric.statistics(merged, references, jobs), metric, weights
             )
-            found = get_tuner(self.optimizer)(_STARTS, _STARTS).tune(problem, round_seed, jobs)
+            found = make_tuner(self.optimizer, _STARTS).tune(problem, round_seed, jobs)
             # By half way the lists are complete and rounds differ by noise: take a running mean.
             step = 1 / max(number + 2 - self.rounds // 2, 1)
             weights = {name: old + step * (found[name] - old) for name, old in weights.items()}

@@ -8,12 +8,10 @@ from statistics import fmean
 
 from rerank.arrays import Array
 from rerank.errors import RerankError
-from rerank.experiments.config import Experiment
-from rerank.experiments.further import FurtherScores
-from rerank.experiments.inputs import SPLITS
+from rerank.experiments.config import Experiment, Split
+from rerank.experiments.further import further_scores
 from rerank.experiments.reranker import save_reranker
 from rerank.experiments.results import Combination, Outcome, Pair, Results, Row
-from rerank.experiments.selection import select_greedily
 from rerank.experiments.trials import Trials
 from rerank.experiments.workspace import Scored, Workspace
 from rerank.files import PathLike, write_lines
@@ -69,7 +67,11 @@ def run_bakeoff(
 
 def _listed(experiment: Experiment) -> list[Plugin | Broken]:
     if experiment.bakeoff.features is None:
-        return [plugin for plugin in installed().values() if not plugin.required_settings()]
+        return [
+            plugin
+            for plugin in installed().values()
+            if plugin.definition.runs_by_default and not plugin.required_settings()
+        ]
     plugins: list[Plugin | Broken] = []
     for index, spec in enumerate(experiment.bakeoff.features):
         try:
@@ -106,14 +108,15 @@ def _score(workspace: Workspace, plugin: Plugin | Broken) -> Scored | Broken | R
 
 
 class _Contest:
+    """With one set of lists, its sentences under cross-validation play the part of test."""
+
     def __init__(self, workspace: Workspace, seed: int, cross_validate: bool) -> None:
         self._workspace, self._seed, self._cross_validate = workspace, seed, cross_validate
         self._trials = Trials(workspace, seed)
         self._settings = workspace.experiment.bakeoff
-        references = workspace.splits["test"].references
-        self._columns = FurtherScores(
-            self._settings.columns, workspace.experiment.metric.build(), references
-        )
+        self._has_test = workspace.experiment.test is not None
+        self._splits: tuple[Split, Split] = ("dev", workspace.experiment.splits[-1])
+        self._dev, self._test = (workspace.splits[split] for split in self._splits)
 
     def results(self, entries: Sequence[Scored | Broken | Row]) -> Results:
         workspace = self._workspace
@@ -123,9 +126,11 @@ class _Contest:
             rows[index] = replace(rows[index], p=p, significant=p < self._settings.alpha)
         return Results(
             metric=workspace.metric.name,
-            signature=workspace.metric.signature(workspace.splits["test"].references),
-            runs=len(self._baseline["test"]),
-            first_best=Pair(*map(workspace.first_best, SPLITS)),
+            signature=workspace.metric.signature(self._test.references),
+            lower_is_better=workspace.metric.sign < 0,
+            runs=len(self._baseline),
+            cross_validated=not self._has_test,
+            first_best=Pair(*map(workspace.first_best, self._splits)),
             baseline=baseline,
             rows=rows,
             oracle=self._oracle,
@@ -134,24 +139,27 @@ class _Contest:
 
     def combine(self, candidates: Sequence[Scored]) -> Combination:
         workspace, trials = self._workspace, self._trials
-        path = select_greedily(candidates, trials.cross_validated, self._settings.min_gain)
+        path = trials.selected(candidates)
         chosen = [item for item, _ in path]
         runs = trials.tuned(chosen)
-        mean = {name: fmean(weights[name] for weights in runs) for name in runs[0]}
+        names = dict.fromkeys(name for weights in runs for name in weights)
+        mean = {name: fmean(weights.get(name, 0.0) for weights in runs) for name in names}
         folder = workspace.folder / "combination"
         features = [(item.plugin, workspace.model(item.plugin)) for item in chosen]
         needs = frozenset(need for item in chosen for need in item.plugin.needs)
-        save_reranker(folder, mean, features, workspace.supplier.supplies(needs))
+        supplies = workspace.supplier.supplies(needs)
+        save_reranker(folder, mean, features, supplies, workspace.experiment.lists.remove)
         saved_scores = [
             workspace.metric.score_rows(data.statistics, trials.choices(chosen, [mean], split)[0])
             for split, data in workspace.splits.items()
         ]
+        held_out = None if self._has_test else trials.held_out_selection(candidates)
         return Combination(
-            **asdict(self._outcome(chosen)),
+            **asdict(self._outcome(chosen, held_out)),
             features=[item.plugin.label for item in chosen],
             path=[score for _, score in path],
             saved=str(folder),
-            saved_scores=Pair(*saved_scores),
+            saved_scores=Pair(*saved_scores) if self._has_test else None,
         )
 
     def _row(self, entry: Scored | Broken | Row) -> Row:
@@ -172,37 +180,39 @@ class _Contest:
 
     @cached_property
     def _oracle(self) -> Pair:
-        return Pair(*map(self._workspace.oracle, SPLITS))
+        return Pair(*map(self._workspace.oracle, self._splits))
 
     @cached_property
-    def _baseline(self) -> dict[str, Array]:
-        return self._statistics([])
+    def _baseline(self) -> Array:
+        return self._test.statistics[self._held_out([])]
 
-    def _statistics(self, features: Sequence[Scored]) -> dict[str, Array]:
-        runs = self._trials.tuned(features)
-        return {
-            split: data.statistics[self._trials.choices(features, runs, split)]
-            for split, data in self._workspace.splits.items()
-        }
+    def _held_out(self, features: Sequence[Scored]) -> Array:
+        if not self._has_test:
+            return self._trials.held_out(features)
+        return self._trials.choices(features, self._trials.tuned(features), "test")
 
-    def _outcome(self, features: Sequence[Scored]) -> Outcome:
-        metric = self._workspace.metric
-        statistics = self._statistics(features) if features else self._baseline
-        dev, test = (run_scores(metric, statistics[split]) for split in SPLITS)
-        comparison = compare(metric, statistics["test"], self._baseline["test"], seed=self._seed)
-        gap = self._oracle.test - float(run_scores(metric, self._baseline["test"]).mean())
+    def _outcome(self, features: Sequence[Scored], held_out: Array | None = None) -> Outcome:
+        metric, trials = self._workspace.metric, self._trials
+        held_out = self._held_out(features) if held_out is None else held_out
+        on_dev = self._dev.statistics[trials.choices(features, trials.tuned(features), "dev")]
+        on_test = self._test.statistics[held_out]
+        test = run_scores(metric, on_test)
+        comparison = compare(metric, on_test, self._baseline, seed=self._seed)
+        gap = self._oracle.test - float(run_scores(metric, self._baseline).mean())
         return Outcome(
-            dev=float(dev.mean()),
+            dev=float(run_scores(metric, on_dev).mean()),
             test=float(test.mean()),
             spread=float(test.std(ddof=1)) if len(test) > 1 else None,
-            cv=self._trials.cross_validated(features) if self._cross_validate else None,
+            cv=trials.cross_validated(features) if self._cross_validate else None,
             delta=comparison.delta,
             ci=comparison.interval,
             p=comparison.p,
             significant=comparison.p < self._settings.alpha,
-            gap_share=comparison.delta / gap if gap > 1e-9 else None,
-            columns=self._columns.scores(
-                self._workspace.splits["test"].lists,
-                self._trials.choices(features, self._trials.tuned(features), "test"),
-            ),
+            gap_share=comparison.delta / gap if metric.sign * gap > 1e-9 else None,
+            columns=self._further(held_out),
         )
+
+    def _further(self, choices: Array) -> dict[str, float]:
+        names, metric = self._settings.columns, self._workspace.experiment.metric
+        runs = [self._test.lists.texts(rows) for rows in choices] if names else []
+        return further_scores(names, metric.tokenize, metric.lowercase, runs, self._test.references)

@@ -1,5 +1,6 @@
 """The experiment file."""
 
+from collections.abc import Sequence
 from dataclasses import fields
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
@@ -19,17 +20,21 @@ from rerank import storage
 from rerank.alignment import Aligner
 from rerank.baseline_decoder import Extractor, Search, TuningLoop
 from rerank.errors import RerankError
-from rerank.experiments.further import metric_named
 from rerank.experiments.toml_file import TomlFile
 from rerank.files import PathLike
+from rerank.formats.reading import Reading
 from rerank.metrics import Metric, get_metric
+from rerank.plugins.metrics import resolve_metric
 from rerank.plugins.supplies import SIDES, Side
+from rerank.progress import log
 from rerank.syntax.origin import Origin
-from rerank.tuning import Mert, get_tuner
+from rerank.tuning import Tuner, get_tuner, make_tuner
 
 FORMAT_VERSION = 1
 
 Split = Literal["dev", "test"]
+_STARTS = 8
+_READING_OF_SPLIT = ("allow_missing", "scores", "ids")
 # For each decoder model, the sides whose phrases must be well-formed in their trees.
 _WELL_FORMED = {
     "hiero": (),
@@ -55,7 +60,7 @@ def _known_tuner(name: str) -> str:
 
 
 def _known_column(name: str) -> str:
-    metric_named(name, get_metric())
+    get_metric(name)
     return name
 
 
@@ -81,6 +86,22 @@ class SplitSection(Section):
     references: Annotated[list[File], OneOrMore, Field(min_length=1)]
     nbest: File | None = None
     allow_missing: bool = False
+    scores: File | None = None
+    ids: File | None = None
+    metric_scores: File | None = None
+
+
+class ListsSection(Section):
+    format: str | None = None
+    per_sentence: Positive | None = None
+    fields: dict[str, Annotated[list[str], OneOrMore]] = Field(default_factory=dict)
+    id_pattern: str | None = None
+    remove: Annotated[list[str], OneOrMore] = Field(default_factory=list)
+
+    @model_validator(mode="after")
+    def _valid(self) -> Self:
+        Reading(**self.model_dump())
+        return self
 
 
 class AlignerSection(Section):
@@ -157,26 +178,28 @@ class MetricSection(Section):
     tokenize: str = "13a"
     lowercase: bool = False
 
-    def build(self) -> Metric:
-        return get_metric(self.name, self.tokenize, self.lowercase)
+    def build(self, folder: PathLike = ".") -> Metric:
+        return resolve_metric(self.name, self.tokenize, self.lowercase, folder)
 
     @model_validator(mode="after")
-    def _known(self) -> Self:
-        self.build()
+    def _known(self, info: ValidationInfo) -> Self:
+        # A plugin is run once, when it is needed.
+        if ".py" not in self.name:
+            self.build((info.context or {}).get("folder", ""))
         return self
 
 
 class TuningSection(Section):
     optimizer: str = "mert"
     seeds: Positive = 5
-    restarts: Positive = 8
+    restarts: Positive | None = None
     average: Positive | None = None
     average_of: Literal["weights", "scores"] = "weights"
     weights: File | None = None
     freeze: Annotated[list[str], OneOrMore] = Field(default_factory=list)
 
-    def build(self) -> Mert:
-        return get_tuner(self.optimizer)(self.restarts, self.average or self.restarts)
+    def build(self) -> Tuner:
+        return make_tuner(self.optimizer, _STARTS, self.restarts, self.average)
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -200,7 +223,9 @@ class Experiment(Section):
     work: Place | None = None
     train: TrainSection | None = None
     dev: SplitSection
-    test: SplitSection
+    test: SplitSection | None = None
+    """Without it, held-out scores come from cross-validation."""
+    lists: ListsSection = Field(default_factory=ListsSection)
     aligner: AlignerSection = Field(default_factory=AlignerSection)
     decoder: DecoderSection = Field(default_factory=DecoderSection)
     syntax: SyntaxSection = Field(default_factory=SyntaxSection)
@@ -215,13 +240,10 @@ class Experiment(Section):
         """Read and check an experiment file, or the `experiment.toml` in a folder."""
         file = TomlFile.read(Path(path, "experiment.toml") if Path(path).is_dir() else path)
         storage.check_version(file.data.get("version", FORMAT_VERSION), FORMAT_VERSION, file.path)
+        file = _with_one_set_as_dev(file)
         experiment = file.validate(cls, {"folder": file.path.parent})
         experiment._file = file
-        if (experiment.dev.nbest is None) != (experiment.test.nbest is None):
-            lacking = "dev" if experiment.dev.nbest is None else "test"
-            cause = f"[{lacking}] has no nbest; weights carry over only between lists of one system"
-            raise experiment.error(cause, lacking)
-        if (experiment.dev.source is None) != (experiment.test.source is None):
+        if experiment.test and (experiment.dev.source is None) != (experiment.test.source is None):
             lacking = "dev" if experiment.dev.source is None else "test"
             raise experiment.error(f"[{lacking}] has no source, but the other split has", lacking)
         for side in SIDES:
@@ -229,6 +251,33 @@ class Experiment(Section):
                 first, second = (f"{side}_{key}" for key in given[:2])
                 raise experiment.error(f"give {first} or {second}, not both", "syntax", second)
         return experiment
+
+    @classmethod
+    def of_lists(
+        cls,
+        nbest: PathLike,
+        references: Sequence[PathLike],
+        source: PathLike | None = None,
+        reading: Reading | None = None,
+    ) -> "Experiment":
+        """An experiment on one set of lists, with no file of its own."""
+        reading = reading or Reading()
+        for path in filter(None, [nbest, *references, source, reading.scores, reading.ids]):
+            if not Path(path).is_file():
+                raise RerankError("there is no such file, and a pipe cannot be read twice", path)
+        own = {key: getattr(reading, key) for key in ListsSection.model_fields}
+        own |= {"remove": list(reading.remove)}
+        own |= {"fields": {role: list(names) for role, names in reading.fields.items()}}
+        dev = {"nbest": nbest, "references": list(references), "source": source}
+        dev |= {key: getattr(reading, key) for key in _READING_OF_SPLIT}
+        experiment = cls.model_validate({"dev": dev, "lists": own, "work": f"{nbest}.work"})
+        # Features and metrics are then named from the current folder, as on the command line.
+        experiment._file = TomlFile(Path(Path(nbest).name), [], {})
+        return experiment
+
+    @property
+    def splits(self) -> tuple[Split, ...]:
+        return ("dev", "test") if self.test else ("dev",)
 
     @property
     def path(self) -> Path:
@@ -249,7 +298,13 @@ class Experiment(Section):
         return [self.path, *(item for item in flat if isinstance(item, Path))]
 
     def split(self, name: Split) -> SplitSection:
-        return self.dev if name == "dev" else self.test
+        if (section := self.dev if name == "dev" else self.test) is None:
+            raise self.error("the experiment has one set, which goes by the name dev")
+        return section
+
+    def reading(self, name: Split) -> Reading:
+        own = self.split(name).model_dump(include=set(_READING_OF_SPLIT))
+        return Reading(**self.lists.model_dump(), **own)
 
     def error(self, cause: str, *keys: str | int) -> RerankError:
         """An error at the line of a key."""
@@ -259,3 +314,18 @@ class Experiment(Section):
         """A copy with other values in one section. None leaves a value as it is."""
         given = {key: value for key, value in values.items() if value is not None}
         return self.model_copy(update={section: getattr(self, section).model_copy(update=given)})
+
+
+def _with_one_set_as_dev(file: TomlFile) -> TomlFile:
+    """Weights carry over only between lists of one system, so a split that lacks them is no use."""
+    sets = {name: file.data[name] for name in ("dev", "test") if name in file.data}
+    listed = [name for name, keys in sets.items() if isinstance(keys, dict) and "nbest" in keys]
+    if len(sets) == 2 and len(listed) == 1:
+        log.warning("%s: only [%s] has an nbest, so the other set is not used", file.path, *listed)
+        sets = {name: sets[name] for name in listed}
+    if len(sets) != 1:
+        return file
+    rest = {key: value for key, value in file.data.items() if key not in ("dev", "test")}
+    return TomlFile(
+        file.path, file.lines, rest | {"dev": sets[next(iter(sets))]}, {"dev": next(iter(sets))}
+    )

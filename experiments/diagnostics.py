@@ -13,7 +13,6 @@ import numpy as np
 from rerank.arrays import Array
 from rerank.errors import RerankError, counted, unknown
 from rerank.experiments.config import Experiment, Split
-from rerank.experiments.inputs import SPLITS
 from rerank.experiments.tables import number, table
 from rerank.experiments.workspace import Workspace
 from rerank.files import PathLike
@@ -80,13 +79,13 @@ def diagnose_features(
     jobs: int | None = None,
 ) -> Diagnosis:
     """Each column's mean on three kinds of translation, and how often it prefers the oracle."""
-    known: dict[str, Split] = {name: name for name in SPLITS}
+    workspace, notes, scored = Workspace(experiment, jobs), [], []
+    known: dict[str, Split] = {name: name for name in workspace.experiment.splits}
     if split not in known:
         raise RerankError(unknown("split", split, known))
-    workspace, notes, scored = Workspace(experiment, jobs), [], []
     for plugin in [plugin for spec in features for plugin in load(spec)]:
         try:
-            columns = workspace.columns(plugin, known[split])
+            columns = scoring.dense_columns(workspace.columns(plugin, known[split]))
             scored.append((plugin, columns, workspace.fitted(plugin)))
         except UnmetNeedError as error:
             notes.append(f"{plugin.label} skipped: {error.cause}")
@@ -144,4 +143,7 @@ def _reference_means(
         raise PluginError(error.cause) from None
     columns = scoring.column_names(plugin.label, scoring.score(plugin, feature, lists, name))
     weights = 1 / np.bincount(sentences)[sentences]
-    return {key: float(np.average(values, weights=weights)) for key, values in columns.items()}
+    return {
+        key: float(np.average(values, weights=weights))
+        for key, values in scoring.dense_columns(columns).items()
+    }

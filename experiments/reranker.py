@@ -4,26 +4,31 @@ The folder holds `reranker.json`, the fitted models with the aligner and annotat
 and copies of the user's plugin files. Loading it runs those files, as running them by hand would.
 """
 
+import copy
 import json
 import os
 import secrets
 import shutil
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from rerank import storage
 from rerank.arrays import Array
-from rerank.errors import RerankError
+from rerank.errors import RerankError, some
 from rerank.files import PathLike, atomic_write, read_lines, write_lines
+from rerank.formats.reader import without_marks
 from rerank.lists import NBestLists
 from rerank.plugins import models, scoring
 from rerank.plugins.api import Feature, UnmetNeedError
 from rerank.plugins.plugin import Definition, Plugin
-from rerank.plugins.registry import load
+from rerank.plugins.registry import load, parse_spec
 from rerank.plugins.supplies import Supplies
-from rerank.weights import Weights, choose, matched_weights, read_weights
+from rerank.subwords import check_marks
+from rerank.weights import Weights, best_rows, matched_weights, model_scores, read_weights
 
 FORMAT_VERSION = 1
 INDEX = "reranker.json"
@@ -35,27 +40,68 @@ class Reranker:
     features: list[tuple[Plugin, Feature]]
     file: str | None = None
     supplies: Supplies = field(default_factory=Supplies)
+    remove: Sequence[str] = ()
+    """The marks that were removed from the lists that it was tuned on, and so from others too."""
 
     def choose(self, lists: NBestLists) -> Array:
         """The best row of each list."""
+        return self.reranked(lists, 1)[1]
+
+    def reranked(self, lists: NBestLists, top: int | None = None) -> tuple[NBestLists, Array]:
+        """The lists in their new order, with the added features and new totals; and their old rows.
+
+        `top` keeps only so many of each.
+        """
+        lists = without_marks(lists, self.remove)
+        extra, scores = self._scored(lists)
+        if top == 1:
+            rows = best_rows(scores, lists.offsets)
+        else:
+            rows = np.lexsort((-scores, lists.sentence_numbers()))[lists.ranks() < (top or np.inf)]
+        taken = {name: values.take(rows) for name, values in extra.items()}
+        return replace(lists.take(rows).with_columns(taken), scores=scores[rows]), rows
+
+    def _scored(self, lists: NBestLists) -> tuple[scoring.Columns, Array]:
         added = tuple(f"+{plugin.label}" for plugin, _ in self.features)
         own = {name: weight for name, weight in self.weights.items() if not name.startswith(added)}
         weights = {name: weight for name, weight in self.weights.items() if name not in own}
-        weights |= matched_weights(lists, own, self.file)
         extra: scoring.Columns = {}
         for plugin, feature in self.features:
             try:
                 lists = self.supplies.complete(lists, plugin.needs)
-                scoring.check_needs(plugin.needs, lists, has_training_text=True)
-                extra |= scoring.column_names(plugin.label, scoring.score(plugin, feature, lists))
+                extra |= scoring.added_columns(plugin, feature, lists, "new")
             except UnmetNeedError as error:
                 hint = "; give it with --source" if lists.source is None else ""
                 raise RerankError(f"{plugin.label} {error.cause}{hint}", self.file) from None
-        return choose(lists, weights, extra)
+        stale = [name for name in lists.all_names if name.startswith(added)]
+        if stale:
+            cause = f"the lists already have {some(stale)}; apply this to the lists as they were"
+            raise RerankError(cause, self.file)
+        return extra, model_scores(lists, weights | matched_weights(lists, own, self.file), extra)
+
+    def with_settings(self, specs: Iterable[str]) -> "Reranker":
+        """The same, with some features' settings changed, as in `external:new=FILE`.
+
+        Paths are taken from the current folder, and what a feature has learnt stays.
+        """
+        features = list(self.features)
+        for spec in specs:
+            name, _, settings = parse_spec(spec)
+            places = [i for i, (plugin, _) in enumerate(features) if plugin.name == name]
+            if len(places) != 1:
+                names = some(plugin.label for plugin, _ in features) or "none"
+                raise RerankError(f"'{name}' is not just one of its features: {names}", self.file)
+            plugin, feature = features[places[0]]
+            changed = replace(plugin, settings={**plugin.settings, **settings}, folder=Path())
+            feature, values = copy.copy(feature), changed.values()
+            for key in settings:
+                object.__setattr__(feature, key, values[key])
+            features[places[0]] = plugin, feature
+        return replace(self, features=features)
 
     def rerank(self, lists: NBestLists) -> list[str]:
         """The new 1-best of each sentence."""
-        return lists.texts(self.choose(lists))
+        return self.reranked(lists, 1)[0].texts()
 
     def with_parses(self, target: Sequence[PathLike], source: Sequence[PathLike]) -> "Reranker":
         """The same, taking syntax from these CoNLL-U or bracket files for the sentences in them."""
@@ -80,13 +126,14 @@ class Reranker:
         try:
             index = json.loads("\n".join(read_lines(file)))
             features = [_load_feature(entry, file, live) for entry in index["features"]]
+            remove = check_marks(index.get("remove", ()))
             if not index.get("supplies"):
-                return cls(weights, features, str(file))
+                return cls(weights, features, str(file), remove=remove)
             supplies = storage.load(file.parent / index["supplies"], Supplies)
             supplies = supplies.relocated(
                 lambda path: os.path.normpath(file.parent.resolve() / path)
             )
-            return cls(weights, features, str(file), supplies)
+            return cls(weights, features, str(file), supplies, remove)
         except (KeyError, TypeError) as error:
             raise RerankError(f"damaged: {error!r}", file) from None
 
@@ -96,6 +143,7 @@ def save_reranker(
     weights: Weights,
     features: Sequence[tuple[Plugin, dict[str, Any] | None]],
     supplies: Supplies | None = None,
+    remove: Sequence[str] = (),
 ) -> None:
     """Replace what `folder` holds. Each plugin comes with its `Workspace.model`."""
     # The index goes last and names new files, so an interrupted save leaves the old one whole.
@@ -105,6 +153,7 @@ def save_reranker(
         for number, (plugin, model) in enumerate(features, 1)
     ]
     index = {"format": "rerank-reranker", "version": FORMAT_VERSION, "features": entries}
+    index |= {"remove": list(remove)} if remove else {}
     if supplies is not None and supplies != Supplies():
         relative = supplies.relocated(lambda path: os.path.relpath(path, folder.resolve()))
         storage.save(folder / parts / "supplies.npz", relative)
@@ -120,8 +169,8 @@ def _save_feature(
 ) -> dict[str, Any]:
     for file in plugin.own_files():
         if plugin.file and file.is_relative_to(plugin.file.parent):
-            copy = folder / part / file.relative_to(plugin.file.parent)
-            with file.open("rb") as source, atomic_write(copy) as stream:
+            saved = folder / part / file.relative_to(plugin.file.parent)
+            with file.open("rb") as source, atomic_write(saved) as stream:
                 shutil.copyfileobj(source, stream)
     if model:
         storage.save(folder / f"{part}.npz", model)

@@ -60,8 +60,8 @@ class Combination(Outcome):
     """The cross-validated dev score after each was added."""
     saved: str
     """The folder that `rerank apply` takes."""
-    saved_scores: Pair
-    """What the saved weights, the mean of all runs, score."""
+    saved_scores: Pair | None
+    """What the saved weights, the mean of all runs, score. None if no set is held out from them."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -69,7 +69,10 @@ class Results:
     version: int = FORMAT_VERSION
     metric: str
     signature: str
+    lower_is_better: bool = False
     runs: int
+    cross_validated: bool = False
+    """Whether there is one set of lists, so that `test` is its score under cross-validation."""
     first_best: Pair
     """The lists in the order that they came in."""
     baseline: Outcome

@@ -4,7 +4,6 @@ import numpy as np
 
 from rerank.errors import RerankError, unknown
 from rerank.experiments.config import Experiment
-from rerank.experiments.inputs import SPLITS
 from rerank.experiments.workspace import Workspace
 from rerank.files import PathLike
 from rerank.keys import sentence_keys
@@ -27,7 +26,9 @@ def strings_to_parse(
         streams = (lines for data in workspace.splits.values() for lines in data.references.streams)
         texts += map(Sentences.from_lines, streams)
     else:
-        texts += filter(None, map(inputs.source, SPLITS))
+        for split in workspace.experiment.splits:
+            source = inputs.source(split) or workspace.splits[split].lists.source
+            texts += [source] if source else []
     if not texts:
         raise workspace.experiment.error("it has no source text")
     text = Sentences.concatenate(texts)

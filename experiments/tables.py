@@ -14,6 +14,9 @@ if TYPE_CHECKING:
 
 Cells = Sequence[str]
 
+# With more, only the notes below the table name them.
+_MOST_SKIPPED_ROWS = 3
+
 
 def table(header: Cells, groups: Sequence[Sequence[Cells]]) -> str:
     """Groups of rows between rules. The first column is set left, the others right."""
@@ -50,7 +53,8 @@ def interval(low: float, high: float) -> str:
 
 
 def results_text(results: Results) -> str:
-    with_cv, further = results.baseline.cv is not None, list(results.baseline.columns)
+    with_cv = results.baseline.cv is not None and not results.cross_validated
+    further, sign = list(results.baseline.columns), -1 if results.lower_is_better else 1
 
     def cells(name: str, item: Outcome | Pair, seconds: float | None = None) -> list[str]:
         cv = [number(getattr(item, "cv", None))] if with_cv else []
@@ -69,9 +73,12 @@ def results_text(results: Results) -> str:
         return [*row, "" if seconds is None else f"{seconds:.1f}s"]
 
     # Ordered by dev, since ordering by test would invite choosing by it.
-    rows = sorted(results.rows, key=lambda row: -(row.cv or row.dev or -1.0))
+    rows = sorted(results.rows, key=lambda row: (row.dev is None, -sign * (row.cv or row.dev or 0)))
+    is_terse = sum(row.status == "skipped" for row in rows) > _MOST_SKIPPED_ROWS
     combination = results.combination
-    header = [results.metric.upper(), "dev", *["cv"] * with_cv, "test", "sd", *further, "delta"]
+    sets = ["tuned", "held out"] if results.cross_validated else ["dev", *["cv"] * with_cv, "test"]
+    header = [results.metric.upper(), *sets, "sd", *further, "delta"]
+    runs = counted(results.runs, "cross-validation" if results.cross_validated else "tuning run")
     lines = [
         table(
             [*header, "95% interval", "p ", "gap", "time"],
@@ -82,6 +89,7 @@ def results_text(results: Results) -> str:
                     if row.status == "ok"
                     else [row.feature, row.status]
                     for row in rows
+                    if not (is_terse and row.status == "skipped")
                 ],
                 [
                     *([cells("combination", combination)] if combination else []),
@@ -108,7 +116,8 @@ def results_text(results: Results) -> str:
     tested = sum(row.status == "ok" for row in rows)
     holm = f", with Holm's correction for {tested} features" if tested > 1 else ""
     lines += [
-        f"Means of {counted(results.runs, 'tuning run')}; gap: the share of the way to the oracle.",
+        f"Means of {runs}; gap: the share of the way to the oracle."
+        + " Lower is better." * results.lower_is_better,
         f"* significant against the retuned baseline{holm}.",
         results.signature,
     ]

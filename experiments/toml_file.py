@@ -4,7 +4,7 @@ import re
 import tomllib
 import typing
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -24,12 +24,16 @@ class TomlFile:
     path: Path
     lines: list[str]
     data: dict[str, Any]
+    written_as: dict[str | int, str] = field(default_factory=dict)
+    """The tables that `data` has under another name than the file."""
 
     @classmethod
     def read(cls, path: PathLike) -> "TomlFile":
         lines = read_lines(path)
         try:
             return cls(Path(path), lines, tomllib.loads("\n".join(lines)))
+        except RecursionError:
+            raise RerankError("not valid TOML: it is nested too deeply", path) from None
         except tomllib.TOMLDecodeError as error:
             match = _POSITION.fullmatch(str(error))
             cause, line = (match[1], int(match[2] or len(lines))) if match else (str(error), None)
@@ -51,7 +55,7 @@ class TomlFile:
         # tomllib keeps no positions, so find the shortest part of the file that has the key.
         while keys and not _has(self.data, keys):
             keys = keys[:-1]
-        start = 0
+        keys, start = [self.written_as.get(keys[0], keys[0]), *keys[1:]] if keys else [], 0
         for end in range(1, len(self.lines) + 1 if keys else 0):
             try:
                 head = tomllib.loads("\n".join(self.lines[:end]))

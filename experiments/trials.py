@@ -6,6 +6,7 @@ Baseline and contender get the same tuner, seeds, starts and folds, so a delta i
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,13 +14,22 @@ from rerank.arrays import Array
 from rerank.cache import Cache
 from rerank.errors import RerankError
 from rerank.experiments.config import Split
+from rerank.experiments.selection import select_greedily
 from rerank.experiments.workspace import Scored, Workspace
 from rerank.significance import run_scores
+from rerank.sparse import Sparse
 from rerank.tuning import Column, Problem
 from rerank.weights import Weights, choose, matched_weights, read_weights
 
 # Keeps the random numbers of cross-validation apart from those of the runs on all of dev.
 _FOLD_STREAM = 1
+
+
+class _Fold(NamedTuple):
+    repeat: int
+    tuned_on: Array
+    held_out: Array
+    seed: int
 
 
 @dataclass
@@ -48,31 +58,76 @@ class Trials:
         lists = self.workspace.splits[split].lists
         return np.stack([choose(lists, weights, extra) for weights in runs])
 
-    def cross_validated(self, features: Sequence[Scored]) -> float:
-        """The dev score when each sentence is chosen by weights that were tuned without it."""
-        workspace, settings = self.workspace, self.workspace.experiment.bakeoff
-        dev = workspace.splits["dev"]
-        if len(dev.lists) < 2:
-            raise workspace.experiment.error("cross-validation needs two dev sentences", "dev")
+    def held_out(self, features: Sequence[Scored], among: Array | None = None) -> Array:
+        """(repeats, sentences): each dev sentence's row under weights that were tuned without it.
 
-        def validate() -> float:
-            rng = np.random.default_rng([self.seed, _FOLD_STREAM])
-            count = min(settings.folds, len(dev.lists))
-            plans = [rng.permutation(len(dev.lists)) % count for _ in range(settings.repeats)]
-            held_out = [plan == fold for plan in plans for fold in range(count)]
-            problem = self._problem(features)
-            runs = [(problem.on(np.flatnonzero(~h)), int(rng.integers(2**32))) for h in held_out]
-            tuner, label = (
-                workspace.experiment.tuning.build(),
-                f"Cross-validating {_name(features)}",
+        `among` limits it all to some of the sentences.
+        """
+        settings, name = self.workspace.experiment.bakeoff, _name(features)
+
+        def validate() -> Array:
+            folds = self._folds(among)
+            problem, tuner = self._problem(features), self.workspace.experiment.tuning.build()
+            runs = [(problem.on(fold.tuned_on), fold.seed) for fold in folds]
+            found = tuner.tune_all(runs, self.workspace.jobs, f"Cross-validating {name}")
+            return self._joined(
+                folds, self.choices(features, [mean for mean, _ in found], "dev"), among
             )
-            weights = [mean for mean, _ in tuner.tune_all(runs, workspace.jobs, label)]
-            rows = np.where(held_out, self.choices(features, weights, "dev"), 0)
-            rows = rows.reshape(len(plans), count, -1).sum(axis=1)
-            return float(run_scores(workspace.metric, dev.statistics[rows]).mean())
 
-        key = self._key(features, self.seed, settings.folds, settings.repeats)
-        return workspace.cache.get("cross-validation", key, validate, _name(features))
+        key = self._key(features, self.seed, settings.folds, settings.repeats, among, "rows")
+        return self.workspace.cache.get("cross-validation", key, validate, name)
+
+    def cross_validated(self, features: Sequence[Scored], among: Array | None = None) -> float:
+        """The score of `held_out`."""
+        statistics = self.workspace.splits["dev"].statistics[self.held_out(features, among)]
+        return float(run_scores(self.workspace.metric, statistics).mean())
+
+    def selected(
+        self, candidates: Sequence[Scored], among: Array | None = None
+    ) -> list[tuple[Scored, float]]:
+        """The greedy combination, with the cross-validated score after each step."""
+        sign, min_gain = self.workspace.metric.sign, self.workspace.experiment.bakeoff.min_gain
+        path = select_greedily(
+            candidates, lambda chosen: sign * self.cross_validated(chosen, among), min_gain
+        )
+        return [(item, sign * merit) for item, merit in path]
+
+    def held_out_selection(self, candidates: Sequence[Scored]) -> Array:
+        """As `held_out`, but each fold selects its own features too, by folds of its own.
+
+        The score that chose a combination would flatter it.
+        """
+        folds, tuner, rows = self._folds(None), self.workspace.experiment.tuning.build(), []
+        for fold in folds:
+            chosen = [item for item, _ in self.selected(candidates, fold.tuned_on)]
+            problem = self._problem(chosen).on(fold.tuned_on)
+            weights = tuner.tune(problem, fold.seed, self.workspace.jobs)
+            rows.append(self.choices(chosen, [weights], "dev")[0])
+        return self._joined(folds, np.stack(rows), None)
+
+    def _folds(self, among: Array | None) -> list[_Fold]:
+        experiment = self.workspace.experiment
+        if len(self.workspace.splits["dev"].lists) < (2 if experiment.test else 4):
+            fewest = "two dev" if experiment.test else "four"
+            raise experiment.error(f"cross-validation needs {fewest} sentences", "dev")
+        sentences = np.arange(len(self.workspace.splits["dev"].lists)) if among is None else among
+        rng = np.random.default_rng([self.seed, _FOLD_STREAM])
+        count = min(experiment.bakeoff.folds, len(sentences))
+        plans = [rng.permutation(len(sentences)) % count for _ in range(experiment.bakeoff.repeats)]
+        return [
+            _Fold(
+                repeat, sentences[plan != fold], sentences[plan == fold], int(rng.integers(2**32))
+            )
+            for repeat, plan in enumerate(plans)
+            for fold in range(count)
+        ]
+
+    @staticmethod
+    def _joined(folds: Sequence[_Fold], choices: Array, among: Array | None) -> Array:
+        rows = np.zeros((folds[-1].repeat + 1, choices.shape[1]), np.int64)
+        for fold, own in zip(folds, choices, strict=True):
+            rows[fold.repeat, fold.held_out] = own[fold.held_out]
+        return rows if among is None else rows[:, among]
 
     @cached_property
     def _initial(self) -> Weights | None:
@@ -91,9 +146,13 @@ class Trials:
             raise workspace.experiment.error(error.cause, "tuning", "freeze") from None
 
     def _problem(self, features: Sequence[Scored]) -> Problem:
-        columns = (column for item in features for column in item.columns["dev"].items())
-        offsets = self._baseline.offsets
-        return self._baseline.with_columns([Column.of(*column, offsets) for column in columns])
+        problem = self._baseline
+        for name, values in (column for item in features for column in item.columns["dev"].items()):
+            if isinstance(values, Sparse):
+                problem = problem.with_sparse(values)
+            else:
+                problem = problem.with_columns([Column.of(name, values, problem.offsets)])
+        return problem
 
     def _key(self, features: Sequence[Scored], *more: object) -> str:
         settings = self.workspace.experiment.tuning

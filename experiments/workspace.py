@@ -5,6 +5,7 @@ import time
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
+from pathlib import Path
 from typing import Any
 
 from rerank import storage
@@ -17,12 +18,13 @@ from rerank.experiments.fitting import Fitting
 from rerank.experiments.inputs import SPLITS, Inputs
 from rerank.files import PathLike
 from rerank.fingerprint import file_hash
-from rerank.formats.reader import read_lists
+from rerank.formats.reader import read_with_references
 from rerank.lists import NBestLists
 from rerank.oracles import oracle_rows
 from rerank.parallel import default_jobs
 from rerank.plugins import scoring
 from rerank.plugins.api import Feature
+from rerank.plugins.metrics import GivenScores, for_lists
 from rerank.plugins.plugin import Plugin
 from rerank.plugins.supplies import induces
 from rerank.progress import log
@@ -84,10 +86,13 @@ class Workspace:
 
     @cached_property
     def splits(self) -> dict[Split, SplitData]:
-        splits = {split: self._load(split) for split in SPLITS}
-        dev, test = (splits[split].lists.names for split in SPLITS)
-        if (dev or test) and not set(dev) & set(test):
-            cause = f"dev's features are {some(dev) or 'none'} and test's {some(test) or 'none'}"
+        splits = {split: self._load(split) for split in self.experiment.splits}
+        if "test" not in splits:
+            return splits
+        dev, test = (set(splits[split].lists.all_names) for split in SPLITS)
+        if (dev or test) and not dev & test:
+            named = (some(splits[split].lists.all_names) or "none" for split in SPLITS)
+            cause = "dev's features are {} and test's {}".format(*named)
             raise self.experiment.error(f"{cause}; both must come from one system", "test", "nbest")
         if (splits["dev"].lists.scores is None) != (splits["test"].lists.scores is None):
             raise self.experiment.error("only one split's lists have totals", "test", "nbest")
@@ -103,8 +108,8 @@ class Workspace:
                 none: dict[str, Any] = {column: None}
                 lists, key = replace(data.lists, **none), Cache.key(data.lists_key, column)
                 splits[having[0]] = replace(data, lists=lists, lists_key=key)
-        for split, own, other in (("dev", dev, test), ("test", test, dev)):
-            if alone := [name for name in own if name not in other]:
+        for split, other in zip(SPLITS, (test, dev), strict=True):
+            if alone := [name for name in splits[split].lists.names if name not in other]:
                 log.warning("only the %s lists have %s, which is 0 elsewhere", split, some(alone))
         return splits
 
@@ -130,9 +135,9 @@ class Workspace:
     def scored(self, plugin: Plugin) -> Scored:
         """Raises PluginError or UnmetNeedError."""
         computed_before = len(self.cache.computed)
-        results = self._scores(plugin, SPLITS)
+        results = self._scores(plugin, self.experiment.splits)
         named = {s: scoring.column_names(plugin.label, r["columns"]) for s, r in results.items()}
-        for name, values in named["dev"].items():
+        for name, values in scoring.dense_columns(named["dev"]).items():
             scoring.warn_if_lopsided(name, values, self.splits["dev"].lists.offsets)
         return Scored(
             plugin,
@@ -181,26 +186,40 @@ class Workspace:
         return self.supplier.lists(plugin.needs, data.lists, split, data.lists_key)
 
     def _load(self, split: Split) -> SplitData:
-        section = self.experiment.split(split)
-        if (path := section.nbest) is None:
-            key, lists = self.baseline.lists_key(split), self.baseline.lists(split)
-        else:
-            key = Cache.key(file_hash(path), section.allow_missing, code=[read_lists])
-            lists = self.cache.get(
-                "lists",
-                None if storage.is_stored(path) else key,
-                lambda: read_lists(path, allow_missing=section.allow_missing, jobs=self.jobs),
-                split,
-            )
-            if (source := self.inputs.source(split, len(lists))) is not None:
-                key, lists = Cache.key(key, source), lists.with_source(source)
-        references = self.inputs.references(split, len(lists))
-        self.metric.warn_of_mismatches(lists.sample_texts(), references)
-        statistics_key = Cache.key(key, references, self.metric, code=[type(self.metric)])
+        key, lists, references = self._read(split)
+        metric = self.metric
+        if scores := self.experiment.split(split).metric_scores:
+            if not isinstance(metric, GivenScores):
+                log.info("[%s] metric_scores is not used, as the metric is %s", split, metric.name)
+            else:
+                metric = metric.reading(scores)
+        elif isinstance(metric, GivenScores) and (self.experiment.test or not metric.file):
+            raise self.experiment.error(f"the metric needs metric_scores in [{split}]", split)
+        metric.warn_of_mismatches(lists.sample_texts(), references)
+        statistics_key = Cache.key(key, references, metric, code=[type(metric)])
         statistics = self.cache.get(
             "statistics",
             statistics_key,
-            lambda: self.metric.statistics(lists, references, self.jobs),
+            lambda: for_lists(metric, lists).statistics(lists, references, self.jobs),
             split,
         )
         return SplitData(lists, references, frozen(statistics), key, statistics_key)
+
+    def _read(self, split: Split) -> tuple[str, NBestLists, References]:
+        """The lists with their source, under their key, and their references."""
+        if (path := self.experiment.split(split).nbest) is None:
+            key, lists = self.baseline.lists_key(split), self.baseline.lists(split)
+            return key, lists, self.inputs.references(split)
+        reading, companions = self.experiment.reading(split), self.inputs.companions[split]
+        settings = [file_hash(v) if isinstance(v, Path) else v for v in vars(reading).values()]
+        counts = companions.counts and (companions.counts.start, companions.counts.stop)
+        key = Cache.key(file_hash(path), settings, counts or None, code=[read_with_references])
+        lists, inside = self.cache.get(
+            "lists",
+            None if storage.is_stored(path) else key,
+            lambda: read_with_references(path, reading, companions.counts, self.jobs),
+            split,
+        )
+        if (source := companions.source(len(lists))) is not None:
+            key, lists = Cache.key(key, source), lists.with_source(source)
+        return key, lists, companions.references(len(lists), inside)

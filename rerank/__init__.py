@@ -12,14 +12,17 @@ if TYPE_CHECKING:
     from rerank.bitext import Bitext
     from rerank.errors import RerankError
     from rerank.evaluation import evaluate
+    from rerank.formats.pool import pool
     from rerank.formats.reader import read_lists
     from rerank.formats.writer import write_lists
     from rerank.lists import NBestLists
-    from rerank.metrics import Bleu
+    from rerank.metrics import Bleu, get_metric
     from rerank.plugins.api import Feature, PluginError
     from rerank.plugins.check import check_feature
     from rerank.plugins.function import Hypothesis, feature
+    from rerank.plugins.metrics import metric
     from rerank.references import References
+    from rerank.sparse import Sparse
     from rerank.text import Sentences
     from rerank.tuning import Mert, tune
     from rerank.weights import choose, read_weights, write_weights
@@ -35,10 +38,14 @@ _MODULES = {
     "References": "references",
     "RerankError": "errors",
     "Sentences": "text",
+    "Sparse": "sparse",
     "check_feature": "plugins.check",
     "choose": "weights",
     "evaluate": "evaluation",
     "feature": "plugins.function",
+    "get_metric": "metrics",
+    "metric": "plugins.metrics",
+    "pool": "formats.pool",
     "read_lists": "formats.reader",
     "read_weights": "weights",
     "tune": "tuning",
@@ -57,10 +64,14 @@ __all__ = [
     "References",
     "RerankError",
     "Sentences",
+    "Sparse",
     "check_feature",
     "choose",
     "evaluate",
     "feature",
+    "get_metric",
+    "metric",
+    "pool",
     "read_lists",
     "read_weights",
     "tune",

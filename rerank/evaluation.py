@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from rerank import significance
-from rerank.errors import RerankError
+from rerank.errors import RerankError, unknown
 from rerank.metrics import Bleu, Metric
 from rerank.references import References
 
@@ -25,8 +25,14 @@ def evaluate(
     against: Sequence[str] | None = None,
     samples: int = significance.SAMPLES,
     seed: int = 0,
+    test: str = "bootstrap",
 ) -> Evaluation:
-    """The corpus score with its 95% interval and, given `against`, a paired bootstrap test."""
+    """The corpus score with its 95% interval and, given `against`, a paired test.
+
+    `test` is `bootstrap` or `randomization`.
+    """
+    if (paired := significance.TESTS.get(test.replace("isation", "ization"))) is None:
+        raise RerankError(unknown("test", test, significance.TESTS))
     if not translations:
         raise RerankError("there are no translations to score")
     metric = metric or Bleu()
@@ -35,7 +41,7 @@ def evaluate(
     comparison = None
     if against is not None:
         other = metric.text_statistics(against, references)[None]
-        comparison = significance.compare(metric, statistics, other, samples, seed)
+        comparison = paired(metric, statistics, other, samples, seed)
     return Evaluation(
         float(significance.run_scores(metric, statistics)[0]),
         significance.interval(metric, statistics, samples, seed),

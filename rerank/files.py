@@ -8,13 +8,16 @@ import lzma
 import os
 import secrets
 import sys
+import unicodedata
 import zlib
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import IO, Any
 
+from rerank import limits
 from rerank.errors import RerankError, counted
+from rerank.progress import log
 
 PathLike = str | os.PathLike[str]
 
@@ -49,20 +52,21 @@ def display_name(path: PathLike) -> str:
 def read_blocks(path: PathLike) -> Iterator[tuple[int, bytes]]:
     """Yield (number of the first line, whole lines as valid UTF-8) through a file or `-`.
 
-    Compression and a byte-order mark are told from the content. Only the last block can lack a
-    final line feed.
+    Compression and a byte-order mark are told from the content, and a file that was saved with
+    decomposed accents is composed. Only the last block can lack a final line feed.
     """
-    name, line, rest = display_name(path), 1, b""
+    name, line, rest = display_name(path), 1, bytearray()
+    accents = _Accents(name)
     try:
         with _opened(path) as stream:
             for data in _as_utf8(stream):
                 end = data.rfind(b"\n") + 1
+                _check_length(rest, data.find(b"\n") if end else len(data), name, line)
                 if not end:
                     rest += data
                     continue
-                block, rest = b"".join((rest, memoryview(data)[:end])), data[end:]
-                _check_text(block, name, line)
-                yield line, block
+                block, rest = b"".join((rest, memoryview(data)[:end])), bytearray(data[end:])
+                yield line, accents.mended(_checked(block, name, line))
                 line += block.count(b"\n")
     except EOFError:
         raise RerankError("the compressed file is truncated", name) from None
@@ -75,13 +79,16 @@ def read_blocks(path: PathLike) -> Iterator[tuple[int, bytes]]:
     if line == 1 and b"\r" in rest.rstrip():
         raise RerankError("its lines end in CR alone; save it with LF or CRLF line ends", name, 1)
     if rest:
-        _check_text(rest, name, line)
-        yield line, rest
+        yield line, accents.mended(_checked(bytes(rest), name, line))
 
 
 def iter_lines(path: PathLike) -> Iterator[str]:
     """The lines of a file. Only LF or CRLF ends one: a lone CR, U+2028 and U+0085 are text."""
-    for _, block in read_blocks(path):
+    return lines_in(read_blocks(path))
+
+
+def lines_in(blocks: Iterable[tuple[int, bytes]]) -> Iterator[str]:
+    for _, block in blocks:
         yield from block.decode().replace("\r\n", "\n").removesuffix("\n").split("\n")
 
 
@@ -124,6 +131,31 @@ def read_parallel(paths: Iterable[PathLike]) -> list[list[str]]:
     return [
         fit_lines(lines, path, count, expected) for lines, path in zip(texts, paths, strict=True)
     ]
+
+
+def possible_counts(texts: Iterable[list[str]]) -> range:
+    """The numbers of sentences that parallel files allow, since blank last lines may be surplus."""
+    texts = list(texts)
+    filled = (i + 1 for lines in texts for i, line in enumerate(lines) if line.strip())
+    return range(max(filled, default=0), min(map(len, texts)) + 1)
+
+
+def starts_with(path: PathLike, magic: bytes) -> bool:
+    """Whether `path` is a regular file with these first bytes."""
+    try:
+        if not Path(path).is_file():
+            return False
+        with Path(path).open("rb") as stream:
+            return stream.read(len(magic)) == magic
+    except OSError as error:
+        raise unreadable(error, path) from None
+
+
+def composed(texts: list[str], name: str) -> list[str]:
+    """As `read_blocks` does to a file, for texts that JSON or Parquet held."""
+    if all(map(str.isascii, texts)) or not _is_decomposed("\n".join(texts), name):
+        return texts
+    return [unicodedata.normalize("NFC", text) for text in texts]
 
 
 def unreadable(error: OSError, path: PathLike) -> RerankError:
@@ -219,7 +251,42 @@ def _as_utf8(stream: IO[bytes]) -> Iterator[bytes]:
     yield decoder.decode(b"", final=True).encode()
 
 
-def _check_text(block: bytes, name: str, first_line: int) -> None:
+class _Accents:
+    """The first block with accents decides. Text with both forms stays as sacreBLEU sees it."""
+
+    def __init__(self, name: str) -> None:
+        self._name = name
+        self._compose: bool | None = None
+
+    def mended(self, block: bytes) -> bytes:
+        if self._compose is False or block.isascii():
+            return block
+        text = block.decode()
+        if self._compose is None:
+            self._compose = _is_decomposed(text, self._name)
+        return unicodedata.normalize("NFC", text).encode() if self._compose else block
+
+
+def _is_decomposed(text: str, name: str) -> bool | None:
+    """None if it has no accents to tell by."""
+    if not unicodedata.is_normalized("NFD", text):
+        return False
+    if unicodedata.is_normalized("NFC", text):
+        return None
+    log.info("%s: its accents are decomposed (Unicode NFD); reading them composed", name)
+    return True
+
+
+def _check_length(start: bytearray, more: int, name: str, line: int) -> None:
+    is_json = start[:100].lstrip().startswith((b"{", b"["))
+    if len(start) + more > (most := limits.JSON_LINE_BYTES if is_json else limits.LINE_BYTES):
+        hint = "; do its lines end in CR alone?" if b"\r" in start else ""
+        raise RerankError(
+            f"this line is longer than the limit of {most >> 20} MB{hint}", name, line
+        )
+
+
+def _checked(block: bytes, name: str, first_line: int) -> bytes:
     position = block.find(b"\0")
     cause = "holds a NUL byte: it is binary, or UTF-16 with no byte-order mark; save it as UTF-8"
     if position < 0 and not block.isascii():
@@ -227,6 +294,13 @@ def _check_text(block: bytes, name: str, first_line: int) -> None:
             block.decode()
         except UnicodeDecodeError as error:
             position = error.start
-            cause = f"byte 0x{block[position]:02x} is not UTF-8; convert the file, as with iconv"
+            cause = (
+                f"byte 0x{block[position]:02x} is not UTF-8; if this is a legacy code page, "
+                "convert it, as with iconv -f cp1252 -t utf-8"
+            )
     if position >= 0:
         raise RerankError(cause, name, first_line + block.count(b"\n", 0, position))
+    # Joining files leaves their byte-order marks at the starts of lines.
+    if block.isascii():
+        return block
+    return block.removeprefix(codecs.BOM_UTF8).replace(b"\n" + codecs.BOM_UTF8, b"\n")

@@ -122,9 +122,8 @@ class NBestLists:
             features[start:stop, [names.index(name) for name in part.names]] = part.features
         sparse = None
         if any(part.sparse is not None for part in parts):
-            none = np.empty((starts[-1], 0))
             sparse = Sparse.concatenate(
-                [p.sparse or Sparse.from_dense((), none[: len(p.hypotheses)]) for p in parts]
+                [p.sparse or Sparse.empty(len(p.hypotheses)) for p in parts]
             )
             features, sparse = features + sparse.dense(names), sparse.without(names)
         scores = [part.scores for part in parts if part.scores is not None]
@@ -174,6 +173,10 @@ class NBestLists:
     def ranks(self) -> Array:
         """For each hypothesis, its place in its list, from 0."""
         return ranges(np.zeros(len(self), np.int64), self.sizes)
+
+    def totals(self) -> Array:
+        """`scores`; without any, numbers that rank the same."""
+        return 0.0 - self.ranks() if self.scores is None else self.scores
 
     def column(self, name: str) -> Array:
         """A feature's values; `@score` gives the totals and `@rank` the places in the lists."""

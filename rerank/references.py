@@ -36,6 +36,12 @@ class References:
         """The number of sentences."""
         return len(self.streams[0])
 
+    @property
+    def count(self) -> str:
+        """How many references each sentence has, as a signature says it."""
+        counts = {len(row) for row in self.by_sentence()} - {0}
+        return "var" if len(counts) > 1 else str(max(counts, default=0))
+
     def by_sentence(self) -> list[list[str]]:
         """The references that each sentence has."""
         return [[line for line in row if line.strip()] for row in zip(*self.streams, strict=True)]

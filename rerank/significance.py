@@ -1,11 +1,12 @@
-"""Intervals and paired tests, by a bootstrap over sentences (Koehn 2004) and over tuner seeds.
+"""Intervals and paired tests, by a bootstrap over sentences (Koehn 2004) and over tuner seeds,
+or by approximate randomisation (Riezler and Maxwell 2005).
 
 Every function takes statistics shaped (runs, sentences, width): the metric's rows for what each
 tuning run chose. A system's score is the mean of its runs' corpus scores.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -15,6 +16,8 @@ from rerank.parallel import chunks
 
 SAMPLES = 10_000
 _CELLS_PER_CHUNK = 1 << 20
+# Sums of fractions depend on their order by less than this, and such scores are equal.
+_TIE = 1e-9
 
 
 @dataclass(frozen=True)
@@ -50,12 +53,35 @@ def compare(
     rng = np.random.default_rng(seed)
     scores = _resampled_scores(metric, np.concatenate([system, baseline]), samples, rng)
     deltas = _mean_of_runs(scores[:, : len(system)] - scores[:, len(system) :], rng)
-    rarer_side = min(np.count_nonzero(deltas <= 0), np.count_nonzero(deltas >= 0))
+    rarer_side = min(np.count_nonzero(deltas <= _TIE), np.count_nonzero(deltas >= -_TIE))
     return Comparison(
         float(np.mean(run_scores(metric, system) - run_scores(metric, baseline))),
         _central(deltas),
         min(1.0, 2 * (int(rarer_side) + 1) / (samples + 1)),
     )
+
+
+def compare_by_randomization(
+    metric: Metric, system: Array, baseline: Array, samples: int = SAMPLES, seed: int = 0
+) -> Comparison:
+    """As `compare`, but `p` is how often swapping sentences between the two differs as much.
+
+    A sentence is swapped in all runs at once, so the noise of tuning is not part of this `p`.
+    """
+    comparison = compare(metric, system, baseline, samples, seed)
+    runs, sentences, width = system.shape
+    differences = _by_sentence(system) - _by_sentence(baseline)
+    first, second = (side.sum(axis=1, dtype=np.float64) for side in (system, baseline))
+    rng, as_large = np.random.default_rng(seed), 0
+    for start, stop in chunks(samples, max(_CELLS_PER_CHUNK // sentences, 1)):
+        swaps = rng.integers(2, size=(stop - start, sentences)).astype(np.float64)
+        moved = (swaps @ differences).reshape(-1, runs, width)
+        deltas = (metric.score(first - moved) - metric.score(second + moved)).mean(axis=1)
+        as_large += int((np.abs(deltas) >= abs(comparison.delta) - _TIE).sum())
+    return replace(comparison, p=(as_large + 1) / (samples + 1))
+
+
+TESTS = {"bootstrap": compare, "randomization": compare_by_randomization}
 
 
 def holm(p_values: Sequence[float]) -> list[float]:
@@ -72,8 +98,7 @@ def _resampled_scores(
 ) -> Array:
     """(samples, runs) scores, all runs being scored on the same draws of sentences."""
     runs, sentences, width = statistics.shape
-    # Counts times counts are exact in float64, whatever order the matrix product adds them in.
-    by_sentence = statistics.transpose(1, 0, 2).reshape(sentences, -1).astype(np.float64)
+    by_sentence = _by_sentence(statistics)
     scores = np.empty((samples, runs))
     for start, stop in chunks(samples, max(_CELLS_PER_CHUNK // sentences, 1)):
         draws = rng.integers(sentences, size=(stop - start, sentences))
@@ -82,6 +107,10 @@ def _resampled_scores(
         totals = counts.astype(np.float64) @ by_sentence
         scores[start:stop] = metric.score(totals.reshape(-1, runs, width))
     return scores
+
+
+def _by_sentence(statistics: Array) -> Array:
+    return statistics.transpose(1, 0, 2).reshape(statistics.shape[1], -1).astype(np.float64)
 
 
 def _mean_of_runs(scores: Array, rng: np.random.Generator) -> Array:

@@ -38,6 +38,10 @@ class Sparse:
         return cls(names, Ragged.from_lengths(entries, lengths))
 
     @classmethod
+    def empty(cls, rows: int) -> "Sparse":
+        return cls.of((), [], [], np.zeros(rows, np.int64))
+
+    @classmethod
     def from_dicts(cls, rows: Iterable[Mapping[str, float]]) -> "Sparse":
         rows, names = list(rows), Vocabulary()
         features = names.add(str(name) for row in rows for name in row)

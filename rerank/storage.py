@@ -19,7 +19,7 @@ import numpy as np
 
 from rerank.arrays import Array
 from rerank.errors import RerankError
-from rerank.files import PathLike, atomic_write, unreadable
+from rerank.files import PathLike, atomic_write, starts_with, unreadable
 
 T = TypeVar("T")
 
@@ -80,13 +80,7 @@ def load(path: PathLike, expected: type[T]) -> T:
 
 def is_stored(path: PathLike) -> bool:
     """Whether `path` is a regular file that starts as those of `save` do."""
-    try:
-        if not Path(path).is_file():
-            return False
-        with Path(path).open("rb") as stream:
-            return stream.read(4) == b"PK\x03\x04"
-    except OSError as error:
-        raise unreadable(error, path) from None
+    return starts_with(path, b"PK\x03\x04")
 
 
 def check_version(found: object, newest: int, path: PathLike) -> None:

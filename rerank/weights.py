@@ -2,16 +2,18 @@
 
 import json
 import math
+import re
 from collections import Counter
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
 
 from rerank import storage
 from rerank.arrays import Array
-from rerank.errors import RerankError, counted, some
+from rerank.errors import RerankError, counted, some, unknown
 from rerank.files import PathLike, display_name, read_lines, write_lines
+from rerank.formats.json_lines import parse_json
 from rerank.lists import RANK, SCORE, NBestLists
 from rerank.progress import log
 from rerank.sparse import Sparse
@@ -20,6 +22,9 @@ Weights = dict[str, float]
 Extra = Mapping[str, Array | Sparse]
 
 FORMAT_VERSION = 1
+FORMATS = ("cdec", "moses", "json")
+
+_MEMBER = re.compile(r"(.+)\[(\d+)\]")
 
 
 def model_scores(
@@ -57,12 +62,17 @@ def choose(lists: NBestLists, weights: Mapping[str, float], extra: Extra | None 
 
 
 def respelled(weights: Mapping[str, float], names: Collection[str]) -> Weights:
-    """`weights` spelled as in `names`: lists written for Moses have '-' where others have '_'."""
-    spellings = {name.replace("_", "-"): name for name in names if name not in weights}
+    """`weights` spelled as in `names`: text files have '-' for a space, and Moses' also for '_'."""
+    names = set(names)
+    spellings = {_spelled(name, "_"): name for name in sorted(names) if name not in weights}
     return {
-        name if name in names else spellings.get(name.replace("_", "-"), name): weight
+        name if name in names else spellings.get(_spelled(name, "_"), name): weight
         for name, weight in weights.items()
     }
+
+
+def _spelled(name: str, also: str = "") -> str:
+    return re.sub(rf"[\s{also}]", "-", name)
 
 
 def matched_weights(
@@ -70,32 +80,71 @@ def matched_weights(
 ) -> Weights:
     """`weights` for these lists, or feature names. Others' are refused; a partial match warns."""
     names = lists.names if isinstance(lists, NBestLists) else lists
-    weights = respelled(weights, names)
+    sparse = lists.sparse.names if isinstance(lists, NBestLists) and lists.sparse else ()
+    weights = respelled(weights, [*names, *sparse])
     has_scores = isinstance(lists, NBestLists) and lists.scores is not None
-    present = {*names, RANK, *([SCORE] if has_scores else [])}
+    present = {*names, *sparse, RANK, *([SCORE] if has_scores else [])}
     if not weights.keys() & present or (SCORE in weights and not has_scores):
         ours = some(names) or "no features"
         raise RerankError(f"the weights are for {some(weights)}, but the lists have {ours}", file)
-    theirs, own = (Counter(name.partition("[")[0] for name in side) for side in (weights, names))
+    theirs, own = (Counter(_MEMBER.sub(r"\1", name) for name in side) for side in (weights, names))
     for label, count in theirs.items():
-        if own[label] not in (0, count):
+        if own[label] not in (0, count) and not sparse:
             have, need = counted(count, "weight"), counted(own[label], "value")
             raise RerankError(f"'{label}' has {have}, but {need} in the lists", file)
-    if absent := [name for name, weight in weights.items() if weight and name not in present]:
+    absent = [name for name, weight in weights.items() if weight and name not in present]
+    # Any two sets of lists differ in their sparse features.
+    if absent and not sparse:
         log.warning("weighted, but in no hypothesis, so counted as 0: %s", some(absent))
     if unweighted := [name for name in names if name not in weights]:
         log.warning("in the lists, but with no weight, so ignored: %s", some(unweighted))
     return weights
 
 
-def write_weights(weights: Mapping[str, float], path: PathLike) -> None:
-    """Write cdec's `name value` lines, or JSON if the name ends in `.json`."""
-    if Path(path).suffix == ".json":
+def weights_format(path: PathLike, format: str | None = None) -> str:
+    """`format`, checked; by default `json` for `.json`, `moses` for `.ini`, and else `cdec`."""
+    if format is not None and format not in FORMATS:
+        raise RerankError(unknown("weights format", format, FORMATS))
+    return format or {".json": "json", ".ini": "moses"}.get(Path(path).suffix, "cdec")
+
+
+def write_weights(weights: Mapping[str, float], path: PathLike, format: str | None = None) -> None:
+    """Write cdec's `name value` lines, the `[weight]` section of a `moses.ini`, or JSON."""
+    format = weights_format(path, format)
+    if format == "json":
         stored = {"format": "rerank-weights", "version": FORMAT_VERSION, "weights": dict(weights)}
         write_lines(path, [json.dumps(stored, indent=2)])
         return
-    lines = (f"{name} {float(weight)!r}" for name, weight in weights.items())
-    write_lines(path, [f"# rerank weights, version {FORMAT_VERSION}", *lines])
+    lines = [f"# rerank weights, version {FORMAT_VERSION}", *["[weight]"] * (format == "moses")]
+    names = [_spelled(name) for name in weights]
+    labels = moses_labels(names) if format == "moses" else names
+    for label, weight in zip(labels, weights.values(), strict=True):
+        if label:
+            lines.append(label + "=" * (format == "moses"))
+        lines[-1] += f" {float(weight)!r}"
+    write_lines(path, lines)
+
+
+def for_moses(weights: Mapping[str, float], lists: NBestLists) -> Weights:
+    """`weights` named as the features of `lists` are once those are written for Moses."""
+    dense = () if lists.format == "moses" else set(lists.names)
+    return {_spelled(name, "_") if name in dense else name: w for name, w in weights.items()}
+
+
+def moses_labels(names: Sequence[str]) -> Iterator[str]:
+    """The label before each value, or ''. `TM[0]` and `TM[1]` go back under the one label `TM`."""
+    label, width = None, 0
+    for index, name in enumerate(names):
+        member = _MEMBER.fullmatch(name)
+        if member and member[2] == "0" and f"{member[1]}[1]" in names[index + 1 : index + 2]:
+            label, width = member[1], 1
+            yield label
+        elif label and name == f"{label}[{width}]":
+            width += 1
+            yield ""
+        else:
+            label = None
+            yield name
 
 
 def read_weights(path: PathLike) -> Weights:
@@ -124,10 +173,7 @@ _Entry = tuple[str, str, int | None]
 
 
 def _json_entries(lines: list[str], file: str) -> Iterator[_Entry]:
-    try:
-        pairs = json.loads("\n".join(lines), object_pairs_hook=tuple)
-    except json.JSONDecodeError as error:
-        raise RerankError(f"not valid JSON: {error.msg}", file, error.lineno) from None
+    pairs = parse_json("\n".join(lines), file, object_pairs_hook=tuple)
     if isinstance(dict(pairs).get("weights"), tuple):
         storage.check_version(dict(pairs).get("version", 1), FORMAT_VERSION, file)
         pairs = dict(pairs)["weights"]

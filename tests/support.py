@@ -47,6 +47,11 @@ def noisy_lists(seed, sentences=40, size=12, references=1):
     return lists, References(streams)
 
 
+def candidates(lists):
+    """Each sentence's hypotheses, as strings."""
+    return [lists.slice(number, number + 1).hypotheses.lines() for number in range(len(lists))]
+
+
 def write_experiment(folder, more="", sentences=60):
     """An experiment on `noisy_lists`, with training text. Returns its file."""
     folder.mkdir(parents=True, exist_ok=True)

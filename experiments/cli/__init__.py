@@ -8,7 +8,7 @@ import typer
 
 from rerank import progress
 from rerank.errors import RerankError
-from rerank.experiments.cli import data, decoder, experiment, lists, syntax
+from rerank.experiments.cli import convert, data, decoder, evaluation, experiment, lists, syntax
 from rerank.version import __version__
 
 app = typer.Typer(
@@ -30,7 +30,10 @@ for _command in (
     lists.oracle,
     lists.tune,
     lists.apply,
-    lists.eval_,
+    evaluation.eval_,
+    convert.pool,
+    convert.convert,
+    convert.score,
     decoder.decode,
     decoder.translate,
     decoder.lm,

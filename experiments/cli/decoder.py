@@ -50,9 +50,9 @@ def decode(
 ) -> None:
     """Train and tune the decoder, and write n-best lists."""
     from rerank.experiments import decoding
-    from rerank.formats.layout import check_format
+    from rerank.formats.reading import format_named
 
-    check_format(format)
+    format_named(format)
     loaded = load_experiment(experiment, work, metric, tokenize, lowercase)
     o.check_output(output, as_json, *loaded.files())
     o.check_output(trees, as_json, *loaded.files())
@@ -106,12 +106,12 @@ def translate(
     from rerank.baseline_decoder.decoder import check_lengths
     from rerank.baseline_decoder.system import AS_CDEC
     from rerank.files import display_name, iter_lines, write_lines
-    from rerank.formats.layout import check_format
+    from rerank.formats.reading import format_named
     from rerank.ngram import read_arpa
 
     if bool(system) == bool(grammar) or (grammar and not weights) or (system and lm):
         raise RerankError("give either --system, or --grammar with --weights and any --lm")
-    check_format(format)
+    format_named(format)
     o.check_output(output, False, path, system, grammar, weights, *(lm or ()))
     given = read_weights(weights) if weights else {}
     trained = System.load(system) if system else None

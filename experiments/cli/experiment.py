@@ -7,7 +7,9 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from rerank.errors import RerankError
 from rerank.experiments.cli import options as o
+from rerank.experiments.cli.reading import Reading, reads_lists
 
 if TYPE_CHECKING:
     from rerank.experiments.config import Experiment
@@ -20,7 +22,14 @@ _Features = Annotated[
     ),
 ]
 _Experiment = Annotated[
-    Path, typer.Option("--experiment", "-e", metavar="EXP", help="An experiment file.")
+    Path,
+    typer.Option("--experiment", "-e", metavar="EXP", help="An experiment file; with -r, a list."),
+]
+_ExperimentOrList = Annotated[
+    Path, typer.Argument(metavar="EXP", help="An experiment file; with -r, a list.")
+]
+_Optimizer = Annotated[
+    str | None, typer.Option(metavar="NAME", help="In place of the experiment's tuner.")
 ]
 _Columns = Annotated[
     list[str] | None,
@@ -29,12 +38,40 @@ _Columns = Annotated[
 
 
 def load_experiment(
-    path: Path, work: Path | None, metric: str | None, tokenize: str | None, lowercase: bool
+    path: Path,
+    work: Path | None,
+    metric: str | None,
+    tokenize: str | None,
+    lowercase: bool,
+    references: list[str] | None = None,
+    source: str | None = None,
+    reading: Reading | None = None,
 ) -> "Experiment":
+    """With `references`, `path` is a list and no experiment file."""
     from rerank.experiments.config import Experiment
+    from rerank.plugins.metrics import absolute_spec
 
-    experiment = Experiment.load(path).overriding(
-        "metric", name=metric, tokenize=tokenize, lowercase=lowercase or None
+    is_file = path.suffix == ".toml" or path.is_dir()
+    has_options = source or (reading and reading != type(reading)())
+    if (references and is_file) or (has_options and not references):
+        cause = "an experiment file names its own texts; a list in its place takes -r"
+        raise RerankError(cause, path)
+    try:
+        experiment = (
+            Experiment.of_lists(path, references, source, reading)
+            if references
+            else Experiment.load(path)
+        )
+    except RerankError as error:
+        if references or is_file or not path.is_file():
+            raise
+        cause = f"{error.cause}; if this is a list, give its references with -r"
+        raise RerankError(cause, error.file, error.line) from None
+    experiment = experiment.overriding(
+        "metric",
+        name=metric and absolute_spec(metric),
+        tokenize=tokenize,
+        lowercase=lowercase or None,
     )
     return experiment.model_copy(update={"work": work}) if work else experiment
 
@@ -63,13 +100,17 @@ def demo(
     )
 
 
+@reads_lists
 def bakeoff(
-    experiment: o.ExperimentFile,
+    experiment: _ExperimentOrList,
     features: Annotated[
         list[str] | None,
         typer.Option("--feature", "-f", help="In place of the experiment's features; repeatable."),
     ] = None,
+    references: o.OptionalReferences = None,
+    source: o.Source = None,
     columns: _Columns = None,
+    optimizer: _Optimizer = None,
     work: o.Work = None,
     refresh: o.Refresh = False,
     metric: o.MetricOverride = None,
@@ -78,13 +119,19 @@ def bakeoff(
     jobs: o.Jobs = None,
     seed: o.Seed = 0,
     as_json: o.Json = False,
+    *,
+    reading: Reading,
 ) -> None:
     """Try each feature, then combine the best and save them."""
     from rerank.experiments import run_bakeoff
 
-    loaded = load_experiment(experiment, work, metric, tokenize, lowercase)
+    loaded = load_experiment(
+        experiment, work, metric, tokenize, lowercase, references, source, reading
+    )
     results = run_bakeoff(
-        loaded.overriding("bakeoff", columns=columns or None),
+        loaded.overriding("bakeoff", columns=columns or None).overriding(
+            "tuning", optimizer=optimizer
+        ),
         features or None,
         seed=seed,
         jobs=jobs,
@@ -93,10 +140,14 @@ def bakeoff(
     o.report(as_json, results.to_dict(), str(results))
 
 
+@reads_lists
 def try_(
     features: _Features,
     experiment: _Experiment = Path("experiment.toml"),
+    references: o.OptionalReferences = None,
+    source: o.Source = None,
     columns: _Columns = None,
+    optimizer: _Optimizer = None,
     work: o.Work = None,
     refresh: o.Refresh = False,
     metric: o.MetricOverride = None,
@@ -105,13 +156,19 @@ def try_(
     jobs: o.Jobs = None,
     seed: o.Seed = 0,
     as_json: o.Json = False,
+    *,
+    reading: Reading,
 ) -> None:
     """Measure a feature's delta against the retuned baseline."""
     from rerank.experiments import try_features
 
-    loaded = load_experiment(experiment, work, metric, tokenize, lowercase)
+    loaded = load_experiment(
+        experiment, work, metric, tokenize, lowercase, references, source, reading
+    )
     results = try_features(
-        loaded.overriding("bakeoff", columns=columns or None),
+        loaded.overriding("bakeoff", columns=columns or None).overriding(
+            "tuning", optimizer=optimizer
+        ),
         features,
         seed=seed,
         jobs=jobs,

@@ -1,55 +1,69 @@
-"""The commands that work on list files alone: inspect, oracle, tune, apply, eval."""
+"""The commands that work on list files alone: inspect, oracle, tune, apply."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from rerank.errors import RerankError, counted, some
+from rerank.errors import RerankError, some
 from rerank.experiments.cli import options as o
+from rerank.experiments.cli.reading import Reading, reads_lists
+
+if TYPE_CHECKING:
+    from rerank import NBestLists, References
+    from rerank.metrics import Metric
+
+_MOST_WEIGHTS_SHOWN = 40
 
 
+@reads_lists
 def inspect(
     path: o.ListFile,
-    allow_missing: o.AllowMissing = False,
+    references: o.OptionalReferences = None,
+    source: o.Source = None,
     jobs: o.Jobs = None,
     as_json: o.Json = False,
+    *,
+    reading: Reading,
 ) -> None:
-    """Show what is read from a list."""
-    from rerank import read_lists
+    """Show what is read from a list, and check it against a source or references."""
+    from rerank.formats.companions import read_together
 
-    lists = read_lists(path, allow_missing=allow_missing, jobs=jobs)
-    extras = [
-        n
-        for n in ("scores", "source", "alignments", "derivations")
-        if getattr(lists, n) is not None
-    ]
+    report_lists(read_together(path, reading, references or (), source, jobs)[0], as_json)
+
+
+def report_lists(lists: "NBestLists", as_json: bool, format: str | None = None) -> None:
+    holdings = ("scores", "source", "alignments", "derivations", "ids")
+    extras = [name for name in holdings if getattr(lists, name) is not None]
     data: dict[str, Any] = {
-        "format": lists.format,
+        "format": format or lists.format,
         "sentences": len(lists),
         "hypotheses": len(lists.hypotheses),
         "shortest": int(lists.sizes.min()),
         "longest": int(lists.sizes.max()),
         "empty": int((lists.hypotheses.lengths == 0).sum()),
-        "features": list(lists.names),
+        "features": list(lists.all_names),
+        "sparse": len(lists.all_names) - len(lists.names),
         "holds": extras,
     }
     lines = {
-        "format": lists.format,
+        "format": format or lists.format,
         "sentences": f"{len(lists):,}",
         "hypotheses": "{hypotheses:,} ({shortest:,} to {longest:,} a list, {empty:,} empty)".format(
             **data
         ),
         "features": some(lists.names, 40) or "none",
+        **({"sparse": some(lists.sparse.names)} if lists.sparse else {}),
         "also holds": ", ".join(extras) or "nothing",
         "first": lists.texts([0])[0],
     }
     o.report(as_json, data, "\n".join(f"{key:<11} {value}" for key, value in lines.items()))
 
 
+@reads_lists
 def oracle(
     path: o.ListFile,
-    references: o.ReferenceFiles,
+    references: o.OptionalReferences = None,
     sizes: Annotated[
         str | None,
         typer.Option(metavar="N,N", help="List sizes; by default 1,4,16,... and the longest."),
@@ -61,22 +75,22 @@ def oracle(
     metric: o.MetricName = "bleu",
     tokenize: o.Tokenize = "13a",
     lowercase: o.Lowercase = False,
-    allow_missing: o.AllowMissing = False,
+    source: o.Source = None,
     jobs: o.Jobs = None,
     seed: Annotated[int, typer.Option(help="Has no effect: the search is not random.")] = 0,
     as_json: o.Json = False,
+    *,
+    reading: Reading,
 ) -> None:
     """Show the most that reranking a list could score."""
-    from rerank import References, read_lists
     from rerank.experiments.tables import oracle_text
-    from rerank.metrics import get_metric
     from rerank.oracles import oracle_table
+    from rerank.plugins.metrics import resolve_metric
 
     if sizes is not None and not all(size.strip().isdecimal() for size in sizes.split(",")):
         raise RerankError(f"--sizes takes whole numbers such as 1,4,16, not '{sizes}'")
-    scorer = get_metric(metric, tokenize, lowercase)
-    lists = read_lists(path, allow_missing=allow_missing, jobs=jobs)
-    gold = References.for_lists(references, len(lists), path)
+    scorer = resolve_metric(metric, tokenize, lowercase)
+    lists, gold, scorer = _read(path, reading, references, source, scorer, jobs)
     ns = None if sizes is None else map(int, sizes.split(","))
     table = oracle_table(lists, gold, scorer, ns, jobs=jobs)
     if out:
@@ -86,15 +100,26 @@ def oracle(
     o.report(as_json, data, oracle_text(table))
 
 
+@reads_lists
 def tune(
     path: o.ListFile,
-    references: o.ReferenceFiles,
+    references: o.OptionalReferences = None,
     output: Annotated[
         str | None,
         typer.Option("--output", "-o", metavar="WEIGHTS", help="Write the weights here."),
     ] = None,
-    optimizer: Annotated[str, typer.Option(help="The tuner.")] = "mert",
-    restarts: Annotated[int, typer.Option(min=1, metavar="N", help="Starting points.")] = 20,
+    to: Annotated[
+        str | None,
+        typer.Option(metavar="FORMAT", help="cdec, moses (default for .ini) or json (for .json)."),
+    ] = None,
+    optimizer: Annotated[
+        str | None,
+        typer.Option(help="mert (default), powell, pro, mira or expected-bleu."),
+    ] = None,
+    restarts: Annotated[
+        int | None,
+        typer.Option(min=1, metavar="N", help="Starting points: 20 for mert and powell, else 1."),
+    ] = None,
     average: Annotated[
         int, typer.Option(min=1, metavar="N", help="Average the weights of the N best starts.")
     ] = 1,
@@ -108,42 +133,56 @@ def tune(
     metric: o.MetricName = "bleu",
     tokenize: o.Tokenize = "13a",
     lowercase: o.Lowercase = False,
-    allow_missing: o.AllowMissing = False,
+    source: o.Source = None,
     jobs: o.Jobs = None,
     seed: o.Seed = 0,
     as_json: o.Json = False,
+    *,
+    reading: Reading,
 ) -> None:
     """Find weights for a list's features."""
-    from rerank import References, read_lists, tuning
+    from rerank import tuning
     from rerank.experiments.tables import table
-    from rerank.metrics import get_metric
-    from rerank.weights import matched_weights, read_weights, write_weights
-
-    o.check_output(output, as_json, path, *references)
-    scorer, tuner = (
-        get_metric(metric, tokenize, lowercase),
-        tuning.get_tuner(optimizer)(restarts, average),
+    from rerank.plugins.metrics import resolve_metric
+    from rerank.weights import (
+        for_moses,
+        matched_weights,
+        read_weights,
+        weights_format,
+        write_weights,
     )
+
+    o.check_output(output, as_json, path, source, *references or ())
+    scorer, to = resolve_metric(metric, tokenize, lowercase), weights_format(output or "", to)
+    tuner = tuning.make_tuner(optimizer or "mert", tuning.Mert.restarts, restarts, average)
     start = None if initial is None else read_weights(initial)
-    lists = read_lists(path, allow_missing=allow_missing, jobs=jobs)
+    lists, gold, scorer = _read(path, reading, references, source, scorer, jobs)
     if start is not None:
         start = matched_weights(lists, start, initial)
-    gold = References.for_lists(references, len(lists), path)
+    chosen = None if lists.sparse and not optimizer else tuner
     tuned = tuning.tune(
-        lists, gold, scorer, tuner, initial=start, freeze=freeze or (), seed=seed, jobs=jobs
+        lists, gold, scorer, chosen, initial=start, freeze=freeze or (), seed=seed, jobs=jobs
     )
     if output:
-        write_weights(tuned.weights, output)
+        write_weights(
+            for_moses(tuned.weights, lists) if to == "moses" else tuned.weights, output, to
+        )
+    sparse = sorted(
+        tuned.weights.keys() - set(lists.names), key=lambda n: (-abs(tuned.weights[n]), n)
+    )
     rows = [
-        [name, f"{weight:.5f}", "constant" if name in tuned.constant else ""]
-        for name, weight in tuned.weights.items()
+        [name, f"{tuned.weights[name]:.5f}", "constant" if name in tuned.constant else ""]
+        for name in (*lists.names, *sparse[:_MOST_WEIGHTS_SHOWN])
     ]
+    if more := len(sparse[_MOST_WEIGHTS_SHOWN:]):
+        rows.append([f"and {more:,} smaller"])
     summary = f"{scorer.name.upper()} {tuned.before:.2f} -> {tuned.after:.2f} on the tuning data"
     if output != "-":
         text = f"{table(['feature', 'weight', ''], [rows])}\n\n{summary}\n{tuned.signature}"
         o.report(as_json, vars(tuned), text)
 
 
+@reads_lists
 def apply(
     path: o.ListFile,
     weights: Annotated[
@@ -152,10 +191,7 @@ def apply(
             "--weights", "-w", metavar="WEIGHTS", help="A weights file, or a saved combination."
         ),
     ],
-    source: Annotated[
-        str | None,
-        typer.Option("--source", "-s", metavar="FILE", help="For features that read the source."),
-    ] = None,
+    source: o.Source = None,
     parses: Annotated[
         list[Path] | None,
         typer.Option(metavar="FILE", help="Your own parses of the hypotheses; repeatable."),
@@ -166,66 +202,66 @@ def apply(
     output: Annotated[
         str | None, typer.Option("--output", "-o", metavar="FILE", help="In place of stdout.")
     ] = None,
-    allow_missing: o.AllowMissing = False,
+    nbest: Annotated[
+        str | None, typer.Option(metavar="LIST", help="Write the whole reranked list here.")
+    ] = None,
+    to: o.To = None,
+    top: o.Top = None,
+    settings: Annotated[
+        list[str] | None,
+        typer.Option("--set", metavar="NAME:KEY=VALUE", help="Change a saved feature's setting."),
+    ] = None,
     jobs: o.Jobs = None,
     as_json: o.Json = False,
+    *,
+    reading: Reading,
 ) -> None:
     """Rerank a list, and print each sentence's new best."""
-    from rerank import Sentences, read_lists
+    from dataclasses import replace
+
+    from rerank import write_lists
     from rerank.experiments.reranker import Reranker
-    from rerank.files import read_for_list, write_lines
+    from rerank.files import write_lines
+    from rerank.formats.companions import read_together
+    from rerank.formats.reading import format_named
     from rerank.parallel import default_jobs
 
-    o.check_output(output, as_json, path, weights, source, *parses or (), *source_parses or ())
+    for file in (output, nbest):
+        o.check_output(file, as_json, path, weights, source, *parses or (), *source_parses or ())
+    if (nbest is None and (format_named(to) or top)) or (nbest and nbest == output):
+        raise RerankError("--to and --top go with --nbest, and -o takes another file than it")
     reranker = Reranker.load(weights).with_parses(parses or (), source_parses or ())
-    lists = read_lists(path, allow_missing=allow_missing, jobs=jobs)
-    if source is not None:
-        lists = lists.with_source(Sentences.from_lines(read_for_list(source, len(lists), path)))
+    reranker = replace(
+        reranker.with_settings(settings or ()), remove=[*reranker.remove, *reading.remove]
+    )
+    lists = read_together(path, replace(reading, remove=()), source=source, jobs=jobs)[0]
     with default_jobs(jobs):
-        rows = reranker.choose(lists)
-    if output or not as_json:
-        write_lines(output or "-", lists.texts(rows))
+        reranked, rows = reranker.reranked(lists, top if nbest else 1)
+    if nbest:
+        write_lists(reranked, nbest, to, jobs=jobs)
+    if output or not (as_json or nbest == "-"):
+        write_lines(output or "-", reranked.texts())
     if as_json:
-        ranks = (rows - lists.offsets[:-1]).tolist()
-        o.report(True, {"translations": lists.texts(rows), "ranks": ranks}, "")
+        ranks = (rows[reranked.offsets[:-1]] - lists.offsets[:-1]).tolist()
+        o.report(True, {"translations": reranked.top(1).exact_texts(), "ranks": ranks}, "")
 
 
-def eval_(
-    path: Annotated[str, typer.Argument(metavar="HYP", help="One translation a line; - is stdin.")],
-    references: o.ReferenceFiles,
-    against: Annotated[
-        str | None, typer.Option(metavar="OTHER", help="Test the difference from these.")
-    ] = None,
-    samples: Annotated[
-        int, typer.Option(min=100, max=10**7, metavar="N", help="Bootstrap samples.")
-    ] = 10_000,
-    metric: o.MetricName = "bleu",
-    tokenize: o.Tokenize = "13a",
-    lowercase: o.Lowercase = False,
-    jobs: o.Jobs = None,
-    seed: o.Seed = 0,
-    as_json: o.Json = False,
-) -> None:
-    """Score translations, with an interval and a paired test."""
-    from rerank import References, evaluate
-    from rerank.experiments.tables import interval, p_value
-    from rerank.files import read_parallel
-    from rerank.metrics import get_metric
+def _read(
+    path: str,
+    reading: Reading,
+    references: list[str] | None,
+    source: str | None,
+    metric: "Metric",
+    jobs: int | None,
+) -> tuple["NBestLists", "References", "Metric"]:
+    from rerank.formats.companions import read_together
+    from rerank.plugins.metrics import GivenScores, MeanScore, for_lists
 
-    scorer = get_metric(metric, tokenize, lowercase)
-    lines, *rest = read_parallel([path, *references, *([against] if against else [])])
-    other = rest.pop() if against else None
-    result = evaluate(lines, References(rest), scorer, against=other, samples=samples, seed=seed)
-    low, high = result.interval
-    data = {"score": result.score, "signature": result.signature, "ci": result.interval}
-    data |= {"delta": None, "delta_ci": None, "p": None}
-    text = [
-        f"{scorer.name.upper()} {result.score:.2f}, 95% interval [{low:.2f}, {high:.2f}], "
-        f"on {counted(len(lines), 'sentence')}"
-    ]
-    if test := result.against:
-        data |= {"delta": test.delta, "delta_ci": test.interval, "p": test.p}
-        text += [
-            f"{test.delta:+z.2f} {interval(*test.interval)} against {against}, p {p_value(test.p)}"
-        ]
-    o.report(as_json, {scorer.name: data}, "\n".join([*text, result.signature]))
+    if not references and not isinstance(metric, MeanScore):
+        raise RerankError(f"{metric.name} needs references: give each file with -r")
+    lists, gold = read_together(path, reading, references or (), source, jobs)
+    return (
+        lists,
+        gold.only(0) if isinstance(metric, GivenScores) else gold,
+        for_lists(metric, lists),
+    )

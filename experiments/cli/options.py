@@ -15,13 +15,30 @@ def _option(*names: str, help: str, **more: Any) -> Any:
 
 ListFile = Annotated[
     str,
-    typer.Argument(metavar="LIST", help="A Moses, cdec or Joshua list, or .npz; - is stdin."),
+    typer.Argument(metavar="LIST", help="An n-best list in any format; - is stdin."),
 ]
 ExperimentFile = Annotated[Path, typer.Argument(metavar="EXP", help="An experiment file.")]
 ReferenceFiles = Annotated[
     list[str], _option("--reference", "-r", metavar="REF", help="A reference file; repeatable.")
 ]
-MetricName = Annotated[str, typer.Option("--metric", help="The metric.")]
+OptionalReferences = Annotated[
+    list[str] | None,
+    _option("--reference", "-r", metavar="REF", help="A reference file; repeatable."),
+]
+Source = Annotated[str | None, _option("--source", "-s", metavar="FILE", help="The source text.")]
+Remove = Annotated[
+    list[str] | None,
+    _option("--remove", metavar="MARKS", help="Undo bpe, sentencepiece or escapes; repeatable."),
+]
+To = Annotated[
+    str | None,
+    _option("--to", metavar="FORMAT", help="By default the suffix's, or else the input's."),
+]
+Top = Annotated[
+    int | None, _option("--top", min=1, metavar="N", help="Keep the first N of a list.")
+]
+METRICS = "bleu, chrf, chrf++, ter, nist, meteor, wer, scores:FILE or PLUGIN.py"
+MetricName = Annotated[str, typer.Option("--metric", metavar="NAME", help=f"{METRICS}.")]
 Tokenize = Annotated[str, typer.Option("--tokenize", help="A sacreBLEU tokeniser, or none.")]
 Lowercase = Annotated[bool, _option("--lowercase", help="Ignore case.")]
 MetricOverride = Annotated[str | None, _option("--metric", help="In place of the experiment's.")]
@@ -34,14 +51,11 @@ Jobs = Annotated[
 ]
 Seed = Annotated[int, typer.Option("--seed", min=0, metavar="N", help="Seeds all random choices.")]
 Json = Annotated[bool, _option("--json", help="Print one JSON object.")]
-AllowMissing = Annotated[
-    bool, _option("--allow-missing", help="Count a sentence with no hypothesis as empty.")
-]
 Work = Annotated[
     Path | None, _option("--work", metavar="DIR", help="The work folder; by default EXP.work.")
 ]
 Refresh = Annotated[bool, _option("--refresh", help="Fit and score features again, cached or not.")]
-Format = Annotated[str | None, _option("--format", help="Write moses (default), cdec or joshua.")]
+Format = Annotated[str | None, _option("--format", help="The format to write; by default moses.")]
 
 
 def report(as_json: bool, data: dict[str, Any], text: str) -> None:

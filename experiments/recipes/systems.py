@@ -2,12 +2,11 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from rerank.experiments.config import Experiment
-from rerank.experiments.further import FurtherScores
+from rerank.experiments.further import further_scores
 from rerank.experiments.inputs import SPLITS, Inputs
 from rerank.experiments.recipes.report import Cell, Table
 from rerank.experiments.trials import Trials
@@ -18,7 +17,7 @@ from rerank.significance import compare, run_scores
 
 _RESCORER = "ngram-lm:order=5,direction=forward"
 # The papers' own columns, which differ only on text that has capitals.
-_UNCASED, _CASED = ("ter:uncased",), ("bleu:uncased", "bleu:cased", "ter:uncased", "ter:cased")
+_UNCASED, _CASED = ("ter",), ("bleu:uncased", "bleu:cased", "ter:uncased", "ter:cased")
 
 
 @dataclass(frozen=True)
@@ -68,29 +67,23 @@ class Systems:
         self, title: str, systems: Mapping[str, Runs], paper: Mapping[str, Mapping[str, Cell]]
     ) -> Table:
         """Each system's scores, and its paired test against the first. `paper` has more columns."""
-        metric, references = self._inputs.metric, self._further.references
+        metric, references = self._inputs.metric, self._inputs.references("test")
         statistics = {
             name: np.stack([metric.text_statistics(texts, references) for texts in runs])
             for name, runs in systems.items()
         }
+        is_cased = any(line != line.lower() for stream in references.streams for line in stream)
+        columns, settings = _CASED if is_cased else _UNCASED, self._experiment.metric
         first, rows = next(iter(systems)), {}
         for name, runs in systems.items():
             row: dict[str, Cell] = {metric.name: float(run_scores(metric, statistics[name]).mean())}
-            for column in self._further.names:
-                score = float(np.mean([self._further.score(column, texts) for texts in runs]))
-                row[column if self._further.names == _CASED else "ter"] = score
+            row |= further_scores(columns, settings.tokenize, settings.lowercase, runs, references)
             row |= dict.fromkeys(["delta", "95% interval", "p"])
             if name != first:
                 test = compare(metric, statistics[name], statistics[first])
                 row |= {"delta": test.delta, "95% interval": test.interval, "p": test.p}
             rows[name] = row | dict(paper[name])
         return Table(title, rows)
-
-    @cached_property
-    def _further(self) -> FurtherScores:
-        references = self._inputs.references("test")
-        is_cased = any(line != line.lower() for stream in references.streams for line in stream)
-        return FurtherScores(_CASED if is_cased else _UNCASED, self._inputs.metric, references)
 
 
 def paper_deltas(

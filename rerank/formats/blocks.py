@@ -1,20 +1,22 @@
 """One block of a text list, parsed: the scanner's output as arrays, and its faults in words."""
 
 import threading
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
+from rerank import limits
 from rerank.arrays import Array, Scratch, offsets_of
 from rerank.errors import RerankError, counted
 from rerank.formats import scanner
+from rerank.formats.candidates import check_hypothesis_lengths, is_always_dense
 from rerank.formats.layout import Layout
 from rerank.hashing import SLOT, table_size
 from rerank.links import LINK
 from rerank.ragged import Ragged
+from rerank.sparse import Sparse
 from rerank.text import Sentences
-
-MAX_COLUMNS = 2000
 
 
 @dataclass
@@ -26,7 +28,7 @@ class Block:
     alignments: Ragged
     labels: dict[str, tuple[int, int]]
     """For each label in order ('' for unnamed values), its width and the line that first has it."""
-    features: Array
+    features: Array | Sparse
 
 
 class BlockParser:
@@ -35,6 +37,7 @@ class BlockParser:
     def __init__(self, layout: Layout, file: str) -> None:
         self.roles = np.array(layout.roles, np.int64)
         self.spaced, self.file = layout.spaced, file
+        self._is_raw = layout.format == "marian"
         self._local = threading.local()
 
     def __call__(self, numbered: tuple[int, bytes]) -> Block:
@@ -51,11 +54,13 @@ class BlockParser:
 
         values = Ragged(out.values[: cursor["values"]], np.append(0, lines["values"]))
         labels, features = self._features(values, [*spellings, ""], lines["number"])
+        hypotheses = Sentences(spellings, ragged(out.tokens, "tokens"))
+        check_hypothesis_lengths(hypotheses, lines["number"], self.file)
         return Block(
             lines["number"].copy(),
             lines["sentence"].copy(),
             lines["total"].copy(),
-            Sentences(spellings, ragged(out.tokens, "tokens")),
+            hypotheses,
             ragged(out.links, "links"),
             labels,
             features,
@@ -75,6 +80,7 @@ class BlockParser:
                 spelling_table=scratch.zeros("table", SLOT, table_size(spellings)),
                 pieces=scratch.get("pieces", scanner.SPAN, pieces),
                 bars=scratch.get("bars", np.int64, pieces),
+                is_raw=self._is_raw,
             )
             cursor = np.zeros(1, scanner.CURSOR)
             cursor["line_number"] = first_line
@@ -100,7 +106,7 @@ class BlockParser:
 
     def _features(
         self, values: Ragged, spellings: list[str], line_numbers: Array
-    ) -> tuple[dict[str, tuple[int, int]], Array]:
+    ) -> tuple[dict[str, tuple[int, int]], Array | Sparse]:
         label_of, places = values.values["label"], values.values["place"]
         rows = values.row_numbers()
         heads = np.flatnonzero(places == 0)
@@ -109,28 +115,45 @@ class BlockParser:
         first_head = np.full(len(spellings), -1)
         first_head[head_labels[::-1]] = np.arange(len(heads))[::-1]
         firsts = np.sort(first_head[first_head >= 0])
-        labels = {
-            spellings[head_labels[head]]: (int(widths[head]), int(line_numbers[rows[heads[head]]]))
-            for head in firsts
-        }
+        shapes = zip(
+            widths[firsts].tolist(), line_numbers[rows[heads[firsts]]].tolist(), strict=True
+        )
+        labels = dict(
+            zip((spellings[i] for i in head_labels[firsts].tolist()), shapes, strict=True)
+        )
+        if widths.max(initial=0) > limits.DENSE_FEATURES:
+            cause = f"a feature has more than {limits.DENSE_FEATURES:,} values"
+            raise RerankError(cause, self.file, int(line_numbers[rows[heads[widths.argmax()]]]))
         if (odd := np.flatnonzero(widths != widths[first_head[head_labels]])).size:
             label, line = spellings[head_labels[odd[0]]], int(line_numbers[rows[heads[odd[0]]]])
             raise width_error(label, (int(widths[odd[0]]), line), labels[label], self.file)
 
         starts = offsets_of(widths[firsts])
-        check_column_count(int(starts[-1]), self.file)
         first_column = np.zeros(len(spellings), np.int64)
         first_column[head_labels[firsts]] = starts[:-1]
-        cells = rows * starts[-1] + first_column[label_of] + places
-        features = np.full((len(values), starts[-1]), np.nan)
-        features.reshape(-1)[cells] = values.values["number"]
-        absent = np.isnan(features)
-        if features.size - np.count_nonzero(absent) < len(cells):
-            twice = int((np.bincount(cells)[cells] > 1).argmax())
-            cause = f"the feature '{spellings[label_of[twice]]}' appears twice"
-            raise RerankError(cause, self.file, int(line_numbers[rows[twice]]))
-        features[absent] = 0.0
-        return labels, features
+        columns = first_column[label_of] + places
+        cells = rows * starts[-1] + columns
+        if is_always_dense(starts[-1]):
+            features = np.full((len(values), starts[-1]), np.nan)
+            features.reshape(-1)[cells] = values.values["number"]
+            absent = np.isnan(features)
+            if features.size - np.count_nonzero(absent) == len(cells):
+                features[absent] = 0.0
+                return labels, features
+        order = cells.argsort()
+        if (repeats := order[1:][np.diff(cells[order]) == 0]).size:
+            cause = f"the feature '{spellings[label_of[repeats[0]]]}' appears twice"
+            raise RerankError(cause, self.file, int(line_numbers[rows[repeats[0]]]))
+        names = list(column_names(labels))
+        return labels, Sparse.of(names, columns, values.values["number"], values.lengths)
+
+
+def column_names(labels: dict[str, tuple[int, int]]) -> Iterator[str]:
+    for label, (width, _) in labels.items():
+        if label and width == 1:
+            yield label
+        else:
+            yield from (f"{label or 'feature'}[{place}]" for place in range(width))
 
 
 def width_error(
@@ -140,9 +163,3 @@ def width_error(
     subject = f"the feature '{label}'" if label else "the feature field"
     cause = f"{subject} has {counted(here[0], 'value')} here, but {first[0]} on line {first[1]}"
     return RerankError(cause, file, here[1])
-
-
-def check_column_count(count: int, file: str) -> None:
-    if count > MAX_COLUMNS:
-        cause = f"more than {MAX_COLUMNS:,} distinct features, and lists are held densely"
-        raise RerankError(cause, file)

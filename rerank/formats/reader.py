@@ -1,163 +1,180 @@
-"""Reading n-best lists."""
+"""Reading n-best lists, whoever wrote them."""
 
-import re
-from collections.abc import Iterator
-from itertools import chain
-
-import numpy as np
+import os
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
+from itertools import chain, islice
+from pathlib import Path
+from typing import Any
 
 from rerank import progress, storage
-from rerank.arrays import Array, offsets_of
-from rerank.errors import RerankError, some
-from rerank.files import PathLike, display_name, read_blocks
-from rerank.formats.blocks import Block, BlockParser, check_column_count, width_error
-from rerank.formats.layout import ALIGNMENT, TOTAL, Layout, detect_layout
-from rerank.links import LINK
+from rerank.errors import RerankError
+from rerank.files import PathLike, display_name, lines_in, read_blocks, read_lines, starts_with
+from rerank.formats.barred import read_barred
+from rerank.formats.candidates import Candidates
+from rerank.formats.delimited import read_delimited
+from rerank.formats.detect import detect_format
+from rerank.formats.fairseq import read_fairseq
+from rerank.formats.json_lines import json_values
+from rerank.formats.number_lines import NumberLines
+from rerank.formats.openai import is_openai, read_openai
+from rerank.formats.reading import BARRED, JSON, UNNUMBERED, Reading
+from rerank.formats.sockeye import is_sockeye, read_sockeye
+from rerank.formats.table import Table
+from rerank.formats.tabular import table_candidates
+from rerank.formats.unnumbered import read_unnumbered
 from rerank.lists import NBestLists
-from rerank.parallel import thread_map
-from rerank.ragged import Ragged
-from rerank.text import Sentences, Vocabulary
+from rerank.subwords import unmarked
 
-_SPAN_MARK = re.compile(r"\|\d+-\d+(?:,[^|]*)?\|")
-# Past this, a gap in the numbering is a damaged id and not a sentence that failed to decode.
-_MAX_MISSING = 1_000_000
+Blocks = Iterator[tuple[int, bytes]]
+Read = tuple[NBestLists, list[list[str]]]
+
+_DETECTION_BYTES = 1 << 20
 
 
 def read_lists(
-    path: PathLike, *, allow_missing: bool = False, jobs: int | None = None
+    path: PathLike | Sequence[Any] | Any,
+    *,
+    sentences: int | range | None = None,
+    jobs: int | None = None,
+    **settings: Any,
 ) -> NBestLists:
-    """Read a Moses, cdec or Joshua list (plain, compressed, or `-` for stdin), or our `.npz`.
+    """Read a file in any format (`-` is stdin), a pandas frame, or a list of candidates or records.
 
-    A sentence number that has no line is an error. With `allow_missing` it is a warning, and the
-    sentence gets one empty hypothesis.
+    `settings` are the fields of `Reading`. `sentences` is how many there are, which a file with no
+    ids needs to be told, unless it is told `per_sentence`.
     """
-    if storage.is_stored(path):
-        return storage.load(path, NBestLists)
+    counts = range(sentences, sentences + 1) if isinstance(sentences, int) else sentences
+    return read_with_references(path, Reading(**settings), counts, jobs)[0]
+
+
+def read_with_references(
+    given: Any, reading: Reading, sentences: range | None = None, jobs: int | None = None
+) -> Read:
+    """The lists, and the references in a table's own columns. Lists never hold those."""
+    is_file = isinstance(given, str | os.PathLike)
+    if is_file:
+        with progress.task(f"Reading {display_name(given)}") as advance:
+            lists, references = _from_file(given, reading, sentences, jobs, advance)
+    else:
+        lists, references = table_candidates(_table(given), reading, sentences).assemble(reading)
+    if reading.scores is not None:
+        lists = _with_scores(lists, reading.scores)
+    return without_marks(lists, reading.remove), references
+
+
+def without_marks(lists: NBestLists, marks: Sequence[str]) -> NBestLists:
+    """Joining subwords moves words, so what counts positions is dropped."""
+    if not marks:
+        return lists
+    text, source = unmarked(lists.hypotheses, marks), lists.source and unmarked(lists.source, marks)
+    lists = replace(lists, written=None)
+    words = [
+        (text, lists.hypotheses),
+        *([(source, lists.source)] if source and lists.source else []),
+    ]
+    if any(len(new.ids.values) != len(old.ids.values) for new, old in words):
+        if lists.alignments is not None:
+            progress.log.info("The lists' alignments count subwords, and are left out.")
+        lists = replace(lists, alignments=None, derivations=None, syntax=None, source_syntax=None)
+    return replace(lists, hypotheses=text, source=source)
+
+
+def _with_scores(lists: NBestLists, path: PathLike) -> NBestLists:
+    numbers = NumberLines.parse(read_lines(path), display_name(path))
+    numbers.check(len(lists.hypotheses), lists.in_file_order)
+    if len(numbers.columns) > 1 or lists.scores is not None:
+        cause = (
+            "expected one number on each line"
+            if lists.scores is None
+            else "the list has scores already"
+        )
+        raise RerankError(f"{cause}; the feature `external` adds others", numbers.file)
+    (scores,) = numbers.columns.values()
+    return replace(lists.with_columns({"score": scores}), scores=scores)
+
+
+def _table(given: Any) -> Table:
+    if hasattr(given, "column_names") and hasattr(given, "schema"):
+        return Table.from_arrow(given, "<table>", "parquet")
+    if hasattr(given, "iloc"):
+        return Table.from_frame(given)
+    if not isinstance(given, Iterable) or isinstance(given, dict | bytes):
+        raise RerankError(f"expected a path, a frame or a list, not a {type(given).__name__}")
+    records = list(given)
+    if records and all(isinstance(text, str) for text in records):
+        records = [{"hypothesis": text} for text in records]
+    return Table.from_records(enumerate(records, 1), "<lists>", "jsonl")
+
+
+def _from_file(
+    path: PathLike,
+    reading: Reading,
+    sentences: range | None,
+    jobs: int | None,
+    advance: progress.Advance,
+) -> Read:
     file = display_name(path)
-    with progress.task(f"Reading {file}") as advance:
-        texts = _warning_if_cut(read_blocks(path), file)
-        first = next((block for block in texts if block[1].strip()), None)
-        if first is None:
-            raise RerankError("the list is empty", file)
-        layout = detect_layout(first[1].decode().split("\n"), file, first[0])
-        blocks = []
-        for block in thread_map(BlockParser(layout, file), chain([first], texts), jobs):
-            blocks.append(block)
-            advance(len(block.sentences))
-        return _assemble(blocks, layout, file, allow_missing)
+    if storage.is_stored(path):
+        if Path(path).suffix in (".xlsx", ".ods", ".docx", ".zip"):
+            raise RerankError("it is a zip archive or a spreadsheet; save the list as CSV", file)
+        return storage.load(path, NBestLists), []
+    if reading.format == "parquet" or starts_with(path, b"PAR1\x15"):
+        return table_candidates(_parquet(path), reading, sentences).assemble(reading)
+    blocks, head = read_blocks(path), []
+    for block in blocks:
+        head.append(block)
+        if block[1].strip() and sum(len(text) for _, text in head) >= _DETECTION_BYTES:
+            break
+    if not any(text.strip() for _, text in head):
+        raise RerankError("the list is empty", file)
+    sample = list(lines_in(head))
+    format = reading.format or detect_format(sample, file, reading)
+    blocks = chain(head, blocks)
+    if format not in JSON:
+        blocks = _warning_if_cut(blocks, file)
+    if format in BARRED:
+        return read_barred(blocks, sample, file, reading, jobs, advance), []
+    return _candidates(lines_in(blocks), file, format, reading, sentences).assemble(reading)
 
 
-def _warning_if_cut(blocks: Iterator[tuple[int, bytes]], file: str) -> Iterator[tuple[int, bytes]]:
+def _candidates(
+    lines: Iterator[str], file: str, format: str, reading: Reading, sentences: range | None
+) -> Candidates:
+    if format == "fairseq":
+        return read_fairseq(lines, file)
+    if format in UNNUMBERED:
+        return read_unnumbered(lines, file, format, reading, sentences)
+    if format not in JSON:
+        return table_candidates(read_delimited(lines, file, reading), reading, sentences)
+    records = json_values(lines, file)
+    head = list(islice(records, 1))
+    if format == "openai" or (not reading.format and head and is_openai(head[0][1])):
+        return read_openai(chain(head, records), file)
+    head += islice(records, 100)
+    if format == "sockeye" or (not reading.format and head and is_sockeye(r for _, r in head)):
+        return read_sockeye(chain(head, records), file)
+    table = Table.from_records(chain(head, records), file, "jsonl")
+    return table_candidates(table, reading, sentences)
+
+
+def _parquet(path: PathLike) -> Table:
+    import pyarrow as pa
+    import pyarrow.parquet as pq
+
+    file = display_name(path)
+    try:
+        # From an open file, so that a name is never taken for an address or a folder of parts.
+        with Path(path).open("rb") as stream:
+            return Table.from_arrow(pq.ParquetFile(stream).read(), file, "parquet")
+    except RerankError:
+        raise
+    except (pa.ArrowException, OSError, ValueError, OverflowError) as error:
+        raise RerankError(f"cannot read it as Parquet: {error}".strip(), file) from None
+
+
+def _warning_if_cut(blocks: Blocks, file: str) -> Blocks:
     for line, text in blocks:
         yield line, text
         if text.strip() and not text.endswith(b"\n"):
             progress.log.warning("%s:%d: no line feed ends the file; is it truncated?", file, line)
-
-
-def _assemble(blocks: list[Block], layout: Layout, file: str, allow_missing: bool) -> NBestLists:
-    sentences = np.concatenate([block.sentences for block in blocks])
-    line_numbers = np.concatenate([block.line_numbers for block in blocks])
-    missing = _missing_sentences(sentences, line_numbers, file, allow_missing)
-    if len(missing):
-        blocks.append(_empty_hypotheses(missing))
-        sentences = np.append(sentences, missing)
-    names, features = _join_features(blocks, file)
-    hypotheses = _join_hypotheses(blocks, layout, file)
-    alignments = None
-    if ALIGNMENT in layout.roles:
-        alignments = Ragged.concatenate([block.alignments for block in blocks])
-        alignments = _within_hypotheses(alignments, hypotheses)
-    sizes = np.bincount(sentences)
-    lists = NBestLists(
-        offsets_of(sizes),
-        hypotheses,
-        features,
-        names,
-        np.concatenate([block.totals for block in blocks]) if TOTAL in layout.roles else None,
-        alignments=alignments,
-        format=layout.format,
-    )
-    if (np.diff(sentences) < 0).any():
-        return lists.take(np.argsort(sentences, kind="stable"), sizes)
-    return lists
-
-
-def _missing_sentences(sentences: Array, line_numbers: Array, file: str, allow: bool) -> Array:
-    present = np.unique(sentences[np.diff(sentences, prepend=-1) != 0])
-    count = int(present[-1]) + 1 - len(present)
-    if not count:
-        return present[:0]
-    first = int((present != np.arange(len(present))).argmax())
-    line = int(line_numbers[(sentences == present[first]).argmax()])
-    if count > _MAX_MISSING:
-        raise RerankError(f"the sentence numbers jump to {present[first]}", file, line)
-    missing = np.setdiff1d(np.arange(present[-1]), present)
-    cause = f"no hypothesis for sentence {some(missing)} (counted from 0)"
-    if not allow:
-        hint = "--allow-missing, or allow_missing = true in an experiment, counts them as empty"
-        raise RerankError(f"{cause}; {hint}", file, line)
-    progress.log.warning("%s:%d: %s; counted as empty", file, line, cause)
-    return missing
-
-
-def _empty_hypotheses(sentences: Array) -> Block:
-    zeros = np.zeros(len(sentences), np.int64)
-    words = Sentences([], Ragged.from_lengths(np.empty(0, np.int32), zeros))
-    links = Ragged.from_lengths(np.empty(0, LINK), zeros)
-    return Block(zeros, sentences, zeros * 0.0, words, links, {}, np.empty((len(zeros), 0)))
-
-
-def _join_features(blocks: list[Block], file: str) -> tuple[tuple[str, ...], Array]:
-    labels: dict[str, tuple[int, int]] = {}
-    for block in blocks:
-        for label, here in block.labels.items():
-            if labels.setdefault(label, here)[0] != here[0]:
-                raise width_error(label, here, labels[label], file)
-    columns = Vocabulary()
-    places = [columns.add(_column_names(block.labels)) for block in blocks]
-    check_column_count(len(columns), file)
-    features = np.zeros((sum(len(block.sentences) for block in blocks), len(columns)))
-    row = 0
-    for block, place in zip(blocks, places, strict=True):
-        features[row : row + len(block.sentences), place] = block.features
-        row += len(block.sentences)
-        block.features = features[:0]  # Free each block as we go, to halve the peak.
-    return tuple(columns), features
-
-
-def _column_names(labels: dict[str, tuple[int, int]]) -> Iterator[str]:
-    for label, (width, _) in labels.items():
-        if label and width == 1:
-            yield label
-        else:
-            yield from (f"{label or 'feature'}[{place}]" for place in range(width))
-
-
-def _join_hypotheses(blocks: list[Block], layout: Layout, file: str) -> Sentences:
-    text = Sentences.concatenate([block.hypotheses for block in blocks])
-    # The scanner numbers labels along with words.
-    used = np.zeros(len(text.words), bool)
-    used[text.ids.values] = True
-    words = [word if is_used else "" for word, is_used in zip(text.words, used, strict=True)]
-    if layout.format == "moses":
-        words = _without_factors(["" if _SPAN_MARK.fullmatch(w) else w for w in words], file)
-    vocabulary = Vocabulary()
-    table = np.array([vocabulary[word] if word else -1 for word in words], np.int32)
-    ids = text.mapped(table)
-    return Sentences(
-        list(vocabulary), ids.filter(ids.values >= 0) if (table[used] < 0).any() else ids
-    )
-
-
-def _without_factors(words: list[str], file: str) -> list[str]:
-    factors = {word.count("|") if word.split("|")[0] else 0 for word in words if word}
-    if len(factors) != 1 or 0 in factors:
-        return words
-    progress.log.warning("%s: every word has factors, as in word|TAG; keeping the first", file)
-    return [word.partition("|")[0] for word in words]
-
-
-def _within_hypotheses(alignments: Ragged, hypotheses: Sentences) -> Ragged:
-    # Neural toolkits also align the end-of-sentence mark, which is not in the text.
-    lengths = np.repeat(hypotheses.lengths, alignments.lengths)
-    return alignments.filter(alignments.values["target"] < lengths)

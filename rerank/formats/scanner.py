@@ -51,6 +51,8 @@ class Columns(NamedTuple):
     """Scratch: the whitespace-separated pieces of the current line."""
     bars: Array
     """Scratch: which of those pieces are separators."""
+    is_raw: bool
+    """Whether the writer leaves separators in a hypothesis unescaped as a matter of course."""
 
 
 @kernel
@@ -94,11 +96,11 @@ def _scan_line(
     if bars < len(roles):
         return FEW_FIELDS, position
     # Fields are counted from the right, since a hypothesis may hold the separator. Numbers after
-    # such a separator mean that two lines ran together.
+    # such a separator, or in raw text a feature, mean that two lines ran together.
     surplus = bars - len(roles)
     out.bars[bars] = pieces
-    if surplus and _has_digit(
-        text, out.pieces[out.bars[0]].end, out.pieces[out.bars[surplus] - 1].end
+    if surplus and _has_field(
+        text, out.pieces[out.bars[0]].end, out.pieces[out.bars[surplus] - 1].end, out.is_raw
     ):
         return MANY_FIELDS, position
 
@@ -261,10 +263,11 @@ def _read_digits(text: Array, position: int) -> tuple[int, int]:
 
 
 @helper
-def _has_digit(text: Array, start: int, end: int) -> bool:
-    while start < end and not _is_digit(text[start]):
-        start += 1
-    return start < end
+def _has_field(text: Array, start: int, end: int, is_raw: bool) -> bool:
+    for position in range(start, end):
+        if _is_digit(text[position]) and (not is_raw or text[position + 1] == _EQUALS):
+            return True
+    return False
 
 
 @helper

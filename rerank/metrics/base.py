@@ -2,7 +2,6 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -18,8 +17,8 @@ from rerank.references import References
 class Metric(ABC):
     """A corpus score, mostly from 0 to 100, of sentence statistics that add up."""
 
-    name: ClassVar[str]
-    sign: ClassVar[int] = 1
+    name: str
+    sign: int = 1
     """-1 if lower is better. Tuners and oracles maximise `sign` times the score."""
     tokenize: str
 

@@ -14,11 +14,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rerank.arrays import Array, offsets_of, record
+from rerank.arrays import Array, record
 from rerank.hashing import MISSING, intern, lookup, new_table, pair_key
 from rerank.kernels import helper, kernel, wide
 from rerank.lists import NBestLists
 from rerank.metrics.base import Metric
+from rerank.metrics.sides import Side, sides
 from rerank.metrics.tokenizers import Tokenizer
 from rerank.parallel import chunks, thread_map
 from rerank.references import References
@@ -45,9 +46,8 @@ class Bleu(Metric):
         Tokenizer(self.tokenize, self.lowercase)
 
     def signature(self, references: References) -> str:
-        counts = {len(row) for row in references.by_sentence()} - {0}
         return (
-            f"nrefs:{'var' if len(counts) > 1 else max(counts, default=0)}"
+            f"nrefs:{references.count}"
             f"|case:{'lc' if self.lowercase else 'mixed'}|eff:no"
             f"|tok:{Tokenizer(self.tokenize, self.lowercase).signature}"
             f"|smooth:exp|version:{version('sacrebleu')}"
@@ -55,19 +55,15 @@ class Bleu(Metric):
 
     def _statistics(self, lists: NBestLists, references: References, jobs: int | None) -> Array:
         tokenizer, vocabulary = Tokenizer(self.tokenize, self.lowercase), Vocabulary()
-        by_sentence = references.by_sentence()
-        gold = tokenizer.lines_to_ids([line for row in by_sentence for line in row], vocabulary)
-        gold_side = _Side(offsets_of([len(row) for row in by_sentence]), gold.offsets, gold.values)
-        tokens = tokenizer.retokenize(lists.hypotheses, vocabulary)
-        side = _Side(lists.offsets.copy(), tokens.offsets, tokens.values)
-        statistics = np.zeros((len(tokens), WIDTH), np.float32)
+        side, gold = sides(lists, references, tokenizer, vocabulary)
+        statistics = np.zeros((len(lists.hypotheses), WIDTH), np.float32)
 
         def count(span: tuple[int, int]) -> None:
-            starts = gold.offsets[gold_side.sentences[span[0] : span[1] + 1]]
+            starts = gold.texts[gold.sentences[span[0] : span[1] + 1]]
             most = ORDER * int(np.diff(starts).max())
             unigrams = np.full(len(vocabulary), MISSING, np.int32)
             trie = _Trie(unigrams, new_table(2 * most), np.empty(most, _NGRAM))
-            _count_matches(span[0], span[1], side, gold_side, trie, statistics)
+            _count_matches(span[0], span[1], side, gold, trie, statistics)
 
         list(thread_map(count, chunks(len(lists), 128), jobs))
         return statistics
@@ -76,14 +72,6 @@ class Bleu(Metric):
         scores = np.empty(len(totals))
         _score_rows(totals, scores)
         return scores
-
-
-class _Side(NamedTuple):
-    sentences: Array
-    """Where each sentence's texts start."""
-    texts: Array
-    """Where each text's words start."""
-    words: Array
 
 
 class _Trie(NamedTuple):
@@ -97,7 +85,7 @@ class _Trie(NamedTuple):
 
 @kernel
 def _count_matches(
-    first: int, last: int, hypotheses: _Side, references: _Side, trie: _Trie, statistics: Array
+    first: int, last: int, hypotheses: Side, references: Side, trie: _Trie, statistics: Array
 ) -> None:
     for sentence in range(first, last):
         gold_first, gold_last = references.sentences[sentence], references.sentences[sentence + 1]
@@ -127,7 +115,7 @@ def _count_matches(
 
 
 @helper
-def _index_references(references: _Side, first: int, last: int, trie: _Trie) -> None:
+def _index_references(references: Side, first: int, last: int, trie: _Trie) -> None:
     for slot in range(len(trie.longer)):
         trie.longer[slot].key = 0
     size = 0
@@ -160,7 +148,7 @@ def _count(trie: _Trie, ngram: int, text: int) -> int:
 
 
 @helper
-def _closest_length(references: _Side, first: int, last: int, length: int) -> int:
+def _closest_length(references: Side, first: int, last: int, length: int) -> int:
     best = 0
     for text in range(first, last):
         size = references.texts[text + 1] - references.texts[text]

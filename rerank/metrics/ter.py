@@ -1,50 +1,230 @@
-"""Translation edit rate (Snover et al. 2006), by sacreBLEU."""
+"""Translation edit rate (Snover et al. 2006), to sacreBLEU's definition.
 
+As word error rate, but moving a phrase is one edit too. The search for such shifts is greedy, so
+its limits and tie-breaks are part of the metric, and these are sacreBLEU's.
+"""
+
+import math
 from dataclasses import dataclass
-from functools import cached_property
-from typing import Any, ClassVar
+from importlib.metadata import version
+from typing import NamedTuple
 
 import numpy as np
 
 from rerank.arrays import Array
+from rerank.kernels import helper, kernel, wide
 from rerank.lists import NBestLists
-from rerank.metrics.base import Metric
+from rerank.metrics.sides import Side, sides
+from rerank.metrics.tokenizers import Tokenizer
+from rerank.metrics.wer import ErrorRate
 from rerank.references import References
+from rerank.storage import storable
+from rerank.text import Vocabulary
+
+_LONGEST_SHIFT, _FARTHEST_SHIFT, _MOST_SHIFTS_TRIED, _BEAM = 10, 50, 1000, 25
+_OUTSIDE = 1 << 30
+_ASIAN = ("zh", "ja-mecab", "char")
 
 
+@storable("ter")
 @dataclass(frozen=True)
-class Ter(Metric):
-    """Edits for each 100 reference words. Lower is better, so it is for reports, and not tuned for.
+class Ter(ErrorRate):
+    """With any `tokenize` but `none`, punctuation is split off as Tercom's `-N` does it."""
 
-    With any `tokenize` but `none`, punctuation is split off as Tercom's `-N` does it.
-    """
+    name = "ter"
 
-    name: ClassVar[str] = "ter"
     tokenize: str = "none"
     lowercase: bool = True
+    no_punct: bool = False
 
     def signature(self, references: References) -> str:
-        self._scorer.num_refs = len(references.streams)
-        return str(self._scorer.get_signature())
+        flags = {"norm": self.tokenize != "none", "punct": not self.no_punct}
+        flags |= {"asian": self.tokenize in _ASIAN}
+        said = "|".join(f"{name}:{'yes' if flag else 'no'}" for name, flag in flags.items())
+        case = "lc" if self.lowercase else "mixed"
+        return (
+            f"nrefs:{references.count}|case:{case}|tok:tercom|{said}|version:{version('sacrebleu')}"
+        )
 
-    def _statistics(self, lists: NBestLists, references: References, jobs: int | None) -> Array:
-        rows = []
-        for text, sentence in zip(lists.hypotheses.lines(), lists.sentence_numbers(), strict=True):
-            present = [
-                stream[sentence] for stream in references.streams if stream[sentence].strip()
-            ]
-            score = self._scorer.sentence_score(text, present or [""])
-            rows.append((score.num_edits, score.ref_length))
-        return np.array(rows)
+    def _sides(self, lists: NBestLists, references: References) -> tuple[Side, Side]:
+        if self.tokenize == "none" and not self.no_punct:
+            return sides(lists, references, Tokenizer("none", self.lowercase), Vocabulary())
+        from sacrebleu.tokenizers.tokenizer_ter import TercomTokenizer
 
-    def _score(self, totals: Array) -> Array:
-        edits, words = totals.T
-        rates: Array = np.divide(edits, words, out=(edits > 0) * 1.0, where=words > 0)
-        return 100 * rates
+        tercom = TercomTokenizer(
+            self.tokenize != "none", self.no_punct, self.tokenize in _ASIAN, True
+        )
+        tokenizer = Tokenizer("none", self.lowercase, tercom)
+        # sacreBLEU tokenises references twice, which can differ from once. One that would be left
+        # with no words stays as it is, since a blank one is absent.
+        once = [[" ".join(tokenizer(line)) or line for line in own] for own in references.streams]
+        return sides(lists, References(once), tokenizer, Vocabulary())
 
-    @cached_property
-    def _scorer(self) -> Any:
-        from sacrebleu.metrics import TER
+    def _lower(self, span: tuple[int, int], side: Side, gold: Side, edits: Array) -> None:
+        words, wanted = side.longest(*span) + 1, gold.longest(*span) + 1
+        cells = 2 * wanted + (2 * _BEAM + 4) * words
+        sizes = (words, words, words, words, cells, cells, words, wanted, wanted)
+        _count_edits(*span, side, gold, _Work(*(np.empty(n, np.int32) for n in sizes)), edits)
 
-        normalized, asian = self.tokenize != "none", self.tokenize in ("zh", "ja-mecab", "char")
-        return TER(normalized=normalized, asian_support=asian, case_sensitive=not self.lowercase)
+
+class _Work(NamedTuple):
+    words: Array
+    shifted: Array
+    lows: Array
+    highs: Array
+    """The columns of each row of the edit matrix that lie in the beam."""
+    costs: Array
+    """Those cells, for `words`; each row takes `width` of them."""
+    trial: Array
+    """The same for `shifted`."""
+    errors: Array
+    reference_errors: Array
+    """How many words are wrong before each position."""
+    partners: Array
+    """For each reference word, the position after the hypothesis word that it goes with."""
+
+
+@kernel
+def _count_edits(first: int, last: int, side: Side, gold: Side, work: _Work, edits: Array) -> None:
+    for sentence in range(first, last):
+        for text in range(gold.sentences[sentence], gold.sentences[sentence + 1]):
+            reference = gold.words[gold.texts[text] : gold.texts[text + 1]]
+            for row in range(side.sentences[sentence], side.sentences[sentence + 1]):
+                size = side.texts[row + 1] - side.texts[row]
+                for position in range(size):
+                    work.words[position] = side.words[side.texts[row] + position]
+                is_empty = size == 0 or len(reference) == 0
+                found = size + len(reference) if is_empty else _edits(size, reference, work)
+                edits[row] = min(edits[row], found)
+
+
+@helper
+def _edits(size: int, reference: Array, work: _Work) -> int:
+    ratio = len(reference) / size
+    beam = math.ceil(ratio / 2 + _BEAM) if ratio / 2 > _BEAM else _BEAM
+    for row in range(1, size + 1):
+        work.lows[row] = max(math.floor(row * ratio) - beam, 0)
+        work.highs[row] = min(math.floor(row * ratio) + beam, len(reference) + 1)
+    work.highs[size], width = len(reference) + 1, min(2 * beam, len(reference) + 1)
+    shifts = tried = 0
+    while True:
+        distance = _distance(work.words, 0, size, reference, work.costs, width, work)
+        _align(size, reference, width, work)
+        gain, start, length, target, tried = _best_shift(
+            size, reference, distance, width, tried, work
+        )
+        if gain <= 0 or tried >= _MOST_SHIFTS_TRIED:
+            return shifts + distance
+        _shift(size, start, length, target, work)
+        for position in range(size):
+            work.words[position] = work.shifted[position]
+        shifts += 1
+
+
+@helper
+def _cost(costs: Array, row: int, column: int, width: int, work: _Work) -> int:
+    if row == 0:
+        return column
+    if not work.lows[row] <= column < work.highs[row]:
+        return _OUTSIDE
+    return wide(costs[row * width + column - work.lows[row]])
+
+
+@helper
+def _distance(
+    words: Array, same: int, size: int, reference: Array, costs: Array, width: int, work: _Work
+) -> int:
+    """The edit distance within the beam. Row `same` of `costs` is already right."""
+    for row in range(same + 1, size + 1):
+        low = wide(work.lows[row])
+        left = wide(_OUTSIDE)
+        diagonal = _cost(costs, row - 1, low - 1, width, work) if low else _OUTSIDE
+        for column in range(low, work.highs[row]):
+            above = _cost(costs, row - 1, column, width, work)
+            differs = column == 0 or words[row - 1] != reference[column - 1]
+            left, diagonal = min(diagonal + differs, above + 1, left + 1, _OUTSIDE), above
+            costs[row * width + column - low] = left
+    return _cost(costs, size, len(reference), width, work)
+
+
+@helper
+def _align(size: int, reference: Array, width: int, work: _Work) -> None:
+    """Trace the matrix back. Of equal paths, pairing two words comes first, then dropping one."""
+    row, column = size, len(reference)
+    while row or column:
+        cost = _cost(work.costs, row, column, width, work)
+        differs = row == 0 or column == 0 or work.words[row - 1] != reference[column - 1]
+        if row and column and _cost(work.costs, row - 1, column - 1, width, work) + differs == cost:
+            work.errors[row] = work.reference_errors[column] = differs
+            work.partners[column - 1] = row
+            row, column = row - 1, column - 1
+        elif row and _cost(work.costs, row - 1, column, width, work) + 1 == cost:
+            work.errors[row] = 1
+            row -= 1
+        else:
+            work.reference_errors[column], work.partners[column - 1] = 1, row
+            column -= 1
+    work.errors[0] = work.reference_errors[0] = 0
+    for position in range(size):
+        work.errors[position + 1] += work.errors[position]
+    for position in range(len(reference)):
+        work.reference_errors[position + 1] += work.reference_errors[position]
+
+
+@helper
+def _best_shift(
+    size: int, reference: Array, distance: int, width: int, tried: int, work: _Work
+) -> tuple[int, int, int, int, int]:
+    """(gain, start, length, target, shifts tried). Ties go to the longest, then the earliest."""
+    best = (0, 0, 0, 0)
+    for start in range(size):
+        for goal in range(
+            max(start - _FARTHEST_SHIFT, 0), min(start + _FARTHEST_SHIFT + 1, len(reference))
+        ):
+            for length in range(1, min(_LONGEST_SHIFT, size - start, len(reference) - goal) + 1):
+                if work.words[start + length - 1] != reference[goal + length - 1]:
+                    break
+                if (
+                    work.errors[start + length] == work.errors[start]
+                    or work.reference_errors[goal + length] == work.reference_errors[goal]
+                    or start < work.partners[goal] <= start + length
+                ):
+                    continue
+                previous = -1
+                for place in range(goal - 1, goal + length):
+                    target = wide(work.partners[place]) if place >= 0 else 0
+                    if target != previous:
+                        shifted = _distance_after(
+                            size, start, length, target, reference, width, work
+                        )
+                        candidate = (distance - shifted, length, -start, -target)
+                        if candidate > best:
+                            best = candidate
+                        previous, tried = target, tried + 1
+                if tried >= _MOST_SHIFTS_TRIED:
+                    return 0, 0, 0, 0, tried
+    return best[0], -best[2], best[1], -best[3], tried
+
+
+@helper
+def _distance_after(
+    size: int, start: int, length: int, target: int, reference: Array, width: int, work: _Work
+) -> int:
+    _shift(size, start, length, target, work)
+    same = min(start, target)
+    for cell in range(same * width, (same + 1) * width):
+        work.trial[cell] = work.costs[cell]
+    return _distance(work.shifted, same, size, reference, work.trial, width, work)
+
+
+@helper
+def _shift(size: int, start: int, length: int, target: int, work: _Work) -> None:
+    """Move a phrase before `target`; a target inside it counts among the words that are left."""
+    place = target - length if target > start + length else min(target, size - length)
+    for position in range(size):
+        if place <= position < place + length:
+            origin = start + position - place
+        else:
+            origin = position - length if position >= place else position
+            origin += length if origin >= start else 0
+        work.shifted[position] = work.words[origin]

@@ -8,7 +8,9 @@ import numpy as np
 
 from rerank.arrays import offsets_of
 from rerank.errors import RerankError, unknown
+from rerank.parallel import chunks
 from rerank.ragged import Ragged
+from rerank.references import References
 from rerank.text import Sentences, Vocabulary
 
 # These never look across a space, so a million hypotheses cost only as much as their vocabulary.
@@ -16,9 +18,19 @@ _WORD_BY_WORD = ("none", "13a", "char")
 
 
 class Tokenizer:
-    def __init__(self, name: str, lowercase: bool) -> None:
+    def __init__(
+        self,
+        name: str,
+        lowercase: bool,
+        split: Callable[[str], str] | None = None,
+        by_word: bool = False,
+    ) -> None:
+        """`split` replaces the named one; `by_word` says that it never looks across a space."""
         self.name, self.lowercase = name, lowercase
-        self._split: Callable[[str], str] = str if name == "none" else _sacrebleu(name).tokenizer
+        self._by_word = by_word if split else name in _WORD_BY_WORD
+        self._split: Callable[[str], str] = split or (
+            str if name == "none" else _sacrebleu(name).tokenizer
+        )
 
     def __call__(self, line: str) -> list[str]:
         return self._split((line.lower() if self.lowercase else line).rstrip()).split()
@@ -27,21 +39,34 @@ class Tokenizer:
     def signature(self) -> str:
         return str(_sacrebleu(self.name).tokenizer_signature)
 
+    def signed(self, references: References) -> str:
+        """The start of a signature, for metrics that sacreBLEU lacks."""
+        case = "lc" if self.lowercase else "mixed"
+        return f"nrefs:{references.count}|case:{case}|tok:{self.signature}"
+
     def retokenize(self, text: Sentences, vocabulary: Vocabulary) -> Ragged:
         """`text` in this tokenisation, as ids in `vocabulary`."""
-        if self.name not in _WORD_BY_WORD:
+        split = self.splitter(text, vocabulary)
+        spans = chunks(len(text), 100_000) or [(0, 0)]
+        return Ragged.concatenate([split(*span) for span in spans])
+
+    def splitter(self, text: Sentences, vocabulary: Vocabulary) -> Callable[[int, int], Ragged]:
+        """A function that retokenises the rows from a start to a stop, on any thread."""
+        if not self._by_word:
             lines = Vocabulary()
             rows = lines.add(text.lines())
-            return self.lines_to_ids(list(lines), vocabulary).take(rows)
+            distinct = self.lines_to_ids(list(lines), vocabulary)
+            return lambda start, stop: distinct.take(rows[start:stop])
         pieces = self.lines_to_ids(text.words, vocabulary)
         if (pieces.lengths == 1).all():
-            return text.mapped(pieces.values)
-        parts = []
-        for start in range(0, max(len(text), 1), 100_000):
-            words = text.ids.slice(start, start + 100_000)
-            split = pieces.take(words.values)
-            parts.append(Ragged(split.values, offsets_of(split.lengths)[words.offsets]))
-        return Ragged.concatenate(parts)
+            return lambda start, stop: text.slice(start, stop).mapped(pieces.values)
+
+        def split(start: int, stop: int) -> Ragged:
+            words = text.ids.slice(start, stop)
+            parts = pieces.take(words.values)
+            return Ragged(parts.values, offsets_of(parts.lengths)[words.offsets])
+
+        return split
 
     def lines_to_ids(self, lines: Sequence[str], vocabulary: Vocabulary) -> Ragged:
         rows = ([vocabulary[token] for token in self(line)] for line in lines)

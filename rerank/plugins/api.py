@@ -2,7 +2,8 @@
 
 import re
 from abc import ABC, abstractmethod
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable, Mapping
+from pathlib import Path
 from typing import Any
 
 from numpy.typing import ArrayLike
@@ -10,6 +11,7 @@ from numpy.typing import ArrayLike
 from rerank.bitext import Bitext
 from rerank.errors import RerankError
 from rerank.lists import NBestLists
+from rerank.sparse import Sparse
 
 NEEDS = {
     "source": "the source text",
@@ -31,7 +33,10 @@ FALLBACK = "@fallback"
 It is reported as the feature's coverage, and is not tuned.
 """
 
-Scores = ArrayLike | Mapping[str, ArrayLike]
+# MERT searches along every column in turn, and each costs 8 bytes for each hypothesis.
+MAX_COLUMNS = 200
+
+Scores = ArrayLike | Sparse | Mapping[str, ArrayLike | Sparse]
 
 
 class Feature(ABC):
@@ -54,10 +59,20 @@ class Feature(ABC):
     per_string = False
     """True if a score depends only on the source and the text, so that repeats are scored once."""
 
+    runs_by_default = True
+    """Whether a bake-off that lists no features takes it, if it is installed."""
+
     def __init_subclass__(cls, **kwargs: Any) -> None:
         super().__init_subclass__(**kwargs)
         if "name" not in vars(cls):
             cls.name = re.sub(r"(?<=[a-z0-9])(?=[A-Z])", "-", cls.__name__).lower()
+
+    def locate(self, folder: Path) -> Iterable[Path]:
+        """Take note of the folder that settings are relative to, and name any further files read.
+
+        `Path` settings need neither: they arrive resolved, and the cache follows their contents.
+        """
+        return ()
 
     def fit(self, train: Bitext) -> None:  # noqa: B027
         """Learn from the training text, and keep the result in attributes."""
@@ -65,6 +80,8 @@ class Feature(ABC):
     @abstractmethod
     def score(self, lists: NBestLists) -> Scores:
         """A finite number for each hypothesis, in order, or a dict of such columns.
+
+        Features that are many and mostly 0 come as a `Sparse`, alone or in the dict.
 
         A list's scores must not depend on which other lists are in its batch.
         """
@@ -79,3 +96,8 @@ class UnmetNeedError(RerankError):
 
     def __init__(self, need: str, why: str = "") -> None:
         super().__init__(f"needs {NEEDS[need]}: {why}".removesuffix(": "))
+
+
+def too_many_columns() -> ValueError:
+    hint = "for sparse features, use @feature(sparse=True) or return a Sparse"
+    return ValueError(f"it has more than {MAX_COLUMNS} columns; {hint}")

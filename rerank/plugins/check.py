@@ -46,7 +46,7 @@ _PARSE = [
 
 def check_feature(
     feature: Spec, lists: NBestLists | None = None, train: Bitext | None = None
-) -> dict[str, dict[str, Array]]:
+) -> dict[str, scoring.Columns]:
     """Raise PluginError unless a feature (or a plugin file's) keeps the contract of `Feature`.
 
     It must give one finite number for each hypothesis, give the same again, and not depend on

@@ -9,7 +9,8 @@ import numpy as np
 from rerank.arrays import Array
 from rerank.derivations import Derivation
 from rerank.lists import NBestLists
-from rerank.plugins.api import Feature, Scores, UnmetNeedError
+from rerank.plugins.api import MAX_COLUMNS, Feature, Scores, UnmetNeedError, too_many_columns
+from rerank.sparse import Sparse
 from rerank.syntax.annotations import Annotations
 from rerank.syntax.words import Chunk, Phrase, chunks, phrase_tree
 
@@ -88,6 +89,9 @@ class Hypothesis(_Annotated):
 
     @property
     def text(self) -> str:
+        """As it was written, line breaks included."""
+        if self._lists.written is not None and len(exact := self._lists.written[self._row]):
+            return exact.tobytes().decode()
         return " ".join(self.tokens)
 
     @property
@@ -99,7 +103,9 @@ class Hypothesis(_Annotated):
     @property
     def features(self) -> dict[str, float]:
         """The values that the list came with."""
-        return dict(zip(self._lists.names, self._lists.features[self._row].tolist(), strict=True))
+        lists = self._lists
+        dense = dict(zip(lists.names, lists.features[self._row].tolist(), strict=True))
+        return dense | lists.sparse[self._row] if lists.sparse else dense
 
     @property
     def alignment(self) -> list[tuple[int, int]]:
@@ -140,8 +146,14 @@ class FunctionFeature(Feature):
     """What `@feature` makes. Calling it calls the function."""
 
     def __init__(
-        self, function: Function, name: str | None, needs: Collection[str], per_string: bool
+        self,
+        function: Function,
+        name: str | None,
+        needs: Collection[str],
+        per_string: bool,
+        sparse: bool = False,
     ) -> None:
+        self.sparse = sparse
         self.function, self.needs, self.per_string = function, needs, per_string
         self.name = name or function.__name__
         self.__doc__ = function.__doc__
@@ -156,17 +168,30 @@ class FunctionFeature(Feature):
                 results.append(function(hyp))
         except (Exception, SystemExit) as error:
             raise RowError(len(results)) from error
-        if not isinstance(results[0], Mapping):
+        if not isinstance(results[0], Mapping) and not self.sparse:
             return _numbers(results, "a number or a dict of numbers")
         keys: dict[str, Any] = {}
         for row, result in enumerate(results):
             if type(result) is not dict and not isinstance(result, Mapping):
-                raise _wrong_type(row, result, "a dict, as before")
+                raise _wrong_type(row, result, "a dict" if self.sparse else "a dict, as before")
             keys.update(result)
         dicts: list[Any] = results
+        if self.sparse:
+            return _sparse(dicts)
+        if len(keys) > MAX_COLUMNS:
+            raise too_many_columns()
         return {
             key: _numbers([d.get(key, 0) for d in dicts], f"a number for {key!r}") for key in keys
         }
+
+
+def _sparse(dicts: list[Mapping[str, Any]]) -> Sparse:
+    try:
+        _numbers([value for own in dicts for value in own.values()], "a number")
+    except RowError as error:
+        error.row = int(np.searchsorted(np.cumsum(list(map(len, dicts))), error.row, "right"))
+        raise
+    return Sparse.from_dicts(dicts)
 
 
 def _numbers(values: list[Any], expected: str) -> Array:
@@ -193,10 +218,15 @@ def feature(
     name: str | None = ...,
     needs: Collection[str] = ...,
     per_string: bool = ...,
+    sparse: bool = ...,
 ) -> FunctionFeature: ...
 @overload
 def feature(
-    *, name: str | None = ..., needs: Collection[str] = ..., per_string: bool = ...
+    *,
+    name: str | None = ...,
+    needs: Collection[str] = ...,
+    per_string: bool = ...,
+    sparse: bool = ...,
 ) -> Callable[[Function], FunctionFeature]: ...
 def feature(
     function: Function | None = None,
@@ -204,11 +234,13 @@ def feature(
     name: str | None = None,
     needs: Collection[str] = (),
     per_string: bool = False,
+    sparse: bool = False,
 ) -> FunctionFeature | Callable[[Function], FunctionFeature]:
     """Make a feature of a function from a `Hypothesis` to a number, or to a dict of numbers.
 
-    A key that a dict lacks is 0 for that hypothesis. The options are as in `Feature`.
+    A key that a dict lacks is 0 for that hypothesis. With `sparse`, keys can be as many as words.
+    The other options are as in `Feature`.
     """
     if function is None:
-        return lambda later: FunctionFeature(later, name, needs, per_string)
-    return FunctionFeature(function, name, needs, per_string)
+        return lambda later: FunctionFeature(later, name, needs, per_string, sparse)
+    return FunctionFeature(function, name, needs, per_string, sparse)

@@ -18,13 +18,24 @@ _plugin_folders: set[str] = set()
 
 
 def load_file(path: PathLike) -> list[Plugin]:
-    """Run a plugin file afresh. It can import the modules that stand beside it."""
+    """The features of a plugin file, which is run afresh."""
+    file, module = Path(path).resolve(), run_file(path)
+    plugins: dict[str, Plugin] = {}
+    for definition in definitions_in(module):
+        plugin = Plugin(definition, file=file, code=code_hash(file))
+        if plugins.setdefault(plugin.name, plugin) is not plugin:
+            cause = f"two features are named '{plugin.name}'; tell them apart with name=..."
+            raise PluginError(cause, *plugin.place())
+    return list(plugins.values())
+
+
+def run_file(path: PathLike) -> ModuleType:
+    """Run a user's file afresh. It can import the modules that stand beside it."""
     file = Path(path).resolve()
     try:
         source = file.read_bytes()
     except OSError as error:
         raise unreadable(error, path) from None
-    code = code_hash(file)
     _put_on_path(file.parent)
     _forget_neighbours(file)
     module = ModuleType(f"_rerank_plugin_{hashlib.sha256(bytes(file)).hexdigest()[:12]}")
@@ -39,13 +50,7 @@ def load_file(path: PathLike) -> list[Plugin]:
         if isinstance(error, SyntaxError) and error.filename == str(file):
             cause, line = f"{type(error).__name__}: {error.msg}", error.lineno
         raise PluginError(f"cannot load it: {cause}", *blame(error, str(file), line)) from error
-    plugins: dict[str, Plugin] = {}
-    for definition in definitions_in(module):
-        plugin = Plugin(definition, file=file, code=code)
-        if plugins.setdefault(plugin.name, plugin) is not plugin:
-            cause = f"two features are named '{plugin.name}'; tell them apart with name=..."
-            raise PluginError(cause, *plugin.place())
-    return list(plugins.values())
+    return module
 
 
 def definitions_in(module: ModuleType) -> list[Definition]:

@@ -1,13 +1,14 @@
 """Fitting a feature, and keeping what it learnt without pickling."""
 
 import tempfile
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, cast
 
 from rerank import progress, storage
 from rerank.bitext import Bitext
+from rerank.errors import RerankError
 from rerank.lists import NBestLists
 from rerank.plugins import scoring
 from rerank.plugins.api import Feature, PluginError, UnmetNeedError
@@ -24,6 +25,18 @@ def fit(plugin: Plugin, train: Bitext | None) -> Feature:
     with progress.task(f"Training {plugin.label}"), plugin.blamed("in fit"):
         feature.fit(cast(Bitext, _NoTrainingText()) if train is None else train)
     return feature
+
+
+def with_features(lists: NBestLists, plugins: Iterable[Plugin]) -> NBestLists:
+    """`lists` with the columns of features that need no training text."""
+    columns: scoring.Columns = {}
+    for plugin in plugins:
+        try:
+            scoring.check_needs(plugin.needs, lists, has_training_text=False)
+            columns |= scoring.added_columns(plugin, fit(plugin, None), lists)
+        except UnmetNeedError as error:
+            raise RerankError(f"{plugin.label} {error.cause}") from None
+    return lists.with_columns(columns)
 
 
 def portable_state(plugin: Plugin, feature: Feature, sample: NBestLists | None) -> State | None:

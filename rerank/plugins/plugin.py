@@ -18,7 +18,7 @@ from rerank.plugins.blame import blame, describe, stdout_to_stderr
 from rerank.plugins.function import FunctionFeature
 from rerank.plugins.paths import anchored, contents_key, named_files, paths_in
 
-_NOT_SETTINGS = ("name", "needs", "per_string")
+_NOT_SETTINGS = ("name", "needs", "per_string", "runs_by_default")
 _IMPLIED = {
     **dict.fromkeys(("train_alignments", "train_trees", "train_source_trees"), "train"),
     **dict.fromkeys(("source_tags", "source_trees"), "source"),
@@ -83,6 +83,14 @@ class Plugin:
 
     def create(self) -> Feature:
         """A fresh, unfitted feature."""
+        return self._located()[0]
+
+    def _located(self) -> tuple[Feature, list[Path]]:
+        feature = self._instance()
+        with self.blamed("while being set up"):
+            return feature, list(feature.locate(self.folder))
+
+    def _instance(self) -> Feature:
         with self.blamed("while being set up"):
             values = self.values()
             if isinstance(self.definition, type):
@@ -114,9 +122,9 @@ class Plugin:
         """All that its results depend on, apart from the data."""
         if self.code is None:
             return None
-        feature = self.create()
+        feature, further = self._located()
         paths = paths_in([getattr(feature, item.name) for item in self.fields()])
-        contents = [contents_key(path) for path in [*paths, *self.own_files()]]
+        contents = [contents_key(path) for path in [*paths, *further, *self.own_files()]]
         return [self.code, self.name, repr(sorted(self.settings.items())), contents]
 
     def own_files(self) -> list[Path]:

@@ -64,7 +64,7 @@ def resolve(spec: Spec, folder: PathLike = ".") -> list[Plugin | Broken]:
         return [spec]
     if isinstance(spec, Feature | type):
         return [Plugin(spec)]
-    use, only, settings = _parse(spec)
+    use, only, settings = parse_spec(spec)
     path = Path(folder, use)
     is_name = not use.endswith(".py") and Path(use).name == use and not isinstance(spec, Path)
     registry = installed() if is_name else {}
@@ -117,13 +117,14 @@ def describe_features(specs: Iterable[Spec] | None = None) -> list[dict[str, Any
     ]
 
 
-def _parse(spec: str | Path | Mapping[str, Any]) -> tuple[str, str | None, dict[str, Any]]:
+def parse_spec(spec: str | Path | Mapping[str, Any]) -> tuple[str, str | None, dict[str, Any]]:
+    """The name, file or folder; the one feature wanted of it, if any; and the settings."""
     if isinstance(spec, Path):
         return str(spec), None, {}
     if isinstance(spec, Mapping):
         if not isinstance(spec.get("use"), str):
             raise RerankError('a feature with settings is written { use = "NAME", setting = 1 }')
-        use, only, settings = _parse(spec["use"])
+        use, only, settings = parse_spec(spec["use"])
         return use, only, settings | {key: value for key, value in spec.items() if key != "use"}
     if not (match := _SPEC.fullmatch(spec)):
         raise RerankError(f"'{spec}' is not a feature's name, a file or a folder")

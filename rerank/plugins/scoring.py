@@ -1,6 +1,7 @@
 """Scoring with a plugin: handing it what it declared, and checking what comes back."""
 
 import dataclasses
+import zlib
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any, cast
 
@@ -9,18 +10,26 @@ import numpy as np
 from rerank import progress
 from rerank.arrays import Array
 from rerank.distinct import distinct
-from rerank.lists import NBestLists
-from rerank.plugins.api import FALLBACK, Feature, PluginError, UnmetNeedError
+from rerank.lists import NBestLists, Part
+from rerank.plugins.api import (
+    FALLBACK,
+    MAX_COLUMNS,
+    Feature,
+    PluginError,
+    UnmetNeedError,
+    too_many_columns,
+)
 from rerank.plugins.blame import describe
 from rerank.plugins.function import RowError
 from rerank.plugins.plugin import Plugin
 from rerank.plugins.supplies import declared
+from rerank.sparse import Sparse
 
-Columns = dict[str, Array]
+Columns = dict[str, Array | Sparse]
 
 BATCH = 50_000
-# MERT searches along every column in turn, and each costs 8 bytes for each hypothesis.
-MAX_COLUMNS = 200
+SPARSE = "@sparse"
+"""The key of a feature's sparse columns."""
 # Beyond this, differences and weighted sums overflow.
 _LARGEST = 1e250
 
@@ -58,10 +67,16 @@ def score(
         source_syntax=declared(lists.source_syntax, needs, "source"),
         **hidden,
     )
-    columns: Columns = {}
+    columns: dict[str, Array] = {}
+    sparse: list[Sparse] = []
     with progress.task(f"Scoring {where or 'lists'} with {plugin.label}", len(lists)) as advance:
         for first, part in lists.batches(batch):
-            unique, rows = distinct(part) if feature.per_string else (part, slice(None))
+            start, size = int(lists.offsets[first]), len(part.hypotheses)
+            if feature.per_string:
+                unique, rows = distinct(part)
+            else:
+                place = Part(where, first, start, len(lists.hypotheses))
+                unique, rows = dataclasses.replace(part, part=place), np.arange(size)
 
             def locate(row: int, first: int = first, unique: NBestLists = unique) -> str:
                 sentence = int(unique.sentence_numbers()[row])
@@ -70,23 +85,47 @@ def score(
                     f"{row - unique.offsets[sentence]} ({unique.texts([row])[0][:80]!r})"
                 ).strip()
 
-            start = lists.offsets[first]
             span = f"{where} sentences {first} to {first + len(part) - 1}".strip()
             with plugin.blamed(f"on {span}"):
-                for key, values in _score_batch(plugin, feature, unique, locate).items():
+                dense, own = _score_batch(plugin, feature, unique, locate)
+                for key, values in dense.items():
                     if key not in columns and len(columns) == MAX_COLUMNS:
-                        raise ValueError(f"it has more than {MAX_COLUMNS} columns")
+                        raise too_many_columns()
                     if key not in columns:
                         columns[key] = np.zeros(len(lists.hypotheses))
-                    columns[key][start : start + len(part.hypotheses)] = values[rows]
+                    columns[key][start : start + size] = values[rows]
+            sparse.append(Sparse.beside(own).take(rows) if own else Sparse.empty(size))
             advance(len(part))
-    return columns
+    if any(own.names for own in sparse):
+        return {**columns, SPARSE: Sparse.concatenate(sparse)}
+    return {**columns}
+
+
+def added_columns(plugin: Plugin, feature: Feature, lists: NBestLists, where: str = "") -> Columns:
+    """`score`, under the names that weights use, of lists that may not meet the feature's needs."""
+    check_needs(plugin.needs, lists, has_training_text=True)
+    return column_names(plugin.label, score(plugin, feature, lists, where))
+
+
+def dense_columns(columns: Columns) -> dict[str, Array]:
+    return {key: values for key, values in columns.items() if not isinstance(values, Sparse)}
 
 
 def same_columns(first: Columns, second: Columns) -> bool:
     """Equal but for rounding; an absent column is 0."""
-    pairs = ((first.get(key, 0.0), second.get(key, 0.0)) for key in first.keys() | second.keys())
-    return all(np.allclose(one, other, rtol=1e-6, atol=0) for one, other in pairs)
+    one, other = _comparable(first), _comparable(second)
+    pairs = ((one.get(key, 0.0), other.get(key, 0.0)) for key in one.keys() | other.keys())
+    return all(np.allclose(*pair, rtol=1e-6, atol=0) for pair in pairs)
+
+
+def _comparable(columns: Columns) -> dict[str, Array]:
+    """Sparse columns as one sum, under weights that their names decide."""
+    return {
+        key: values.dot({name: zlib.crc32(name.encode()) + 1.0 for name in values.names})
+        if isinstance(values, Sparse)
+        else values
+        for key, values in columns.items()
+    }
 
 
 def warn_if_lopsided(name: str, values: Array, offsets: Array) -> None:
@@ -106,8 +145,13 @@ def warn_if_lopsided(name: str, values: Array, offsets: Array) -> None:
 
 def column_names(label: str, columns: Columns) -> Columns:
     """`columns` under the names that weights use. The plus sets them off from a list's own."""
-    tuned = {key: values for key, values in columns.items() if key != FALLBACK}
-    return {f"+{label}.{key}" if key else f"+{label}": values for key, values in tuned.items()}
+    named: Columns = {}
+    for key, values in columns.items():
+        if isinstance(values, Sparse):
+            values = Sparse([f"+{label}.{name}" for name in values.names], values.entries)
+        if key != FALLBACK:
+            named[f"+{label}.{key}" if key else f"+{label}"] = values
+    return named
 
 
 def coverage(splits: Iterable[Columns]) -> float | None:
@@ -115,13 +159,15 @@ def coverage(splits: Iterable[Columns]) -> float | None:
     splits = [columns for columns in splits if columns]
     if not any(FALLBACK in columns for columns in splits):
         return None
-    missed = sum(int(np.count_nonzero(columns.get(FALLBACK, 0))) for columns in splits)
+    missed = sum(
+        int(np.count_nonzero(dense_columns(columns).get(FALLBACK, 0))) for columns in splits
+    )
     return 1 - missed / sum(len(next(iter(columns.values()))) for columns in splits)
 
 
 def _score_batch(
     plugin: Plugin, feature: Feature, lists: NBestLists, locate: Callable[[int], str]
-) -> Columns:
+) -> tuple[dict[str, Array], list[Sparse]]:
     try:
         result = feature.score(lists)
     except RowError as failure:
@@ -132,17 +178,26 @@ def _score_batch(
         raise PluginError(cause, *plugin.place(error)) from error
     # A data frame has columns by name too.
     is_table = isinstance(result, Mapping) or hasattr(result, "columns")
-    columns, named = {}, cast(Any, result).items() if is_table else [("", result)]
+    named: Any = cast(Any, result).items() if is_table else [("", result)]
+    columns, sparse = {}, []
     for key, values in named:
-        array, subject = np.asarray(values), f" for '{key}'" if key else ""
+        is_sparse = isinstance(values, Sparse)
+        array = np.zeros(len(values)) if is_sparse else np.asarray(values)
         if array.shape != (len(lists.hypotheses),) or array.dtype.kind not in "biuf":
             got = "None" if values is None else f"shape {array.shape} and type {array.dtype}"
             wanted = f"one number for each of the batch's {len(lists.hypotheses):,} hypotheses"
-            raise ValueError(f"it returned {got}{subject}, not {wanted}")
-        if not (finite := np.abs(array.astype(np.float64)) < _LARGEST).all():
-            row = int(finite.argmin())
-            value = "NaN" if np.isnan(array[row]) else f"{array[row]}"
+            raise ValueError(f"it returned {got}{f' for {key!r}' if key else ''}, not {wanted}")
+        numbers = values.values if is_sparse else array
+        if not (finite := np.abs(numbers.astype(np.float64)) < _LARGEST).all():
+            row = index = int(finite.argmin())
+            if is_sparse:
+                key, row = values.names[values.features[index]], values.entries.row_numbers()[index]
+            value = "NaN" if np.isnan(numbers[index]) else f"{numbers[index]}"
+            subject = f" for '{key}'" if key else ""
             cause = f"{plugin.label} returned {value}{subject} on {locate(row)}"
             raise PluginError(cause, *plugin.place())
-        columns[str(key)] = array
-    return columns
+        if is_sparse:
+            sparse.append(values)
+        else:
+            columns[str(key)] = array
+    return columns, sparse

@@ -6,15 +6,40 @@ from dataclasses import dataclass
 from rerank.errors import RerankError, unknown
 from rerank.lists import NBestLists
 from rerank.metrics import Bleu, Metric
+from rerank.progress import log
 from rerank.references import References
+from rerank.tuning.expected import ExpectedBleu
 from rerank.tuning.mert import Mert
+from rerank.tuning.mira import Mira
 from rerank.tuning.powell import Powell
+from rerank.tuning.pro import Pro
 from rerank.tuning.problem import Column, Problem, system_weights
+from rerank.tuning.tuner import Tuner
 from rerank.weights import Weights, choose
 
-__all__ = ["Column", "Mert", "Powell", "Problem", "Tuned", "get_tuner", "system_weights", "tune"]
+__all__ = [
+    "Column",
+    "ExpectedBleu",
+    "Mert",
+    "Mira",
+    "Powell",
+    "Pro",
+    "Problem",
+    "Tuned",
+    "Tuner",
+    "get_tuner",
+    "make_tuner",
+    "system_weights",
+    "tune",
+]
 
-TUNERS: dict[str, type[Mert]] = {"mert": Mert, "powell": Powell}
+TUNERS: dict[str, type[Tuner]] = {
+    "mert": Mert,
+    "powell": Powell,
+    "pro": Pro,
+    "mira": Mira,
+    "expected-bleu": ExpectedBleu,
+}
 
 
 @dataclass(frozen=True)
@@ -29,38 +54,55 @@ class Tuned:
     signature: str
 
 
-def get_tuner(name: str) -> type[Mert]:
+def get_tuner(name: str) -> type[Tuner]:
     if name not in TUNERS:
         raise RerankError(unknown("optimizer", name, TUNERS))
     return TUNERS[name]
+
+
+def make_tuner(
+    name: str, starts: int, restarts: int | None = None, average: int | None = None
+) -> Tuner:
+    """Unless told `restarts`, one that needs them gets `starts`. By default all are averaged."""
+    kind = get_tuner(name)
+    restarts = restarts or (starts if kind.needs_restarts else 1)
+    return kind(restarts, average or restarts)
 
 
 def tune(
     lists: NBestLists,
     references: References,
     metric: Metric | None = None,
-    tuner: Mert | None = None,
+    tuner: Tuner | None = None,
     *,
     initial: Mapping[str, float] | None = None,
     freeze: Collection[str] = (),
     seed: int = 0,
     jobs: int | None = None,
 ) -> Tuned:
-    """Weights that maximise `metric`, starting from `initial` or from the system's own."""
+    """Weights that maximise `metric`, starting from `initial` or from the system's own.
+
+    The default tuner is MERT, or expected BLEU if there are sparse features.
+    """
     metric = metric or Bleu()
     metric.warn_of_mismatches(lists.sample_texts(), references)
     statistics = metric.statistics(lists, references, jobs)
     problem = Problem.of(lists, statistics, metric, initial, freeze)
-    found = (tuner or Mert()).tune(problem, seed, jobs)
+    if tuner is None and lists.sparse:
+        log.info("Tuning for expected %s, as there are sparse features.", metric.name.upper())
+    found = (tuner or (ExpectedBleu() if lists.sparse else Mert())).tune(problem, seed, jobs)
     # The search runs in float32 on scaled columns. What is reported comes from the real thing.
     after, at_start = (
         metric.score_rows(statistics, choose(lists, weights))
         for weights in (found, problem.initial)
     )
+    if metric.sign * after < metric.sign * at_start:
+        log.info("The tuner ended at %.2f, so the initial weights are kept.", after)
+        found, after = problem.initial, at_start
     return Tuned(
-        found if after >= at_start else problem.initial,
+        found,
         metric.score_rows(statistics, lists.offsets[:-1]) if initial is None else at_start,
-        max(after, at_start),
+        after,
         [column.name for column in problem.columns if not column.scale],
         metric.signature(references),
     )

@@ -71,7 +71,7 @@ class LineSearch:
         totals = self._totals[: count + 1]
         _sweep(problem.statistics, self._leftmost, self._corners, order, totals)
         bounds = np.concatenate(([-REACH], self._steps[order], [REACH]))
-        return Surface(bounds, problem.metric.score(totals))
+        return Surface(bounds, problem.metric.merit(totals))
 
 
 class _Work(NamedTuple):

@@ -4,30 +4,29 @@ import math
 import zlib
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
-from rerank import progress
+from rerank import limits
 from rerank.arrays import Array, frozen
 from rerank.errors import RerankError
-from rerank.parallel import thread_map
 from rerank.storage import storable
 from rerank.tuning.line_search import LineSearch
 from rerank.tuning.problem import Problem
 from rerank.tuning.space import Space, add_scaled
-from rerank.weights import Weights
+from rerank.tuning.tuner import Points, Run, Tuner, once_for_folds
 
 _MAX_SWEEPS = 30
 _MIN_GAIN = 1e-9
+_MOST_CELLS = 500_000_000
 
 
 @storable("mert")
 @dataclass(frozen=True)
-class Mert:
+class Mert(Tuner):
     restarts: int = 20
     """Starting points: the initial weights, then random ones around them."""
-    average: int = 1
-    """The result is the mean of this many of the best end points."""
     random_directions: int = 4
     """Tried in each sweep, after every coordinate."""
     radius: float = 1.0
@@ -35,35 +34,20 @@ class Mert:
     tolerance: float = 0.01
     """A start ends with a sweep that gains less than this."""
 
-    def __post_init__(self) -> None:
-        if self.restarts < 1 or not 1 <= self.average <= self.restarts:
-            cause = f"restarts is {self.restarts} and average is {self.average}"
-            raise RerankError(f"{cause}, but 1 <= average <= restarts must hold")
+    needs_restarts = True
 
-    def tune(self, problem: Problem, seed: int = 0, jobs: int | None = None) -> Weights:
-        return self.tune_all([(problem, seed)], jobs)[0][0]
+    def takes(self, problem: Problem) -> bool:
+        """It searches along each feature in turn, so sparse ones must become columns."""
+        count = len(problem.sparse.names) if problem.sparse else 0
+        return count <= limits.DENSE_FEATURES and count * len(problem.statistics) <= _MOST_CELLS
 
-    def tune_all(
-        self, runs: Sequence[tuple[Problem, int]], jobs: int | None = None, label: str = "Tuning"
-    ) -> list[tuple[Weights, list[Weights]]]:
-        """For each (problem, seed), the result and the end points that it is the mean of."""
-        spaces = [Space(problem) for problem, _ in runs]
-        work = [
-            (space, seed, start)
-            for space, (_, seed) in zip(spaces, runs, strict=True)
-            for start in range(self.restarts)
-        ]
-        ends = []
-        with progress.task(label, len(work)) as advance:
-            for end in thread_map(lambda args: self._climb(*args), work, jobs):
-                ends.append(end)
-                advance(1)
-        results = []
-        for index, space in enumerate(spaces):
-            own = ends[index * self.restarts : (index + 1) * self.restarts]
-            best = [point for point, _ in sorted(own, key=lambda end: -end[1])[: self.average]]
-            results.append((space.weights(np.mean(best, axis=0)), list(map(space.weights, best))))
-        return results
+    def _prepare(self, problems: Sequence[Problem]) -> list[tuple[Points, Run]]:
+        if not all(map(self.takes, problems)):
+            cause = "there are too many sparse features to search along each"
+            raise RerankError(f"{cause}; choose the optimizer expected-bleu, mira or pro")
+        dense = zip(once_for_folds(Problem.densified, problems), problems, strict=True)
+        spaces = [Space(whole.on(problem.sentences)) for whole, problem in dense]
+        return [(space, partial(self._climb, space)) for space in spaces]
 
     def _climb(self, space: Space, seed: int, start: int) -> tuple[Array, float]:
         free = np.flatnonzero(space.free)

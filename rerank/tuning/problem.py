@@ -10,10 +10,12 @@ from rerank.errors import RerankError, unknown
 from rerank.kernels import kernel
 from rerank.lists import RANK, SCORE, NBestLists
 from rerank.metrics import Metric
+from rerank.sparse import Sparse
 from rerank.weights import Weights
 
 # Lists round their values, so features never explain their totals exactly.
 _EXPLAINED = 0.9
+_RISING = 0.9
 _SAMPLE_ROWS = 100_000
 
 
@@ -49,6 +51,7 @@ class Problem:
     """Features whose weights stay as in `initial`."""
     sentences: Array
     """The lists to tune on."""
+    sparse: Sparse | None = None
 
     @classmethod
     def of(
@@ -64,7 +67,8 @@ class Problem:
         names = [*lists.names, *(name for name in (SCORE, RANK) if name in initial)]
         held: set[str] = set()
         for label in freeze:
-            if not (members := [n for n in names if label in (n, n.partition("[")[0])]):
+            every = (*names, *lists.all_names)
+            if not (members := [n for n in every if label in (n, n.partition("[")[0])]):
                 raise RerankError(f"cannot freeze the {unknown('feature', label, names)}")
             held.update(members)
         return cls(
@@ -75,12 +79,30 @@ class Problem:
             dict.fromkeys(names, 0.0) | dict(initial),
             frozenset(held),
             frozen(np.arange(len(lists))),
+            lists.sparse,
         )
 
     def with_columns(self, columns: Sequence[Column]) -> "Problem":
         """The problem with more features, which start at weight 0."""
         initial = self.initial | {column.name: 0.0 for column in columns}
         return replace(self, columns=(*self.columns, *columns), initial=initial)
+
+    def with_sparse(self, sparse: Sparse) -> "Problem":
+        """The problem with more sparse features, which start at weight 0."""
+        return replace(
+            self, sparse=Sparse.beside([self.sparse, sparse] if self.sparse else [sparse])
+        )
+
+    def densified(self) -> "Problem":
+        """The problem with a column for each sparse feature."""
+        if not self.sparse:
+            return self
+        sparse = self.sparse
+        columns = [
+            Column.of(name, sparse.dense([name])[:, 0], self.offsets) for name in sparse.names
+        ]
+        initial = dict.fromkeys(sparse.names, 0.0) | self.initial
+        return replace(self, columns=(*self.columns, *columns), initial=initial, sparse=None)
 
     def on(self, sentences: Array) -> "Problem":
         """The problem on some of its lists."""
@@ -98,8 +120,8 @@ def system_weights(lists: NBestLists) -> Weights:
     zeros = dict.fromkeys(lists.names, 0.0)
     if lists.scores is None or not (totals := lists.scores[sample] - lists.scores[firsts]).any():
         return zeros | {RANK: -1.0}
-    # Some systems print costs, which rise down the list.
-    sign = 1.0 if totals.sum() <= 0 else -1.0
+    # Some systems print costs, which rise down the list. Samples are in no order at all.
+    sign = -1.0 if (totals > 0).sum() > _RISING * np.count_nonzero(totals) else 1.0
     features = lists.features[sample] - lists.features[firsts]
     norms = np.abs(features).max(axis=0)
     features = features / np.where(norms, norms, 1.0)

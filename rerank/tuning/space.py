@@ -20,8 +20,8 @@ class Space:
         self._scales = np.array([column.scale for column in self.columns])
         self._covariance = _covariance([column.values for column in self.columns], problem.offsets)
         raw = self._raw(problem.initial)
-        self._unit = self.spread(raw) or 1.0
-        self.start = raw / self._unit
+        self.unit = self.spread(raw) or 1.0
+        self.start = raw / self.unit
         # Without a frozen weight to measure against, a point's length means nothing.
         self.scale_free = not self.start[~self.free].any()
 
@@ -34,11 +34,11 @@ class Space:
         return point / (self.spread(point) or 1.0) if self.scale_free else point
 
     def point(self, weights: Mapping[str, float]) -> Array:
-        return self._raw(weights) / self._unit
+        return self._raw(weights) / self.unit
 
     def weights(self, point: Array) -> Weights:
         """Weights for the raw features, about as large as the initial ones."""
-        values = (point * self._unit / self._scales).tolist()
+        values = (point * self.unit / self._scales).tolist()
         tuned = zip(self.columns, values, self.free, strict=True)
         return self.problem.initial | {column.name: value for column, value, free in tuned if free}
 
@@ -55,9 +55,9 @@ class Space:
         return best_rows(self.scores(point), self.problem.offsets)
 
     def evaluate(self, point: Array) -> float:
-        """The metric's score on the lists that are tuned on."""
-        problem = self.problem
-        return problem.metric.score_rows(problem.statistics, self.choices(point)[problem.sentences])
+        """The metric's merit on the lists that are tuned on."""
+        problem, rows = self.problem, self.choices(point)[self.problem.sentences]
+        return problem.metric.sign * problem.metric.score_rows(problem.statistics, rows)
 
     def _raw(self, weights: Mapping[str, float]) -> Array:
         return np.array([weights.get(column.name, 0.0) * column.scale for column in self.columns])

@@ -1,0 +1,119 @@
+"""The commands that make one list file from others: pool, convert, score."""
+
+from typing import Annotated
+
+import typer
+
+from rerank.experiments.cli import options as o
+from rerank.experiments.cli.lists import report_lists
+from rerank.experiments.cli.reading import Reading, reads_lists
+
+_Output = Annotated[
+    str, typer.Option("--output", "-o", metavar="LIST", help="Where it goes; - is stdout.")
+]
+
+
+def pool(
+    paths: Annotated[
+        list[str], typer.Argument(metavar="FILE...", help="Each system's translations.")
+    ],
+    output: _Output,
+    names: Annotated[
+        list[str] | None,
+        typer.Option("--name", help="One for each file; by default, what sets its path apart."),
+    ] = None,
+    are_lists: Annotated[
+        bool, typer.Option("--lists", help="The files are n-best lists, and not a line a sentence.")
+    ] = False,
+    source: o.Source = None,
+    remove: o.Remove = None,
+    to: o.To = None,
+    jobs: o.Jobs = None,
+    as_json: o.Json = False,
+) -> None:
+    """Join several systems' outputs into one list, with the system as a feature."""
+    from rerank import write_lists
+    from rerank.formats.pool import pool_files
+    from rerank.formats.reading import format_named
+
+    o.check_output(output, as_json, *paths, source)
+    format_named(to)
+    lists = pool_files(paths, names or (), source, remove or (), are_lists)
+    written = write_lists(lists, output, to, jobs=jobs)
+    if output != "-":
+        report_lists(lists, as_json, written)
+
+
+@reads_lists
+def convert(
+    path: o.ListFile,
+    output: _Output,
+    to: o.To = None,
+    source: o.Source = None,
+    top: o.Top = None,
+    are_weights: Annotated[
+        bool, typer.Option("--weights", help="The file holds weights: write cdec, moses or json.")
+    ] = False,
+    jobs: o.Jobs = None,
+    as_json: o.Json = False,
+    *,
+    reading: Reading,
+) -> None:
+    """Write a list, or weights, in another format."""
+    from rerank import read_weights, write_weights
+
+    if not are_weights:
+        _rewrite(path, output, to, source, top, [], jobs, as_json, reading)
+        return
+    o.check_output(output, as_json, path)
+    write_weights(weights := read_weights(path), output, to)
+    if as_json:
+        o.report(True, {"weights": weights}, "")
+
+
+@reads_lists
+def score(
+    path: o.ListFile,
+    features: Annotated[
+        list[str], typer.Option("--feature", "-f", help="A feature's name or file; repeatable.")
+    ],
+    output: _Output,
+    to: o.To = None,
+    source: o.Source = None,
+    top: o.Top = None,
+    jobs: o.Jobs = None,
+    as_json: o.Json = False,
+    *,
+    reading: Reading,
+) -> None:
+    """Add features that need no training text to a list, as columns."""
+    _rewrite(path, output, to, source, top, features, jobs, as_json, reading)
+
+
+def _rewrite(
+    path: str,
+    output: str,
+    to: str | None,
+    source: str | None,
+    top: int | None,
+    features: list[str],
+    jobs: int | None,
+    as_json: bool,
+    reading: Reading,
+) -> None:
+    from rerank import write_lists
+    from rerank.formats.companions import read_together
+    from rerank.formats.reading import format_named
+    from rerank.parallel import default_jobs
+    from rerank.plugins.models import with_features
+    from rerank.plugins.registry import load
+
+    o.check_output(output, as_json, path, source, reading.scores, reading.ids)
+    format_named(to)
+    plugins = [plugin for spec in features for plugin in load(spec)]
+    lists = read_together(path, reading, source=source, jobs=jobs)[0]
+    with default_jobs(jobs):
+        lists = with_features(lists.top(top) if top else lists, plugins)
+    written = write_lists(lists, output, to, jobs=jobs)
+    if output != "-":
+        report_lists(lists, as_json, written)

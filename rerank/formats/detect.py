@@ -1,0 +1,57 @@
+"""Telling a text list's format from its first lines."""
+
+import re
+from collections.abc import Sequence
+
+from rerank.errors import RerankError
+from rerank.formats import fairseq
+from rerank.formats.delimited import find_header
+from rerank.formats.numbers import NUMBER, looks_numeric
+from rerank.formats.reading import Reading
+from rerank.formats.unnumbered import SCORED
+
+_SAMPLE = 500
+_BARRED = re.compile(r"\s*[0-9]+\s*\|\|\|")
+_JSON = re.compile(r'\s*(?:\{\s*(?:"|$)|\[\s*(?:[\[{"]|\]?\s*$))')
+_ROW = re.compile(r'"?[0-9]+"?[,;\t]')
+
+
+def detect_format(lines: Sequence[str], file: str, reading: Reading) -> str:
+    """`moses` stands for all with `|||`, `jsonl` for all JSON, and `csv` for TSV too."""
+    filled = [(line, text) for line, text in enumerate(lines, 1) if text.strip()]
+    sample = [text for _, text in filled[:_SAMPLE]]
+
+    def most(found: Sequence[object]) -> bool:
+        return 2 * sum(map(bool, found)) > len(sample)
+
+    def scores(format: str) -> list[str]:
+        matches = map(SCORED[format].fullmatch, sample)
+        return [m["score"] for m in matches if m and looks_numeric(m["score"])]
+
+    if _JSON.match(sample[0]):
+        return "jsonl"
+    # Logs can run long before the first sentence.
+    if any(text.startswith("H-") and fairseq.LINE.match(text) for _, text in filled):
+        return "fairseq"
+    if most(list(map(_BARRED.match, sample))):
+        return "moses"
+    is_scored = [NUMBER.fullmatch(score) and not score.isdigit() for score in scores("ctranslate2")]
+    has_fields = most([text.count("|||") > 1 for text in sample])
+    if most(scores("ctranslate2")) and any(is_scored) and not has_fields:
+        return "ctranslate2"
+    if _BARRED.match(sample[0]):
+        return "moses"
+    if find_header(lines, reading):
+        return "csv"
+    if most(scores("opennmt")) and not most([text.count("\t") > 1 for text in sample]):
+        return "opennmt"
+    # Read as plain candidates, these would have their ids and scores for words.
+    if most([_ROW.match(text) or "\t" in text.strip() for text in sample]):
+        cause = (
+            "this looks like a table, but no header names its columns (id, hypothesis, score...); "
+            "add one, name yours with --field hypothesis=COLUMN, or give --format lines"
+        )
+        raise RerankError(cause, file, filled[0][0])
+    if most(["|||" in text for text in sample]):
+        return "moses"
+    return "lines"

@@ -1,0 +1,103 @@
+"""Several systems' outputs as one set of lists."""
+
+import os
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from rerank.errors import RerankError, counted
+from rerank.files import PathLike, read_parallel
+from rerank.formats.companions import read_together
+from rerank.formats.reading import Reading
+from rerank.formats.tabular import system_feature
+from rerank.lists import NBestLists
+from rerank.subwords import unmarked_lines
+from rerank.text import Sentences
+
+_BOUNDARY = re.compile(r"([./\\_])")
+
+
+def pool(outputs: Mapping[str, Sequence[str] | NBestLists]) -> NBestLists:
+    """Lists with the systems' outputs in order, and a feature `system[NAME]` that marks each one's.
+
+    An output is a translation of each sentence, or a whole set of lists, whose features get the
+    system's name before theirs. Equal translations stay apart, since each is a vote.
+    """
+    parts = [_marked(name, output) for name, output in outputs.items()]
+    if not parts:
+        raise RerankError("there are no outputs to pool")
+    for name, part in zip(outputs, parts, strict=True):
+        if len(part) != len(parts[0]) or not len(part):
+            have, need = (
+                counted(len(part), "sentence"),
+                f"{next(iter(outputs))} has {len(parts[0]):,}",
+            )
+            raise RerankError(f"{name} has {have}" + f", but {need}" * bool(len(parts[0])))
+    rows = np.argsort(np.concatenate([part.sentence_numbers() for part in parts]), kind="stable")
+    sizes = np.sum([part.sizes for part in parts], axis=0)
+    # Unlike Moses' format, cdec's has no words that a reader would take for marks or factors.
+    return replace(NBestLists.concatenate(parts).take(rows, sizes), format="cdec")
+
+
+def pool_files(
+    paths: Sequence[PathLike],
+    names: Sequence[str] = (),
+    source: PathLike | None = None,
+    remove: Sequence[str] = (),
+    are_lists: bool = False,
+) -> NBestLists:
+    """`pool` of files with a translation on each line, or with n-best lists."""
+    names, reading = system_names(paths, names), Reading(remove=remove)
+    if are_lists:
+        parts = [read_together(path, reading, source=source)[0] for path in paths]
+        return pool(dict(zip(names, parts, strict=True))).with_source(parts[0].source)
+    read = read_parallel([*paths, *([source] if source else [])])
+    texts = [unmarked_lines(lines, reading.remove) for lines in read]
+    for path, lines in zip(paths, texts, strict=False):
+        if lines and all("|||" in line for line in lines[:20]):
+            raise RerankError("this is an n-best list; pool those with --lists", path, 1)
+    lists = pool(dict(zip(names, texts, strict=False)))
+    return lists.with_source(Sentences.from_lines(texts[-1])) if source else lists
+
+
+def system_names(paths: Sequence[PathLike], names: Sequence[str] = ()) -> list[str]:
+    """By default, what sets each path apart: `hyp.A.en` and `hyp.B.en` give `A` and `B`."""
+    if names and len(names) != len(paths):
+        raise RerankError(f"{counted(len(names), 'name')} for {counted(len(paths), 'file')}")
+    if not names:
+        files = [Path(path).name for path in paths]
+        spelled = files if len(set(files)) == len(files) else [os.fspath(p) for p in paths]
+        parts = [_BOUNDARY.split(text) for text in spelled]
+        for end in (0, -1):
+            while all(len(own) > 1 and own[end] == parts[0][end] for own in parts):
+                for own in parts:
+                    own.pop(end)
+        names = ["".join(own) for own in parts] if len(paths) > 1 else files
+    names = [re.sub(r"[\s=|]+", "-", name) for name in names]
+    if len(set(names)) < len(names):
+        twice = next(name for index, name in enumerate(names) if name in names[:index])
+        raise RerankError(f"two systems are named '{twice}'; is a file given twice?")
+    return names
+
+
+def _marked(name: str, output: Sequence[str] | NBestLists) -> NBestLists:
+    if not isinstance(output, NBestLists):
+        output = NBestLists.from_texts([text] for text in output)
+    sparse = output.sparse and replace(
+        output.sparse, names=[f"{name}.{n}" for n in output.sparse.names]
+    )
+    own = NBestLists(
+        output.offsets,
+        output.hypotheses,
+        output.features,
+        tuple(f"{name}.{feature}" for feature in output.names),
+        sparse=sparse or None,
+        written=output.written,
+    )
+    columns = {system_feature(name): np.ones(len(own.hypotheses))}
+    return own.with_columns(
+        columns | ({f"{name}.rank": own.ranks()} if len(own.hypotheses) > len(own) else {})
+    )

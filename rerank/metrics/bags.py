@@ -1,0 +1,128 @@
+"""Texts as bags of n-grams, numbered within groups of texts that are to be compared."""
+
+from collections.abc import Callable, Iterator
+from typing import NamedTuple, TypeVar
+
+import numpy as np
+
+from rerank.arrays import Array, frozen, offsets_of, ranges, record, whole_runs
+from rerank.hashing import find_slot, new_table, pair_key
+from rerank.kernels import helper, kernel, wide
+from rerank.lists import NBestLists
+from rerank.metrics.sides import Side
+from rerank.metrics.tokenizers import Tokenizer
+from rerank.parallel import thread_map
+from rerank.references import References
+from rerank.text import Sentences, Vocabulary
+
+T = TypeVar("T")
+
+# `order` counts from 0, and `end` is the place of the last symbol where the text first has it.
+ENTRY = record(gram=np.int32, count=np.int32, order=np.int32, end=np.int32)
+# `shorter` is the n-gram less its first symbol. `entry` is its latest one, in any text.
+_GRAM = record(shorter=np.int32, order=np.int32, slot=np.int64, entry=np.int64)
+_EMPTY = 0
+_WORDS_PER_CHUNK = 10_000
+
+
+class Bags(NamedTuple):
+    groups: Array
+    """Where each group's texts start."""
+    lengths: Array
+    """The symbols of each text."""
+    texts: Array
+    """Where each text's entries start."""
+    entries: Array
+    sizes: Array
+    """For each group, a bound on its n-grams' numbers."""
+
+
+def map_bags(
+    function: Callable[[Bags, int], T],
+    text: Sentences,
+    groups: Array,
+    tokenizer: Tokenizer,
+    order: int,
+    jobs: int | None,
+) -> Iterator[T]:
+    """`function` of the bags of a few groups at a time, and of the first group's number."""
+    split = tokenizer.splitter(text, Vocabulary())
+
+    def work(span: tuple[int, int]) -> T:
+        own = groups[span[0] : span[1] + 1]
+        return function(_bags(Side.of(own - own[0], split(own[0], own[-1])), order), span[0])
+
+    return thread_map(work, whole_runs(text.ids.offsets[groups] + groups, _WORDS_PER_CHUNK), jobs)
+
+
+def after_references(lists: NBestLists, references: References) -> tuple[Sentences, Array, Array]:
+    """Groups of a sentence's references and then its hypotheses; and the references in each."""
+    by_sentence = references.by_sentence()
+    counts = np.array(list(map(len, by_sentence)), np.int64)
+    gold = Sentences.from_lines(line for row in by_sentence for line in row)
+    starts = np.column_stack([offsets_of(counts)[:-1], len(gold) + lists.offsets[:-1]])
+    rows = ranges(starts.ravel(), np.column_stack([counts, lists.sizes]).ravel())
+    text = Sentences.concatenate([gold, lists.hypotheses]).take(rows)
+    return text, offsets_of(counts + lists.sizes), frozen(counts)
+
+
+def _bags(side: Side, order: int) -> Bags:
+    room = 1 << 13
+    texts, sizes = np.zeros(len(side.texts), np.int64), np.zeros(len(side.sentences) - 1, np.int64)
+    entries = np.empty(order * len(side.words), ENTRY)
+    bags, done = Bags(side.sentences, np.diff(side.texts), texts, entries, sizes), 0
+    while done < len(sizes):
+        done = _fill(done, side, order, new_table(room), np.zeros(room, _GRAM), bags)
+        room *= 4
+    return bags
+
+
+@kernel
+def _fill(first: int, side: Side, order: int, table: Array, grams: Array, bags: Bags) -> int:
+    """Returns the first group that `grams` had no room for."""
+    for group in range(first, len(side.sentences) - 1):
+        size = _EMPTY + 1
+        for text in range(side.sentences[group], side.sentences[group + 1]):
+            start = used = bags.texts[text]
+            context = wide(_EMPTY)
+            for position in range(side.texts[text], side.texts[text + 1]):
+                if size + order > len(grams):
+                    return group
+                gram, size = _extended(context, side.words[position], size, table, grams)
+                context = gram if grams[gram].order < order - 1 else wide(grams[gram].shorter)
+                while gram != _EMPTY:
+                    known = grams[gram]
+                    if known.entry < start:
+                        known.entry, entry = used, bags.entries[used]
+                        entry.gram, entry.count, entry.order = gram, 0, known.order
+                        entry.end = position - side.texts[text]
+                        used += 1
+                    bags.entries[known.entry].count += 1
+                    gram = wide(known.shorter)
+            bags.texts[text + 1] = used
+        bags.sizes[group] = size
+        for gram in range(_EMPTY + 1, size):
+            table[grams[gram].slot].key = 0
+    return len(side.sentences) - 1
+
+
+@helper
+def _extended(context: int, symbol: int, size: int, table: Array, grams: Array) -> tuple[int, int]:
+    """The n-gram of `context` and `symbol`, and the new size. A known one costs one look-up."""
+    longest = longer = wide(_EMPTY)
+    while True:
+        slot = find_slot(table, pair_key(context, symbol))
+        is_new = table[slot].key == 0
+        if is_new:
+            table[slot].key, table[slot].value = pair_key(context, symbol), size
+            new = grams[size]
+            new.shorter, new.slot, new.entry = _EMPTY, slot, -1
+            new.order = 0 if context == _EMPTY else grams[context].order + 1
+            size += 1
+        if longer == _EMPTY:
+            longest = table[slot].value
+        else:
+            grams[longer].shorter = table[slot].value
+        if not is_new or context == _EMPTY:
+            return longest, size
+        longer, context = table[slot].value, wide(grams[context].shorter)

@@ -1,0 +1,146 @@
+"""chrF (Popović 2015) and chrF++ (2017), to sacreBLEU's definition.
+
+    chrF = (1 + 2 ** 2) * P * R / (2 ** 2 * P + R)
+
+P and R are the means, over the orders that both sides have, of the precision and recall of
+character 1- to 6-grams, with spaces left out. chrF++ adds word 1- and 2-grams. A hypothesis counts
+against the one reference that scores it best.
+"""
+
+import string
+from dataclasses import dataclass
+from importlib.metadata import version
+
+import numpy as np
+
+from rerank.arrays import Array, frozen, offsets_of
+from rerank.kernels import helper, kernel
+from rerank.lists import NBestLists
+from rerank.metrics.bags import Bags, after_references, map_bags
+from rerank.metrics.base import Metric
+from rerank.metrics.tokenizers import Tokenizer
+from rerank.references import References
+from rerank.storage import storable
+
+ORDER, WORD_ORDER, BETA = 6, 2, 2
+# The statistics are these three for each order in turn, as sacreBLEU's are.
+PROPOSED, WANTED, MATCHED, PER_ORDER = 0, 1, 2, 3
+
+
+@storable("chrf")
+@dataclass(frozen=True)
+class Chrf(Metric):
+    lowercase: bool = False
+    with_words: bool = False
+
+    tokenize = "char"
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "name", "chrf++" if self.with_words else "chrf")
+
+    def signature(self, references: References) -> str:
+        return (
+            f"nrefs:{references.count}|case:{'lc' if self.lowercase else 'mixed'}|eff:yes"
+            f"|nc:{ORDER}|nw:{WORD_ORDER * self.with_words}|space:no|version:{version('sacrebleu')}"
+        )
+
+    def _statistics(self, lists: NBestLists, references: References, jobs: int | None) -> Array:
+        text, groups, counts = after_references(lists, references)
+        kinds = [(Tokenizer("char", self.lowercase), ORDER)]
+        if self.with_words:
+            kinds.append((Tokenizer("none", self.lowercase, _words, by_word=True), WORD_ORDER))
+        statistics = []
+        for tokenizer, order in kinds:
+
+            def count(bags: Bags, first: int, order: int = order) -> Array:
+                own = counts[first : first + len(bags.sizes)]
+                pairs = int(own @ (np.diff(bags.groups) - own))
+                found = np.zeros((pairs, PER_ORDER * order), np.float32)
+                _count_matches(bags, own, np.zeros(bags.sizes.max(), np.int32), found)
+                return found
+
+            statistics.append(
+                np.concatenate([*map_bags(count, text, groups, tokenizer, order, jobs)])
+            )
+        # A row for each hypothesis and reference.
+        pairs, choices = np.hstack(statistics), offsets_of(np.repeat(counts, lists.sizes))
+        best = np.zeros((len(lists.hypotheses), pairs.shape[1]), np.float32)
+        _keep_best(frozen(pairs), choices, best)
+        return best
+
+    def _score(self, totals: Array) -> Array:
+        scores = np.empty(len(totals))
+        _score_rows(totals, scores)
+        return scores
+
+
+def _words(line: str) -> str:
+    """One mark of punctuation comes off each word: its last, or else its first."""
+
+    def split(word: str) -> str:
+        if word[-1] in string.punctuation:
+            return f"{word[:-1]} {word[-1]}"
+        return f"{word[0]} {word[1:]}" if word[0] in string.punctuation else word
+
+    return " ".join(map(split, line.split()))
+
+
+@helper
+def f_score(precisions: float, recalls: float, orders: int) -> float:
+    """From the sums of the precisions and recalls of so many orders."""
+    if precisions + recalls == 0:
+        return 0.0
+    precision, recall = precisions / orders, recalls / orders
+    return 100 * ((1 + BETA**2) * precision * recall / (BETA**2 * precision + recall))
+
+
+@helper
+def _score_row(totals: Array, row: int) -> float:
+    precisions, recalls, orders = 0.0, 0.0, 0
+    for at in range(0, totals.shape[1], PER_ORDER):
+        if totals[row, at + PROPOSED] > 0 and totals[row, at + WANTED] > 0:
+            precisions += np.float64(totals[row, at + MATCHED]) / totals[row, at + PROPOSED]
+            recalls += np.float64(totals[row, at + MATCHED]) / totals[row, at + WANTED]
+            orders += 1
+    return f_score(precisions, recalls, orders)
+
+
+@kernel
+def _score_rows(totals: Array, scores: Array) -> None:
+    for row in range(len(totals)):
+        scores[row] = _score_row(totals, row)
+
+
+@kernel
+def _count_matches(bags: Bags, references: Array, limits: Array, found: Array) -> None:
+    done = 0
+    for group in range(len(references)):
+        first, last = bags.groups[group] + references[group], bags.groups[group + 1]
+        for gold in range(bags.groups[group], first):
+            for index in range(bags.texts[gold], bags.texts[gold + 1]):
+                limits[bags.entries[index].gram] = bags.entries[index].count
+            for text in range(first, last):
+                row = done + (text - first) * references[group] + gold - bags.groups[group]
+                for order in range(min(found.shape[1] // PER_ORDER, bags.lengths[gold])):
+                    found[row, PER_ORDER * order + PROPOSED] = max(bags.lengths[text] - order, 0)
+                    found[row, PER_ORDER * order + WANTED] = bags.lengths[gold] - order
+                for index in range(bags.texts[text], bags.texts[text + 1]):
+                    entry = bags.entries[index]
+                    found[row, PER_ORDER * entry.order + MATCHED] += min(
+                        entry.count, limits[entry.gram]
+                    )
+            for index in range(bags.texts[gold], bags.texts[gold + 1]):
+                limits[bags.entries[index].gram] = 0
+        done += (last - first) * references[group]
+
+
+@kernel
+def _keep_best(pairs: Array, choices: Array, best: Array) -> None:
+    for row in range(len(best)):
+        top = -1.0
+        for pair in range(choices[row], choices[row + 1]):
+            score = _score_row(pairs, pair)
+            if score > top:
+                top = score
+                for column in range(best.shape[1]):
+                    best[row, column] = pairs[pair, column]

@@ -1,0 +1,194 @@
+"""METEOR (Banerjee and Lavie 2005), with the paper's parameters.
+
+    METEOR = 10 P R / (R + 9 P) * (1 - 0.5 * (chunks / matches) ** 3)
+
+Words are matched in stages: as they are, by their stems, and as synonyms if there is a WordNet. A
+hypothesis counts against the reference that scores it best, and a corpus by its summed counts.
+
+One departure: the paper takes the alignment with the fewest crossings, for which it gives no
+algorithm. Each stage here takes the longest runs of matches first, which aims at the fewest chunks.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from rerank.arrays import Array
+from rerank.errors import RerankError, unknown
+from rerank.kernels import helper, kernel, wide
+from rerank.lists import NBestLists
+from rerank.metrics.base import Metric
+from rerank.metrics.sides import Side, sides
+from rerank.metrics.tokenizers import Tokenizer
+from rerank.metrics.wordnet import load_wordnet
+from rerank.parallel import thread_map
+from rerank.ragged import Ragged
+from rerank.references import References
+from rerank.storage import storable
+from rerank.text import Vocabulary
+
+MATCHES, CHUNKS, LENGTH, REFERENCE_LENGTH, WIDTH = range(5)
+_EXACT, _STEM, _SYNONYM = range(3)
+_FREE = -2
+
+
+@storable("meteor")
+@dataclass(frozen=True)
+class Meteor(Metric):
+    name = "meteor"
+
+    tokenize: str = "13a"
+    lowercase: bool = True
+    stemmer: str | None = "porter"
+    """A Snowball stemmer, such as `german`."""
+    wordnet: str | None = None
+    """The folder of WordNet's files."""
+
+    def __post_init__(self) -> None:
+        import snowballstemmer
+
+        Tokenizer(self.tokenize, self.lowercase)
+        if self.stemmer not in (None, *snowballstemmer.algorithms()):
+            raise RerankError(unknown("stemmer", str(self.stemmer), snowballstemmer.algorithms()))
+
+    def signature(self, references: References) -> str:
+        stages = ["exact", *[f"stem({self.stemmer})"] * bool(self.stemmer)]
+        stages += ["synonym(wordnet)"] * bool(self.wordnet)
+        signed = Tokenizer(self.tokenize, self.lowercase).signed(references)
+        return f"{signed}|match:{'+'.join(stages)}|params:2005"
+
+    def _statistics(self, lists: NBestLists, references: References, jobs: int | None) -> Array:
+        vocabulary = Vocabulary()
+        side, gold = sides(lists, references, Tokenizer(self.tokenize, self.lowercase), vocabulary)
+        lexicon, statistics = (
+            self._lexicon(list(vocabulary)),
+            np.zeros((len(lists.hypotheses), WIDTH)),
+        )
+        statistics[:, LENGTH] = np.diff(side.texts)
+
+        def count(span: tuple[int, int]) -> None:
+            links = _Links(*(np.empty(own.longest(*span) + 2, np.int64) for own in (side, gold)))
+            _count_matches(*span, side, gold, lexicon, links, statistics)
+
+        list(thread_map(count, side.spans(), jobs))
+        return statistics
+
+    def _lexicon(self, words: list[str]) -> "_Lexicon":
+        import snowballstemmer
+
+        stems = snowballstemmer.stemmer(self.stemmer).stemWords(words) if self.stemmer else words
+        senses = (
+            load_wordnet(self.wordnet).synsets(word) if self.wordnet else () for word in words
+        )
+        synsets = Ragged.from_rows(senses, np.int64)
+        return _Lexicon(Vocabulary().add(stems), synsets.offsets, synsets.values)
+
+    def _score(self, totals: Array) -> Array:
+        scores = np.empty(len(totals))
+        _score_rows(totals, scores)
+        return scores
+
+
+class _Lexicon(NamedTuple):
+    stems: Array
+    senses: Array
+    """Where each word's synsets start."""
+    synsets: Array
+
+
+class _Links(NamedTuple):
+    """Each word's partner, or _FREE. Positions count from 1, with a free one at either end."""
+
+    forward: Array
+    backward: Array
+
+
+@helper
+def _score(matches: float, chunks: float, length: float, reference_length: float) -> float:
+    if matches <= 0:
+        return 0.0
+    return (
+        100 * 10 * matches / (length + 9 * reference_length) * (1 - 0.5 * (chunks / matches) ** 3)
+    )
+
+
+@kernel
+def _score_rows(totals: Array, scores: Array) -> None:
+    for index in range(len(totals)):
+        row = totals[index]
+        scores[index] = _score(row[MATCHES], row[CHUNKS], row[LENGTH], row[REFERENCE_LENGTH])
+
+
+@kernel
+def _count_matches(
+    first: int, last: int, side: Side, gold: Side, lexicon: _Lexicon, links: _Links, found: Array
+) -> None:
+    for sentence in range(first, last):
+        for row in range(side.sentences[sentence], side.sentences[sentence + 1]):
+            words, best = side.words[side.texts[row] : side.texts[row + 1]], -1.0
+            for text in range(gold.sentences[sentence], gold.sentences[sentence + 1]):
+                reference = gold.words[gold.texts[text] : gold.texts[text + 1]]
+                links.forward[: len(words) + 2] = links.backward[: len(reference) + 2] = _FREE
+                for stage in range(_SYNONYM + 1 if len(lexicon.synsets) else _SYNONYM):
+                    worth = _link_runs(words, reference, stage, 0, lexicon, links)
+                    while worth:
+                        worth = _link_runs(words, reference, stage, worth, lexicon, links)
+                matches = chunks = 0.0
+                for i in range(1, len(words) + 1):
+                    if links.forward[i] != _FREE:
+                        matches += 1
+                        chunks += links.forward[i - 1] != links.forward[i] - 1
+                score = _score(matches, chunks, 1.0 * len(words), 1.0 * len(reference))
+                if score > best:
+                    best, found[row, REFERENCE_LENGTH] = score, len(reference)
+                    found[row, MATCHES], found[row, CHUNKS] = matches, chunks
+
+
+@helper
+def _link_runs(
+    words: Array, reference: Array, stage: int, wanted: int, lexicon: _Lexicon, links: _Links
+) -> int:
+    """Link the runs that are worth `wanted`, if it is not 0. Returns the best worth of the others.
+
+    A run is worth its length, and one more for each chunk that it joins. Of equals, the nearest to
+    the word's own place is taken.
+    """
+    best = 0
+    for i in range(1, len(words) + 1):
+        place, chosen, chosen_length = i * len(reference) / len(words), 0, 0
+        for j in range(1, len(reference) + 1 if links.forward[i] == _FREE else 0):
+            length = 0
+            while (
+                i + length <= len(words)
+                and j + length <= len(reference)
+                and links.forward[i + length] == links.backward[j + length] == _FREE
+                and _is_match(words[i + length - 1], reference[j + length - 1], stage, lexicon)
+            ):
+                length += 1
+            joins = (links.forward[i - 1] == j - 1) + (links.forward[i + length] == j + length)
+            if length and wanted and length + joins >= wanted:
+                if not chosen or abs(j - place) < abs(chosen - place):
+                    chosen, chosen_length = j, length
+            elif length:
+                best = max(best, length + joins)
+        for offset in range(chosen_length):
+            links.forward[i + offset], links.backward[chosen + offset] = chosen + offset, i + offset
+    return wide(best)
+
+
+@helper
+def _is_match(word: int, other: int, stage: int, lexicon: _Lexicon) -> bool:
+    if stage != _SYNONYM:
+        return bool(
+            word == other if stage == _EXACT else lexicon.stems[word] == lexicon.stems[other]
+        )
+    own, theirs = lexicon.senses[word], lexicon.senses[other]
+    while own < lexicon.senses[word + 1] and theirs < lexicon.senses[other + 1]:
+        if lexicon.synsets[own] == lexicon.synsets[theirs]:
+            return True
+        if lexicon.synsets[own] < lexicon.synsets[theirs]:
+            own += 1
+        else:
+            theirs += 1
+    return False

@@ -1,0 +1,104 @@
+"""The NIST score (Doddington 2002), as mteval-v13a computes it. It runs from 0 to about 15.
+
+    NIST = exp(beta * log(min(c / r, 1)) ** 2) * sum_{n <= 5} Info(matched n-grams) / n-grams
+    Info(w_1..w_n) = log2(count(w_1..w_{n-1}) / count(w_1..w_n))
+
+The counts are those of all the references, and `r` sums their mean lengths. `beta` halves the score
+of a translation that has two thirds of that length.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from rerank.arrays import Array, offsets_of
+from rerank.kernels import kernel
+from rerank.lists import NBestLists
+from rerank.metrics.bags import Bags, after_references, map_bags
+from rerank.metrics.base import Metric
+from rerank.metrics.tokenizers import Tokenizer
+from rerank.ragged import Ragged
+from rerank.references import References
+from rerank.storage import storable
+from rerank.text import Sentences, Vocabulary
+
+ORDER = 5
+REFERENCE_LENGTH, INFORMATION, TOTALS, WIDTH = 0, 1, 1 + ORDER, 1 + 2 * ORDER
+_BETA = math.log(0.5) / math.log(1.5) ** 2
+
+
+@storable("nist")
+@dataclass(frozen=True)
+class Nist(Metric):
+    name = "nist"
+
+    tokenize: str = "13a"
+    lowercase: bool = False
+
+    def __post_init__(self) -> None:
+        Tokenizer(self.tokenize, self.lowercase)
+
+    def signature(self, references: References) -> str:
+        return f"{Tokenizer(self.tokenize, self.lowercase).signed(references)}|order:{ORDER}"
+
+    def _statistics(self, lists: NBestLists, references: References, jobs: int | None) -> Array:
+        tokenizer = Tokenizer(self.tokenize, self.lowercase)
+        lines = Sentences.from_lines(line for row in references.by_sentence() for line in row)
+        gold = tokenizer.retokenize(lines, Vocabulary())
+        information = _information(gold)
+        text, groups, counts = after_references(lists, references)
+        starts = gold.offsets[offsets_of(counts)]
+
+        def count(bags: Bags, first: int) -> Array:
+            own = counts[first : first + len(bags.sizes)]
+            found = np.zeros((len(bags.lengths) - own.sum(), WIDTH))
+            limits, worths = np.zeros(bags.sizes.max(), np.int32), np.zeros(bags.sizes.max())
+            _count_matches(bags, own, information[starts[first] :], limits, worths, found)
+            return found.astype(np.float32)
+
+        return np.concatenate([*map_bags(count, text, groups, tokenizer, ORDER, jobs)])
+
+    def _score(self, totals: Array) -> Array:
+        precisions = totals[:, INFORMATION:TOTALS] / np.maximum(totals[:, TOTALS:], 1)
+        ratios = totals[:, TOTALS] / np.maximum(totals[:, REFERENCE_LENGTH], 1e-9)
+        scores: Array = precisions.sum(axis=1) * np.exp(_BETA * np.log(ratios.clip(1e-9, 1)) ** 2)
+        return scores
+
+
+def _information(gold: Ragged) -> Array:
+    """For each running word and order, the Info of the n-gram that ends there."""
+    places = np.arange(len(gold.values)) - np.repeat(gold.offsets[:-1], gold.lengths)
+    information = np.zeros((len(places), ORDER))
+    grams, counts = np.zeros(len(places), np.int64), np.array([len(places)])
+    for order in range(ORDER):
+        ends = np.flatnonzero(places >= order)
+        contexts, of_contexts = grams[ends - 1], counts
+        keys = contexts << 32 | gold.values[ends]
+        _, grams[ends], counts = np.unique(keys, return_inverse=True, return_counts=True)
+        information[ends, order] = np.log2(of_contexts[contexts] / counts[grams[ends]])
+    return information
+
+
+@kernel
+def _count_matches(
+    bags: Bags, references: Array, information: Array, limits: Array, worths: Array, found: Array
+) -> None:
+    row = words = 0
+    for group in range(len(references)):
+        first, words_before = bags.groups[group] + references[group], words
+        limits[: bags.sizes[group]] = 0
+        for gold in range(bags.groups[group], first):
+            for index in range(bags.texts[gold], bags.texts[gold + 1]):
+                entry = bags.entries[index]
+                limits[entry.gram] = max(limits[entry.gram], entry.count)
+                worths[entry.gram] = information[words + entry.end, entry.order]
+            words += bags.lengths[gold]
+        for text in range(first, bags.groups[group + 1]):
+            found[row, REFERENCE_LENGTH] = (words - words_before) / max(references[group], 1)
+            for index in range(bags.texts[text], bags.texts[text + 1]):
+                entry = bags.entries[index]
+                matches = min(entry.count, limits[entry.gram])
+                found[row, INFORMATION + entry.order] += matches * worths[entry.gram]
+                found[row, TOTALS + entry.order] += entry.count
+            row += 1

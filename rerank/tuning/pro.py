@@ -1,0 +1,65 @@
+"""Pairwise ranking optimisation (Hopkins and May 2011, section 4).
+
+Of 5,000 random pairs from each list, the 50 that differ most in their sentence score train a
+logistic regression on the differences of their features.
+
+Two departures let it serve every metric. The sentence score is not BLEU+1, but the metric of the
+sentence together with a few mean sentences, which smooths it alike. And a pair need only differ,
+since the paper's threshold of 0.05 is on BLEU's scale.
+"""
+
+import warnings
+from dataclasses import dataclass
+
+import numpy as np
+
+from rerank.arrays import Array
+from rerank.storage import storable
+from rerank.tuning.linear import LinearTuner, Task
+
+
+@storable("pro")
+@dataclass(frozen=True)
+class Pro(LinearTuner):
+    samples: int = 5000
+    kept: int = 50
+    background: float = 10.0
+    """The mean sentences that a sentence is scored with."""
+    penalty: float = 10.0
+
+    def _learn(self, task: Task, rng: np.random.Generator, start: int) -> Array:
+        from scipy import sparse
+        from sklearn.exceptions import ConvergenceWarning
+        from sklearn.linear_model import LogisticRegression
+
+        better, worse = self.pairs(task, rng)
+        matrix, width = task.vectors.matrix, task.vectors.width
+        if not len(better):
+            return task.vectors.start
+        shape = (len(matrix.starts) - 1, len(task.vectors.start))
+        fired = sparse.csr_array((matrix.values, matrix.axes, matrix.starts), shape)[:, width:]
+        dense = sparse.csr_array((matrix.dense[:, better] - matrix.dense[:, worse]).T)
+        differences = sparse.hstack([dense, fired[better] - fired[worse]], "csr", np.float64)
+        model = LogisticRegression(C=1 / self.penalty, fit_intercept=False, max_iter=200)
+        with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
+            model.fit(sparse.vstack([differences, -differences]), np.repeat([1, 0], len(better)))
+        weights: Array = model.coef_[0]
+        return weights
+
+    def pairs(self, task: Task, rng: np.random.Generator) -> Array:
+        """The rows of the better hypotheses, and of the worse."""
+        problem, found = task.problem, []
+        background = self.background * task.totals(task.vectors.start) / len(problem.sentences)
+        for sentence in problem.sentences.tolist():
+            first, last = problem.offsets[sentence : sentence + 2]
+            gains = problem.metric.merit(background + problem.statistics[first:last])
+            # A short list has few pairs, and the paper's numbers would only repeat its extremes.
+            if len(gains) ** 2 <= self.samples:
+                pairs = np.array(np.triu_indices(len(gains), 1))
+            else:
+                pairs = rng.integers(len(gains), size=(2, self.samples))
+            gaps = gains[pairs[0]] - gains[pairs[1]]
+            kept = np.argsort(-np.abs(gaps), kind="stable")[: self.kept]
+            kept = kept[np.abs(gaps[kept]) > 1e-9]
+            found.append(first + np.where(gaps[kept] > 0, pairs[:, kept], pairs[::-1, kept]))
+        return np.hstack(found)

@@ -1,0 +1,87 @@
+"""What a tuner is: several runs from different starts, of which the best are averaged."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import ClassVar, Protocol, TypeVar
+
+import numpy as np
+
+from rerank import progress
+from rerank.arrays import Array
+from rerank.errors import RerankError
+from rerank.parallel import thread_map
+from rerank.tuning.problem import Problem
+from rerank.weights import Weights
+
+T = TypeVar("T")
+
+
+class Points(Protocol):
+    """A problem's weights as vectors."""
+
+    def weights(self, point: Array) -> Weights: ...
+
+
+# From a seed and the number of a start, to an end point and its merit on the tuning data.
+Run = Callable[[int, int], tuple[Array, float]]
+
+
+@dataclass(frozen=True)
+class Tuner(ABC):
+    restarts: int = 1
+    average: int = 1
+    """The result is the mean of this many of the best end points."""
+
+    needs_restarts: ClassVar[bool] = False
+    """Whether one run is likely to end in a poor local optimum."""
+
+    def __post_init__(self) -> None:
+        if self.restarts < 1 or not 1 <= self.average <= self.restarts:
+            cause = f"restarts is {self.restarts} and average is {self.average}"
+            raise RerankError(f"{cause}, but 1 <= average <= restarts must hold")
+
+    @property
+    def is_random(self) -> bool:
+        """Whether the seed matters."""
+        return True
+
+    def takes(self, problem: Problem) -> bool:
+        """Whether it can tune so many features."""
+        return True
+
+    def tune(self, problem: Problem, seed: int = 0, jobs: int | None = None) -> Weights:
+        return self.tune_all([(problem, seed)], jobs)[0][0]
+
+    def tune_all(
+        self, runs: Sequence[tuple[Problem, int]], jobs: int | None = None, label: str = "Tuning"
+    ) -> list[tuple[Weights, list[Weights]]]:
+        """For each (problem, seed), the result and the end points that it is the mean of."""
+        keys = [(problem, seed * self.is_random) for problem, seed in runs]
+        problems = list(dict.fromkeys(problem for problem, _ in runs))
+        prepared = dict(zip(problems, self._prepare(problems), strict=True))
+        work = [(*key, start) for key in dict.fromkeys(keys) for start in range(self.restarts)]
+        ends = {}
+        with progress.task(label, len(work)) as advance:
+            done = thread_map(lambda item: prepared[item[0]][1](*item[1:]), work, jobs)
+            for item, end in zip(work, done, strict=True):
+                ends[item] = end
+                advance(1)
+        results = []
+        for problem, seed in keys:
+            own = sorted(
+                (ends[problem, seed, n] for n in range(self.restarts)), key=lambda e: -e[1]
+            )
+            best, space = [point for point, _ in own[: self.average]], prepared[problem][0]
+            results.append((space.weights(np.mean(best, axis=0)), list(map(space.weights, best))))
+        return results
+
+    @abstractmethod
+    def _prepare(self, problems: Sequence[Problem]) -> list[tuple[Points, Run]]: ...
+
+
+def once_for_folds(make: Callable[[Problem], T], problems: Sequence[Problem]) -> list[T]:
+    """`make` of each problem, shared among those that differ only in their sentences."""
+    keys = [(p.columns, p.sparse, id(p.initial), p.frozen) for p in problems]
+    made = {key: make(problem) for key, problem in dict(zip(keys, problems, strict=True)).items()}
+    return [made[key] for key in keys]
