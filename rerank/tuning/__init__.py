@@ -18,6 +18,8 @@ from rerank.tuning.tuner import Tuner
 from rerank.weights import Weights, choose
 
 __all__ = [
+    "DEFAULT_TUNER",
+    "SPARSE_TUNER",
     "Column",
     "ExpectedBleu",
     "Mert",
@@ -40,6 +42,10 @@ TUNERS: dict[str, type[Tuner]] = {
     "mira": Mira,
     "expected-bleu": ExpectedBleu,
 }
+DEFAULT_TUNER = "mert"
+"""For experiments, where the held-out score and its spread across seeds are what count."""
+SPARSE_TUNER = "expected-bleu"
+"""For lists with more sparse features than MERT takes."""
 
 
 @dataclass(frozen=True)
@@ -82,15 +88,16 @@ def tune(
 ) -> Tuned:
     """Weights that maximise `metric`, starting from `initial` or from the system's own.
 
-    The default tuner is MERT, or expected BLEU if there are sparse features.
+    The default tuner is MERT, or `SPARSE_TUNER` if there are too many sparse features for it.
     """
     metric = metric or Bleu()
     metric.warn_of_mismatches(lists.sample_texts(), references)
     statistics = metric.statistics(lists, references, jobs)
     problem = Problem.of(lists, statistics, metric, initial, freeze)
-    if tuner is None and lists.sparse:
-        log.info("Tuning for expected %s, as there are sparse features.", metric.name.upper())
-    found = (tuner or (ExpectedBleu() if lists.sparse else Mert())).tune(problem, seed, jobs)
+    if tuner is None and not Mert().takes(problem):
+        log.info("Tuning with %s, as there are too many sparse features for MERT.", SPARSE_TUNER)
+        tuner = get_tuner(SPARSE_TUNER)()
+    found = (tuner or Mert()).tune(problem, seed, jobs)
     # The search runs in float32 on scaled columns. What is reported comes from the real thing.
     after, at_start = (
         metric.score_rows(statistics, choose(lists, weights))

@@ -129,7 +129,9 @@ class Task:
 
 @dataclass(frozen=True)
 class LinearTuner(Tuner):
-    """Takes any number of sparse features."""
+    """Its time and memory are linear in the number of values that are not 0."""
+
+    takes_sparse = True
 
     def _prepare(self, problems: Sequence[Problem]) -> list[tuple[Points, Run]]:
         tasks = map(Task, problems, once_for_folds(Vectors, problems))

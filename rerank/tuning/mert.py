@@ -8,7 +8,6 @@ from functools import partial
 
 import numpy as np
 
-from rerank import limits
 from rerank.arrays import Array, frozen
 from rerank.errors import RerankError
 from rerank.storage import storable
@@ -19,7 +18,6 @@ from rerank.tuning.tuner import Points, Run, Tuner, once_for_folds
 
 _MAX_SWEEPS = 30
 _MIN_GAIN = 1e-9
-_MOST_CELLS = 500_000_000
 
 
 @storable("mert")
@@ -35,11 +33,6 @@ class Mert(Tuner):
     """A start ends with a sweep that gains less than this."""
 
     needs_restarts = True
-
-    def takes(self, problem: Problem) -> bool:
-        """It searches along each feature in turn, so sparse ones must become columns."""
-        count = len(problem.sparse.names) if problem.sparse else 0
-        return count <= limits.DENSE_FEATURES and count * len(problem.statistics) <= _MOST_CELLS
 
     def _prepare(self, problems: Sequence[Problem]) -> list[tuple[Points, Run]]:
         if not all(map(self.takes, problems)):

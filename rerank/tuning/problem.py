@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from rerank import limits
 from rerank.arrays import Array, frozen
 from rerank.errors import RerankError, unknown
 from rerank.kernels import kernel
@@ -17,6 +18,8 @@ from rerank.weights import Weights
 _EXPLAINED = 0.9
 _RISING = 0.9
 _SAMPLE_ROWS = 100_000
+# 2 GB of float32.
+_MOST_CELLS = 500_000_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,6 +95,11 @@ class Problem:
         return replace(
             self, sparse=Sparse.beside([self.sparse, sparse] if self.sparse else [sparse])
         )
+
+    @property
+    def can_be_densified(self) -> bool:
+        count = len(self.sparse.names) if self.sparse else 0
+        return count <= limits.DENSE_FEATURES and count * len(self.statistics) <= _MOST_CELLS
 
     def densified(self) -> "Problem":
         """The problem with a column for each sparse feature."""

@@ -35,6 +35,8 @@ class Tuner(ABC):
 
     needs_restarts: ClassVar[bool] = False
     """Whether one run is likely to end in a poor local optimum."""
+    takes_sparse: ClassVar[bool] = False
+    """Whether it takes any number of sparse features. The others make columns of a few."""
 
     def __post_init__(self) -> None:
         if self.restarts < 1 or not 1 <= self.average <= self.restarts:
@@ -48,7 +50,7 @@ class Tuner(ABC):
 
     def takes(self, problem: Problem) -> bool:
         """Whether it can tune so many features."""
-        return True
+        return self.takes_sparse or problem.can_be_densified
 
     def tune(self, problem: Problem, seed: int = 0, jobs: int | None = None) -> Weights:
         return self.tune_all([(problem, seed)], jobs)[0][0]
