@@ -128,6 +128,7 @@ class _Contest:
             metric=workspace.metric.name,
             signature=workspace.metric.signature(self._test.references),
             lower_is_better=workspace.metric.sign < 0,
+            optimizer=workspace.experiment.tuning.name,
             runs=len(self._baseline),
             cross_validated=not self._has_test,
             first_best=Pair(*map(workspace.first_best, self._splits)),
@@ -198,11 +199,12 @@ class _Contest:
         on_test = self._test.statistics[held_out]
         test = run_scores(metric, on_test)
         comparison = compare(metric, on_test, self._baseline, seed=self._seed)
+        is_random = self._workspace.experiment.tuning.build().is_random or not self._has_test
         gap = self._oracle.test - float(run_scores(metric, self._baseline).mean())
         return Outcome(
             dev=float(run_scores(metric, on_dev).mean()),
             test=float(test.mean()),
-            spread=float(test.std(ddof=1)) if len(test) > 1 else None,
+            spread=float(test.std(ddof=1)) if len(test) > 1 else None if is_random else 0.0,
             cv=trials.cross_validated(features) if self._cross_validate else None,
             delta=comparison.delta,
             ci=comparison.interval,

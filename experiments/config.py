@@ -28,7 +28,7 @@ from rerank.plugins.metrics import resolve_metric
 from rerank.plugins.supplies import SIDES, Side
 from rerank.progress import log
 from rerank.syntax.origin import Origin
-from rerank.tuning import Tuner, get_tuner, make_tuner
+from rerank.tuning import DEFAULT_TUNER, Tuner, get_tuner, make_tuner
 
 FORMAT_VERSION = 1
 
@@ -190,7 +190,7 @@ class MetricSection(Section):
 
 
 class TuningSection(Section):
-    optimizer: str = "mert"
+    optimizer: str | None = None
     seeds: Positive = 5
     restarts: Positive | None = None
     average: Positive | None = None
@@ -198,8 +198,13 @@ class TuningSection(Section):
     weights: File | None = None
     freeze: Annotated[list[str], OneOrMore] = Field(default_factory=list)
 
+    @property
+    def name(self) -> str:
+        """Whoever sets a number of starts and names no optimizer means MERT."""
+        return self.optimizer or ("mert" if self.restarts or self.average else DEFAULT_TUNER)
+
     def build(self) -> Tuner:
-        return make_tuner(self.optimizer, _STARTS, self.restarts, self.average)
+        return make_tuner(self.name, _STARTS, self.restarts, self.average)
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

@@ -70,7 +70,9 @@ class Results:
     metric: str
     signature: str
     lower_is_better: bool = False
+    optimizer: str = "mert"
     runs: int
+    """1 for a tuner that the seed does not move."""
     cross_validated: bool = False
     """Whether there is one set of lists, so that `test` is its score under cross-validation."""
     first_best: Pair

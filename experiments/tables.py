@@ -79,6 +79,7 @@ def results_text(results: Results) -> str:
     sets = ["tuned", "held out"] if results.cross_validated else ["dev", *["cv"] * with_cv, "test"]
     header = [results.metric.upper(), *sets, "sd", *further, "delta"]
     runs = counted(results.runs, "cross-validation" if results.cross_validated else "tuning run")
+    means = f"Means of {runs} by" if results.runs > 1 else "Tuned once by"
     lines = [
         table(
             [*header, "95% interval", "p ", "gap", "time"],
@@ -116,7 +117,7 @@ def results_text(results: Results) -> str:
     tested = sum(row.status == "ok" for row in rows)
     holm = f", with Holm's correction for {tested} features" if tested > 1 else ""
     lines += [
-        f"Means of {runs}; gap: the share of the way to the oracle."
+        f"{means} {results.optimizer}; gap: the share of the way to the oracle."
         + " Lower is better." * results.lower_is_better,
         f"* significant against the retuned baseline{holm}.",
         results.signature,

@@ -41,6 +41,7 @@ class Trials:
         """The weights of each run on all of dev."""
         workspace, settings = self.workspace, self.workspace.experiment.tuning
         seeds = np.random.SeedSequence(self.seed).generate_state(settings.seeds).tolist()
+        seeds = seeds if settings.build().is_random else [0]
 
         def tune() -> list[Weights]:
             problem, label = self._problem(features), f"Tuning {_name(features)}"

@@ -37,11 +37,8 @@ target_treebank = ["train.en.conllu"]
 name = "bleu"
 tokenize = "none"
 
-[tuning]
-restarts = 4                # half the default, as is repeats below, to keep the demo short
-
 [bakeoff]
-repeats = 1
+repeats = 1                 # half the default, to keep the demo short
 features = [
     "model1", "ngram-lm", "length",
     "pos-lm", "projected-pos-lm", "parse-probability", "tree-to-string", "tree-to-tree",

@@ -28,7 +28,7 @@ class ExpectedBleu(LinearTuner):
     """The first run starts from the initial weights, and any others from points near them."""
 
     penalty: float = 1.0
-    sparse_penalty: float = 1.0
+    sparse_penalty: float = 3.0
     iterations: int = 100
 
     @property

@@ -24,7 +24,7 @@ from rerank.tuning.linear import LinearTuner, Matrix, Task, add_row, score_rows
 @dataclass(frozen=True)
 class Mira(LinearTuner):
     epochs: int = 15
-    step: float = 0.01
+    step: float = 0.03
     decay: float = 0.999
 
     def _learn(self, task: Task, rng: np.random.Generator, start: int) -> Array:

@@ -4,7 +4,7 @@ Of 5,000 random pairs from each list, the 50 that differ most in their sentence 
 logistic regression on the differences of their features.
 
 Two departures let it serve every metric. The sentence score is not BLEU+1, but the metric of the
-sentence together with a few mean sentences, which smooths it alike. And a pair need only differ,
+sentence with a fifth of a mean sentence added, which smooths it alike. And a pair need only differ,
 since the paper's threshold of 0.05 is on BLEU's scale.
 """
 
@@ -23,8 +23,8 @@ from rerank.tuning.linear import LinearTuner, Task
 class Pro(LinearTuner):
     samples: int = 5000
     kept: int = 50
-    background: float = 10.0
-    """The mean sentences that a sentence is scored with."""
+    background: float = 0.2
+    """How much of a mean sentence is added to each."""
     penalty: float = 10.0
 
     def _learn(self, task: Task, rng: np.random.Generator, start: int) -> Array:
