@@ -14,6 +14,7 @@ from rerank.sparse import Sparse
 from rerank.tuning.problem import Column, Problem
 from rerank.tuning.space import Space
 from rerank.tuning.tuner import Points, Run, Tuner, once_for_folds
+from rerank.tuning.varying import varying
 from rerank.weights import Weights, best_rows
 
 _FROZEN = "@frozen"
@@ -50,8 +51,8 @@ class Vectors:
         self.space = Space(
             replace(problem, columns=tuple(columns), initial=initial, frozen=frozenset())
         )
-        self.sparse = sparse.without(held)
-        self._scales = np.full(len(self.sparse.names), 1e-300)
+        self.sparse = varying(sparse.without(held) if held else sparse, offsets)
+        self._scales = np.zeros(len(self.sparse.names))
         np.maximum.at(self._scales, self.sparse.features, np.abs(self.sparse.values))
         given = np.array([problem.initial.get(name, 0.0) for name in self.sparse.names])
         self.start = np.append(self.space.start, given * self._scales / self.space.unit)
@@ -132,6 +133,17 @@ class LinearTuner(Tuner):
     """Its time and memory are linear in the number of values that are not 0."""
 
     takes_sparse = True
+
+    def tune_all(
+        self, runs: Sequence[tuple[Problem, int]], jobs: int | None = None, label: str = "Tuning"
+    ) -> list[tuple[Weights, list[Weights]]]:
+        # BLAS shares a long sum among its threads, and the last bits then steer L-BFGS. scipy has
+        # a BLAS of its own, which can only be limited once it is loaded.
+        import scipy.linalg  # noqa: F401
+        from threadpoolctl import threadpool_limits  # type: ignore[import-untyped]
+
+        with threadpool_limits(1, "blas"):
+            return super().tune_all(runs, jobs, label)
 
     def _prepare(self, problems: Sequence[Problem]) -> list[tuple[Points, Run]]:
         tasks = map(Task, problems, once_for_folds(Vectors, problems))

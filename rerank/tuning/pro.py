@@ -9,6 +9,7 @@ since the paper's threshold of 0.05 is on BLEU's scale.
 """
 
 import warnings
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,6 +17,8 @@ import numpy as np
 from rerank.arrays import Array
 from rerank.storage import storable
 from rerank.tuning.linear import LinearTuner, Task
+from rerank.tuning.problem import Problem
+from rerank.weights import Weights
 
 
 @storable("pro")
@@ -27,9 +30,17 @@ class Pro(LinearTuner):
     """How much of a mean sentence is added to each."""
     penalty: float = 10.0
 
+    def tune_all(
+        self, runs: Sequence[tuple[Problem, int]], jobs: int | None = None, label: str = "Tuning"
+    ) -> list[tuple[Weights, list[Weights]]]:
+        from sklearn.exceptions import ConvergenceWarning
+
+        # Around all runs and not in each, since threads share the filters.
+        with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
+            return super().tune_all(runs, jobs, label)
+
     def _learn(self, task: Task, rng: np.random.Generator, start: int) -> Array:
         from scipy import sparse
-        from sklearn.exceptions import ConvergenceWarning
         from sklearn.linear_model import LogisticRegression
 
         better, worse = self.pairs(task, rng)
@@ -41,8 +52,7 @@ class Pro(LinearTuner):
         dense = sparse.csr_array((matrix.dense[:, better] - matrix.dense[:, worse]).T)
         differences = sparse.hstack([dense, fired[better] - fired[worse]], "csr", np.float64)
         model = LogisticRegression(C=1 / self.penalty, fit_intercept=False, max_iter=200)
-        with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
-            model.fit(sparse.vstack([differences, -differences]), np.repeat([1, 0], len(better)))
+        model.fit(sparse.vstack([differences, -differences]), np.repeat([1, 0], len(better)))
         weights: Array = model.coef_[0]
         return weights
 

@@ -105,10 +105,13 @@ class Problem:
         """The problem with a column for each sparse feature."""
         if not self.sparse:
             return self
-        sparse = self.sparse
-        columns = [
-            Column.of(name, sparse.dense([name])[:, 0], self.offsets) for name in sparse.names
-        ]
+        sparse, columns = self.sparse, []
+        order, rows = np.argsort(sparse.features, kind="stable"), sparse.entries.row_numbers()
+        ends = np.cumsum(np.bincount(sparse.features, minlength=len(sparse.names)))
+        for name, entries in zip(sparse.names, np.split(order, ends)[:-1], strict=True):
+            values = np.zeros(len(sparse))
+            values[rows[entries]] = sparse.values[entries]
+            columns.append(Column.of(name, values, self.offsets))
         initial = dict.fromkeys(sparse.names, 0.0) | self.initial
         return replace(self, columns=(*self.columns, *columns), initial=initial, sparse=None)
 
