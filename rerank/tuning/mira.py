@@ -6,7 +6,8 @@ For each sentence in random order, with gain(e) the score of a decaying backgrou
     w += min(C, (gain(hope) - gain(fear) - w . d) / |d| ** 2) * d,   d = h(hope) - h(fear)
 
 The result is the best, over epochs, of the mean of all weights so far. Features and gains are both
-scaled, so that one `step` serves every metric; it is not the paper's C = 0.01.
+scaled, so that one `step` serves every metric; it is not the paper's C = 0.01. The initial weights
+are scaled down too: at full size, what they rank low may never be the hope, and so stay low.
 """
 
 from dataclasses import dataclass
@@ -26,9 +27,12 @@ class Mira(LinearTuner):
     epochs: int = 15
     step: float = 0.03
     decay: float = 0.999
+    start_scale: float = 0.1
+    """The spread of the initial scores, where gains have a spread of 1."""
 
     def _learn(self, task: Task, rng: np.random.Generator, start: int) -> Array:
-        problem, matrix, point = task.problem, task.vectors.matrix, task.vectors.start
+        problem, matrix = task.problem, task.vectors.matrix
+        point = self.start_scale * task.vectors.start
         scores = np.empty(np.diff(problem.offsets).max(), np.float32)
         state = _State(point.copy(), np.zeros(len(point)), np.zeros(len(point)), scores)
         # The background starts as one mean sentence, where the paper's starts as ones.

@@ -87,6 +87,7 @@ def test_mira_is_the_papers_algorithm(seed):
     lists, problem = problem_of(seed, sentences=12, sparse=True)
     task, tuner = Task(problem, Vectors(problem)), Mira(epochs=3, step=0.3)
     features, point, rng = plain_features(task), task.vectors.start, np.random.default_rng([7, 0])
+    point = tuner.start_scale * point
     background, size, seen, means = task.totals(point) / 12, 1, [], []
     for _ in range(tuner.epochs):
         for sentence in rng.permutation(12):
