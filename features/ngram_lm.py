@@ -4,10 +4,12 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal
 
-from rerank import Bitext, Feature, NBestLists, Sentences
+from rerank import Bitext, Feature, NBestLists, PluginError, Sentences
 from rerank.arrays import Array
-from rerank.files import iter_lines
+from rerank.files import iter_lines, starts_with
 from rerank.ngram import NgramModel, read_arpa, train_ngram_model
+
+_KENLM_BINARY = b"mmap lm "
 
 
 @dataclass
@@ -36,6 +38,8 @@ class NgramLm(Feature):
     def fit(self, train: Bitext) -> None:
         self.models: dict[str, NgramModel] = {}
         if self.arpa:
+            if starts_with(self.arpa, _KENLM_BINARY):
+                raise PluginError("this is a KenLM binary; use kenlm:model=FILE", self.arpa)
             self.models["backward" if self.direction == "backward" else "forward"] = read_arpa(
                 self.arpa
             )
