@@ -16,7 +16,8 @@ from rerank.parallel import chunks
 
 SAMPLES = 10_000
 _CELLS_PER_CHUNK = 1 << 20
-# Sums of fractions depend on their order by less than this, and such scores are equal.
+# Counts and TER's mean lengths add up exactly in float64, in any order. NIST's information and
+# learned scores may not, but the order moves a score by less than this, and such scores are equal.
 _TIE = 1e-9
 
 

@@ -9,7 +9,8 @@ from rerank.metrics.bleu import Bleu
 from rerank.metrics.chrf import Chrf
 from rerank.metrics.meteor import Meteor
 from rerank.metrics.nist import Nist
-from rerank.metrics.ter import Ter
+from rerank.metrics.ter import ASIAN, Ter
+from rerank.metrics.tokenizers import check_tokenizer
 from rerank.metrics.wer import Wer
 from rerank.metrics.wordnet import find_wordnet
 
@@ -26,8 +27,9 @@ def _chrf_with_words(tokenize: str, lowercase: bool) -> Metric:
 
 def _ter(tokenize: str, lowercase: bool, normalized: str = "", no_punct: str = "") -> Metric:
     """sacreBLEU's TER splits at spaces alone, which is no use where words have none."""
-    is_asian = tokenize in ("zh", "ja-mecab", "char")
-    return Ter(tokenize if is_asian else "13a" if normalized else "none", lowercase, bool(no_punct))
+    if tokenize not in ASIAN:
+        tokenize = "13a" if normalized else "none"
+    return Ter(tokenize, lowercase, bool(no_punct))
 
 
 def _meteor(
@@ -60,15 +62,16 @@ def get_metric(name: str = "bleu", tokenize: str = "13a", lowercase: bool = Fals
     name, _, options = name.lower().partition(":")
     if name not in _KINDS:
         raise RerankError(unknown("metric", name, _KINDS))
+    check_tokenizer(tokenize)
     kind, settings = _KINDS[name], {}
     lowercase |= kind.is_uncased
-    for key, equals, value in (option.partition("=") for option in options.split(",") if option):
-        if key + equals in ("cased", "uncased"):
-            lowercase = key == "uncased"
+    for option in filter(None, map(str.strip, options.split(","))):
+        key, equals, value = option.partition("=")
+        if option in ("cased", "uncased"):
+            lowercase = option == "uncased"
         elif key + equals in kind.options:
-            settings[key.replace("-", "_")] = value or key
+            settings[key.replace("-", "_")] = value if equals else key
         else:
-            raise RerankError(
-                unknown(f"option of {name}", key, ["cased", "uncased", *kind.options])
-            )
+            known = ["cased", "uncased", *kind.options]
+            raise RerankError(unknown(f"option of {name}", option, known))
     return kind.make(tokenize, lowercase, **settings)

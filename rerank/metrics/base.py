@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rerank.arrays import Array, frozen
+from rerank.distinct import distinct
 from rerank.errors import RerankError, counted
 from rerank.lists import NBestLists
 from rerank.metrics.mismatch import mismatches
@@ -21,6 +22,8 @@ class Metric(ABC):
     sign: int = 1
     """-1 if lower is better. Tuners and oracles maximise `sign` times the score."""
     tokenize: str
+    skips_repeats: bool = False
+    """Whether a row costs enough to look for lists that hold the same words twice."""
 
     def statistics(
         self, lists: NBestLists, references: References, jobs: int | None = None
@@ -29,7 +32,12 @@ class Metric(ABC):
         if len(lists) != len(references):
             have, need = counted(len(references), "line"), counted(len(lists), "sentence")
             raise RerankError(f"the references have {have}, but there are {need} to score")
-        return frozen(self._statistics(lists, references, jobs), np.float32)
+        if not self.skips_repeats or len(lists.hypotheses) == len(lists):
+            return frozen(self._statistics(lists, references, jobs), np.float32)
+        bare = NBestLists(lists.offsets, lists.hypotheses, lists.features[:, :0], ())
+        firsts, rows = distinct(bare)
+        statistics = self._statistics(firsts, references, jobs)
+        return frozen(statistics if firsts is bare else statistics[rows], np.float32)
 
     def score(self, totals: ArrayLike) -> Array:
         """The score of summed statistics, which lie along the last axis."""

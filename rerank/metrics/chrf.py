@@ -9,6 +9,7 @@ against the one reference that scores it best.
 
 import string
 from dataclasses import dataclass
+from functools import partial
 from importlib.metadata import version
 
 import numpy as np
@@ -34,6 +35,7 @@ class Chrf(Metric):
     with_words: bool = False
 
     tokenize = "char"
+    skips_repeats = True
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "name", "chrf++" if self.with_words else "chrf")
@@ -49,23 +51,24 @@ class Chrf(Metric):
         kinds = [(Tokenizer("char", self.lowercase), ORDER)]
         if self.with_words:
             kinds.append((Tokenizer("none", self.lowercase, _words, by_word=True), WORD_ORDER))
-        statistics = []
-        for tokenizer, order in kinds:
 
-            def count(bags: Bags, first: int, order: int = order) -> Array:
-                own = counts[first : first + len(bags.sizes)]
-                pairs = int(own @ (np.diff(bags.groups) - own))
-                found = np.zeros((pairs, PER_ORDER * order), np.float32)
-                _count_matches(bags, own, np.zeros(bags.sizes.max(), np.int32), found)
-                return found
+        def count(order: int, bags: Bags, first: int) -> Array:
+            """A row for each hypothesis and reference."""
+            own = counts[first : first + len(bags.sizes)]
+            found = np.zeros((own @ (np.diff(bags.groups) - own), PER_ORDER * order), np.float32)
+            _count_matches(bags, own, np.zeros(bags.sizes.max(), np.int32), found)
+            return found
 
-            statistics.append(
-                np.concatenate([*map_bags(count, text, groups, tokenizer, order, jobs)])
-            )
-        # A row for each hypothesis and reference.
-        pairs, choices = np.hstack(statistics), offsets_of(np.repeat(counts, lists.sizes))
-        best = np.zeros((len(lists.hypotheses), pairs.shape[1]), np.float32)
-        _keep_best(frozen(pairs), choices, best)
+        pieces = [map_bags(partial(count, n), text, groups, split, n, jobs) for split, n in kinds]
+        width = PER_ORDER * sum(order for _, order in kinds)
+        best = np.zeros((len(lists.hypotheses), width), np.float32)
+        choices, row = offsets_of(np.repeat(counts, lists.sizes)), 0
+        # Piece by piece, since the rows for all references at once would outweigh the lists.
+        for piece in zip(*pieces, strict=True):
+            pairs = frozen(np.hstack(piece))
+            end = int(np.searchsorted(choices, choices[row] + len(pairs)))
+            _keep_best(pairs, frozen(choices[row : end + 1] - choices[row]), best[row:end])
+            row = end
         return best
 
     def _score(self, totals: Array) -> Array:

@@ -5,8 +5,10 @@
 Words are matched in stages: as they are, by their stems, and as synonyms if there is a WordNet. A
 hypothesis counts against the reference that scores it best, and a corpus by its summed counts.
 
-One departure: the paper takes the alignment with the fewest crossings, for which it gives no
-algorithm. Each stage here takes the longest runs of matches first, which aims at the fewest chunks.
+One departure: of the largest alignments, the paper takes the one with the fewest crossings, for
+which it gives no algorithm. Each stage here takes the longest runs of matches first, which aims at
+the fewest chunks. That finds every exact and stem match, but a word with synonyms may take the only
+partner of another. These are not the scores of Meteor 1.5, which has paraphrases and other weights.
 """
 
 from dataclasses import dataclass
@@ -31,12 +33,14 @@ from rerank.text import Vocabulary
 MATCHES, CHUNKS, LENGTH, REFERENCE_LENGTH, WIDTH = range(5)
 _EXACT, _STEM, _SYNONYM = range(3)
 _FREE = -2
+_SKETCH_BITS = 61
 
 
 @storable("meteor")
 @dataclass(frozen=True)
 class Meteor(Metric):
     name = "meteor"
+    skips_repeats = True
 
     tokenize: str = "13a"
     lowercase: bool = True
@@ -61,10 +65,8 @@ class Meteor(Metric):
     def _statistics(self, lists: NBestLists, references: References, jobs: int | None) -> Array:
         vocabulary = Vocabulary()
         side, gold = sides(lists, references, Tokenizer(self.tokenize, self.lowercase), vocabulary)
-        lexicon, statistics = (
-            self._lexicon(list(vocabulary)),
-            np.zeros((len(lists.hypotheses), WIDTH)),
-        )
+        lexicon = self._lexicon(list(vocabulary))
+        statistics = np.zeros((len(lists.hypotheses), WIDTH), np.float32)
         statistics[:, LENGTH] = np.diff(side.texts)
 
         def count(span: tuple[int, int]) -> None:
@@ -82,7 +84,10 @@ class Meteor(Metric):
             load_wordnet(self.wordnet).synsets(word) if self.wordnet else () for word in words
         )
         synsets = Ragged.from_rows(senses, np.int64)
-        return _Lexicon(Vocabulary().add(stems), synsets.offsets, synsets.values)
+        sketches = np.zeros(len(words), np.int64)
+        owners = np.repeat(np.arange(len(words)), synsets.lengths)
+        np.bitwise_or.at(sketches, owners, 1 << synsets.values % _SKETCH_BITS)
+        return _Lexicon(Vocabulary().add(stems), synsets.offsets, synsets.values, sketches)
 
     def _score(self, totals: Array) -> Array:
         scores = np.empty(len(totals))
@@ -95,6 +100,8 @@ class _Lexicon(NamedTuple):
     senses: Array
     """Where each word's synsets start."""
     synsets: Array
+    sketches: Array
+    """A bit for each of a word's synsets, so that most pairs are told apart in one step."""
 
 
 class _Links(NamedTuple):
@@ -156,25 +163,37 @@ def _link_runs(
     """
     best = 0
     for i in range(1, len(words) + 1):
+        if links.forward[i] != _FREE:
+            continue
         place, chosen, chosen_length = i * len(reference) / len(words), 0, 0
-        for j in range(1, len(reference) + 1 if links.forward[i] == _FREE else 0):
-            length = 0
-            while (
-                i + length <= len(words)
-                and j + length <= len(reference)
-                and links.forward[i + length] == links.backward[j + length] == _FREE
-                and _is_match(words[i + length - 1], reference[j + length - 1], stage, lexicon)
+        for j in range(1, len(reference) + 1):
+            if not _can_link(words, reference, i, j, stage, lexicon, links):
+                continue
+            # Measuring a run from each of its words would make a looping text cubic.
+            if min(i, j) > 1 and _can_link(words, reference, i - 1, j - 1, stage, lexicon, links):
+                continue
+            length, room = 1, min(len(words) - i, len(reference) - j)
+            while length <= room and _can_link(
+                words, reference, i + length, j + length, stage, lexicon, links
             ):
                 length += 1
             joins = (links.forward[i - 1] == j - 1) + (links.forward[i + length] == j + length)
-            if length and wanted and length + joins >= wanted:
+            if wanted and length + joins >= wanted:
                 if not chosen or abs(j - place) < abs(chosen - place):
                     chosen, chosen_length = j, length
-            elif length:
+            else:
                 best = max(best, length + joins)
         for offset in range(chosen_length):
             links.forward[i + offset], links.backward[chosen + offset] = chosen + offset, i + offset
     return wide(best)
+
+
+@helper
+def _can_link(
+    words: Array, reference: Array, i: int, j: int, stage: int, lexicon: _Lexicon, links: _Links
+) -> bool:
+    is_free = links.forward[i] == _FREE and links.backward[j] == _FREE
+    return bool(is_free and _is_match(words[i - 1], reference[j - 1], stage, lexicon))
 
 
 @helper
@@ -183,6 +202,8 @@ def _is_match(word: int, other: int, stage: int, lexicon: _Lexicon) -> bool:
         return bool(
             word == other if stage == _EXACT else lexicon.stems[word] == lexicon.stems[other]
         )
+    if lexicon.sketches[word] & lexicon.sketches[other] == 0:
+        return False
     own, theirs = lexicon.senses[word], lexicon.senses[other]
     while own < lexicon.senses[word + 1] and theirs < lexicon.senses[other + 1]:
         if lexicon.synsets[own] == lexicon.synsets[theirs]:

@@ -5,6 +5,10 @@
 
 The counts are those of all the references, and `r` sums their mean lengths. `beta` halves the score
 of a translation that has two thirds of that length.
+
+mteval takes the context `0` for no context, since Perl reads it as false, so a bigram that starts
+with that word has its count set against all words. Published scores have that in them, as these do.
+Unlike mteval's, the default here keeps case.
 """
 
 import math
@@ -45,8 +49,9 @@ class Nist(Metric):
     def _statistics(self, lists: NBestLists, references: References, jobs: int | None) -> Array:
         tokenizer = Tokenizer(self.tokenize, self.lowercase)
         lines = Sentences.from_lines(line for row in references.by_sentence() for line in row)
-        gold = tokenizer.retokenize(lines, Vocabulary())
-        information = _information(gold)
+        vocabulary = Vocabulary()
+        gold = tokenizer.retokenize(lines, vocabulary)
+        information = _information(gold, vocabulary["0"])
         text, groups, counts = after_references(lists, references)
         starts = gold.offsets[offsets_of(counts)]
 
@@ -66,17 +71,20 @@ class Nist(Metric):
         return scores
 
 
-def _information(gold: Ragged) -> Array:
+def _information(gold: Ragged, zero: int) -> Array:
     """For each running word and order, the Info of the n-gram that ends there."""
     places = np.arange(len(gold.values)) - np.repeat(gold.offsets[:-1], gold.lengths)
     information = np.zeros((len(places), ORDER))
     grams, counts = np.zeros(len(places), np.int64), np.array([len(places)])
     for order in range(ORDER):
         ends = np.flatnonzero(places >= order)
-        contexts, of_contexts = grams[ends - 1], counts
+        contexts = grams[ends - 1]
+        of_contexts = counts[contexts]
+        if order == 1:
+            of_contexts[gold.values[ends - 1] == zero] = len(places)
         keys = contexts << 32 | gold.values[ends]
         _, grams[ends], counts = np.unique(keys, return_inverse=True, return_counts=True)
-        information[ends, order] = np.log2(of_contexts[contexts] / counts[grams[ends]])
+        information[ends, order] = np.log2(of_contexts / counts[grams[ends]])
     return information
 
 

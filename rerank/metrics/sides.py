@@ -33,6 +33,11 @@ class Side(NamedTuple):
             np.diff(self.texts[self.sentences[first] : self.sentences[last] + 1]).max(initial=0)
         )
 
+    def largest_id(self, first: int, last: int) -> int:
+        """The largest word id in these sentences."""
+        start, end = self.texts[self.sentences[[first, last]]]
+        return int(self.words[start:end].max(initial=0))
+
 
 def sides(
     lists: NBestLists, references: References, tokenizer: Tokenizer, vocabulary: Vocabulary

@@ -23,7 +23,7 @@ from rerank.text import Vocabulary
 
 _LONGEST_SHIFT, _FARTHEST_SHIFT, _MOST_SHIFTS_TRIED, _BEAM = 10, 50, 1000, 25
 _OUTSIDE = 1 << 30
-_ASIAN = ("zh", "ja-mecab", "char")
+ASIAN = ("zh", "ja-mecab", "char")
 
 
 @storable("ter")
@@ -32,6 +32,7 @@ class Ter(ErrorRate):
     """With any `tokenize` but `none`, punctuation is split off as Tercom's `-N` does it."""
 
     name = "ter"
+    skips_repeats = True
 
     tokenize: str = "none"
     lowercase: bool = True
@@ -39,7 +40,7 @@ class Ter(ErrorRate):
 
     def signature(self, references: References) -> str:
         flags = {"norm": self.tokenize != "none", "punct": not self.no_punct}
-        flags |= {"asian": self.tokenize in _ASIAN}
+        flags |= {"asian": self.tokenize in ASIAN}
         said = "|".join(f"{name}:{'yes' if flag else 'no'}" for name, flag in flags.items())
         case = "lc" if self.lowercase else "mixed"
         return (
@@ -52,7 +53,7 @@ class Ter(ErrorRate):
         from sacrebleu.tokenizers.tokenizer_ter import TercomTokenizer
 
         tercom = TercomTokenizer(
-            self.tokenize != "none", self.no_punct, self.tokenize in _ASIAN, True
+            self.tokenize != "none", self.no_punct, self.tokenize in ASIAN, True
         )
         tokenizer = Tokenizer("none", self.lowercase, tercom)
         # sacreBLEU tokenises references twice, which can differ from once. One that would be left
@@ -64,15 +65,19 @@ class Ter(ErrorRate):
         words, wanted = side.longest(*span) + 1, gold.longest(*span) + 1
         cells = 2 * wanted + (2 * _BEAM + 4) * words
         sizes = (words, words, words, words, cells, cells, words, wanted, wanted)
-        _count_edits(*span, side, gold, _Work(*(np.empty(n, np.int32) for n in sizes)), edits)
+        unpaired = np.zeros(max(side.largest_id(*span), gold.largest_id(*span)) + 1, np.int32)
+        work = _Work(unpaired, *(np.empty(size, np.int32) for size in sizes))
+        _count_edits(*span, side, gold, work, edits)
 
 
 class _Work(NamedTuple):
+    unpaired: Array
+    """A count for each word id, which is 0 between uses."""
     words: Array
     shifted: Array
     lows: Array
     highs: Array
-    """The columns of each row of the edit matrix that lie in the beam."""
+    """The columns of each row of the edit matrix that lie in the beam. Row 0 is not stored."""
     costs: Array
     """Those cells, for `words`; each row takes `width` of them."""
     trial: Array
@@ -87,21 +92,43 @@ class _Work(NamedTuple):
 @kernel
 def _count_edits(first: int, last: int, side: Side, gold: Side, work: _Work, edits: Array) -> None:
     for sentence in range(first, last):
-        for text in range(gold.sentences[sentence], gold.sentences[sentence + 1]):
-            reference = gold.words[gold.texts[text] : gold.texts[text + 1]]
-            for row in range(side.sentences[sentence], side.sentences[sentence + 1]):
-                size = side.texts[row + 1] - side.texts[row]
-                for position in range(size):
-                    work.words[position] = side.words[side.texts[row] + position]
-                is_empty = size == 0 or len(reference) == 0
-                found = size + len(reference) if is_empty else _edits(size, reference, work)
-                edits[row] = min(edits[row], found)
+        count, nearest = gold.sentences[sentence + 1] - gold.sentences[sentence], 0
+        for row in range(side.sentences[sentence], side.sentences[sentence + 1]):
+            words = side.words[side.texts[row] : side.texts[row + 1]]
+            # Hypotheses are alike, so the last one's nearest reference tends to rule out the rest.
+            for turn in range(nearest, nearest + count):
+                text = gold.sentences[sentence] + turn % count
+                reference = gold.words[gold.texts[text] : gold.texts[text + 1]]
+                found = _edits(words, reference, edits[row], work)
+                if found < edits[row]:
+                    edits[row], nearest = found, turn % count
 
 
 @helper
-def _edits(size: int, reference: Array, work: _Work) -> int:
+def _edits_in_any_order(words: Array, reference: Array, unpaired: Array) -> int:
+    """The edits that are left if shifts are free, which no search can get below."""
+    for word in reference:
+        unpaired[word] += 1
+    pairs = 0
+    for word in words:
+        pairs += unpaired[word] > 0
+        unpaired[word] = max(unpaired[word] - 1, 0)
+    for word in reference:
+        unpaired[word] = 0
+    return max(len(words), len(reference)) - pairs
+
+
+@helper
+def _edits(words: Array, reference: Array, to_beat: int, work: _Work) -> int:
+    """The edits, if they are fewer than `to_beat`; otherwise, some number that is not."""
+    size, floor = len(words), _edits_in_any_order(words, reference, work.unpaired)
+    if floor >= to_beat or size == 0 or len(reference) == 0:
+        return floor
+    for position in range(size):
+        work.words[position] = words[position]
     ratio = len(reference) / size
     beam = math.ceil(ratio / 2 + _BEAM) if ratio / 2 > _BEAM else _BEAM
+    work.lows[0] = work.highs[0] = 0
     for row in range(1, size + 1):
         work.lows[row] = max(math.floor(row * ratio) - beam, 0)
         work.highs[row] = min(math.floor(row * ratio) + beam, len(reference) + 1)
@@ -109,6 +136,8 @@ def _edits(size: int, reference: Array, work: _Work) -> int:
     shifts = tried = 0
     while True:
         distance = _distance(work.words, 0, size, reference, work.costs, width, work)
+        if shifts + 1 + floor >= min(shifts + distance, to_beat):
+            return shifts + distance
         _align(size, reference, width, work)
         gain, start, length, target, tried = _best_shift(
             size, reference, distance, width, tried, work
@@ -136,13 +165,17 @@ def _distance(
 ) -> int:
     """The edit distance within the beam. Row `same` of `costs` is already right."""
     for row in range(same + 1, size + 1):
-        low = wide(work.lows[row])
+        word, low, high = words[row - 1], wide(work.lows[row]), wide(work.highs[row])
         left = wide(_OUTSIDE)
         diagonal = _cost(costs, row - 1, low - 1, width, work) if low else _OUTSIDE
-        for column in range(low, work.highs[row]):
-            above = _cost(costs, row - 1, column, width, work)
-            differs = column == 0 or words[row - 1] != reference[column - 1]
-            left, diagonal = min(diagonal + differs, above + 1, left + 1, _OUTSIDE), above
+        # The beam only moves right, so the row above can end too soon but not start too late.
+        above_start, above_high = (row - 1) * width - work.lows[row - 1], work.highs[row - 1]
+        for column in range(low, high):
+            above = column if row == 1 else _OUTSIDE
+            if column < above_high:
+                above = costs[above_start + column]
+            differs = column == 0 or word != reference[column - 1]
+            left, diagonal = min(min(diagonal + differs, above + 1, _OUTSIDE), left + 1), above
             costs[row * width + column - low] = left
     return _cost(costs, size, len(reference), width, work)
 

@@ -73,12 +73,21 @@ class Tokenizer:
         return Ragged.from_rows(rows, np.int32)
 
 
+def check_tokenizer(name: str) -> None:
+    """Refuse a name that sacreBLEU lacks, without starting the tokeniser."""
+    if name in _WORD_BY_WORD:
+        return
+    from sacrebleu.metrics import BLEU
+
+    if name not in BLEU.TOKENIZERS:
+        raise RerankError(unknown("tokeniser", name, BLEU.TOKENIZERS))
+
+
 @cache
 def _sacrebleu(tokenize: str) -> Any:
     from sacrebleu.metrics import BLEU
 
-    if tokenize not in BLEU.TOKENIZERS:
-        raise RerankError(unknown("tokeniser", tokenize, BLEU.TOKENIZERS))
+    check_tokenizer(tokenize)
     try:
         return BLEU(tokenize=tokenize)
     except (ImportError, RuntimeError, OSError) as error:

@@ -1,4 +1,8 @@
-"""Word error rate: substitutions, insertions and deletions for each 100 reference words."""
+"""Word error rate: substitutions, insertions and deletions for each 100 reference words.
+
+With several references, a hypothesis takes the fewest edits to any of them, not the best rate, and
+the words are their mean length, as in TER. So the denominator is the same for a whole list.
+"""
 
 from abc import abstractmethod
 from dataclasses import dataclass

@@ -1,6 +1,7 @@
 """The synsets of English words, from WordNet's own files, where those are installed."""
 
 import os
+import sys
 import zipfile
 from collections.abc import Iterator
 from functools import cache
@@ -15,6 +16,7 @@ _ENDINGS = {
     "adj": "er: est: er:e est:e",
     "adv": "",
 }
+_RULES = {part: [rule.split(":") for rule in rules.split()] for part, rules in _ENDINGS.items()}
 
 
 def find_wordnet() -> str | None:
@@ -22,7 +24,10 @@ def find_wordnet() -> str | None:
     nltk = [
         *os.environ.get("NLTK_DATA", "").split(os.pathsep),
         "~/nltk_data",
+        f"{sys.prefix}/nltk_data",
+        f"{sys.prefix}/share/nltk_data",
         "/usr/share/nltk_data",
+        "/usr/local/share/nltk_data",
     ]
     places = [os.environ.get("WNSEARCHDIR"), (home := os.environ.get("WNHOME")) and f"{home}/dict"]
     places += ["/usr/share/wordnet", "/usr/local/WordNet-3.0/dict"]
@@ -44,7 +49,7 @@ class WordNet:
                     offsets = rest[-int(count) :]
                     self._senses[part, lemma] = [len(_ENDINGS) * int(o) + number for o in offsets]
                 for form, *lemmas in _rows(place, f"{part}.exc"):
-                    self._irregular[part, form] = lemmas
+                    self._irregular.setdefault((part, form), []).extend(lemmas)
         except (OSError, LookupError, ValueError, zipfile.BadZipFile) as error:
             cause = f"cannot read WordNet ({error}); meteor:no-synonyms does without it"
             raise RerankError(cause, place) from None
@@ -52,8 +57,7 @@ class WordNet:
     def synsets(self, word: str) -> list[int]:
         """Of the word, and of whatever it could be an inflection of."""
         found: set[int] = set()
-        for part, endings in _ENDINGS.items():
-            rules = (rule.split(":") for rule in endings.split())
+        for part, rules in _RULES.items():
             regular = [word.removesuffix(old) + new for old, new in rules if word.endswith(old)]
             for lemma in (word, *self._irregular.get((part, word), regular)):
                 found.update(self._senses.get((part, lemma), ()))

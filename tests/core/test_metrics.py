@@ -3,6 +3,7 @@
 import itertools
 import math
 import random
+import zipfile
 from collections import Counter
 from functools import cache
 
@@ -12,13 +13,14 @@ from hypothesis import given
 from hypothesis import strategies as st
 from nltk.translate.meteor_score import single_meteor_score
 from nltk.translate.nist_score import corpus_nist
-from sacrebleu.metrics import BLEU, CHRF, TER
+from sacrebleu.metrics import CHRF, TER
 
 from rerank import NBestLists, References, RerankError, evaluate, get_metric
-from rerank.files import read_lines
 from rerank.metrics import METRICS, Meteor, meteor
 from rerank.oracles import oracle_rows
-from support import DATA, noisy_lists
+from rerank.significance import compare_by_randomization
+from rerank.storage import digest, load, save
+from support import candidates, noisy_lists
 
 WORDS = [
     "a",
@@ -50,9 +52,30 @@ SACREBLEU = {
 }
 
 
+WORDNET = {
+    **{f"index.{part}": "  1 The licence\n" for part in ("adj", "adv")},
+    **{f"{part}.exc": "" for part in ("adj", "adv")},
+    "index.noun": "car n 2 1 @ 2 0 00000010 00000020\nauto n 1 0 1 0 00000020\n",
+    "index.verb": "buy v 1 0 1 0 00000010\npurchase v 1 0 1 0 00000010\n",
+    "noun.exc": "carren car\ncarren cart\n",
+    "verb.exc": "bought buy\n",
+}
+
+
+@pytest.fixture(scope="module", autouse=True)
+def _tiny_wordnet(tmp_path_factory):
+    """In place of any that is installed."""
+    folder = tmp_path_factory.mktemp("wordnet")
+    for name, text in WORDNET.items():
+        (folder / name).write_text(text)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("WNSEARCHDIR", str(folder))
+        yield
+
+
 def unpacked(corpus):
-    candidates, *streams = zip(*corpus, strict=True)
-    return NBestLists.from_texts(candidates), References(streams)
+    own, *streams = zip(*corpus, strict=True)
+    return NBestLists.from_texts(own), References(streams)
 
 
 @pytest.mark.parametrize("name", SACREBLEU)
@@ -80,6 +103,32 @@ def test_ter_at_the_limits_of_its_beam_and_its_search(words, wanted, kinds):
     text, gold = (" ".join(map(str, rng.choices(range(kinds), k=n))) for n in (words, wanted))
     expected = TER().sentence_score(text, [gold]).score
     assert get_metric("ter").score_texts([text], References([[gold]])) == pytest.approx(expected)
+
+
+@given(rng=st.randoms(use_true_random=True), kinds=st.integers(2, 20))
+def test_ter_edits_where_phrases_have_moved(rng, kinds):
+    base = rng.choices(range(kinds), k=rng.randint(1, 14))
+
+    def varied():
+        cuts = sorted(rng.choices(range(len(base) + 1), k=3))
+        phrases = [base[start:end] for start, end in itertools.pairwise([0, *cuts, None])]
+        words = itertools.chain(*rng.sample(phrases, 4), rng.choices(base, k=rng.randrange(3)))
+        return " ".join(str(word) if rng.random() < 0.9 else "x" for word in words)
+
+    own, gold = [varied() for _ in range(3)], [varied() for _ in range(3)]
+    found = get_metric("ter").statistics(NBestLists.from_texts([own]), References(zip(gold)))
+    expected = [SACREBLEU["ter"].sentence_score(text, gold) for text in own]
+    assert found[:, 0].tolist() == [score.num_edits for score in expected]
+    assert found[:, 1] == pytest.approx([score.ref_length for score in expected])
+
+
+def test_mean_lengths_add_up_exactly_in_any_order():
+    lists, references = noisy_lists(0, sentences=500)
+    (stream,) = references.streams
+    thirds = References([stream, stream[::-1], sorted(stream)])
+    lengths = get_metric("ter").statistics(lists, thirds)[:, 1].astype(np.float64)
+    assert (lengths % 1).any()
+    assert lengths.cumsum()[-1] == np.sort(lengths).cumsum()[-1] == math.fsum(lengths)
 
 
 @cache
@@ -131,6 +180,11 @@ def test_nist_with_one_reference_is_nltks():
     assert get_metric("nist").score_texts(texts, references) == pytest.approx(expected, abs=1e-5)
 
 
+def test_nist_takes_a_zero_for_no_context_as_mteval_does():
+    scores = [get_metric("nist").score_texts([t], References([[t]])) for t in ("1 a", "0 a")]
+    assert scores == [1, 2]
+
+
 def meteor_counts(metric, text, gold):
     row = metric.text_statistics([text], References([[gold]]))[0]
     return row[meteor.MATCHES], row[meteor.CHUNKS]
@@ -173,24 +227,62 @@ def test_meteor_finds_every_match_and_nearly_always_the_fewest_chunks():
     assert fewest >= 190
 
 
-def test_meteor_takes_synonyms_where_wordnet_is_installed(tmp_path, write, monkeypatch):
-    for part in ("noun", "verb", "adj", "adv"):
-        write(f"index.{part}", "  1 The licence\n")
-        write(f"{part}.exc", "")
-    write("index.noun", "car n 2 1 @ 2 0 00000010 00000020\nauto n 1 0 1 0 00000020\n")
-    write("index.verb", "buy v 1 0 1 0 00000010\npurchase v 1 0 1 0 00000010\n")
-    write("verb.exc", "bought buy\n")
-    monkeypatch.setenv("WNSEARCHDIR", str(tmp_path))
-    metric, plain, gold = (
-        get_metric("meteor"),
-        get_metric("meteor:no-synonyms"),
-        "we purchased autos",
-    )
+def test_meteor_takes_synonyms_where_wordnet_is_installed():
+    metric, plain = get_metric("meteor"), get_metric("meteor:no-synonyms")
+    gold = "we purchased autos"
+    assert meteor_counts(metric, "carren", gold) == (1, 1)
     assert meteor_counts(metric, "We bought cars", gold) == (3, 1)
     assert meteor_counts(metric, "car", "buy") == (0, 0)
     assert meteor_counts(plain, "We bought auto", gold) == (2, 2)
     assert "match:exact+stem(porter)+synonym(wordnet)|" in metric.signature(References([[gold]]))
     assert "match:exact+stem(porter)|" in plain.signature(References([[gold]]))
+
+
+def test_wordnet_as_nltk_keeps_it_and_damaged(tmp_path):
+    with zipfile.ZipFile(tmp_path / "wordnet.zip", "w") as archive:
+        for name, text in WORDNET.items():
+            archive.writestr(f"wordnet/{name}", text)
+    assert meteor_counts(Meteor(wordnet=str(tmp_path / "wordnet.zip")), "cars", "auto") == (1, 1)
+    with pytest.raises(RerankError, match="cannot read WordNet"):
+        meteor_counts(Meteor(wordnet=str(tmp_path)), "cars", "auto")
+
+
+def test_meteor_in_another_language():
+    german = get_metric("meteor:stemmer=german")
+    assert meteor_counts(german, "Häuser car", "Haus auto") == (1, 1)
+    assert meteor_counts(get_metric("meteor"), "Häuser", "Haus") == (0, 0)
+    assert "match:exact+stem(german)|" in german.signature(References([["Haus"]]))
+
+
+def test_a_hypothesis_that_loops():
+    loop, gold = "a b " * 2500, "a b " * 1000 + "c " + "a b " * 500
+    assert meteor_counts(Meteor(), loop, gold) == (3000, 2)
+    for name in ("ter", "wer"):
+        assert get_metric(name).text_statistics([loop], References([["b a c"]]))[0, 0] == 4998
+
+
+def test_every_setting_reaches_the_cache(tmp_path):
+    names = [*METRICS, "bleu:uncased", "meteor:no-synonyms", "meteor:stemmer=none"]
+    metrics = list(map(get_metric, [*names, "ter:cased", "ter:normalized", "ter:no-punct"]))
+    assert len(set(map(digest, metrics))) == len(metrics)
+    save(tmp_path / "metrics", metrics)
+    loaded = load(tmp_path / "metrics", list)
+    assert loaded == metrics
+    assert [metric.name for metric in loaded[: len(METRICS)]] == list(METRICS)
+
+
+@pytest.mark.parametrize("name", METRICS)
+def test_a_row_depends_on_no_other_hypothesis(name):
+    """With repeats, sentences that lack references, and more than one piece of work."""
+    metric, (lists, references) = get_metric(name), noisy_lists(1, sentences=240, references=3)
+    lists = NBestLists.from_texts([*own[:2], "", own[0], *own[2:]] for own in candidates(lists))
+    references = References(
+        [line if number % step else "" for number, line in enumerate(stream)]
+        for step, stream in zip((2, 4, 3), references.streams, strict=True)
+    )
+    statistics = metric.statistics(lists, references)
+    for rows in (lists.offsets[:-1] + 2, lists.offsets[:-1] + 3, lists.offsets[1:] - 1):
+        assert (statistics[rows] == metric.text_statistics(lists.texts(rows), references)).all()
 
 
 @pytest.mark.parametrize("name", METRICS)
@@ -234,11 +326,26 @@ def test_randomization_against_every_swap(name):
     assert evaluate(first, references, metric, against=first, test="randomisation").against.p == 1
 
 
+@pytest.mark.parametrize("name", ["chrf", "nist", "wer"])
+def test_randomization_swaps_a_sentence_in_all_runs(name):
+    metric, (lists, references) = get_metric(name), noisy_lists(4, sentences=7, references=3)
+    rows = np.random.default_rng(0).integers(lists.offsets[:-1], lists.offsets[1:], (2, 3, 7))
+    first, second = sides = metric.statistics(lists, references)[rows]
+    every = []
+    for swaps in itertools.product((False, True), repeat=7):
+        swapped = np.where(np.array(swaps)[:, None], sides[::-1], sides)
+        every.append(abs(np.subtract(*metric.score(swapped.sum(axis=2, dtype=float)).mean(axis=1))))
+    expected = np.mean(np.array(every) >= every[0] - 1e-9)
+    assert compare_by_randomization(metric, first, second).p == pytest.approx(expected, abs=0.015)
+
+
 @pytest.mark.parametrize(
     ("name", "message"),
     [
         ("chrf+", "did you mean 'chrf"),
         ("bleu:normalized", "unknown option of bleu 'normalized'"),
+        ("ter:normalized=no", "unknown option of ter 'normalized=no'"),
+        ("meteor:stemmer=", "unknown stemmer ''"),
         ("meteor:stemmer=klingon", "unknown stemmer"),
     ],
 )
@@ -247,24 +354,12 @@ def test_unknown_metrics_and_options(name, message):
         get_metric(name)
 
 
-def published():
-    for folder in sorted(DATA.glob("pools/*")):
-        yield from ((file, sorted(folder.glob("ref.*"))) for file in sorted(folder.glob("hyp.*")))
-    fisher = sorted(DATA.glob("corpora/fisher-es-en/as-published/*.en.*"))
-    yield from [(fisher[0], fisher[1:])] if fisher else []
+def test_an_unknown_tokeniser_is_refused_even_where_none_is_used():
+    for name in METRICS:
+        with pytest.raises(RerankError, match="unknown tokeniser '13b'"):
+            get_metric(name, "13b")
 
 
-@pytest.mark.corpora
-@pytest.mark.parametrize(
-    ("name", "step"), [("bleu", 5), ("chrf", 20), ("chrf++", 40), ("ter", 100)]
-)
-def test_real_systems_score_as_in_sacrebleu(name, step):
-    """Every `step`-th line; benchmarks/metrics.py compares them all."""
-    theirs, files = SACREBLEU.get(name, BLEU()), list(published())
-    assert len(files) == 22
-    for number, (file, gold) in enumerate(files):
-        texts, *streams = (read_lines(path)[number % step :: step] for path in (file, *gold))
-        kept = [row for row in zip(texts, *streams, strict=True) if all(map(str.strip, row[1:]))]
-        texts, *streams = map(list, zip(*kept, strict=True))
-        score = get_metric(name).score_texts(texts, References(streams))
-        assert score == pytest.approx(theirs.corpus_score(texts, streams).score, abs=1e-4)
+def test_an_unknown_test():
+    with pytest.raises(RerankError, match="unknown test 'sign'"):
+        evaluate(["a"], References([["a"]]), against=["b"], test="sign")
