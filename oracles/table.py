@@ -19,7 +19,7 @@ from rerank.references import References
 
 @dataclass(frozen=True, eq=False)
 class OracleRow:
-    """With one reference, `rr` and `opt_held_out` are None."""
+    """With one reference for each sentence, `rr` and `opt_held_out` are None."""
 
     n: int
     opt: float
@@ -55,7 +55,11 @@ def oracle_table(
     *,
     jobs: int | None = None,
 ) -> OracleTable:
-    """Bounds for each list size; by default 1, 4, 16, ... and the longest list."""
+    """Bounds for each list size; by default 1, 4, 16, ... and the longest list.
+
+    Where references are held out, a sentence with none to choose on keeps its first hypothesis,
+    and one with none to be scored on is left out.
+    """
     metric = metric or Bleu()
     metric.warn_of_mismatches(lists.sample_texts(), references)
     longest = int(lists.sizes.max())
@@ -65,22 +69,33 @@ def oracle_table(
         raise RerankError("list sizes must be 1 or more")
     lists_used = lists.top(ns[-1]) if 2 * ns[-1] <= longest else lists
     shift = lists.offsets[:-1] - lists_used.offsets[:-1]
-    held_out = range(len(references.streams) if len(references.streams) > 1 else 0)
+    has = np.array([[bool(line.strip()) for line in own] for own in references.streams])
+    others_have = has.sum(axis=0) > has
+    held_out = np.flatnonzero((has & others_have).any(axis=1)).tolist()
+    everywhere = np.ones(len(lists), bool)
 
     choices: dict[str, list[Array]] = {}
     with progress.task("Finding oracles", len(ns) * (2 + len(held_out))) as advance:
-        for kind, chosen_on in [
-            ("opt", references),
-            ("worst", references),
-            *((f"rr{index}", references.only(index)) for index in held_out),
+        for kinds, chosen_on, counts in [
+            (["opt", "worst"], references, everywhere),
+            *(([f"rr{index}"], references.only(index), has[index]) for index in held_out),
         ]:
             statistics = metric.statistics(lists_used, chosen_on, jobs)
-            found = _by_size(metric, statistics, lists_used.offsets, ns, kind == "worst", advance)
-            choices[kind] = [rows + shift for rows in found]
+            if not counts.all():
+                # Against no reference the shortest would win. Rows of zeros tie instead.
+                statistics = statistics * np.repeat(counts, lists_used.sizes)[:, None]
+            for kind in kinds:
+                is_worst = kind == "worst"
+                found = _by_size(metric, statistics, lists_used.offsets, ns, is_worst, advance)
+                choices[kind] = [rows + shift for rows in found]
 
-    def score(rows: Array, scored_on: References) -> float:
+    def score(rows: Array, scored_on: References, counts: Array = everywhere) -> float:
         statistics = metric.statistics(lists.take(rows, np.ones_like(rows)), scored_on, 1)
-        return metric.score_rows(statistics, np.arange(len(rows)))
+        return metric.score_rows(statistics, np.flatnonzero(counts))
+
+    def human(index: int, others: References) -> float:
+        statistics = metric.text_statistics(references.streams[index], others)
+        return metric.score_rows(statistics, np.flatnonzero(has[index] & others_have[index]))
 
     def average(scores: Callable[[int, References], float]) -> float | None:
         return fmean(scores(i, references.without(i)) for i in held_out) if held_out else None
@@ -90,14 +105,14 @@ def oracle_table(
             n,
             score(chosen["opt"], references),
             score(chosen["worst"], references),
-            average(lambda index, others: score(chosen[f"rr{index}"], others)),
-            average(lambda _, others: score(chosen["opt"], others)),
+            average(lambda index, others: score(chosen[f"rr{index}"], others, others_have[index])),
+            average(lambda index, others: score(chosen["opt"], others, others_have[index])),
             chosen,
         )
 
     return OracleTable(
         [row(n, {kind: found[i] for kind, found in choices.items()}) for i, n in enumerate(ns)],
-        average(lambda index, others: metric.score_texts(references.streams[index], others)),
+        average(human),
         metric.signature(references),
     )
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import sacrebleu
 
-from rerank import Bleu, References, read_lists
+from rerank import Bleu, NBestLists, References, get_metric, read_lists
 from rerank.files import read_lines
 from rerank.oracles import oracle_rows, oracle_table
 from support import DATA, noisy_lists
@@ -73,3 +73,36 @@ def test_the_published_table_on_fisher():
     assert [row.opt for row in table.rows] == pytest.approx(opt, abs=0.15)
     assert [row.rr for row in table.rows] == pytest.approx(rr, abs=0.15)
     assert table.human == pytest.approx(52.54, abs=0.01)
+
+
+@pytest.mark.parametrize("name", ["ter", "wer", "nist", "chrf"])
+def test_tables_of_other_metrics_against_brute_force(name):
+    metric, (lists, references) = get_metric(name), noisy_lists(1, 4, size=4, references=3)
+    every = np.array(list(itertools.product(*map(range, lists.offsets[:-1], lists.offsets[1:]))))
+
+    def merits(chosen_on):
+        return metric.merit(metric.statistics(lists, chosen_on)[every].sum(axis=1, dtype=float))
+
+    first, last = oracle_table(lists, references, metric, [1, 4]).rows
+    extremes = metric.sign * np.array([merits(references).max(), merits(references).min()])
+    assert (last.opt, last.worst) == pytest.approx(extremes)
+    assert metric.sign * last.worst < metric.sign * first.opt < metric.sign * last.opt
+    scores = []
+    for index in range(3):
+        # NIST's weights, too, come from one reference when choosing and the rest when scoring.
+        rows, own = last.choices[f"rr{index}"], references.only(index)
+        chosen = metric.sign * metric.score_texts(lists.texts(rows), own)
+        assert chosen == pytest.approx(merits(own).max())
+        scores.append(metric.score_texts(lists.texts(rows), references.without(index)))
+    assert last.rr == pytest.approx(np.mean(scores))
+
+
+def test_a_blank_reference_neither_chooses_nor_scores():
+    lists = NBestLists.from_texts([["a b x d", "a b c d"], ["e f g h", ""]])
+    references = References([["a b c d", ""], ["a b c d", "e f g h"], ["", ""]])
+    table = oracle_table(lists, references, get_metric("wer"), [2])
+    (row,) = table.rows
+    assert row.choices["rr0"].tolist() == [1, 2]
+    assert "rr2" not in row.choices
+    assert (row.opt, row.rr, row.opt_held_out, table.human) == (0, 0, 0, 0)
+    assert oracle_table(lists, references.without(0), get_metric("wer")).human is None
