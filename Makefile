@@ -24,8 +24,8 @@ demo: $(VENV)/.installed
 test: $(VENV)/.extra-test
 	$(BIN)/pytest $(PYTEST_ARGS)
 
-test-extras: $(VENV)/.extra-test $(VENV)/.extra-stanza
-	$(BIN)/python -c 'import stanza'
+test-extras: $(VENV)/.extra-test $(VENV)/.extra-stanza $(VENV)/.extra-neural $(VENV)/.extra-kenlm
+	$(BIN)/python -c 'import kenlm, stanza, transformers'
 	$(BIN)/pytest tests/extras $(PYTEST_ARGS)
 
 # mypy and import-linter do not follow package-dir, so they read a copy laid out as installed.

@@ -67,11 +67,7 @@ def run_bakeoff(
 
 def _listed(experiment: Experiment) -> list[Plugin | Broken]:
     if experiment.bakeoff.features is None:
-        return [
-            plugin
-            for plugin in installed().values()
-            if plugin.definition.runs_by_default and not plugin.required_settings()
-        ]
+        return [plugin for plugin in installed().values() if plugin.runs_by_default]
     plugins: list[Plugin | Broken] = []
     for index, spec in enumerate(experiment.bakeoff.features):
         try:

@@ -4,7 +4,6 @@ The folder holds `reranker.json`, the fitted models with the aligner and annotat
 and copies of the user's plugin files. Loading it runs those files, as running them by hand would.
 """
 
-import copy
 import json
 import os
 import secrets
@@ -82,7 +81,7 @@ class Reranker:
     def with_settings(self, specs: Iterable[str]) -> "Reranker":
         """The same, with some features' settings changed, as in `external:new=FILE`.
 
-        Paths are taken from the current folder, and what a feature has learnt stays.
+        Paths are taken from the current folder.
         """
         features = list(self.features)
         for spec in specs:
@@ -91,12 +90,15 @@ class Reranker:
             if len(places) != 1:
                 names = some(plugin.label for plugin, _ in features) or "none"
                 raise RerankError(f"'{name}' is not just one of its features: {names}", self.file)
-            plugin, feature = features[places[0]]
-            changed = replace(plugin, settings={**plugin.settings, **settings}, folder=Path())
-            feature, values = copy.copy(feature), changed.values()
-            for key in settings:
-                object.__setattr__(feature, key, values[key])
-            features[places[0]] = plugin, feature
+            plugin, _ = features[places[0]]
+            if plugin.learns:
+                raise RerankError(f"{name} was trained with its settings, so they stay", self.file)
+            for key, value in settings.items():
+                # Unlike Path.exists, this takes any string for no file, however long.
+                settings[key] = str(Path(value).absolute()) if os.path.exists(value) else value  # noqa: PTH110
+            # The plugin stays, since the weights go by its label.
+            changed = replace(plugin, settings={**plugin.settings, **settings})
+            features[places[0]] = plugin, changed.create()
         return replace(self, features=features)
 
     def rerank(self, lists: NBestLists) -> list[str]:

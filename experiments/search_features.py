@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 from rerank.baseline_decoder.rule_models.feature import RuleFeature
@@ -19,6 +19,7 @@ _OF_SIDE = {
     "source": ("source-dependency-lm", "train_source_trees"),
     "target": ("dependency-lm", "train_trees"),
 }
+_LIMITS = ("max_span", "unaligned_edges")
 
 
 @dataclass
@@ -37,14 +38,16 @@ class SearchFeatures:
     @cached_property
     def plugins(self) -> list[Plugin]:
         """Those listed, and the dependency language models that the decoder's model implies."""
-        settings, plugins = self.experiment.decoder, []
+        settings = self.experiment.decoder
+        plugins: list[Plugin] = []
         for index, spec in enumerate(settings.features):
             with self.blamed("features", index):
                 if not isinstance(spec, str | dict):
                     raise RerankError(f"{spec!r} is not a feature's name")
-                plugins += [
-                    self._checked(item) for item in resolve(spec, self.experiment.path.parent)
-                ]
+                for item in map(self._checked, resolve(spec, self.experiment.path.parent)):
+                    if any(item.name == plugin.name for plugin in plugins):
+                        raise RerankError(f"{item.name} can be in the search only once")
+                    plugins.append(self._with_the_grammars_limits(item))
         extractor, listed = settings.extractor(), [plugin.name for plugin in plugins]
         for side in extractor.well_formed if extractor.structures else ():
             if (name := _OF_SIDE[side][0]) not in listed:
@@ -65,6 +68,11 @@ class SearchFeatures:
             features = [self.fitting.fitted(plugin)[0] for plugin in self.plugins]
         return [feature.model for feature in features if isinstance(feature, RuleFeature)]
 
+    def check(self) -> None:
+        """Raise now, with nothing trained, for what the experiment cannot give the decoder."""
+        with self.blamed("features"):
+            self.fitting.supplier.check_syntax(self.extraction_needs | self.needs)
+
     @contextmanager
     def blamed(self, *keys: str | int) -> Iterator[None]:
         """Give an error that has no place of its own that of a key in [decoder]."""
@@ -77,6 +85,16 @@ class SearchFeatures:
                 f"the decoder {error.cause}" if isinstance(error, UnmetNeedError) else error.cause
             )
             raise self.experiment.error(cause, "decoder", *keys) from None
+
+    def _with_the_grammars_limits(self, plugin: Plugin) -> Plugin:
+        """Under other limits, a model would take some of the grammar's rules for unseen."""
+        feature, decoder = plugin.create(), self.experiment.decoder
+        limits = {
+            name: getattr(decoder, name)
+            for name in _LIMITS
+            if getattr(decoder, name) != getattr(feature, name)
+        }
+        return replace(plugin, settings={**limits, **plugin.settings})
 
     def _checked(self, item: Plugin | Broken) -> Plugin:
         if isinstance(item, Broken):

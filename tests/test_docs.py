@@ -5,9 +5,10 @@ import tomllib
 
 import pytest
 
-from rerank import check_feature
+from rerank import References, check_feature
 from rerank.experiments import config
 from rerank.experiments.cli import app
+from rerank.plugins.metrics import resolve_metric
 from support import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -28,6 +29,14 @@ def test_the_example_plugins_work(write, tmp_path, monkeypatch):
     assert check_feature(write("verbless.py", verbless))["verbless"][""].tolist()[:3] == [0, 0, 0]
     write("repeats.py", function)
     exec(f"{own_test}\ntest_repeats()", {})
+
+
+def test_the_examples_for_ones_own_lists_work(write, capsys):
+    metric, script = blocks("docs/your-lists.md", "python")
+    same_length = resolve_metric(str(write("same.py", metric)))
+    assert same_length.score_texts(["ab", "c"], References([["de", "fg"]])) == 50
+    exec(script, {})
+    assert capsys.readouterr().out == "['the cat sat down', 'it ran far away']\n"
 
 
 def test_the_papers_protocol_is_a_valid_setting():

@@ -6,18 +6,23 @@ from collections.abc import Mapping, Sequence
 from decimal import Decimal
 from typing import Any
 
+from rerank.errors import counted
 from rerank.formats.json_lines import json_number, parse_json
 from rerank.formats.numbers import finite_number, looks_numeric, with_decimal_points
 from rerank.formats.table import Table
+from rerank.progress import log
 from rerank.sparse import Sparse
 
 _TRUTHS = {"true": "1", "false": "0"}
 _NOTHING = ("", "na", "n/a", "#n/a", "null", "none", "-")
 
 
-def texts(table: Table, name: str) -> list[str]:
+def texts(table: Table, name: str, warn: bool = False) -> list[str]:
     """A null is an empty text: it is what pandas makes of one."""
     cells = table.columns[name]
+    if warn and None in cells:
+        cause = f"no '{name}', so it counts as empty ({counted(cells.count(None), 'row')} in all)"
+        log.warning("%s", table.error(cause, cells.index(None)))
     for row, cell in enumerate(cells):
         if not isinstance(cell, str | None):
             raise table.error(f"'{name}' should be text, but is {cell!r:.60}", row)

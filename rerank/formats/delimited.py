@@ -38,9 +38,16 @@ def find_header(lines: Sequence[str], reading: Reading) -> Header | None:
         others = ("id", "source", "reference", "rank", "system", "total")
         known = sum(bool(roles.matching(role, header.names)) for role in others)
         known += roles.score_among(header.names) is not None
-        # A sentence may hold `, text,` too, but its other parts are no names.
-        are_names = all(len(name.split()) <= 4 for name in header.names)
-        return bool(own) and (are_names or known > 0), known if are_names or own else 0
+        if (own and known) or (reading.format and (own or known)):
+            return bool(own), known
+        # A sentence may hold `, text,` too, but the lines after it do not have its commas.
+        rows = (
+            [line for line in lines[header.row :][:_TITLE_LINES] if line.strip()]
+            if own or known
+            else []
+        )
+        fitting = [len(_names(line, header.separator)) == len(header.names) for line in rows]
+        return (bool(own), known) if sum(fitting) > 0.7 * len(rows) else (False, 0)
 
     best = max(headers, key=named, default=None)
     return best if best and any(named(best)) else None

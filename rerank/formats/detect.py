@@ -13,7 +13,7 @@ from rerank.formats.unnumbered import SCORED
 _SAMPLE = 500
 _BARRED = re.compile(r"\s*[0-9]+\s*\|\|\|")
 _JSON = re.compile(r'\s*(?:\{\s*(?:"|$)|\[\s*(?:[\[{"]|\]?\s*$))')
-_ROW = re.compile(r'"?[0-9]+"?[,;\t]')
+_ROW = re.compile(r'^"?-?[0-9.]+"? ?[,;\t]|[,;]"?-?[0-9]+[.,][0-9]+"?$')
 
 
 def detect_format(lines: Sequence[str], file: str, reading: Reading) -> str:
@@ -28,25 +28,25 @@ def detect_format(lines: Sequence[str], file: str, reading: Reading) -> str:
         matches = map(SCORED[format].fullmatch, sample)
         return [m["score"] for m in matches if m and looks_numeric(m["score"])]
 
-    if _JSON.match(sample[0]):
+    if _JSON.match(sample[0]) or most(list(map(_JSON.match, sample))):
         return "jsonl"
     # Logs can run long before the first sentence.
     if any(text.startswith("H-") and fairseq.LINE.match(text) for _, text in filled):
         return "fairseq"
     if most(list(map(_BARRED.match, sample))):
         return "moses"
+    if find_header(lines, reading):
+        return "csv"
     is_scored = [NUMBER.fullmatch(score) and not score.isdigit() for score in scores("ctranslate2")]
-    has_fields = most([text.count("|||") > 1 for text in sample])
+    has_fields = most([text.count("|||") + text.count("\t") > 1 for text in sample])
     if most(scores("ctranslate2")) and any(is_scored) and not has_fields:
         return "ctranslate2"
     if _BARRED.match(sample[0]):
         return "moses"
-    if find_header(lines, reading):
-        return "csv"
     if most(scores("opennmt")) and not most([text.count("\t") > 1 for text in sample]):
         return "opennmt"
     # Read as plain candidates, these would have their ids and scores for words.
-    if most([_ROW.match(text) or "\t" in text.strip() for text in sample]):
+    if most([_ROW.search(text) or "\t" in text.strip() for text in sample]):
         cause = (
             "this looks like a table, but no header names its columns (id, hypothesis, score...); "
             "add one, name yours with --field hypothesis=COLUMN, or give --format lines"

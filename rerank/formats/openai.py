@@ -73,7 +73,7 @@ def openai_lines(lists: NBestLists) -> Iterator[str]:
 
 def _choices(record: dict[str, Any]) -> list[Any]:
     """None for a request that failed."""
-    if (response := record["response"]) is None or response.get("status_code", 200) != 200:
+    if (response := record["response"]) is None or str(response.get("status_code", 200)) != "200":
         return []
     # Early versions of vLLM left out the level `body`.
     body = response.get("body", response)

@@ -47,8 +47,8 @@ def table_candidates(table: Table, reading: Reading, sentences: range | None) ->
         found.ids = cells.labels(table, *named["id"])
     else:
         found.ids = _ids_from_order(table, named, reading, sentences)
-    found.texts, found.lines = cells.texts(table, *named["hypothesis"]), table.lines
-    found.sources = cells.texts(table, *named["source"]) if named["source"] else None
+    found.texts, found.lines = cells.texts(table, named["hypothesis"][0], warn=True), table.lines
+    found.sources = cells.texts(table, named["source"][0]) if named["source"] else None
     found.references = _references(table, named["reference"])
     _add_numbers(found, table, named, chosen="features" in reading.fields)
     return found
@@ -112,7 +112,7 @@ def _ids_from_order(
 
 def _ids_from_sources(table: Table, named: Roles) -> list[str]:
     """A sentence is a run of one system's rows with the same source."""
-    sources = cells.texts(table, *named["source"])
+    sources = cells.texts(table, named["source"][0])
     systems = cells.labels(table, *named["system"]) if named["system"] else [""] * len(sources)
     by_system: dict[str, list[int]] = {}
     for row, system in enumerate(systems):

@@ -7,7 +7,7 @@ import numpy as np
 
 from rerank.errors import RerankError, counted
 from rerank.formats.candidates import Candidates, numbered_runs
-from rerank.formats.numbers import finite_number
+from rerank.formats.numbers import finite_number, with_decimal_points
 from rerank.formats.reading import Reading
 from rerank.lists import NBestLists
 from rerank.progress import log
@@ -23,7 +23,7 @@ def read_unnumbered(
     lines: Iterable[str], file: str, format: str, reading: Reading, sentences: range | None
 ) -> Candidates:
     """`sentences` has the numbers of sentences that the references or the source allow."""
-    texts, scores = list(lines), []
+    texts, written = list(lines), []
     filled = len(texts) - next((i for i, text in enumerate(reversed(texts)) if text.strip()), 0)
     if format in SCORED:
         del texts[filled:]
@@ -31,7 +31,12 @@ def read_unnumbered(
             if not (match := SCORED[format].fullmatch(text)):
                 raise RerankError(f"expected {_SHAPES[format]}", file, row + 1)
             texts[row] = match["text"]
-            scores.append(finite_number(match["score"], file, row + 1, or_infinite=True))
+            written.append(match["score"])
+    numbers = range(1, len(written) + 1)
+    pointed = with_decimal_points({"": written}, numbers, file, expected=False)[""]
+    scores = [
+        finite_number(t, file, n, or_infinite=True) for t, n in zip(pointed, numbers, strict=True)
+    ]
     size = reading.per_sentence
     if size is None and not sentences and (size := _size_from_scores(scores)):
         log.warning("%s: taking %d candidates a sentence, as the scores suggest", file, size)
@@ -72,7 +77,7 @@ def _shape(rows: range, size: int | None, sentences: range | None, file: str) ->
             "not an n-best list with sentence ids; if each sentence has N lines, give "
             "--per-sentence N, or the source or references"
         )
-        raise RerankError(cause, file)
+        raise RerankError(cause, file, 1)
     if (count := -(-rows[0] // size)) * size not in rows:
         raise RerankError(f"{have}, which is no multiple of {size:,}", file, rows[-1])
     if rows[-1] - count * size >= size:

@@ -64,6 +64,10 @@ class Plugin:
         fields = self.fields() if isinstance(self.definition, type) else []
         return [f.name for f in fields if f.default is f.default_factory is dataclasses.MISSING]
 
+    @property
+    def runs_by_default(self) -> bool:
+        return self.definition.runs_by_default and not self.required_settings()
+
     def values(self) -> dict[str, Any]:
         """`settings`, checked against the fields' types and converted."""
         fields = {item.name: item for item in self.fields()}
@@ -91,8 +95,11 @@ class Plugin:
             return feature, list(feature.locate(self.folder))
 
     def _instance(self) -> Feature:
-        with self.blamed("while being set up"):
+        try:
             values = self.values()
+        except RerankError as error:
+            raise PluginError(error.cause, error.file, error.line) from error.__cause__
+        with self.blamed("while being set up"):
             if isinstance(self.definition, type):
                 try:
                     return self.definition(**values)

@@ -78,7 +78,7 @@ def test_sentences_out_of_order_are_put_in_order(write):
     ("text", "message"),
     [
         ("", "list: the list is empty"),
-        ("\njust words\n", "list: not an n-best list"),
+        ("\njust words\n", "list:1: not an n-best list"),
         (GOOD + "x ||| a ||| f=1 ||| 0\n", "list:2: expected a sentence number"),
         (GOOD + "-1 ||| a ||| f=1 ||| 0\n", "list:2: expected a sentence number"),
         (GOOD + "0", "list:2: expected a sentence number"),

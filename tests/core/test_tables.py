@@ -44,6 +44,7 @@ def json_lines(*records):
         'id\thypothesis\tscore\n0\tgrößer, ja\t-1.5\n0\t\t-2.25\n1\tsay "hé"\t-1234.5\n',
         'id,rank,mt,score\n2,1,"say ""hé""",-1234.5\n1,2,,-2.25\n1,1,"größer, ja",\u22121.5\n',
         pd.DataFrame(ROWS).to_csv(),
+        pd.DataFrame(ROWS)[["score", "hypothesis", "id"]].to_csv(sep="\t", index=False),
         pd.DataFrame(ROWS).to_csv(sep="\t", index=False),
         pd.DataFrame(ROWS).to_json(orient="records", lines=True),
         pd.DataFrame(ROWS).to_json(orient="records", indent=2),
@@ -117,6 +118,8 @@ def test_decomposed_accents_in_json_escapes(write):
         ("id,hyp\n", "the list has no hypothesis"),
         ("0\ta\t-1.5\n0\tb\t-2.5\n", "list:1: this looks like a table, but no header"),
         ("0,a,-1.5\n0,b,-2.5\n", "list:1: this looks like a table, but no header"),
+        ("a b;-1,5\nc;-2,5\n", "list:1: this looks like a table, but no header"),
+        ('# run 3\n{"hyps": ["a"]}\n{"hyps": ["b"]}\n', "list:1: not valid JSON"),
         ('{"id": 0, "hyp": "a"}\n{"id": 0, "hyp": "b', "list:2: not valid JSON.*truncated"),
         ('[\n{"id": 0, "hyp": "a"},\n{"id": 0, "hyp": 3}\n]', "list:3: 'hyp' should be text"),
         ('{"hyps": ["a", "b"], "scores": [1]}\n', "list:1: 'scores' does not have a value for"),
@@ -127,6 +130,16 @@ def test_decomposed_accents_in_json_escapes(write):
 def test_what_is_wrong_or_ambiguous_is_named(write, content, message):
     with pytest.raises(RerankError, match=message):
         read(write, content)
+
+
+def test_a_sentence_is_not_taken_for_a_header(write):
+    texts = ["Sorry, text", "a b", "Line, please", "c"]
+    assert read(write, "\n".join(texts) + "\n", sentences=4).texts() == texts
+
+
+def test_a_null_text_is_reported(write, caplog):
+    assert read(write, json_lines({"id": 0, "hyp": "a"}, {"id": 1})).texts() == ["a", ""]
+    assert "list:2: no 'hyp', so it counts as empty" in caplog.text
 
 
 def test_columns_of_other_names(write):

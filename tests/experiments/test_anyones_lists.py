@@ -119,7 +119,7 @@ def test_pool(home):
 def test_one_set_of_lists_is_cross_validated(tmp_path, write, kept):
     path = write_experiment(tmp_path)
     _, dev, test, tuning = path.read_text().split("\n\n")
-    sets = {"dev": dev, "test": test}.get(kept, f"{dev.rpartition('nbest')[0]}\n{test}")
+    sets = {"dev": dev, "test": test}.get(kept, f"{dev.partition('nbest')[0]}\n{test}")
     path.write_text(f"{sets}\n{tuning}")
     results = run_bakeoff(path, [write("oops.py", OOPS), "model1"])
     oops, model1 = results.rows

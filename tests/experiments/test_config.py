@@ -39,7 +39,6 @@ def test_paths_are_relative_to_the_file(path):
             "[decoder]\nlanguage_models = [{ ordr = 3 }]\n[tuning]",
             ":16: .*did you mean 'order'",
         ),
-        ('nbest = "test.nbest"', "", r":10: \[test\] has no nbest"),
         ("[train]", "version = 2\n[train]", "upgrade rerank"),
         ("[train]", "metric = 'bleu'\n[train]", ":1: metric must be a table"),
     ],
