@@ -58,7 +58,7 @@ class Reranker:
         else:
             rows = np.lexsort((-scores, lists.sentence_numbers()))[lists.ranks() < (top or np.inf)]
         taken = {name: values.take(rows) for name, values in extra.items()}
-        return replace(lists.take(rows).with_columns(taken), scores=scores[rows]), rows
+        return replace(scoring.joined(lists.take(rows), taken), scores=scores[rows]), rows
 
     def _scored(self, lists: NBestLists) -> tuple[scoring.Columns, Array]:
         added = tuple(f"+{plugin.label}" for plugin, _ in self.features)
@@ -68,14 +68,12 @@ class Reranker:
         for plugin, feature in self.features:
             try:
                 lists = self.supplies.complete(lists, plugin.needs)
-                extra |= scoring.added_columns(plugin, feature, lists, "new")
+                scoring.check_needs(plugin.needs, lists, has_training_text=True)
+                columns = scoring.score(plugin, feature, lists, "new")
             except UnmetNeedError as error:
                 hint = "; give it with --source" if lists.source is None else ""
                 raise RerankError(f"{plugin.label} {error.cause}{hint}", self.file) from None
-        stale = [name for name in lists.all_names if name.startswith(added)]
-        if stale:
-            cause = f"the lists already have {some(stale)}; apply this to the lists as they were"
-            raise RerankError(cause, self.file)
+            extra |= scoring.column_names(plugin.label, columns)
         return extra, model_scores(lists, weights | matched_weights(lists, own, self.file), extra)
 
     def with_settings(self, specs: Iterable[str]) -> "Reranker":

@@ -1,6 +1,6 @@
 """A set of n-best lists, as columns with one row for each hypothesis."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import NamedTuple
@@ -203,6 +203,16 @@ class NBestLists:
             features=np.column_stack([self.features, *dense.values()]),
             names=(*self.names, *dense),
             sparse=Sparse.beside(sparse) if sparse else None,
+        )
+
+    def without(self, names: Collection[str]) -> "NBestLists":
+        """These lists with fewer features."""
+        kept = [place for place, name in enumerate(self.names) if name not in names]
+        return replace(
+            self,
+            features=self.features[:, kept],
+            names=tuple(self.names[place] for place in kept),
+            sparse=self.sparse.without(names) if self.sparse else None,
         )
 
     def with_source(self, source: Sentences | None) -> "NBestLists":

@@ -33,7 +33,7 @@ def eval_(
     """Score translations, with an interval and a paired test."""
     from rerank import NBestLists, References, evaluate
     from rerank.experiments.tables import interval, p_value
-    from rerank.files import read_parallel
+    from rerank.files import possible_counts, read_parallel
     from rerank.plugins.metrics import for_lists, resolve_metric
     from rerank.subwords import check_marks, unmarked_lines
 
@@ -44,7 +44,9 @@ def eval_(
     scorers = {spec: resolve_metric(spec, tokenize, lowercase) for spec in specs}
     marks = check_marks(remove or ())
     paths = [path, *references, *filter(None, [against, source])]
-    lines, *rest = (unmarked_lines(text, marks) for text in read_parallel(paths))
+    texts = read_parallel(paths)
+    count = possible_counts(texts).start
+    lines, *rest = (unmarked_lines(text[:count], marks) for text in texts)
     if not lines:
         raise RerankError("there are no translations to score", path)
     sources, other = rest.pop() if source else None, rest.pop() if against else None

@@ -3,9 +3,13 @@
 import math
 import re
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from decimal import Decimal
 from typing import Any
 
+import numpy as np
+
+from rerank.arrays import Array
 from rerank.errors import counted
 from rerank.formats.json_lines import json_number, parse_json
 from rerank.formats.numbers import finite_number, looks_numeric, with_decimal_points
@@ -48,24 +52,33 @@ def is_numeric(cells: Sequence[Any]) -> bool:
     return bool(held) and 2 * sum(map(_is_number, held)) >= len(held)
 
 
-def numbers(table: Table, names: Sequence[str]) -> dict[str, list[float]]:
+def numbers(table: Table, names: Sequence[str]) -> dict[str, Array]:
     """The columns `names`, which must be finite numbers throughout."""
     written = {
         name: [cell if isinstance(cell, str) else "" for cell in table.columns[name]]
         for name in names
     }
     pointed = with_decimal_points(written, table.lines, table.file, table.decimal_commas)
-    columns: dict[str, list[float]] = {name: [] for name in names}
-    for name, values in columns.items():
-        for row, (cell, text) in enumerate(zip(table.columns[name], pointed[name], strict=True)):
-            if _is_nothing(cell):
-                raise table.error(f"this row has no '{name}', as others have", row)
-            if text:
-                text = _TRUTHS.get(text.strip().lower(), text)
-                values.append(finite_number(text, table.file, table.lines[row]))
-            else:
-                values.append(_finite(table, row, name, cell))
-    return columns
+    return {name: _column(table, name, pointed[name]) for name in names}
+
+
+def _column(table: Table, name: str, pointed: Sequence[str]) -> Array:
+    cells = table.columns[name]
+    # Most columns convert whole. Python also reads 1_000, which no table means as a number.
+    with suppress(ValueError, TypeError, OverflowError):
+        whole = np.array(list(map(float, pointed if all(pointed) else cells)))
+        if (np.abs(whole) < 1e300).all() and "_" not in "".join(pointed):
+            return whole
+    values = []
+    for row, (cell, text) in enumerate(zip(cells, pointed, strict=True)):
+        if _is_nothing(cell):
+            raise table.error(f"this row has no '{name}', as others have", row)
+        if text:
+            text = _TRUTHS.get(text.strip().lower(), text)
+            values.append(finite_number(text, table.file, table.lines[row]))
+        else:
+            values.append(_finite(table, row, name, cell))
+    return np.array(values)
 
 
 def named_numbers(table: Table, name: str) -> Sparse:

@@ -13,7 +13,7 @@ from rerank.formats.table import Table, check_names
 from rerank.progress import log
 
 _TITLE_LINES = 20
-_QUOTED = r'"(?:[^"]|"")*"'
+_QUOTED = r'"(?:[^"]++|"")*+"'
 
 
 class Header(NamedTuple):

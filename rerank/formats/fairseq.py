@@ -13,6 +13,7 @@ from rerank.formats.candidates import Candidates
 from rerank.formats.numbering import Numbering
 from rerank.formats.numbers import finite_number
 from rerank.lists import NBestLists
+from rerank.progress import log
 
 LINE = re.compile(r"([SHDP])-([0-9]+)(?:(\t)|$| )(.*)", re.DOTALL)
 _NATS = math.log(2)
@@ -24,7 +25,8 @@ def read_fairseq(lines: Iterable[str], file: str) -> Candidates:
     scores: list[float] = []
     parts: dict[str, dict[int, list[float]]] = {"D": {}, "P": {}}
     for line, text in enumerate(lines, 1):
-        if not (match := LINE.match(text)):
+        # A progress bar leaves its last state before the line, ended by a carriage return.
+        if not (match := LINE.match(text) or LINE.match(text.rpartition("\r")[2])):
             continue
         kind, id, tab, rest = match.groups()
         if rest and not tab:
@@ -54,6 +56,9 @@ def read_fairseq(lines: Iterable[str], file: str) -> Candidates:
     if parts["P"]:
         found.features["logprob"], found.features["tokens"] = zip(*parts["P"].values(), strict=True)
     if sources:
+        if bare := [row for row, id in enumerate(found.ids) if id not in sources]:
+            cause = f"no S-{found.ids[bare[0]]}, so its source counts as empty"
+            log.warning("%s:%d: %s", file, found.lines[bare[0]], cause)
         found.sources = [sources.get(id, ("", 0))[0] for id in found.ids]
     translated = set(found.ids)
     found.failed = [(id, line) for id, (_, line) in sources.items() if id not in translated]

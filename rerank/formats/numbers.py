@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 
 from rerank.errors import RerankError
 
-_DECIMAL = r"[-+\u2212]?(?:[0-9]+{0}?[0-9]*|{0}[0-9]+)(?:[eE][-+]?[0-9]+)?"
+_DECIMAL = r"[-+\u2212]?(?:[0-9]++(?:{0}[0-9]*+)?|{0}[0-9]+)(?:[eE][-+]?[0-9]+)?"
 NUMBER = re.compile(_DECIMAL.format(r"\.") + r"|[-+]?(?:nan|inf|infinity)", re.IGNORECASE)
 _WITH_COMMA = re.compile(_DECIMAL.format(","))
 _GROUPED = re.compile(r"[-+\u2212]?[1-9][0-9]{0,2}(?:[,. '\u00a0\u202f][0-9]{3})+(?:[.,][0-9]+)?")
@@ -35,7 +35,7 @@ def with_decimal_points(
     cells = [
         (text.strip(), line)
         for column in columns.values()
-        if any("," in text for text in column)
+        if "," in "".join(column)
         for text, line in zip(column, lines, strict=True)
         if "," in text and _WITH_COMMA.fullmatch(text.strip())
     ]

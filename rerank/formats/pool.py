@@ -9,11 +9,12 @@ from pathlib import Path
 import numpy as np
 
 from rerank.errors import RerankError, counted
-from rerank.files import PathLike, read_parallel
+from rerank.files import PathLike, possible_counts, read_parallel
 from rerank.formats.companions import read_together
 from rerank.formats.reading import Reading
 from rerank.formats.tabular import system_feature
 from rerank.lists import NBestLists
+from rerank.progress import log
 from rerank.subwords import unmarked_lines
 from rerank.text import Sentences
 
@@ -55,7 +56,10 @@ def pool_files(
         parts = [read_together(path, reading, source=source)[0] for path in paths]
         return pool(dict(zip(names, parts, strict=True))).with_source(parts[0].source)
     read = read_parallel([*paths, *([source] if source else [])])
-    texts = [unmarked_lines(lines, reading.remove) for lines in read]
+    count = possible_counts(read).start
+    if count < len(read[0]):
+        log.warning("leaving out the lines after %d, which are blank in every file", count)
+    texts = [unmarked_lines(lines[:count], reading.remove) for lines in read]
     for path, lines in zip(paths, texts, strict=False):
         if lines and all("|||" in line for line in lines[:20]):
             raise RerankError("this is an n-best list; pool those with --lists", path, 1)

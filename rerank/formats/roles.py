@@ -53,7 +53,7 @@ def plain(name: str) -> str:
 
 def matching(role: str, names: Collection[str]) -> list[str]:
     for pattern in _PATTERNS[role]:
-        if found := [n for n in names if n[:1] != "+" and re.fullmatch(pattern, plain(n))]:
+        if found := [n for n in names if re.fullmatch(pattern, plain(n))]:
             return found
     return []
 
@@ -83,12 +83,12 @@ def find_roles(names: Sequence[str], given: Mapping[str, Sequence[str]]) -> Role
 
 def is_counter(name: str) -> bool:
     """Whether a column only numbers the rows."""
-    return not name.startswith("+") and bool(_COUNTER.fullmatch(plain(name)))
+    return bool(_COUNTER.fullmatch(plain(name)))
 
 
 def may_leak(name: str) -> bool:
     """Whether a column is named like a score against the reference, which is no fair feature."""
-    if name.startswith(("+", FEATURE_PREFIX)):
+    if name.startswith(FEATURE_PREFIX):
         return False
     return bool(
         _NEEDS_REFERENCES.search(plain(name)) and not _WITHOUT_REFERENCES.search(plain(name))
@@ -97,7 +97,7 @@ def may_leak(name: str) -> bool:
 
 def score_among(names: Collection[str]) -> str | None:
     """The feature that serves as the total where there is none."""
-    spelled = {plain(name): name for name in names if not name.startswith("+")}
+    spelled = {plain(name): name for name in names}
     return next((spelled[name] for name in _SCORES if name in spelled), None)
 
 

@@ -23,14 +23,22 @@ def is_sockeye(records: Iterable[Any]) -> bool:
         is_nested = any(isinstance(own, list) and isinstance(own[0], list) for own in scores)
         return is_nested or all(record.keys() >= _KEYS for record in records)
     ids = {str(record["sentence_id"]) for record in records}
-    return len(ids) == len(records) and "0" not in ids and all(r.keys() == _KEYS for r in records)
+    # Text passes through from its input, but more numbers would be a table's features.
+    numbers = {key for r in records for key, value in r.items() if isinstance(value, int | float)}
+    is_shaped = all(record.keys() >= _KEYS for record in records) and numbers <= _KEYS
+    return is_shaped and len(ids) == len(records) and "0" not in ids
 
 
 def read_sockeye(records: Iterable[tuple[int, Any]], file: str) -> Candidates:
     found, scores = Candidates(file, "sockeye", Numbering(first=1)), []
+    seen = set()
     for line, record in records:
         if not isinstance(record, dict) or not isinstance(record.get("sentence_id"), int | str):
             raise RerankError("expected an object with a 'sentence_id'", file, line)
+        if record["sentence_id"] in seen:
+            cause = f"sentence {record['sentence_id']} comes again, which Sockeye never writes"
+            raise RerankError(f"{cause}; if this is a table, give --format jsonl", file, line)
+        seen.add(record["sentence_id"])
         texts = record.get("translations", [record.get("translation")])
         costs = record.get("scores", [record.get("score")])
         if not isinstance(texts, list) or not all(isinstance(text, str) for text in texts):

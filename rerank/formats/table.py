@@ -33,7 +33,9 @@ class Table:
                 raise RerankError(cause, file, line)
             for name, value in record.items():
                 column = columns.setdefault(str(name), [])
-                column += [*[None] * (len(lines) - len(column)), value]
+                if len(column) != len(lines):
+                    column[len(lines) :] = [None] * (len(lines) - len(column))
+                column.append(value)
             check_column_count(len(columns), file, line)
             lines.append(line)
         for column in columns.values():

@@ -1,7 +1,7 @@
 """Fitting a feature, and keeping what it learnt without pickling."""
 
 import tempfile
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, cast
@@ -27,16 +27,19 @@ def fit(plugin: Plugin, train: Bitext | None) -> Feature:
     return feature
 
 
-def with_features(lists: NBestLists, plugins: Iterable[Plugin]) -> NBestLists:
+def with_features(lists: NBestLists, plugins: Sequence[Plugin]) -> NBestLists:
     """`lists` with the columns of features that need no training text."""
     columns: scoring.Columns = {}
     for plugin in plugins:
         try:
             scoring.check_needs(plugin.needs, lists, has_training_text=False)
-            columns |= scoring.added_columns(plugin, fit(plugin, None), lists)
+            scores = scoring.score(plugin, fit(plugin, None), lists)
         except UnmetNeedError as error:
             raise RerankError(f"{plugin.label} {error.cause}") from None
-    return lists.with_columns(columns)
+        # Settings such as a file differ from list to list, while weights go by name.
+        is_alone = sum(other.name == plugin.name for other in plugins) == 1
+        columns |= scoring.column_names(plugin.name if is_alone else plugin.label, scores)
+    return scoring.joined(lists, columns)
 
 
 def portable_state(plugin: Plugin, feature: Feature, sample: NBestLists | None) -> State | None:

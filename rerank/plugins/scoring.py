@@ -10,6 +10,7 @@ import numpy as np
 from rerank import progress
 from rerank.arrays import Array
 from rerank.distinct import distinct
+from rerank.errors import some
 from rerank.lists import NBestLists, Part
 from rerank.plugins.api import (
     FALLBACK,
@@ -101,12 +102,6 @@ def score(
     return {**columns}
 
 
-def added_columns(plugin: Plugin, feature: Feature, lists: NBestLists, where: str = "") -> Columns:
-    """`score`, under the names that weights use, of lists that may not meet the feature's needs."""
-    check_needs(plugin.needs, lists, has_training_text=True)
-    return column_names(plugin.label, score(plugin, feature, lists, where))
-
-
 def dense_columns(columns: Columns) -> dict[str, Array]:
     return {key: values for key, values in columns.items() if not isinstance(values, Sparse)}
 
@@ -152,6 +147,20 @@ def column_names(label: str, columns: Columns) -> Columns:
         if key != FALLBACK:
             named[f"+{label}.{key}" if key else f"+{label}"] = values
     return named
+
+
+def joined(lists: NBestLists, columns: Columns) -> NBestLists:
+    """`lists` with the result of `column_names` as their own. Namesakes give way."""
+    own: Columns = {
+        name[1:]: Sparse([n[1:] for n in values.names], values.entries)
+        if isinstance(values, Sparse)
+        else values
+        for name, values in columns.items()
+    }
+    new = {n for name, v in own.items() for n in (v.names if isinstance(v, Sparse) else [name])}
+    if taken := [name for name in lists.all_names if name in new]:
+        progress.log.warning("new values replace those that the lists had for %s", some(taken))
+    return lists.without(new).with_columns(own)
 
 
 def coverage(splits: Iterable[Columns]) -> float | None:

@@ -204,6 +204,7 @@ def test_grammar_files_round_trip(write, tmp_path):
     ("line", "message"),
     [
         ("a ||| b ||| 1", "expected '.X. "),
+        ("[X][X] de [X] ||| of [X][X] [X] ||| 0.5 ||| 0-1", "expected '.X. "),  # Moses' dialect.
         ("[NP] ||| a ||| b ||| 1", "only .X. rules"),
         ("[X] ||| [X,1] ||| [X,1] b ||| 1", "needs a word"),
         ("[X] ||| a [X,1] ||| b ||| 1", "not on the target side"),

@@ -201,8 +201,12 @@ def test_sparse_features_follow_their_rows():
         ("0 ||| a ||| f= " + "1 " * 2001 + "\n", "list:1: a feature has more than 2,000 values"),
         ("".join(f'{{"id": 0, "hyp": "a", "f{n}": 1}}\n' for n in range(2200)), "feature columns"),
         ("9" * 20 + " ||| a\n", "list:1: expected a sentence number"),
+        (
+            '{"id": 0, "hyp": "a", "f": "1"}\n{"id": 0, "hyp": "a", "f": "' + "1" * 10**6 + 'x"}\n',
+            "list:2: expected a",
+        ),
     ],
-    ids=range(9),
+    ids=range(10),
 )
 def test_past_a_limit_comes_a_refusal(write, monkeypatch, text, message):
     monkeypatch.setattr(files, "_BLOCK_BYTES", 200)

@@ -53,8 +53,8 @@ FAIRSEQ = (
     "S-1\tzwei\nT-1\t<<unk>> two\n"
     "H-1\t-1.0\ttw@@ o\nD-1\t-1.0\ttwo\nP-1\t-0.5 -2.0 -0.5\n"
     "H-1\t-3.0\t\nD-1\t-3.0\nP-1\t-3.0\n"
-    "2024-01-01 | INFO | 50%\n"
-    "S-0\teins\nH-0\t-2.0\tone\nD-0\t-2.0\tone\nP-0\t-1.0 -3.0\n"
+    "2024-01-01 | INFO | half way\n"
+    " 50%|###   |\rS-0\teins\nH-0\t-2.0\tone\nD-0\t-2.0\tone\nP-0\t-1.0 -3.0\n"
     "Generate test with beam=2: BLEU4 = 37.94\n"
 )
 
@@ -105,6 +105,8 @@ def test_sockeye(write):
     assert lists.scores.tolist() == [-0.5, -0.75, 0, -2]
     alone = read(write, text.split("\n", 2)[2].replace("3", "1"))
     assert (alone.format, alone.scores.tolist()) == ("sockeye", [-2])
+    with pytest.raises(RerankError, match="list:4: sentence 1 comes again"):
+        read(write, text + text)
 
 
 @pytest.mark.parametrize(

@@ -230,3 +230,12 @@ def test_no_feature_of_a_file_is_dropped_in_silence(write):
 def test_a_zero_dimensional_array_is_a_number():
     columns = check_feature(feature(lambda hyp: np.where(hyp.rank == 1, 2.0, 0.0), name="f"))
     assert columns["f"][""].tolist()[:3] == [0, 2, 0]
+
+
+def test_a_class_that_forgets_a_need_is_told_so():
+    class Forgetful(Feature):
+        def score(self, lists):
+            return lists.syntax.tags.lengths
+
+    with pytest.raises(PluginError, match="None unless `needs` has them"):
+        check_feature(Forgetful)

@@ -107,6 +107,9 @@ def test_pool(home):
     assert candidates(read_lists("pool")) == candidates(read_lists("list"))
     best = max(cli("eval", file, "-r", "ref", "--json").json()["bleu"]["score"] for file in files)
     assert cli("tune", "pool", "-r", "ref", "--json").json()["after"] == pytest.approx(best)
+    for file in files:
+        (home / file).write_text((home / file).read_text() + "\n\n")
+    assert cli("pool", *files, "-o", "pool", "--json").json() == made
     write_lines("short", ["a"])
     assert "short has 1" in cli("pool", files[0], "short", "-o", "x").error()
     assert "pool those with --lists" in cli("pool", "list", "-o", "x").error()
@@ -253,6 +256,19 @@ def added(*specs, list="list"):
 def test_external_scores_from_a_file(home, lines):
     write_lines("numbers", lines(oopses()))
     assert added("external:file=numbers") == [oopses()]
+
+
+def test_a_feature_that_a_list_has_already_is_not_counted_twice(home):
+    assert (
+        cli("score", "list", "-f", "oops.py", "-o", "scored", "--json").json()["features"][2]
+        == "oops"
+    )
+    results = cli("bakeoff", "scored", "-r", "ref", "-f", "oops.py", "--json").json()
+    assert abs(results["rows"][0]["delta"]) < 1
+    cli("bakeoff", "list", "-r", "ref", "-f", "oops.py")
+    run = cli("apply", "scored", "-w", "list.work/combination", "--nbest", "again")
+    assert run.out == cli("apply", "list", "-w", "list.work/combination").out
+    assert read_lists("again").names == ("Good", "Noise", "oops")
 
 
 def test_external_scores_in_a_table_are_joined_on_their_text(home):

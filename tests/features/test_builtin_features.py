@@ -17,7 +17,9 @@ def columns(spec):
     return {key: values.tolist() for key, values in result.items()}
 
 
-@pytest.mark.parametrize("name", [name for name, plugin in installed().items() if plugin.runs_by_default])
+@pytest.mark.parametrize(
+    "name", [name for name, plugin in installed().items() if plugin.runs_by_default]
+)
 def test_every_built_in_keeps_the_contract_and_says_what_it_is(name):
     assert columns(name)
     assert installed()[name].purpose.endswith(".")
