@@ -1,15 +1,21 @@
 """Files that earlier releases stored must keep working. Never regenerate those in `stored/`."""
 
+from dataclasses import replace
+
 import pytest
 
-from rerank import read_lists, read_weights
+from rerank import NBestLists, Sentences, read_lists, read_weights, storage
 from rerank.baseline_decoder import System
 from rerank.experiments import Experiment, Reranker
 from rerank.plugins import scoring
+from rerank.plugins.supplies import Supplies
+from rerank.syntax.builtin import BuiltinAnnotator
+from rerank.syntax.derived import derived_heads
 from support import ROOT
 
 V1 = ROOT / "tests" / "stored" / "v1"
 TEXTS = ["the boat is old .", "a zebra"]
+TAGS, HEADS = ["DET", "NOUN", "AUX", "ADJ", "PUNCT"], [1, 3, 3, -1, 3]
 
 
 def test_lists():
@@ -42,3 +48,48 @@ def test_combination():
     model1, ngram_lm, words = (scoring.score(*pair, lists) for pair in reranker.features)
     found = [model1["f-given-e"][0], ngram_lm["backward"][0], words[""][0]]
     assert found == pytest.approx([-10.35, -2.826, 5], abs=1e-3)  # As they were when stored.
+
+
+def test_annotator():
+    text = Sentences.from_lines(["a zebra is old ."])
+    syntax = BuiltinAnnotator.load(V1 / "annotator.npz").annotate(text)
+    assert (syntax.tags[0], syntax.heads[0].tolist()) == (TAGS, HEADS)
+    assert syntax.relations[0] == ["det", "nsubj", "cop", "root", "punct"]
+
+
+def test_supplies():
+    supplies = storage.load(V1 / "supplies.npz", Supplies)
+    # The first is among the given parses, and the second is left to the parser behind them.
+    lists = NBestLists.from_texts([["that roof is new .", "that roof is old ."]])
+    lists = lists.with_source(Sentences.from_lines(["das dach ist alt ."]))
+    lists = supplies.complete(lists, ["alignments", "trees", "source_tags"])
+    assert lists.alignments[1].tolist() == [(word, word) for word in range(5)]
+    assert [heads.tolist() for heads in lists.syntax.heads] == [HEADS, HEADS]
+    assert lists.source_syntax.tags[0] == TAGS
+    assert list(supplies.target_head_rules.lines) == ["S right VP", "* left"]
+
+
+def assert_translates(system, **columns):
+    lists = system.translate(["das zebra ist alt ."])
+    assert lists.texts() == ["that zebra is old ."]
+    assert derived_heads(lists.derivations)[0].tolist() == HEADS
+    assert {name: lists.column(name)[0] for name in columns} == pytest.approx(columns, abs=1e-3)
+
+
+def test_dependency_system():
+    assert_translates(
+        System.load(V1 / "dependency-system.npz"),
+        SourceDependencyLM=-3.757,
+        DependencyLM=-4.087,
+        LabelMismatches=1,
+        SpanLength=-0.321,
+        ContextLM=-1.725,
+        RuleSelection=-0.239,
+    )
+
+
+def test_rule_models_keep_their_settings():
+    """A bigram dependency model, Poisson lengths, and rule selection with SLex+TF, variance 2."""
+    models = storage.load(V1 / "rule-models.npz", list)
+    system = replace(System.load(V1 / "dependency-system.npz"), rule_models=models)
+    assert_translates(system, DependencyLM=-3.786, SpanLength=-0.434, RuleSelection=-0.156)
