@@ -97,7 +97,8 @@ class _Block:
         first, *others = (position for position, word in enumerate(words) if word.head == ROOT)
         for position in others:
             words[position] = words[position]._replace(head=first, relation="dep")
-        return Entry(words, "dependencies", self.contractions, self.file, self.lines[0])
+        roots = 1 + len(others)
+        return Entry(words, "dependencies", self.contractions, self.file, self.lines[0], roots)
 
     def _check_tree(self) -> None:
         heads = [word.head for word in self.words]

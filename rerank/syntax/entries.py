@@ -18,3 +18,5 @@ class Entry(NamedTuple):
     """Words that are written as one, such as `in dem`: {start: (stop, "im")}."""
     file: str
     line: int
+    roots: int = 1
+    """The words that had no head in the file. In `words`, the others hang from the first."""

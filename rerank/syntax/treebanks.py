@@ -76,6 +76,9 @@ def _check_labels(sample: list[Entry], rules: HeadRules) -> None:
     words, file = [word for entry in sample for word in entry.words], sample[0].file
     if len(words) > 1 and all(word.form == "_" for word in words):
         raise RerankError("its words have been left out: every form is _", file, sample[0].line)
+    if sum(entry.roots for entry in sample) == len(words) > len(sample) + 1:
+        cause = "it has no trees: every head is 0; for tags alone, make every head _"
+        raise RerankError(cause, file, sample[0].line)
     if sample[0].depth == "phrases" and "*" not in rules.searches:
         labels = [label for word in words for label in word.spine.split()]
         cause = "no head rule knows %s, so the first child is taken for the head; give head rules"

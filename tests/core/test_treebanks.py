@@ -121,6 +121,7 @@ def test_files_as_people_save_them(write, content, saved):
         (HOUSE.replace("6\tcop", "_\tcop"), "bad:4: this word has no head"),
         (HOUSE.replace("6\tcop", "3\tcop"), "bad:4: the heads run in a cycle through word 3"),
         (HOUSE.replace("0\troot", "8\troot"), "bad:8: the heads run in a cycle through word 6"),
+        (conllu("1 a DET 0 _", "2 b NOUN 0 _", "3 c VERB 0 _"), "bad:1: .* every head is 0"),
         (HOUSE.replace("AUX", "_"), "bad:4: word 3 has no tag"),
         (HOUSE.replace("4-5", "4-50"), "bad:5: the range runs past"),
         (f"{HOUSE}\n{conllu('1 a X _ _')}", "bad:14: this sentence has tags alone, but that at"),
@@ -133,7 +134,7 @@ def test_files_as_people_save_them(write, content, saved):
         (PENN.replace("(NNP Rome)", "old (NNP Rome)"), "bad:4: a bracket opens after the word"),
         ("(A " * 5000 + "(B b)" + ")" * 5000, "bad:1: 'b' heads more than 127 phrases"),
     ],
-    ids=range(22),
+    ids=range(23),
 )
 def test_a_malformed_treebank_is_refused_with_its_place(write, content, message):
     with pytest.raises(RerankError, match=message):
