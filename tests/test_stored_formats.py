@@ -26,6 +26,12 @@ def test_lists():
     assert lists.derivations.tree(0).target_span == (0, 5)
 
 
+def test_lists_with_sparse_features_ids_and_line_breaks():
+    lists = read_lists(V1 / "sparse-lists.npz")
+    assert (lists.ids, lists.exact_texts()) == (("s-a",), ["two\nlines", "b"])
+    assert (lists.names, lists.sparse[1]) == (("score",), {"w_b": 2})
+
+
 def test_system():
     assert (
         System.load(V1 / "system.npz").translate(["das boot ist alt .", "ein zebra"]).texts()
