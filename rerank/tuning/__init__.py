@@ -42,7 +42,7 @@ TUNERS: dict[str, type[Tuner]] = {
     "mira": Mira,
     "expected-bleu": ExpectedBleu,
 }
-DEFAULT_TUNER = "mert"
+DEFAULT_TUNER = "expected-bleu"
 """For experiments, where the held-out score and its spread across seeds are what count."""
 SPARSE_TUNER = "expected-bleu"
 """For lists with more sparse features than MERT takes."""
