@@ -32,6 +32,7 @@ _PAPER_SIDES = {
 
 
 def tables(systems: Systems) -> list[Table]:
+    systems.check(_SYSTEMS.values())
     decoded = {name: systems.decoded(variant) for name, variant in _SYSTEMS.items()}
     return [
         systems.compared("Table 3", decoded, paper_deltas(_PAPER, "IWSLT", "NIST")),

@@ -16,6 +16,7 @@ _RESCORING = {"baseline": (40.53, 56.35), "filtered": (40.49, 55.57), "str-dep":
 
 
 def tables(systems: Systems) -> list[Table]:
+    systems.check(_SYSTEMS.values())
     counts = {
         name: sum(len(systems.workspace(variant).baseline.grammar(split)) for split in SPLITS)
         for name, variant in _SYSTEMS.items()

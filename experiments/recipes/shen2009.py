@@ -13,8 +13,8 @@ _SYSTEMS = {
     "LBL+LEN": Variant(_BASE, ("labels", "span-length")),
     "LBL+LEN+CLM": Variant(_BASE, ("labels", "span-length", "context-lm")),
 }
-# Lower-cased BLEU of decoding on NIST MT06, from Arabic and from Chinese; 0 where it was not run.
-_PAPER = {
+# Lower-cased BLEU on NIST MT06, from Arabic and from Chinese; 0 where it was not run.
+_DECODING = {
     "BASE": (48.75, 37.44),
     "SLM": (0, 37.30),
     "CLM": (49.44, 37.66),
@@ -23,8 +23,25 @@ _PAPER = {
     "LBL+LEN": (49.91, 38.36),
     "LBL+LEN+CLM": (50.75, 38.41),
 }
+_RESCORING = {
+    "BASE": (51.24, 38.91),
+    "SLM": (0, 38.27),
+    "CLM": (51.57, 38.79),
+    "LEN": (52.05, 39.22),
+    "LBL": (51.80, 39.11),
+    "LBL+LEN": (51.90, 38.91),
+    "LBL+LEN+CLM": (52.61, 39.58),
+}
 
 
 def tables(systems: Systems) -> list[Table]:
+    systems.check(_SYSTEMS.values())
     decoded = {name: systems.decoded(variant) for name, variant in _SYSTEMS.items()}
-    return [systems.compared("Tables 1 and 2: decoding", decoded, paper_deltas(_PAPER, "ar", "zh"))]
+    rescored = {name: systems.rescored(variant) for name, variant in _SYSTEMS.items()}
+    return [
+        systems.compared(f"Tables 1 and 2: {title}", runs, paper_deltas(paper, "ar", "zh"))
+        for title, runs, paper in (
+            ("decoding", decoded, _DECODING),
+            ("5-gram rescoring", rescored, _RESCORING),
+        )
+    ]

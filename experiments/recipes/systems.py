@@ -1,14 +1,16 @@
 """Variants of an experiment's decoder, tuned and compared."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
 from rerank.experiments.config import Experiment
+from rerank.experiments.fitting import Fitting
 from rerank.experiments.further import further_scores
 from rerank.experiments.inputs import SPLITS, Inputs
 from rerank.experiments.recipes.report import Cell, Table
+from rerank.experiments.search_features import SearchFeatures
 from rerank.experiments.trials import Trials
 from rerank.experiments.workspace import Workspace
 from rerank.plugins.registry import load
@@ -32,6 +34,8 @@ Runs = list[list[str]]
 
 class Systems:
     def __init__(self, experiment: Experiment, seeds: int, jobs: int | None) -> None:
+        if experiment.test is None:
+            raise experiment.error("a recipe tunes on [dev] and scores on [test], so it needs both")
         without_lists = {
             str(s): experiment.split(s).model_copy(update={"nbest": None}) for s in SPLITS
         }
@@ -44,6 +48,12 @@ class Systems:
             "decoder", model=variant.model, features=features, seed=seed, n=n
         )
         return Workspace(changed, self._jobs)
+
+    def check(self, variants: Iterable[Variant]) -> None:
+        """Tuning takes minutes, so what the last system lacks must be said before the first."""
+        for workspace in map(self.workspace, variants):
+            fitting = Fitting(workspace.supplier, workspace.cache, self._jobs)
+            SearchFeatures(workspace.experiment, fitting).check()
 
     def decoded(self, variant: Variant) -> Runs:
         log.info("System: %s", " + ".join([variant.model, *variant.features]))

@@ -8,6 +8,7 @@ from sacrebleu.metrics import TER
 
 from rerank import References, read_lists, tune, write_lists
 from rerank.experiments.demo.corpus import write_corpus
+from rerank.experiments.workspace import Workspace
 from rerank.files import read_lines
 from rerank.metrics.ter import Ter
 from rerank.syntax import read_treebank
@@ -107,13 +108,29 @@ def test_other_systems_lists_get_induced_derivations_and_the_table_says_so(folde
         ("features = ['dependency-lm:trees=parsed']", "scores whole hypotheses"),
         ("features = ['label']", "exp.toml:21: unknown feature 'label'; did you mean 'labels'"),
         ("features = ['rule-selection:groups=POS']", "unknown group 'POS'"),
-        ("features = ['span-length', 'span-length:tau=2']", "give the feature SpanLength"),
+        ("features = ['span-length', 'span-length:tau=2']", "exp.toml:21: span-length can be in"),
         ("optimizer = 'newton'", "exp.toml:21: optimizer in [decoder]: unknown optimizer"),
-        ("[bakeoff]\ncolumns = ['wer']", "exp.toml:22: columns in [bakeoff]: unknown column"),
+        ("[bakeoff]\ncolumns = ['blue']", "exp.toml:22: columns in [bakeoff]: unknown column"),
     ],
 )
 def test_mistakes(folder, more, message):
     assert message in cli("decode", experiment(folder, more)).error()
+
+
+def test_a_feature_in_the_search_learns_under_the_decoders_limits(folder):
+    more = "max_span = 12\nunaligned_edges = 2\nrounds = 0\n"
+    more += "features = ['labels', 'span-length:max_span=8']"
+    path = experiment(folder, more, EXPERIMENT.replace("rounds = 1", ""))
+    texts = [model.text for model in Workspace(path).baseline.system().rule_models]
+    assert [(text.max_span, text.unaligned_edges) for text in texts] == [(12, 2), (8, 2)]
+
+
+@pytest.mark.parametrize("name", ["shen2009", "he2008"])
+def test_a_recipe_says_what_it_lacks_before_it_tunes_anything(folder, name):
+    text = EXPERIMENT.replace('source_treebank = "train.de.conllu"', "")
+    done = cli("recipe", name, experiment(folder, text=text))
+    assert "for the source" in done.error()
+    assert "System:" not in done.err
 
 
 def test_a_dependency_model_needs_trees(folder, tmp_path):
@@ -145,6 +162,8 @@ def test_recipes(folder, name, systems):
         counts = [row["rules"] for row in tables[0]["rows"].values()]
         assert counts[1] <= counts[2] < counts[0]
         assert scores["str-dep"]["paper's delta, bleu"] == 1.34
+    if name == "shen2009":
+        assert [t["rows"]["LBL+LEN+CLM"]["paper's delta, ar"] for t in tables] == [2.0, 1.37]
     if name == "he2008":
         assert all(
             row["LHS"] >= row["H-LHS"] >= row["AH-LHS"] > 0 for row in tables[1]["rows"].values()
