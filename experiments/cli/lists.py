@@ -159,7 +159,7 @@ def tune(
     lists, gold, scorer = _read(path, reading, references, source, scorer, jobs)
     if start is not None:
         start = matched_weights(lists, start, initial)
-    chosen = None if lists.sparse and not (optimizer or restarts) else tuner
+    chosen = None if lists.sparse and not (optimizer or restarts or average > 1) else tuner
     tuned = tuning.tune(
         lists, gold, scorer, chosen, initial=start, freeze=freeze or (), seed=seed, jobs=jobs
     )

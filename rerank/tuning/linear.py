@@ -140,7 +140,7 @@ class LinearTuner(Tuner):
         # BLAS shares a long sum among its threads, and the last bits then steer L-BFGS. scipy has
         # a BLAS of its own, which can only be limited once it is loaded.
         import scipy.linalg  # noqa: F401
-        from threadpoolctl import threadpool_limits  # type: ignore[import-untyped]
+        from threadpoolctl import threadpool_limits
 
         with threadpool_limits(1, "blas"):
             return super().tune_all(runs, jobs, label)
