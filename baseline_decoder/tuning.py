@@ -1,6 +1,6 @@
 """Tuning the decoder: rounds of decoding and MERT on all the lists so far (Och 2003)."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -72,17 +72,29 @@ class TuningLoop:
         MERT can be misled by lists that lack the bad hypotheses which its weights would favour, so
         weights count only for what they decode to.
         """
+        passes = list(self.passes(decoder, references, metric, initial, seed, jobs))
+        scores = [score for _, score in passes]
+        return passes[int(np.argmax(metric.sign * np.array(scores)))][0], scores
+
+    def passes(
+        self,
+        decoder: Decoder,
+        references: References,
+        metric: Metric,
+        initial: Mapping[str, float],
+        seed: int = 0,
+        jobs: int | None = None,
+    ) -> Iterator[tuple[Weights, float]]:
+        """The weights of each pass over the text, and the score that they decode to."""
         weights = {name: initial.get(name, 0.0) for name in decoder.names}
-        tried: list[Weights] = []
-        scores: list[float] = []
         merged = None
         for number in range(self.rounds + 1):
             is_last = number == self.rounds
             label = f"Decoding dev, pass {number + 1} of {self.rounds + 1}"
             lists = decoder.decode(weights, 1 if is_last else self.n, jobs, label)
-            tried.append(weights)
-            scores.append(metric.score_texts(lists.texts(), references))
-            log.info("Dev %s in pass %d: %.2f", metric.name.upper(), number + 1, scores[-1])
+            score = metric.score_texts(lists.texts(), references)
+            log.info("Dev %s in pass %d: %.2f", metric.name.upper(), number + 1, score)
+            yield weights, score
             size = 0 if merged is None else len(merged.hypotheses)
             merged = _merge(merged, lists)
             if is_last or len(merged.hypotheses) == size:
@@ -95,7 +107,6 @@ class TuningLoop:
             # By half way the lists are complete and rounds differ by noise: take a running mean.
             step = 1 / max(number + 2 - self.rounds // 2, 1)
             weights = {name: old + step * (found[name] - old) for name, old in weights.items()}
-        return tried[int(np.argmax(metric.sign * np.array(scores)))], scores
 
 
 def _merge(old: NBestLists | None, new: NBestLists) -> NBestLists:
