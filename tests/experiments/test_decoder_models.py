@@ -110,7 +110,7 @@ def test_other_systems_lists_get_induced_derivations_and_the_table_says_so(folde
         ("features = ['rule-selection:groups=POS']", "unknown group 'POS'"),
         ("features = ['span-length', 'span-length:tau=2']", "exp.toml:21: span-length can be in"),
         ("optimizer = 'newton'", "exp.toml:21: optimizer in [decoder]: unknown optimizer"),
-        ("[bakeoff]\ncolumns = ['blue']", "exp.toml:22: columns in [bakeoff]: unknown column"),
+        ("[bakeoff]\ncolumns = ['blue']", "exp.toml:22: columns in [bakeoff]: unknown metric"),
     ],
 )
 def test_mistakes(folder, more, message):
