@@ -7,7 +7,9 @@ import pytest
 from rerank import NBestLists, Sentences, read_lists, read_weights, storage
 from rerank.baseline_decoder import System
 from rerank.experiments import Experiment, Reranker
-from rerank.plugins import scoring
+from rerank.plugins import models, scoring
+from rerank.plugins.check import sample_lists
+from rerank.plugins.registry import load
 from rerank.plugins.supplies import Supplies
 from rerank.syntax.builtin import BuiltinAnnotator
 from rerank.syntax.derived import derived_heads
@@ -99,3 +101,15 @@ def test_rule_models_keep_their_settings():
     models = storage.load(V1 / "rule-models.npz", list)
     system = replace(System.load(V1 / "dependency-system.npz"), rule_models=models)
     assert_translates(system, DependencyLM=-3.786, SpanLength=-0.434, RuleSelection=-0.156)
+
+
+@pytest.mark.parametrize(
+    ("name", "expected"),
+    [("tree-to-string", [-3.773, -4.376]), ("tree-to-tree", [-3.647, -26.459])],
+)
+def test_tree_models(name, expected):
+    (plugin,) = load(name)
+    feature = models.restore(plugin, storage.load(V1 / "tree-models.npz", dict)[name])
+    assert scoring.score(plugin, feature, sample_lists())["sum"][:2] == pytest.approx(
+        expected, abs=1e-3
+    )

@@ -40,7 +40,7 @@ tokenize = "none"
 [bakeoff]
 repeats = 1                 # half the default, to keep the demo short
 features = [
-    "model1", "ngram-lm", "length",
+    "model1", "ngram-lm", "length", "consensus",
     "pos-lm", "projected-pos-lm", "parse-probability", "tree-to-string", "tree-to-tree",
     "markov-fragments", "tag-unigram", "tag-bigram", "plugins",
 ]

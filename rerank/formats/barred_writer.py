@@ -77,7 +77,9 @@ def _prefixes(lists: NBestLists, format: str) -> list[str]:
     odd = [name for name in names if "_" in name]
     if odd and format == "moses" and lists.format != "moses":
         cause = "Moses takes a label with '_' for a sparse feature, so '-' replaces it in %s"
-        progress.log.info(cause, some(odd))
+        # Our own decoder's names are no news to anybody.
+        if lists.derivations is None:
+            progress.log.info(cause, some(odd))
         names = [name.replace("_", "-") for name in names]
     return [f" {label}= " if label else " " for label in moses_labels(names)]
 
