@@ -44,7 +44,7 @@ class Reranker:
 
     def choose(self, lists: NBestLists) -> Array:
         """The best row of each list."""
-        return self.reranked(lists, 1)[1]
+        return best_rows(self._scored(without_marks(lists, self.remove))[1], lists.offsets)
 
     def reranked(self, lists: NBestLists, top: int | None = None) -> tuple[NBestLists, Array]:
         """The lists in their new order, with the added features and new totals; and their old rows.
@@ -53,10 +53,7 @@ class Reranker:
         """
         lists = without_marks(lists, self.remove)
         extra, scores = self._scored(lists)
-        if top == 1:
-            rows = best_rows(scores, lists.offsets)
-        else:
-            rows = np.lexsort((-scores, lists.sentence_numbers()))[lists.ranks() < (top or np.inf)]
+        rows = np.lexsort((-scores, lists.sentence_numbers()))[lists.ranks() < (top or np.inf)]
         taken = {name: values.take(rows) for name, values in extra.items()}
         return replace(scoring.joined(lists.take(rows), taken), scores=scores[rows]), rows
 
@@ -101,7 +98,7 @@ class Reranker:
 
     def rerank(self, lists: NBestLists) -> list[str]:
         """The new 1-best of each sentence."""
-        return self.reranked(lists, 1)[0].texts()
+        return without_marks(lists, self.remove).texts(self.choose(lists))
 
     def with_parses(self, target: Sequence[PathLike], source: Sequence[PathLike]) -> "Reranker":
         """The same, taking syntax from these CoNLL-U or bracket files for the sentences in them."""

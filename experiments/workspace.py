@@ -20,11 +20,12 @@ from rerank.files import PathLike
 from rerank.fingerprint import file_hash
 from rerank.formats.reader import read_with_references
 from rerank.lists import NBestLists
+from rerank.metrics.given import GivenScores
+from rerank.metrics.mean import for_lists
 from rerank.oracles import oracle_rows
 from rerank.parallel import default_jobs
 from rerank.plugins import scoring
 from rerank.plugins.api import Feature
-from rerank.plugins.metrics import GivenScores, for_lists
 from rerank.plugins.plugin import Plugin
 from rerank.plugins.supplies import induces
 from rerank.progress import log

@@ -1,14 +1,12 @@
 """The one place where text files are opened: compression, encoding, line ends, atomic writes."""
 
 import bz2
-import codecs
 import gzip
 import io
 import lzma
 import os
 import secrets
 import sys
-import unicodedata
 import zlib
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager
@@ -16,8 +14,8 @@ from pathlib import Path
 from typing import IO, Any
 
 from rerank import limits
+from rerank.encoding import Accents, as_utf8, checked
 from rerank.errors import RerankError, counted
-from rerank.progress import log
 
 PathLike = str | os.PathLike[str]
 
@@ -35,13 +33,6 @@ _COMPRESSORS: dict[str, Callable[[Any], Any]] = {
     ".xz": lambda raw: lzma.open(raw, "wb", preset=1),  # noqa: SIM115
     ".bz2": lambda raw: bz2.open(raw, "wb"),  # noqa: SIM115
 }
-# UTF-32 first: its little-endian mark starts with that of UTF-16.
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
 
 
 def display_name(path: PathLike) -> str:
@@ -56,17 +47,17 @@ def read_blocks(path: PathLike) -> Iterator[tuple[int, bytes]]:
     decomposed accents is composed. Only the last block can lack a final line feed.
     """
     name, line, rest = display_name(path), 1, bytearray()
-    accents = _Accents(name)
+    accents = Accents(name)
     try:
         with _opened(path) as stream:
-            for data in _as_utf8(stream):
+            for data in as_utf8(stream, _BLOCK_BYTES):
                 end = data.rfind(b"\n") + 1
                 _check_length(rest, data.find(b"\n") if end else len(data), name, line)
                 if not end:
                     rest += data
                     continue
                 block, rest = b"".join((rest, memoryview(data)[:end])), bytearray(data[end:])
-                yield line, accents.mended(_checked(block, name, line))
+                yield line, accents.mended(checked(block, name, line))
                 line += block.count(b"\n")
     except EOFError:
         raise RerankError("the compressed file is truncated", name) from None
@@ -79,7 +70,7 @@ def read_blocks(path: PathLike) -> Iterator[tuple[int, bytes]]:
     if line == 1 and b"\r" in rest.rstrip():
         raise RerankError("its lines end in CR alone; save it with LF or CRLF line ends", name, 1)
     if rest:
-        yield line, accents.mended(_checked(bytes(rest), name, line))
+        yield line, accents.mended(checked(bytes(rest), name, line))
 
 
 def iter_lines(path: PathLike) -> Iterator[str]:
@@ -149,13 +140,6 @@ def starts_with(path: PathLike, magic: bytes) -> bool:
             return stream.read(len(magic)) == magic
     except OSError as error:
         raise unreadable(error, path) from None
-
-
-def composed(texts: list[str], name: str) -> list[str]:
-    """As `read_blocks` does to a file, for texts that JSON or Parquet held."""
-    if all(map(str.isascii, texts)) or not _is_decomposed("\n".join(texts), name):
-        return texts
-    return [unicodedata.normalize("NFC", text) for text in texts]
 
 
 def unreadable(error: OSError, path: PathLike) -> RerankError:
@@ -237,46 +221,6 @@ class _Rewound(io.RawIOBase):
         return self._head.readinto(buffer) or int(self._rest.readinto(buffer))
 
 
-def _as_utf8(stream: IO[bytes]) -> Iterator[bytes]:
-    first = stream.read(_BLOCK_BYTES)
-    rest = iter(lambda: stream.read(_BLOCK_BYTES), b"")
-    encoding = next((name for mark, name in _MARKS.items() if first.startswith(mark)), None)
-    if encoding is None:
-        yield first.removeprefix(codecs.BOM_UTF8)
-        yield from rest
-        return
-    decoder = codecs.getincrementaldecoder(encoding)()
-    yield decoder.decode(first).encode()
-    yield from (decoder.decode(data).encode() for data in rest)
-    yield decoder.decode(b"", final=True).encode()
-
-
-class _Accents:
-    """The first block with accents decides. Text with both forms stays as sacreBLEU sees it."""
-
-    def __init__(self, name: str) -> None:
-        self._name = name
-        self._compose: bool | None = None
-
-    def mended(self, block: bytes) -> bytes:
-        if self._compose is False or block.isascii():
-            return block
-        text = block.decode()
-        if self._compose is None:
-            self._compose = _is_decomposed(text, self._name)
-        return unicodedata.normalize("NFC", text).encode() if self._compose else block
-
-
-def _is_decomposed(text: str, name: str) -> bool | None:
-    """None if it has no accents to tell by."""
-    if not unicodedata.is_normalized("NFD", text):
-        return False
-    if unicodedata.is_normalized("NFC", text):
-        return None
-    log.info("%s: its accents are decomposed (Unicode NFD); reading them composed", name)
-    return True
-
-
 def _check_length(start: bytearray, more: int, name: str, line: int) -> None:
     is_json = start[:100].lstrip().startswith((b"{", b"["))
     if len(start) + more > (most := limits.JSON_LINE_BYTES if is_json else limits.LINE_BYTES):
@@ -284,23 +228,3 @@ def _check_length(start: bytearray, more: int, name: str, line: int) -> None:
         raise RerankError(
             f"this line is longer than the limit of {most >> 20} MB{hint}", name, line
         )
-
-
-def _checked(block: bytes, name: str, first_line: int) -> bytes:
-    position = block.find(b"\0")
-    cause = "holds a NUL byte: it is binary, or UTF-16 with no byte-order mark; save it as UTF-8"
-    if position < 0 and not block.isascii():
-        try:
-            block.decode()
-        except UnicodeDecodeError as error:
-            position = error.start
-            cause = (
-                f"byte 0x{block[position]:02x} is not UTF-8; if this is a legacy code page, "
-                "convert it, as with iconv -f cp1252 -t utf-8"
-            )
-    if position >= 0:
-        raise RerankError(cause, name, first_line + block.count(b"\n", 0, position))
-    # Joining files leaves their byte-order marks at the starts of lines.
-    if block.isascii():
-        return block
-    return block.removeprefix(codecs.BOM_UTF8).replace(b"\n" + codecs.BOM_UTF8, b"\n")

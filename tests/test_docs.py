@@ -55,4 +55,5 @@ def test_every_key_and_command_is_documented():
 def test_links_lead_somewhere(page):
     for path, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
         target = (page.parent / (path or page.name)).read_text("utf-8").lower().replace("-", " ")
+        target = target.replace("'", "")
         assert not anchor or f"# {anchor.replace('-', ' ')}\n" in target

@@ -34,7 +34,8 @@ def eval_(
     from rerank import NBestLists, References, evaluate
     from rerank.experiments.tables import interval, p_value
     from rerank.files import possible_counts, read_parallel
-    from rerank.plugins.metrics import for_lists, resolve_metric
+    from rerank.metrics.mean import for_lists
+    from rerank.plugins.metrics import resolve_metric
     from rerank.subwords import check_marks, unmarked_lines
 
     # Commas separate names, unless they belong to a metric's options.

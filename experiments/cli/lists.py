@@ -231,19 +231,19 @@ def apply(
     if (nbest is None and (format_named(to) or top)) or (nbest and nbest == output):
         raise RerankError("--to and --top go with --nbest, and -o takes another file than it")
     reranker = Reranker.load(weights).with_parses(parses or (), source_parses or ())
-    reranker = replace(
-        reranker.with_settings(settings or ()), remove=[*reranker.remove, *reading.remove]
-    )
-    lists = read_together(path, replace(reading, remove=()), source=source, jobs=jobs)[0]
+    marked = replace(reading, remove=[*reranker.remove, *reading.remove])
+    reranker = replace(reranker.with_settings(settings or ()), remove=())
+    lists = read_together(path, marked, source=source, jobs=jobs)[0]
     with default_jobs(jobs):
-        reranked, rows = reranker.reranked(lists, top if nbest else 1)
-    if nbest:
-        write_lists(reranked, nbest, to, jobs=jobs)
+        if nbest:
+            reranked, rows = reranker.reranked(lists, top)
+            write_lists(reranked, nbest, to, jobs=jobs)
+        rows = rows[reranked.offsets[:-1]] if nbest else reranker.choose(lists)
     if output or not (as_json or nbest == "-"):
-        write_lines(output or "-", reranked.texts())
+        write_lines(output or "-", lists.texts(rows))
     if as_json:
-        ranks = (rows[reranked.offsets[:-1]] - lists.offsets[:-1]).tolist()
-        o.report(True, {"translations": reranked.top(1).exact_texts(), "ranks": ranks}, "")
+        ranks = (rows - lists.offsets[:-1]).tolist()
+        o.report(True, {"translations": lists.take(rows).exact_texts(), "ranks": ranks}, "")
 
 
 def _read(
@@ -255,7 +255,8 @@ def _read(
     jobs: int | None,
 ) -> tuple["NBestLists", "References", "Metric"]:
     from rerank.formats.companions import read_together
-    from rerank.plugins.metrics import GivenScores, MeanScore, for_lists
+    from rerank.metrics.given import GivenScores
+    from rerank.metrics.mean import MeanScore, for_lists
 
     if not references and not isinstance(metric, MeanScore):
         raise RerankError(f"{metric.name} needs references: give each file with -r")

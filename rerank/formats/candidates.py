@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike
 
 from rerank import limits
 from rerank.arrays import Array, offsets_of
+from rerank.encoding import composed
 from rerank.errors import RerankError, counted
-from rerank.files import composed
 from rerank.formats.numbering import Numbering, refuse_missing, sentence_id
 from rerank.formats.reading import Reading
 from rerank.lists import NBestLists

@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
+from rerank.arrays import Array
 from rerank.errors import RerankError, counted
 from rerank.files import PathLike, possible_counts, read_parallel
 from rerank.formats.companions import read_together
@@ -28,15 +29,14 @@ def pool(outputs: Mapping[str, Sequence[str] | NBestLists]) -> NBestLists:
     system's name before theirs. Equal translations stay apart, since each is a vote.
     """
     parts = [_marked(name, output) for name, output in outputs.items()]
-    if not parts:
+    if not any(parts):
         raise RerankError("there are no outputs to pool")
+    first, count = next(iter(outputs)), len(parts[0])
     for name, part in zip(outputs, parts, strict=True):
-        if len(part) != len(parts[0]) or not len(part):
-            have, need = (
-                counted(len(part), "sentence"),
-                f"{next(iter(outputs))} has {len(parts[0]):,}",
+        if len(part) != count:
+            raise RerankError(
+                f"{name} has {counted(len(part), 'sentence')}, but {first} has {count:,}"
             )
-            raise RerankError(f"{name} has {have}" + f", but {need}" * bool(len(parts[0])))
     rows = np.argsort(np.concatenate([part.sentence_numbers() for part in parts]), kind="stable")
     sizes = np.sum([part.sizes for part in parts], axis=0)
     # Unlike Moses' format, cdec's has no words that a reader would take for marks or factors.
@@ -101,7 +101,7 @@ def _marked(name: str, output: Sequence[str] | NBestLists) -> NBestLists:
         sparse=sparse or None,
         written=output.written,
     )
-    columns = {system_feature(name): np.ones(len(own.hypotheses))}
-    return own.with_columns(
-        columns | ({f"{name}.rank": own.ranks()} if len(own.hypotheses) > len(own) else {})
-    )
+    columns: dict[str, Array] = {system_feature(name): np.ones(len(own.hypotheses))}
+    if len(own.hypotheses) > len(own):
+        columns[f"{name}.rank"] = own.ranks().astype(np.float64)
+    return own.with_columns(columns)

@@ -124,13 +124,15 @@ def system_weights(lists: NBestLists) -> Weights:
     """Weights that rank as the system did, found by least squares on its totals.
 
     Where the features do not explain the totals (they are length-normalised, say), the totals
-    become a feature, `@score`. With no totals, or totals that are no scores, `@rank` stands in.
+    become a feature, `@score`. With no totals, or totals that are no scores, `@rank` stands in,
+    unless the features give it exactly, as a pool's do: its weights must not depend on file order.
     """
     sample = np.arange(0, len(lists.hypotheses), 1 + len(lists.hypotheses) // _SAMPLE_ROWS)
     firsts = lists.offsets[np.searchsorted(lists.offsets, sample, "right") - 1]
     zeros = dict.fromkeys(lists.names, 0.0)
-    if lists.scores is None or not (totals := lists.scores[sample] - lists.scores[firsts]).any():
-        return zeros | {RANK: -1.0}
+    totals = lists.totals()[sample] - lists.totals()[firsts]
+    has_totals = lists.scores is not None and totals.any()
+    totals = totals if has_totals else (firsts - sample).astype(np.float64)
     # Some systems print costs, which rise down the list. Samples are in no order at all.
     sign = -1.0 if (totals > 0).sum() > _RISING * np.count_nonzero(totals) else 1.0
     features = lists.features[sample] - lists.features[firsts]
@@ -142,8 +144,8 @@ def system_weights(lists: NBestLists) -> Weights:
     )
     solution = np.linalg.lstsq(gram, moments, rcond=1e-10)[0] if lists.names else norms
     residual = totals - np.einsum("ij,j->i", features, solution)
-    if residual.var() >= (1 - _EXPLAINED) * totals.var():
-        return zeros | {SCORE: sign}
+    if residual.var() >= (1 - _EXPLAINED if has_totals else 1e-12) * totals.var():
+        return zeros | ({SCORE: sign} if has_totals else {RANK: -1.0})
     # Rounded, so that the last bits of a linear algebra library never reach a search.
     weights = sign * solution / np.where(norms, norms, np.inf)
     return {name: float(f"{weight:.6g}") for name, weight in zip(lists.names, weights, strict=True)}

@@ -107,6 +107,9 @@ def test_pool(home):
     assert candidates(read_lists("pool")) == candidates(read_lists("list"))
     best = max(cli("eval", file, "-r", "ref", "--json").json()["bleu"]["score"] for file in files)
     assert cli("tune", "pool", "-r", "ref", "--json").json()["after"] == pytest.approx(best)
+    cli("tune", "pool", "-r", "ref", "-o", "weights")
+    cli("pool", *reversed(files), "-o", "turned")
+    assert cli("apply", "turned", "-w", "weights").out == cli("apply", "pool", "-w", "weights").out
     for file in files:
         (home / file).write_text((home / file).read_text() + "\n\n")
     assert cli("pool", *files, "-o", "pool", "--json").json() == made

@@ -1,0 +1,48 @@
+"""Metrics such as COMET: the mean of a score for each hypothesis."""
+
+from abc import abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from rerank.arrays import Array
+from rerank.errors import RerankError
+from rerank.lists import NBestLists
+from rerank.metrics.base import Metric
+from rerank.references import References
+
+
+@dataclass(frozen=True, kw_only=True)
+class MeanScore(Metric):
+    name: str = "scores"
+    sign: int = 1
+    scale: float = 100.0
+    """Most learned metrics run from 0 to 1, and tables and `min_gain` expect 0 to 100."""
+    tokenize: str = "none"
+
+    @abstractmethod
+    def on(self, lists: NBestLists) -> Self:
+        """The metric for these lists, and for any choice from them."""
+
+    @abstractmethod
+    def _values(self, lists: NBestLists, references: References) -> Array: ...
+
+    def warn_of_mismatches(self, texts: Sequence[str], references: References) -> None:
+        """How text is prepared is the scorer's business."""
+
+    def _statistics(self, lists: NBestLists, references: References, jobs: int | None) -> Array:
+        values = self.scale * self._values(lists, references)
+        if np.abs(values).max(initial=0) > 1e30:
+            raise RerankError(f"the metric {self.name} has a score too large to add up")
+        return np.column_stack([values, np.ones(len(values))])
+
+    def _score(self, totals: Array) -> Array:
+        means: Array = totals[:, 0] / np.maximum(totals[:, 1], 1e-9)
+        return means
+
+
+def for_lists(metric: Metric, lists: NBestLists) -> Metric:
+    """`metric`, knowing what it must of `lists` to score any choice from them."""
+    return metric.on(lists) if isinstance(metric, MeanScore) else metric
