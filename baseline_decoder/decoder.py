@@ -2,7 +2,7 @@
 
 import threading
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -23,7 +23,8 @@ from rerank.links import LINK
 from rerank.lists import NBestLists
 from rerank.ngram.automaton import build_automaton
 from rerank.ngram.model import START, NgramModel
-from rerank.parallel import default_jobs, thread_map
+from rerank.parallel import default_jobs
+from rerank.processes.spreading import spread
 from rerank.ragged import Ragged
 from rerank.storage import storable
 from rerank.syntax.annotations import Annotations
@@ -35,6 +36,7 @@ MAX_WORDS = 2000
 MAX_LIST = 1 << 20
 # Rule features are float32, so later digits are noise. Without it, text files lose nothing.
 _DECIMALS = 5
+_SENTENCES_PER_TASK = 50
 
 
 @storable("search-settings")
@@ -99,25 +101,10 @@ class Decoder:
         vector = np.array([weights.get(name, 0.0) for name in self.names], np.float64)
         rule_weights, model_weights, _ = np.split(vector, self._divisions)
         models = LanguageModels(self._automaton, self._word_ids, model_weights)
-        ranked, grammar = self._rank_rules(rule_weights, model_weights), self._grammar
-        local = threading.local()
-
-        bound, context = self._bound, self._context
-
-        def translate(sentence: int) -> Translations:
-            words = self._words[sentence]
-            if not len(words):
-                return _empty_translation(len(grammar.names))
-            scratch = vars(local).setdefault("scratch", Scratch())
-            chart = self._trie.parse(words, self.settings.max_span, scratch)
-            scorer = bound.scorer(context[sentence], weights) if bound and context else None
-            graph = search(chart, ranked, models, self.settings.pop_limit, scratch, scorer)
-            pool, best = best_derivations(graph, grammar.rules.target, n, scratch)
-            return read_out(graph, pool, best, grammar.rules, grammar.features, scratch)
-
-        results = []
+        ranked = self._rank_rules(rule_weights, model_weights)
+        decoding, results = _Decoding(self, weights, models, ranked, n), []
         with progress.task(label, len(self.source)) as advance:
-            for result in thread_map(translate, range(len(self.source)), jobs):
+            for result in spread(decoding, range(len(self.source)), jobs, _SENTENCES_PER_TASK):
                 results.append(result)
                 advance(1)
             with default_jobs(jobs):
@@ -171,6 +158,32 @@ class Decoder:
             Ragged.concatenate([result.links for result in results]),
             Derivations(nodes.with_values(values), rules.take(np.flatnonzero(used))),
         )
+
+
+@dataclass
+class _Decoding:
+    """One pass under one set of weights. Calling it translates a sentence."""
+
+    decoder: Decoder
+    weights: Mapping[str, float]
+    models: LanguageModels
+    ranked: RankedRules
+    n: int
+    scratches: dict[int, Scratch] = field(default_factory=dict)
+    """By thread."""
+
+    def __call__(self, sentence: int) -> Translations:
+        decoder = self.decoder
+        grammar, settings, words = decoder._grammar, decoder.settings, decoder._words[sentence]
+        if not len(words):
+            return _empty_translation(len(grammar.names))
+        scratch = self.scratches.setdefault(threading.get_ident(), Scratch())
+        chart = decoder._trie.parse(words, settings.max_span, scratch)
+        bound, context = decoder._bound, decoder._context
+        scorer = bound.scorer(context[sentence], self.weights) if bound and context else None
+        graph = search(chart, self.ranked, self.models, settings.pop_limit, scratch, scorer)
+        pool, best = best_derivations(graph, grammar.rules.target, self.n, scratch)
+        return read_out(graph, pool, best, grammar.rules, grammar.features, scratch)
 
 
 def check_lengths(source: Sentences, file: str | None = None) -> None:

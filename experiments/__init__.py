@@ -5,31 +5,51 @@ from typing import TYPE_CHECKING
 from rerank.lazy import lazy_names
 
 if TYPE_CHECKING:
+    from rerank.experiments.ablation import ablate_features
     from rerank.experiments.bakeoff import run_bakeoff, try_features
     from rerank.experiments.config import Experiment
+    from rerank.experiments.correlation import correlate_features
     from rerank.experiments.decoding import decode
-    from rerank.experiments.demo.run import run_demo
+    from rerank.experiments.demo.run import run_demo, write_demo
     from rerank.experiments.diagnostics import diagnose_features
+    from rerank.experiments.report.page import write_report
     from rerank.experiments.reranker import Reranker
+    from rerank.experiments.runs.leaderboard import leaderboard
+    from rerank.experiments.runs.repeat import repeat_run
+    from rerank.experiments.runs.store import RunStore
 
 _MODULES = {
     "Experiment": "config",
     "Reranker": "reranker",
+    "RunStore": "runs.store",
+    "ablate_features": "ablation",
+    "correlate_features": "correlation",
     "decode": "decoding",
     "diagnose_features": "diagnostics",
+    "leaderboard": "runs.leaderboard",
+    "repeat_run": "runs.repeat",
     "run_bakeoff": "bakeoff",
     "run_demo": "demo.run",
     "try_features": "bakeoff",
+    "write_demo": "demo.run",
+    "write_report": "report.page",
 }
 
 __all__ = [
     "Experiment",
     "Reranker",
+    "RunStore",
+    "ablate_features",
+    "correlate_features",
     "decode",
     "diagnose_features",
+    "leaderboard",
+    "repeat_run",
     "run_bakeoff",
     "run_demo",
     "try_features",
+    "write_demo",
+    "write_report",
 ]
 
 

@@ -66,9 +66,9 @@ class Annotating:
     def annotate(self, text: Sentences, name: str) -> Annotations:
         folder = self.cache.folder
         store = Store(folder / "annotation" / self._parser_key) if folder else None
-        annotations = self.annotator.annotate(
-            text, self.jobs, store, f"the {name} {self.side} text"
-        )
+        annotator, label = self.annotator, f"the {name} {self.side} text"
+        with self.cache.turn("annotation", f"{self._parser_key}-{name}", f"of {label}"):
+            annotations = annotator.annotate(text, self.jobs, store, label)
         if store and store.added:
             self.cache.computed.append(f"annotation {name} {self.side}")
         return annotations

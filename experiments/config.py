@@ -45,6 +45,7 @@ __all__ = [
     "SyntaxSection",
     "TrainSection",
     "TuningSection",
+    "work_folder",
 ]
 
 FORMAT_VERSION = 1
@@ -145,10 +146,35 @@ class Experiment(Section):
         """An error at the line of a key."""
         return RerankError(cause, self.path, self._file.line_of(keys))
 
+    def with_settings(self, settings: dict[str, Any]) -> "Experiment":
+        """An experiment in the same place and work folder, but with these sections."""
+        data = {**settings, "work": self.work_folder.absolute()}
+        experiment = self.model_validate(data, context={"folder": self.path.parent})
+        experiment._file = TomlFile(self.path, [], {})
+        return experiment
+
     def overriding(self, section: str, **values: Any) -> "Experiment":
         """A copy with other values in one section. None leaves a value as it is."""
         given = {key: value for key, value in values.items() if value is not None}
         return self.model_copy(update={section: getattr(self, section).model_copy(update=given)})
+
+
+def work_folder(place: Experiment | PathLike) -> Path:
+    """That of an experiment, or of a list that stood in for one; or a work folder itself."""
+    if isinstance(place, Experiment):
+        return place.work_folder
+    path = Path(place)
+    if path.is_dir() and not (path / "experiment.toml").exists():
+        if not any((path / name).is_dir() for name in ("runs", "cache")):
+            raise RerankError("it has no experiment.toml, and is no work folder", path)
+        return path
+    if path.suffix != ".toml" and Path(f"{path}.work").is_dir():
+        return Path(f"{path}.work")
+    # Only `work` is read, since results can be looked at where the data is not.
+    file = TomlFile.read(path / "experiment.toml" if path.is_dir() else path)
+    if not isinstance(work := file.data.get("work", file.path.stem + ".work"), str):
+        raise RerankError("work must be a path", file.path, file.line_of(["work"]))
+    return file.path.parent / Path(work).expanduser()
 
 
 def _with_one_set_as_dev(file: TomlFile) -> TomlFile:

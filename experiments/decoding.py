@@ -3,12 +3,14 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from rerank.experiments.config import Experiment, Split
 from rerank.experiments.workspace import Workspace
 from rerank.files import PathLike, write_lines
 from rerank.formats.writer import write_lists
 from rerank.lists import NBestLists
+from rerank.processes.spreading import using
 from rerank.syntax.conllu import format_conllu
 from rerank.syntax.derived import derived_heads
 from rerank.syntax.words import ROOT, Word
@@ -36,6 +38,7 @@ def decode(
     export: PathLike | None = None,
     trees: PathLike | None = None,
     jobs: int | None = None,
+    scheduler: Any = None,
 ) -> Decoded:
     """Write a split's lists to `output`, by default `SPLIT.nbest.gz` in the work folder.
 
@@ -48,7 +51,8 @@ def decode(
     if trees and not settings.model.endswith("-to-dependency"):
         cause = f"the model {settings.model} builds no trees; string-to-dependency does"
         raise workspace.experiment.error(cause, "decoder", "model")
-    lists = baseline.lists(split)
+    with using(scheduler):
+        lists = baseline.lists(split)
     if trees:
         write_lines(trees, _conllu(lists.top(1)))
     path = Path(output or workspace.folder / f"{split}.nbest.gz")

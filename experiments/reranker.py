@@ -164,11 +164,14 @@ def save_reranker(
 def _save_feature(
     plugin: Plugin, model: dict[str, Any] | None, folder: Path, part: str
 ) -> dict[str, Any]:
-    for file in plugin.own_files():
-        if plugin.file and file.is_relative_to(plugin.file.parent):
-            saved = folder / part / file.relative_to(plugin.file.parent)
-            with file.open("rb") as source, atomic_write(saved) as stream:
-                shutil.copyfileobj(source, stream)
+    if bundle := plugin.bundle():
+        for name in bundle.hashes:
+            with atomic_write(folder / part / name) as stream:
+                if name in bundle.contents:
+                    stream.write(bundle.contents[name])
+                else:
+                    with (bundle.home / name).open("rb") as source:
+                        shutil.copyfileobj(source, stream)
     if model:
         storage.save(folder / f"{part}.npz", model)
     return {

@@ -1,7 +1,11 @@
 """What a bake-off found. Field names are the keys of `--json`, and scores run from 0 to 100."""
 
-from dataclasses import asdict, dataclass, field
-from typing import Any, Literal
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass, field, replace
+from typing import Any, Literal, TypeVar
+
+from rerank.sheets import Sheet, Tabular
+from rerank.significance import Comparison, corrected
 
 FORMAT_VERSION = 1
 _OF_BASELINE = ("dev", "test", "spread", "cv", "columns")
@@ -50,6 +54,18 @@ class Row(Outcome):
     """For a feature with a fallback, the share of dev and test hypotheses that did not get it."""
     induced: bool = False
     """Whether it read derivations that were induced from word alignments."""
+    run: str | None = None
+    """The id of its record."""
+
+
+@dataclass(frozen=True)
+class Step:
+    """The scores once a feature has joined a combination. Only `cv` had a say in that."""
+
+    feature: str
+    dev: float
+    test: float | None
+    cv: float
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -59,13 +75,15 @@ class Combination(Outcome):
     path: list[float]
     """The cross-validated dev score after each was added."""
     saved: str
-    """The folder that `rerank apply` takes."""
+    """The folder that `rerank apply` takes; empty if it could not be written."""
     saved_scores: Pair | None
     """What the saved weights, the mean of all runs, score. None if no set is held out from them."""
+    steps: list[Step] = field(default_factory=list)
+    run: str | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
-class Results:
+class Results(Tabular):
     version: int = FORMAT_VERSION
     metric: str
     signature: str
@@ -84,6 +102,8 @@ class Results:
     oracle: Pair
     computed: list[str] = field(default_factory=list)
     """The steps that were not in the cache."""
+    report: str | None = None
+    """The page that was written, if one was."""
 
     def to_dict(self) -> dict[str, Any]:
         data = asdict(self)
@@ -95,3 +115,27 @@ class Results:
         from rerank.experiments.tables import results_text
 
         return results_text(self)
+
+    def sheet(self) -> Sheet:
+        from rerank.experiments.tables import results_sheet
+
+        return results_sheet(self)
+
+
+R = TypeVar("R", bound=Row)
+
+
+def with_correction(rows: Sequence[R], alpha: float) -> list[R]:
+    """`rows` with Holm's correction over all that have a `p`."""
+    tested = {
+        place: Comparison(row.delta or 0.0, row.ci, row.p)
+        for place, row in enumerate(rows)
+        if row.p is not None and row.ci is not None
+    }
+    found = dict(zip(tested, corrected(list(tested.values())), strict=True))
+    return [
+        replace(row, p=found[n], p_uncorrected=row.p, significant=found[n] < alpha)
+        if n in found
+        else row
+        for n, row in enumerate(rows)
+    ]

@@ -1,5 +1,6 @@
 """The sections of an experiment file, each with its keys and their defaults."""
 
+import math
 from dataclasses import fields
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
@@ -21,10 +22,13 @@ from rerank.formats.reading import Reading
 from rerank.metrics import Metric, get_metric
 from rerank.plugins.metrics import resolve_metric
 from rerank.plugins.supplies import Side
+from rerank.processes import apart
+from rerank.processes.apart import Limits
 from rerank.syntax.origin import Origin
 from rerank.tuning import DEFAULT_TUNER, Tuner, get_tuner, make_tuner
 
 _STARTS = 8
+_SECONDS_FOR_A_PLUGIN = 1800
 # For each decoder model, the sides whose phrases must be well-formed in their trees.
 _WELL_FORMED = {
     "hiero": (),
@@ -208,6 +212,17 @@ class BakeoffSection(Section):
     folds: Annotated[int, Field(ge=2)] = 5
     repeats: Positive = 2
     min_gain: Annotated[float, Field(ge=0)] = 0.1
+    isolate: bool = True
+    time_limit: Annotated[float, Field(gt=0)] | None = None
+    memory_limit: Annotated[float, Field(gt=0)] | None = None
     columns: Annotated[list[Annotated[str, AfterValidator(_known_column)]], OneOrMore] = Field(
         default_factory=list
     )
+
+    def limits(self, is_installed: bool = False) -> Limits | None:
+        """A feature's limits; None if it is to run in our own process."""
+        if not (self.isolate and apart.IS_POSSIBLE):
+            return None
+        # An installed neural model may rightly take hours, and is not being debugged.
+        seconds = self.time_limit or (math.inf if is_installed else _SECONDS_FOR_A_PLUGIN)
+        return Limits(seconds, self.memory_limit)

@@ -7,6 +7,8 @@ that they are tuned on, so here a candidate is judged by cross-validation inside
 from collections.abc import Callable, Sequence
 from typing import TypeVar
 
+from rerank.processes.spreading import together
+
 T = TypeVar("T")
 
 
@@ -21,7 +23,7 @@ def select_greedily(
     remaining, current = list(candidates), judge([])
     while remaining:
         chosen = [candidate for candidate, _ in path]
-        scores = [judge([*chosen, candidate]) for candidate in remaining]
+        scores = together(judge, [[*chosen, candidate] for candidate in remaining])
         if max(scores) - current <= min_gain:
             break
         current = max(scores)

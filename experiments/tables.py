@@ -1,42 +1,26 @@
-"""Results as plain-text tables, which read the same in a terminal, a log and a mail."""
+"""The tables of a bake-off and of oracles."""
 
 import math
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
-
-from rich.cells import cell_len
+from typing import TYPE_CHECKING, Any, Protocol
 
 from rerank.errors import counted
-from rerank.experiments.results import Outcome, Pair, Results
+from rerank.experiments.results import Outcome, Pair, Results, Row
+from rerank.sheets import Cells as Cells
+from rerank.sheets import Column, Record, Sheet, printable
+from rerank.sheets import number as number
+from rerank.sheets import table as table
 
 if TYPE_CHECKING:
     from rerank.oracles import OracleTable
-
-Cells = Sequence[str]
 
 # With more, only the notes below the table name them.
 _MOST_SKIPPED_ROWS = 3
 
 
-def table(header: Cells, groups: Sequence[Sequence[Cells]]) -> str:
-    """Groups of rows between rules. The first column is set left, the others right."""
-    rows = [header, *(row for group in groups for row in group)]
-    widths = [max(cell_len(row[i]) for row in rows if i < len(row)) for i in range(len(header))]
-
-    def line(row: Cells) -> str:
-        pads = [" " * (width - cell_len(cell)) for cell, width in zip(row, widths, strict=False)]
-        cells = [
-            row[0] + pads[0],
-            *(pad + cell for pad, cell in zip(pads[1:], row[1:], strict=True)),
-        ]
-        return "  ".join(cells).rstrip()
-
-    rule = "-" * (sum(widths) + 2 * (len(widths) - 1))
-    return f"\n{rule}\n".join("\n".join(map(line, group)) for group in [[header], *groups] if group)
-
-
-def number(value: float | None, pattern: str = ".2f") -> str:
-    return "" if value is None else format(value, pattern)
+class _Held(Protocol):
+    @property
+    def cross_validated(self) -> bool: ...
 
 
 def p_value(p: float) -> str:
@@ -52,54 +36,96 @@ def interval(low: float, high: float) -> str:
     return f"[{low:+z.2f}, {high:+z.2f}]"
 
 
+def record_of(name: str, item: Outcome | Pair, with_test: bool = True) -> dict[str, Any]:
+    """A flat row for a `Sheet`. Without `with_test`, it has no paired test."""
+    record: dict[str, Any] = {"feature": name, "dev": item.dev}
+    if isinstance(item, Pair):
+        return record | {"test": item.test}
+    record |= {"cv": item.cv, "test": item.test, "spread": item.spread}
+    record |= {f"test {metric}": score for metric, score in item.columns.items()}
+    if with_test and item.ci is not None:
+        record |= {"delta": item.delta, "ci_low": item.ci[0], "ci_high": item.ci[1], "p": item.p}
+        record |= {"p_uncorrected": getattr(item, "p_uncorrected", item.p)}
+        record |= {"significant": item.significant, "gap_share": item.gap_share}
+    return record
+
+
+def score_columns(records: Sequence[Record], of: _Held, with_spread: bool = True) -> list[Column]:
+    with_cv = not of.cross_validated and any(row.get("cv") is not None for row in records)
+    dev, test = ("tuned", "held out") if of.cross_validated else ("dev", "test")
+    further = dict.fromkeys(key for row in records for key in row if key.startswith("test "))
+    return [
+        Column.number("dev", dev),
+        *[Column.number("cv")] * with_cv,
+        Column.number("test", test),
+        *[Column.number("spread", "sd")] * with_spread,
+        *(Column.number(key, key.removeprefix("test ")) for key in further),
+    ]
+
+
+def delta_columns() -> list[Column]:
+    def span(row: Record) -> str:
+        return interval(row["ci_low"], row["ci_high"]) if "ci_low" in row else ""
+
+    def p(row: Record) -> str:
+        return p_value(row["p"]) + ("*" if row["significant"] else " ") if "p" in row else ""
+
+    return [Column.number("delta", pattern="+z.2f"), Column("95% interval", span), Column("p ", p)]
+
+
+def results_sheet(results: Results) -> Sheet:
+    def of_row(row: Row) -> dict[str, Any]:
+        facts = {"seconds": row.seconds, "status": row.status, "reason": row.reason, "run": row.run}
+        return record_of(row.feature, row) | facts
+
+    def seconds(row: Record) -> str:
+        return "" if row.get("seconds") is None else f"{row['seconds']:.1f}s"
+
+    combination = [record_of("combination", results.combination)] if results.combination else []
+    records = [
+        dict.fromkeys(record_of("", results.baseline, False))
+        | record_of("1-best", results.first_best),
+        record_of("baseline", results.baseline, with_test=False),
+        *map(of_row, _ordered(results)),
+        *combination,
+        record_of("oracle", results.oracle),
+    ]
+    dev, *scores = score_columns(records, results)
+    columns = [
+        Column.text("feature", results.metric.upper()),
+        Column(dev.heading, lambda row: dev.show(row) or row["status"]),
+        *scores,
+        *delta_columns(),
+        Column.number("gap_share", "gap", "z.0%"),
+        Column("time", seconds),
+    ]
+    return Sheet(columns, records, _notes(results))
+
+
 def results_text(results: Results) -> str:
-    with_cv = results.baseline.cv is not None and not results.cross_validated
-    further, sign = list(results.baseline.columns), -1 if results.lower_is_better else 1
-
-    def cells(name: str, item: Outcome | Pair, seconds: float | None = None) -> list[str]:
-        cv = [number(getattr(item, "cv", None))] if with_cv else []
-        row = [
-            name,
-            number(item.dev),
-            *cv,
-            number(item.test),
-            number(getattr(item, "spread", None)),
-        ]
-        row += [number(getattr(item, "columns", {}).get(name)) for name in further]
-        if isinstance(item, Pair) or item is results.baseline or item.ci is None or item.p is None:
-            return row
-        p = p_value(item.p) + ("*" if item.significant else " ")
-        row += [number(item.delta, "+z.2f"), interval(*item.ci), p, number(item.gap_share, "z.0%")]
-        return [*row, "" if seconds is None else f"{seconds:.1f}s"]
-
-    # Ordered by dev, since ordering by test would invite choosing by it.
-    rows = sorted(results.rows, key=lambda row: (row.dev is None, -sign * (row.cv or row.dev or 0)))
+    sheet, rows = results_sheet(results), _ordered(results)
+    header, *cells = sheet.cells()
     is_terse = sum(row.status == "skipped" for row in rows) > _MOST_SKIPPED_ROWS
-    combination = results.combination
-    sets = ["tuned", "held out"] if results.cross_validated else ["dev", *["cv"] * with_cv, "test"]
-    header = [results.metric.upper(), *sets, "sd", *further, "delta"]
+    pairs = zip(rows, cells[2:], strict=False)
+    shown = [own for row, own in pairs if not (is_terse and row.status == "skipped")]
+    notes = list(map(printable, sheet.notes))
+    if results.combination and results.combination.saved:
+        notes.insert(-3, f"saved in {results.combination.saved}")
+    if results.report:
+        notes.insert(-3, f"report: {results.report}")
+    return "\n".join([table(header, [cells[:2], shown, cells[2 + len(rows) :]]), "", *notes])
+
+
+def _ordered(results: Results) -> list[Row]:
+    """By dev, since ordering by test would invite choosing by it."""
+    sign = -1 if results.lower_is_better else 1
+    return sorted(results.rows, key=lambda row: (row.dev is None, -sign * (row.cv or row.dev or 0)))
+
+
+def _notes(results: Results) -> list[str]:
+    rows, combination, lines = _ordered(results), results.combination, []
     runs = counted(results.runs, "cross-validation" if results.cross_validated else "tuning run")
     means = f"Means of {runs} by" if results.runs > 1 else "Tuned once by"
-    lines = [
-        table(
-            [*header, "95% interval", "p ", "gap", "time"],
-            [
-                [cells("1-best", results.first_best), cells("baseline", results.baseline)],
-                [
-                    cells(row.feature, row, row.seconds)
-                    if row.status == "ok"
-                    else [row.feature, row.status]
-                    for row in rows
-                    if not (is_terse and row.status == "skipped")
-                ],
-                [
-                    *([cells("combination", combination)] if combination else []),
-                    cells("oracle", results.oracle),
-                ],
-            ],
-        ),
-        "",
-    ]
     for status, reason in dict.fromkeys((row.status, row.reason) for row in rows if row.reason):
         names = ", ".join(row.feature for row in rows if row.reason == reason)
         lines.append(f"{names} {status}: {reason}")
@@ -113,16 +139,16 @@ def results_text(results: Results) -> str:
         lines.append(f"on derivations induced from word alignments: {', '.join(induced)}")
     if combination:
         chosen = " + ".join(combination.features) or "no feature helps in cross-validation"
-        lines += [f"combination: {chosen}", f"saved in {combination.saved}"]
+        lines.append(f"combination: {chosen}")
     tested = sum(row.status == "ok" for row in rows)
     holm = f", with Holm's correction for {tested} features" if tested > 1 else ""
-    lines += [
+    return [
+        *lines,
         f"{means} {results.optimizer}; gap: the share of the way to the oracle."
         + " Lower is better." * results.lower_is_better,
         f"* significant against the retuned baseline{holm}.",
         results.signature,
     ]
-    return "\n".join(lines)
 
 
 def oracle_text(oracles: "OracleTable") -> str:

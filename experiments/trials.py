@@ -3,10 +3,10 @@
 Baseline and contender get the same tuner, seeds, starts and folds, so a delta is the features'.
 """
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -20,6 +20,8 @@ from rerank.significance import run_scores
 from rerank.sparse import Sparse
 from rerank.tuning import Column, Problem
 from rerank.weights import Weights, choose, matched_weights, read_weights
+
+T = TypeVar("T")
 
 # Keeps the random numbers of cross-validation apart from those of the runs on all of dev.
 _FOLD_STREAM = 1
@@ -36,12 +38,20 @@ class _Fold(NamedTuple):
 class Trials:
     workspace: Workspace
     seed: int
+    refresh: bool = False
+    """Whether to tune again, once, what is cached."""
+    _refreshed: set[str] = field(default_factory=set)
+
+    @property
+    def seeds(self) -> list[int]:
+        """Those of the runs on all of dev."""
+        settings = self.workspace.experiment.tuning
+        seeds = np.random.SeedSequence(self.seed).generate_state(settings.seeds).tolist()
+        return seeds if settings.build().is_random else [0]
 
     def tuned(self, features: Sequence[Scored]) -> list[Weights]:
         """The weights of each run on all of dev."""
-        workspace, settings = self.workspace, self.workspace.experiment.tuning
-        seeds = np.random.SeedSequence(self.seed).generate_state(settings.seeds).tolist()
-        seeds = seeds if settings.build().is_random else [0]
+        workspace, settings, seeds = self.workspace, self.workspace.experiment.tuning, self.seeds
 
         def tune() -> list[Weights]:
             problem, label = self._problem(features), f"Tuning {_name(features)}"
@@ -51,7 +61,7 @@ class Trials:
             return [weights for weights, _ in runs]
 
         key = self._key(features, seeds, settings.average_of)
-        return workspace.cache.get("tuning", key, tune, _name(features))
+        return self._cached("tuning", key, tune, _name(features))
 
     def choices(self, features: Sequence[Scored], runs: Sequence[Weights], split: Split) -> Array:
         """(runs, sentences): the rows that each run's weights pick."""
@@ -76,7 +86,7 @@ class Trials:
             )
 
         key = self._key(features, self.seed, settings.folds, settings.repeats, among, "rows")
-        return self.workspace.cache.get("cross-validation", key, validate, name)
+        return self._cached("cross-validation", key, validate, name)
 
     def cross_validated(self, features: Sequence[Scored], among: Array | None = None) -> float:
         """The score of `held_out`."""
@@ -105,6 +115,11 @@ class Trials:
             weights = tuner.tune(problem, fold.seed, self.workspace.jobs)
             rows.append(self.choices(chosen, [weights], "dev")[0])
         return self._joined(folds, np.stack(rows), None)
+
+    def _cached(self, step: str, key: str, compute: Callable[[], T], name: str) -> T:
+        is_stale = self.refresh and key not in self._refreshed
+        self._refreshed.add(key)
+        return self.workspace.cache.get(step, key, compute, name, is_stale)
 
     def _folds(self, among: Array | None) -> list[_Fold]:
         experiment = self.workspace.experiment

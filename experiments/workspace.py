@@ -1,29 +1,28 @@
 """An experiment's lists, metric statistics, oracle and feature scores, each computed once."""
 
 import tempfile
-import time
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
-from functools import cache, cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
 from rerank import storage
 from rerank.arrays import Array, frozen
-from rerank.cache import Cache
+from rerank.cache import ABSENT, Cache
 from rerank.errors import RerankError, some
 from rerank.experiments.baseline import Baseline
 from rerank.experiments.config import Experiment, Split
 from rerank.experiments.fitting import Fitting
 from rerank.experiments.inputs import SPLITS, Inputs
-from rerank.files import PathLike
+from rerank.experiments.measuring import Measured, Measuring, measure_all
+from rerank.files import PathLike, make_folder
 from rerank.fingerprint import file_hash
 from rerank.formats.reader import read_with_references
 from rerank.lists import NBestLists
 from rerank.metrics.given import GivenScores
 from rerank.metrics.mean import for_lists
 from rerank.oracles import oracle_rows
-from rerank.parallel import default_jobs
 from rerank.plugins import scoring
 from rerank.plugins.api import Feature
 from rerank.plugins.plugin import Plugin
@@ -75,7 +74,7 @@ class Workspace:
         self.metric = self.inputs.metric
         self.folder = experiment.work_folder
         try:
-            self.folder.mkdir(parents=True, exist_ok=True)
+            make_folder(self.folder)
             tempfile.TemporaryFile(dir=self.folder).close()
         except OSError as error:
             cause = f"cannot write the work folder: {error.strerror}; choose another with --work"
@@ -120,34 +119,31 @@ class Workspace:
         return self.metric.score_rows(data.statistics, data.lists.offsets[:-1])
 
     def oracle(self, split: Split) -> float:
+        return self.metric.score_rows(self.splits[split].statistics, self.oracle_rows(split))
+
+    def oracle_rows(self, split: Split) -> Array:
         data = self.splits[split]
-
-        def search() -> float:
-            rows = oracle_rows(self.metric, data.statistics, data.lists.offsets)
-            return self.metric.score_rows(data.statistics, rows)
-
-        key = Cache.key(data.statistics_key, code=[oracle_rows])
+        key = Cache.key(data.statistics_key, "rows", code=[oracle_rows])
+        search = partial(oracle_rows, self.metric, data.statistics, data.lists.offsets)
         return self.cache.get("oracle", key, search, split)
 
     def columns(self, plugin: Plugin, split: Split) -> scoring.Columns:
         """As in `scored`, for one split."""
-        return scoring.column_names(plugin.label, self._scores(plugin, [split])[split]["columns"])
+        measured = self._measuring(plugin, [split]).here()
+        return scoring.column_names(plugin.label, measured.entries[split]["columns"])
 
     def scored(self, plugin: Plugin) -> Scored:
-        """Raises PluginError or UnmetNeedError."""
-        computed_before = len(self.cache.computed)
-        results = self._scores(plugin, self.experiment.splits)
-        named = {s: scoring.column_names(plugin.label, r["columns"]) for s, r in results.items()}
-        for name, values in scoring.dense_columns(named["dev"]).items():
-            scoring.warn_if_lopsided(name, values, self.splits["dev"].lists.offsets)
-        return Scored(
-            plugin,
-            named,
-            results["dev"]["fit"] + sum(result["score"] for result in results.values()),
-            cached=len(self.cache.computed) == computed_before,
-            coverage=scoring.coverage(result["columns"] for result in results.values()),
-            induced=induces(plugin.needs, self.splits["dev"].lists),
-        )
+        """In this process. Raises PluginError or UnmetNeedError."""
+        return self._scored(plugin, self._measuring(plugin, self.experiment.splits).here())
+
+    def scored_apart(self, plugins: Sequence[Plugin]) -> list[Scored | RerankError]:
+        """Each in a process of its own, as `[bakeoff]` says. An error stands for what it spoilt."""
+        prepare = partial(self._measuring, splits=self.experiment.splits)
+        results = measure_all(plugins, prepare, self.experiment.bakeoff, self.jobs)
+        return [
+            self._scored(plugin, result) if isinstance(result, Measured) else result
+            for plugin, result in zip(plugins, results, strict=True)
+        ]
 
     def fitted(self, plugin: Plugin) -> Feature:
         return self._fitting.fitted(plugin)[0]
@@ -156,28 +152,46 @@ class Workspace:
         """What to save so that a feature can be had again: its `state`, or else its `train`."""
         return self._fitting.saved(plugin)
 
-    def _scores(self, plugin: Plugin, splits: Iterable[Split]) -> dict[Split, dict[str, Any]]:
+    def _scored(self, plugin: Plugin, measured: Measured) -> Scored:
+        entries = measured.entries
+        named = {s: scoring.column_names(plugin.label, e["columns"]) for s, e in entries.items()}
+        for name, values in scoring.dense_columns(named["dev"]).items():
+            scoring.warn_if_lopsided(name, values, self.splits["dev"].lists.offsets)
+        return Scored(
+            plugin,
+            named,
+            entries["dev"]["fit"] + sum(entry["score"] for entry in entries.values()),
+            cached=not measured.computed,
+            coverage=scoring.coverage(entry["columns"] for entry in entries.values()),
+            induced=induces(plugin.needs, self.splits["dev"].lists),
+        )
+
+    def _measuring(self, plugin: Plugin, splits: Iterable[Split]) -> Measuring:
+        """Make what a feature needs, unless its scores are cached."""
         for data in self.splits.values():
             self.supplier.check(plugin.needs, data.lists)
-        model_key = self._fitting.key(plugin)
-        fitted = cache(lambda: self._fitting.fitted(plugin, self._refresh))
-
-        def score(split: Split) -> dict[str, Any]:
-            lists = self._lists(plugin, split)
-            feature, fit_seconds = fitted()
-            started = time.perf_counter()
-            with default_jobs(self.jobs):
-                columns = scoring.score(plugin, feature, lists, split)
-            return {"columns": columns, "fit": fit_seconds, "score": time.perf_counter() - started}
-
-        def cached(split: Split) -> dict[str, Any]:
+        model_key, keys, found = self._fitting.key(plugin), {}, {}
+        for split in splits:
             data = self.splits[split]
             supplied = self.supplier.lists_key(plugin.needs, data.lists)
             key = model_key and Cache.key(model_key, data.lists_key, supplied, code=[scoring.score])
-            label = f"{plugin.label} {split}"
-            return self.cache.get("scores", key, lambda: score(split), label, self._refresh)
-
-        return {split: cached(split) for split in splits}
+            keys[split] = key
+            if not self._refresh and (entry := self.cache.find("scores", key)) is not ABSENT:
+                found[split] = entry
+        lists = {split: self._lists(plugin, split) for split in keys if split not in found}
+        learns = bool(lists) and plugin.learns
+        return Measuring(
+            plugin=plugin,
+            cache=self.cache,
+            model_key=model_key,
+            keys=keys,
+            found=found,
+            lists=lists,
+            train=self.supplier.training_text(plugin.needs) if learns else None,
+            sample=self._sample(plugin) if learns and plugin.file else None,
+            jobs=self.jobs,
+            refresh=self._refresh,
+        )
 
     def _sample(self, plugin: Plugin) -> NBestLists:
         return next(self._lists(plugin, "dev").batches(_SAMPLE_HYPOTHESES))[1]

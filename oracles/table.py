@@ -15,6 +15,7 @@ from rerank.lists import NBestLists
 from rerank.metrics import Bleu, Metric
 from rerank.oracles.greedy import oracle_rows
 from rerank.references import References
+from rerank.sheets import Column, Sheet, Tabular
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,11 +35,20 @@ class OracleRow:
 
 
 @dataclass(frozen=True)
-class OracleTable:
+class OracleTable(Tabular):
     rows: list[OracleRow]
     human: float | None
     """Each reference scored against the others, averaged."""
     signature: str
+
+    def sheet(self) -> Sheet:
+        headings = {"opt": "opt", "worst": "worst"}
+        if self.human is not None:
+            headings |= {"opt_held_out": "opt-1", "rr": "rr"}
+        records = [{key: getattr(row, key) for key in ("n", *headings)} for row in self.rows]
+        columns = [Column.number(key, heading) for key, heading in headings.items()]
+        notes = [] if self.human is None else [f"human: {self.human:.2f}"]
+        return Sheet([Column.number("n", pattern=","), *columns], records, [*notes, self.signature])
 
     def write_sentences(self, lists: NBestLists, folder: PathLike) -> None:
         """Write every choice as `KIND.N.txt`, one line for each sentence."""

@@ -1,7 +1,9 @@
 """Results of costly steps, kept under a hash of their inputs, settings and code."""
 
 import inspect
-from collections.abc import Callable, Iterable
+import os
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
@@ -9,23 +11,27 @@ from rerank import storage
 from rerank.errors import RerankError
 from rerank.files import PathLike
 from rerank.fingerprint import code_hash
+from rerank.locks import locked
 from rerank.progress import log
 from rerank.version import __version__
 
 T = TypeVar("T")
 
+ABSENT: Any = object()
+
 
 class Cache:
     """A folder of stored results; with no folder, everything is computed each time.
 
-    Entries are written atomically and never changed, so processes can share a folder, and
-    deleting any of it costs only time.
+    Entries are written atomically, so processes can share a folder, and deleting any of it costs
+    only time. Of those that want the same entry at once, one computes it and the others wait.
     """
 
     def __init__(self, folder: PathLike | None = None) -> None:
         self.folder = None if folder is None else Path(folder)
         self.computed: list[str] = []
         """The steps that were not found, in order."""
+        self._warned: set[str] = set()
 
     @staticmethod
     def key(*inputs: object, code: Iterable[Any] = ()) -> str:
@@ -45,19 +51,71 @@ class Cache:
 
         A result is not kept if `key` is None or `rerank.storage` cannot hold it.
         """
-        path = self.folder / step / f"{key}.npz" if self.folder and key else None
-        if path and not refresh and path.is_file():
-            try:
-                return cast(T, storage.load(path, object))
-            except RerankError as error:
-                log.warning("%s; computing it again", error)
-        value = compute()
-        self.computed.append(f"{step} {label}".strip())
-        if path:
-            try:
-                storage.save(path, value)
-            except storage.NotStorableError as error:
-                log.info("Not cached: %s: %s", self.computed[-1], error)
-            except RerankError as error:
-                log.warning("%s; going on without caching it", error)
+        if not refresh and (value := self.find(step, key)) is not ABSENT:
+            return cast(T, value)
+        with self.turn(step, key, label):
+            if refresh or (value := self.find(step, key)) is ABSENT:
+                value = compute()
+                self.computed.append(f"{step} {label}".strip())
+                self.put(step, key, value, label)
+        return cast(T, value)
+
+    def find(self, step: str, key: str | None) -> Any:
+        """What is stored, or `ABSENT`."""
+        # Unlike Path.is_file, this takes a folder that may not be read for an empty one.
+        if (path := self._path(step, key)) is None or not os.path.isfile(path):  # noqa: PTH113
+            return ABSENT
+        try:
+            value = storage.load(path, object)
+        except RerankError as error:
+            self._warn_once(str(error), f"{error}; computing it again")
+            return ABSENT
+        with suppress(OSError):
+            os.utime(path)  # Pruning goes by the last use.
         return value
+
+    def put(self, step: str, key: str | None, value: object, label: str = "") -> None:
+        if (path := self._path(step, key)) is None:
+            return
+        try:
+            storage.save(path, value)
+        except storage.NotStorableError as error:
+            log.info("Not cached: %s: %s", f"{step} {label}".strip(), error)
+        except RerankError as error:
+            self._warn_once(error.cause, f"{error}; going on without caching it")
+
+    @contextmanager
+    def turn(self, step: str, key: str | None, label: str = "") -> Iterator[None]:
+        """Keep other processes from the same work while the block runs."""
+        if (path := self._path(step, key)) is None:
+            yield
+            return
+        lock = path.with_suffix(".lock")
+        with locked(lock, f"{step} {label}".strip()):
+            yield
+            # Those who wait have the file open, and those who come later find the entry.
+            with suppress(OSError):
+                lock.unlink()
+
+    def _path(self, step: str, key: str | None) -> Path | None:
+        return self.folder / step / f"{key}.npz" if self.folder and key else None
+
+    def _warn_once(self, cause: str, message: str) -> None:
+        if cause not in self._warned:
+            self._warned.add(cause)
+            log.warning("%s", message)
+
+
+class CarriedCache(Cache):
+    """Entries in memory, for work on a machine that may not see the folder."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.entries: dict[tuple[str, str], Any] = {}
+
+    def find(self, step: str, key: str | None) -> Any:
+        return self.entries.get((step, key), ABSENT) if key else ABSENT
+
+    def put(self, step: str, key: str | None, value: object, label: str = "") -> None:
+        if key and value is not ABSENT:
+            self.entries[step, key] = value

@@ -2,7 +2,9 @@
 
 import difflib
 import os
+import traceback
 from collections.abc import Iterable
+from typing import Any
 
 
 class RerankError(ValueError):
@@ -15,6 +17,15 @@ class RerankError(ValueError):
         self.cause = cause
         self.file = None if file is None else os.fspath(file)
         self.line = line
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # Errors cross processes, and a subclass may have a constructor of its own.
+        return Exception.__new__, (type(self), *self.args), vars(self)
+
+    def keep_traceback(self) -> None:
+        """Put the cause's traceback in a note, which unlike the cause reaches another process."""
+        if self.__cause__:
+            self.add_note("".join(traceback.format_exception(self.__cause__)).rstrip())
 
     def __str__(self) -> str:
         if not self.file:

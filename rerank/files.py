@@ -6,21 +6,24 @@ import io
 import lzma
 import os
 import secrets
+import stat
 import sys
 import zlib
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import IO, Any
 
 from rerank import limits
 from rerank.encoding import Accents, as_utf8, checked
 from rerank.errors import RerankError, counted
+from rerank.interrupts import on_interrupt
 
 PathLike = str | os.PathLike[str]
 
 STANDARD_STREAM = "-"
 _BLOCK_BYTES = 4 << 20
+_SHARED = stat.S_ISGID | stat.S_IWGRP
 
 _DECOMPRESSORS: dict[bytes, Callable[[Any], Any]] = {
     b"\x1f\x8b": gzip.open,
@@ -147,9 +150,23 @@ def unreadable(error: OSError, path: PathLike) -> RerankError:
     return RerankError(f"cannot read it: {(error.strerror or str(error)).lower()}", path)
 
 
+def make_folder(path: Path) -> None:
+    """Make a folder and its parents. Inside one that a group shares, the group may write to it."""
+    if path.is_dir():
+        return
+    make_folder(path.parent)
+    path.mkdir(exist_ok=True)
+    if path.parent.stat().st_mode & _SHARED == _SHARED:
+        with suppress(PermissionError):  # Someone else made it first.
+            path.chmod(path.stat().st_mode | stat.S_IRWXG)
+
+
 @contextmanager
-def atomic_write(path: PathLike) -> Iterator[IO[bytes]]:
-    """A binary file that replaces `path` only once it is complete. Makes missing folders."""
+def atomic_write(path: PathLike, durable: bool = False) -> Iterator[IO[bytes]]:
+    """A binary file that replaces `path` only once it is complete. Makes missing folders.
+
+    A `durable` one is on the disk by then, and so outlives a power cut.
+    """
     target = Path(path)
     try:
         if target.exists() and not target.is_file():
@@ -158,11 +175,14 @@ def atomic_write(path: PathLike) -> Iterator[IO[bytes]]:
                 yield stream
             return
         target = target.resolve()
-        target.parent.mkdir(parents=True, exist_ok=True)
+        make_folder(target.parent)
         partial = target.with_name(f".{target.name[:100]}.{secrets.token_hex(4)}.partial")
         try:
-            with partial.open("xb") as stream:
+            with on_interrupt(partial.unlink), partial.open("xb") as stream:
                 yield stream
+                if durable:
+                    stream.flush()
+                    os.fsync(stream.fileno())
             partial.replace(target)
         finally:
             partial.unlink(missing_ok=True)

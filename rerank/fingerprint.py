@@ -43,6 +43,13 @@ def imported_files(file: Path) -> set[Path]:
     return found
 
 
+@cache
+def own_code_hash() -> str:
+    """A hash of all of `rerank`'s source, the same in a checkout and in a wheel."""
+    files = {file for folder in _our_folders() for file in folder.rglob("*.py")}
+    return hashlib.sha256("".join(sorted(map(file_hash, files))).encode()).hexdigest()
+
+
 def is_ours(file: Path) -> bool:
     """Whether `file` is a part of `rerank` itself."""
     return any(file.is_relative_to(folder) for folder in _our_folders())

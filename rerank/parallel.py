@@ -1,17 +1,20 @@
 """Threads for kernels. Results come in the order of the work, so they never depend on `jobs`."""
 
 import os
+import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar
-from typing import TypeVar
+from typing import Any, TypeVar
 
 T = TypeVar("T")
 R = TypeVar("R")
 
 _JOBS: ContextVar[int | None] = ContextVar("jobs", default=None)
+_BLAS_LOCK = threading.Lock()
+_BLAS_LIMITS: list[Any] = []
 
 
 def cores() -> int:
@@ -31,8 +34,31 @@ def default_jobs(jobs: int | None) -> Iterator[None]:
         _JOBS.reset(token)
 
 
-def thread_map(function: Callable[[T], R], items: Iterable[T], jobs: int | None) -> Iterator[R]:
-    """`map` on `jobs` threads (None: `default_jobs`, or one per core), never far ahead."""
+@contextmanager
+def one_blas_thread() -> Iterator[None]:
+    """BLAS shares a long sum among its threads, which moves the last bits. Blocks may overlap."""
+    # scipy has a BLAS of its own, which can only be limited once it is loaded.
+    import scipy.linalg  # noqa: F401
+    from threadpoolctl import threadpool_limits
+
+    with _BLAS_LOCK:
+        _BLAS_LIMITS.append(_BLAS_LIMITS[0] if _BLAS_LIMITS else threadpool_limits(1, "blas"))
+    try:
+        yield
+    finally:
+        with _BLAS_LOCK:
+            limit = _BLAS_LIMITS.pop()
+            if not _BLAS_LIMITS:
+                limit.restore_original_limits()
+
+
+def thread_map(
+    function: Callable[[T], R], items: Iterable[T], jobs: int | None, wait: bool = True
+) -> Iterator[R]:
+    """`map` on `jobs` threads (None: `default_jobs`, or one per core), never far ahead.
+
+    After an error, `wait` lets the calls that have started end.
+    """
     jobs = jobs or _JOBS.get() or cores()
     if jobs == 1:
         yield from map(function, items)
@@ -47,7 +73,7 @@ def thread_map(function: Callable[[T], R], items: Iterable[T], jobs: int | None)
         while running:
             yield running.popleft().result()
     finally:
-        pool.shutdown(cancel_futures=True)
+        pool.shutdown(wait, cancel_futures=True)
 
 
 def chunks(count: int, size: int) -> list[tuple[int, int]]:

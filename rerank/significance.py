@@ -5,8 +5,10 @@ Every function takes statistics shaped (runs, sentences, width): the metric's ro
 tuning run chose. A system's score is the mean of its runs' corpus scores.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from statistics import NormalDist
 
 import numpy as np
 
@@ -15,6 +17,7 @@ from rerank.metrics import Metric
 from rerank.parallel import chunks
 
 SAMPLES = 10_000
+_MOST_BY_COUNTING = 100
 _CELLS_PER_CHUNK = 1 << 20
 # Counts and TER's mean lengths add up exactly in float64, in any order. NIST's information and
 # learned scores may not, but the order moves a score by less than this, and such scores are equal.
@@ -92,6 +95,22 @@ def holm(p_values: Sequence[float]) -> list[float]:
         floor = max(floor, min(1.0, (len(p_values) - rank) * p_values[index]))
         adjusted[index] = floor
     return adjusted
+
+
+def corrected(comparisons: Sequence[Comparison], samples: int = SAMPLES) -> list[float]:
+    """`holm` of bootstrap tests, however many they are.
+
+    Resampling gives no `p` below 2 / (samples + 1), so among hundreds of tests none could pass.
+    Among more than a hundred, such a `p` is extrapolated along a normal curve with its interval.
+    """
+
+    def extrapolated(item: Comparison) -> float:
+        if len(comparisons) <= _MOST_BY_COUNTING or item.p > 2 / (samples + 1):
+            return item.p
+        spread = (item.interval[1] - item.interval[0]) / (2 * NormalDist().inv_cdf(0.975))
+        return min(item.p, math.erfc(abs(item.delta) / max(spread, _TIE) / math.sqrt(2)))
+
+    return holm(list(map(extrapolated, comparisons)))
 
 
 def _resampled_scores(

@@ -8,7 +8,18 @@ import typer
 
 from rerank import progress
 from rerank.errors import RerankError
-from rerank.experiments.cli import convert, data, decoder, evaluation, experiment, lists, syntax
+from rerank.experiments.cli import (
+    cache,
+    convert,
+    data,
+    decoder,
+    evaluation,
+    experiment,
+    lists,
+    runs,
+    syntax,
+)
+from rerank.interrupts import exit_on_interrupt
 from rerank.version import __version__
 
 app = typer.Typer(
@@ -23,6 +34,10 @@ for _command in (
     experiment.demo,
     experiment.bakeoff,
     experiment.try_,
+    runs.leaderboard,
+    runs.report,
+    experiment.ablate,
+    experiment.correlate,
     experiment.diagnose,
     experiment.recipe,
     experiment.features,
@@ -39,6 +54,8 @@ for _command in (
     decoder.lm,
 ):
     app.command(_command.__name__.rstrip("_"))(_command)
+app.add_typer(runs.app, name="runs")
+app.add_typer(cache.app, name="cache")
 app.add_typer(data.app, name="data")
 app.add_typer(syntax.app, name="syntax")
 
@@ -62,6 +79,8 @@ def _options(
 
 def main(arguments: list[str] | None = None) -> None:
     """Run a command. A user's mistake exits 2 with one message; RERANK_TRACEBACK=1 shows more."""
+    if arguments is None:
+        exit_on_interrupt()
     try:
         app(arguments, prog_name="rerank")
     except (RerankError, OSError, MemoryError) as error:

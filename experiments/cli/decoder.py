@@ -8,7 +8,7 @@ import typer
 
 from rerank.errors import RerankError, counted
 from rerank.experiments.cli import options as o
-from rerank.experiments.cli.experiment import load_experiment
+from rerank.experiments.cli.setup import load_experiment
 
 
 class SplitName(StrEnum):
@@ -47,6 +47,7 @@ def decode(
         int | None, typer.Option(min=0, metavar="N", help="In place of the decoder's seed.")
     ] = None,
     as_json: o.Json = False,
+    scheduler: o.Scheduler = None,
 ) -> None:
     """Train and tune the decoder, and write n-best lists."""
     from rerank.experiments import decoding
@@ -58,7 +59,14 @@ def decode(
     o.check_output(trees, as_json, *loaded.files())
     loaded = loaded.overriding("decoder", n=n, seed=seed)
     done = decoding.decode(
-        loaded, split.value, output, format=format, export=export, trees=trees, jobs=jobs
+        loaded,
+        split.value,
+        output,
+        format=format,
+        export=export,
+        trees=trees,
+        jobs=jobs,
+        scheduler=scheduler,
     )
     name, hypotheses = loaded.metric.name.lower(), len(done.lists.hypotheses)
     data = {name: done.score, "signature": done.signature, "sentences": len(done.lists)}

@@ -1,7 +1,8 @@
-"""The commands that run an experiment: demo, bakeoff, try, diagnose, recipe, features."""
+"""The commands that judge features on an experiment, and `features`."""
 
 import shlex
 import sys
+from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -9,10 +10,11 @@ import typer
 
 from rerank.errors import RerankError
 from rerank.experiments.cli import options as o
-from rerank.experiments.cli.reading import Reading, reads_lists
+from rerank.experiments.cli.setup import TUNING, Load, loads_experiment
+from rerank.experiments.cli.setup import load_experiment as load_experiment
 
 if TYPE_CHECKING:
-    from rerank.experiments.config import Experiment
+    from rerank.experiments.results import Results
 
 _Features = Annotated[
     list[str],
@@ -21,59 +23,18 @@ _Features = Annotated[
         help="A plugin file, a folder, or a name; settings follow as in ngram-lm:order=4.",
     ),
 ]
-_Experiment = Annotated[
-    Path,
-    typer.Option("--experiment", "-e", metavar="EXP", help="An experiment file; with -r, a list."),
-]
-_ExperimentOrList = Annotated[
-    Path, typer.Argument(metavar="EXP", help="An experiment file; with -r, a list.")
-]
-_Optimizer = Annotated[
-    str | None, typer.Option(metavar="NAME", help="In place of the experiment's tuner.")
-]
-_Columns = Annotated[
+_OtherFeatures = Annotated[
     list[str] | None,
-    typer.Option("--column", metavar="METRIC", help="Also show ter, bleu:cased...; repeatable."),
+    typer.Option("--feature", "-f", help="In place of the experiment's features; repeatable."),
 ]
-
-
-def load_experiment(
-    path: Path,
-    work: Path | None,
-    metric: str | None,
-    tokenize: str | None,
-    lowercase: bool,
-    references: list[str] | None = None,
-    source: str | None = None,
-    reading: Reading | None = None,
-) -> "Experiment":
-    """With `references`, `path` is a list and no experiment file."""
-    from rerank.experiments.config import Experiment
-    from rerank.plugins.metrics import absolute_spec
-
-    is_file = path.suffix == ".toml" or path.is_dir()
-    has_options = source or (reading and reading != type(reading)())
-    if (references and is_file) or (has_options and not references):
-        cause = "an experiment file names its own texts; a list in its place takes -r"
-        raise RerankError(cause, path)
-    try:
-        experiment = (
-            Experiment.of_lists(path, references, source, reading)
-            if references
-            else Experiment.load(path)
-        )
-    except RerankError as error:
-        if references or is_file or not path.is_file():
-            raise
-        cause = f"{error.cause}; if this is a list, give its references with -r"
-        raise RerankError(cause, error.file, error.line) from None
-    experiment = experiment.overriding(
-        "metric",
-        name=metric and absolute_spec(metric),
-        tokenize=tokenize,
-        lowercase=lowercase or None,
-    )
-    return experiment.model_copy(update={"work": work}) if work else experiment
+_Grid = Annotated[
+    list[str] | None,
+    typer.Option("--grid", metavar="KEY=A,B", help="Try each value of a setting; repeatable."),
+]
+_Author = Annotated[
+    str | None,
+    typer.Option(metavar="NAME", help="For the record; by default $RERANK_AUTHOR, or your login."),
+]
 
 
 def demo(
@@ -81,6 +42,7 @@ def demo(
     jobs: o.Jobs = None,
     seed: o.Seed = 0,
     as_json: o.Json = False,
+    scheduler: o.Scheduler = None,
 ) -> None:
     """Run the whole job on generated text.
 
@@ -88,8 +50,7 @@ def demo(
     """
     from rerank.experiments import run_demo
 
-    results = run_demo(out, seed=seed, jobs=jobs)
-    o.report(as_json, results.to_dict(), str(results))
+    _show(lambda: run_demo(out, seed=seed, jobs=jobs, scheduler=scheduler), as_json, None)
     plugin, experiment = (
         shlex.quote(str(out / n)) for n in ("plugins/ratio.py", "experiment.toml")
     )
@@ -100,86 +61,137 @@ def demo(
     )
 
 
-@reads_lists
+@loads_experiment()
 def bakeoff(
-    experiment: _ExperimentOrList,
-    features: Annotated[
-        list[str] | None,
-        typer.Option("--feature", "-f", help="In place of the experiment's features; repeatable."),
-    ] = None,
-    references: o.OptionalReferences = None,
-    source: o.Source = None,
-    columns: _Columns = None,
-    optimizer: _Optimizer = None,
-    work: o.Work = None,
+    experiment: o.ExperimentOrList,
+    features: _OtherFeatures = None,
+    grid: _Grid = None,
     refresh: o.Refresh = False,
-    metric: o.MetricOverride = None,
-    tokenize: o.TokenizeOverride = None,
-    lowercase: o.Lowercase = False,
     jobs: o.Jobs = None,
     seed: o.Seed = 0,
+    scheduler: o.Scheduler = None,
+    author: _Author = None,
+    table: o.Table = None,
     as_json: o.Json = False,
     *,
-    reading: Reading,
+    load: Load,
 ) -> None:
-    """Try each feature, then combine the best and save them."""
+    """Try each feature, combine the best, and save them with a report."""
     from rerank.experiments import run_bakeoff
 
-    loaded = load_experiment(
-        experiment, work, metric, tokenize, lowercase, references, source, reading
-    )
-    results = run_bakeoff(
-        loaded.overriding("bakeoff", columns=columns or None).overriding(
-            "tuning", optimizer=optimizer
-        ),
-        features or None,
-        seed=seed,
-        jobs=jobs,
-        refresh=refresh,
-    )
-    o.report(as_json, results.to_dict(), str(results))
+    def run() -> "Results":
+        return run_bakeoff(
+            load(experiment),
+            features or None,
+            seed=seed,
+            jobs=jobs,
+            refresh=refresh,
+            grid=_parsed(grid),
+            scheduler=scheduler,
+            author=author,
+            report=True,
+        )
+
+    _show(run, as_json, table)
 
 
-@reads_lists
+@loads_experiment()
 def try_(
     features: _Features,
-    experiment: _Experiment = Path("experiment.toml"),
-    references: o.OptionalReferences = None,
-    source: o.Source = None,
-    columns: _Columns = None,
-    optimizer: _Optimizer = None,
-    work: o.Work = None,
+    experiment: o.ExperimentOption = Path("experiment.toml"),
+    grid: _Grid = None,
     refresh: o.Refresh = False,
-    metric: o.MetricOverride = None,
-    tokenize: o.TokenizeOverride = None,
-    lowercase: o.Lowercase = False,
     jobs: o.Jobs = None,
     seed: o.Seed = 0,
+    scheduler: o.Scheduler = None,
+    author: _Author = None,
+    table: o.Table = None,
     as_json: o.Json = False,
     *,
-    reading: Reading,
+    load: Load,
 ) -> None:
     """Measure a feature's delta against the retuned baseline."""
     from rerank.experiments import try_features
 
-    loaded = load_experiment(
-        experiment, work, metric, tokenize, lowercase, references, source, reading
-    )
-    results = try_features(
-        loaded.overriding("bakeoff", columns=columns or None).overriding(
-            "tuning", optimizer=optimizer
-        ),
-        features,
+    def run() -> "Results":
+        return try_features(
+            load(experiment),
+            features,
+            seed=seed,
+            jobs=jobs,
+            refresh=refresh,
+            grid=_parsed(grid),
+            scheduler=scheduler,
+            author=author,
+        )
+
+    _show(run, as_json, table)
+
+
+@loads_experiment()
+def ablate(
+    experiment: o.ExperimentOrList,
+    features: _OtherFeatures = None,
+    grid: _Grid = None,
+    refresh: o.Refresh = False,
+    jobs: o.Jobs = None,
+    seed: o.Seed = 0,
+    scheduler: o.Scheduler = None,
+    table: o.Table = None,
+    as_json: o.Json = False,
+    *,
+    load: Load,
+) -> None:
+    """Tune with all the features, and then without each in turn."""
+    from rerank.experiments import ablate_features
+
+    o.check_table(table, as_json)
+    found = ablate_features(
+        load(experiment),
+        features or None,
         seed=seed,
         jobs=jobs,
         refresh=refresh,
+        grid=_parsed(grid),
+        scheduler=scheduler,
     )
-    o.report(as_json, results.to_dict(), str(results))
+    o.report(as_json, found.to_dict(), found.sheet().export(table) if table else str(found))
+
+
+@loads_experiment(*TUNING)
+def correlate(
+    experiment: o.ExperimentOrList,
+    features: _OtherFeatures = None,
+    grid: _Grid = None,
+    refresh: o.Refresh = False,
+    jobs: o.Jobs = None,
+    scheduler: o.Scheduler = None,
+    table: o.Table = None,
+    as_json: o.Json = False,
+    *,
+    load: Load,
+) -> None:
+    """Show how alike features are within dev's lists.
+
+    --table and --json give the whole matrix.
+    """
+    from rerank.experiments import correlate_features
+
+    o.check_table(table, as_json)
+    found = correlate_features(
+        load(experiment),
+        features or None,
+        jobs=jobs,
+        refresh=refresh,
+        grid=_parsed(grid),
+        scheduler=scheduler,
+    )
+    o.report(as_json, found.to_dict(), found.sheet().export(table) if table else str(found))
 
 
 def diagnose(
     features: _Features,
-    experiment: _Experiment = Path("experiment.toml"),
+    experiment: o.ExperimentOption = Path("experiment.toml"),
     split: Annotated[str, typer.Option(metavar="dev|test", help="The lists to look at.")] = "dev",
     work: o.Work = None,
     metric: o.MetricOverride = None,
@@ -236,3 +248,30 @@ def features(
         for title, items in (("needs:   ", entry["needs"]), ("settings:", list(settings))):
             lines += [f"    {title} {', '.join(items)}"] if items else []
     o.report(as_json, {"features": entries}, "\n".join(lines))
+
+
+def _show(run: Callable[[], "Results"], as_json: bool, table: str | None) -> None:
+    from rerank.experiments.bakeoff import NotSavedError
+
+    def show(results: "Results") -> None:
+        text = results.sheet().export(table) if table else str(results)
+        o.report(as_json, results.to_dict(), text)
+
+    o.check_table(table, as_json)
+    try:
+        show(run())
+    except NotSavedError as error:
+        show(error.results)
+        raise
+
+
+def _parsed(grid: list[str] | None) -> dict[str, list[str]]:
+    parsed: dict[str, list[str]] = {}
+    for option in grid or ():
+        key, _, values = option.partition("=")
+        if not key.strip() or not values.strip(", "):
+            raise RerankError(
+                f"--grid takes a setting and its values, as in order=3,4, not '{option}'"
+            )
+        parsed.setdefault(key.strip(), []).extend(filter(None, map(str.strip, values.split(","))))
+    return parsed

@@ -79,6 +79,7 @@ def oracle(
     jobs: o.Jobs = None,
     seed: Annotated[int, typer.Option(help="Has no effect: the search is not random.")] = 0,
     as_json: o.Json = False,
+    form: o.Table = None,
     *,
     reading: Reading,
 ) -> None:
@@ -87,6 +88,7 @@ def oracle(
     from rerank.oracles import oracle_table
     from rerank.plugins.metrics import resolve_metric
 
+    o.check_table(form, as_json)
     if sizes is not None and not all(size.strip().isdecimal() for size in sizes.split(",")):
         raise RerankError(f"--sizes takes whole numbers such as 1,4,16, not '{sizes}'")
     scorer = resolve_metric(metric, tokenize, lowercase)
@@ -97,7 +99,7 @@ def oracle(
         table.write_sentences(lists, out)
     rows = [{k: v for k, v in vars(row).items() if k != "choices"} for row in table.rows]
     data = {"rows": rows, "human": table.human, "signature": table.signature}
-    o.report(as_json, data, oracle_text(table))
+    o.report(as_json, data, table.sheet().export(form) if form else oracle_text(table))
 
 
 @reads_lists

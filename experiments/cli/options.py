@@ -18,6 +18,16 @@ ListFile = Annotated[
     typer.Argument(metavar="LIST", help="An n-best list in any format; - is stdin."),
 ]
 ExperimentFile = Annotated[Path, typer.Argument(metavar="EXP", help="An experiment file.")]
+ExperimentOrList = Annotated[
+    Path, typer.Argument(metavar="EXP", help="An experiment file; with -r, a list.")
+]
+ExperimentOption = Annotated[
+    Path,
+    typer.Option("--experiment", "-e", metavar="EXP", help="An experiment file; with -r, a list."),
+]
+ExperimentOrWork = Annotated[
+    Path, typer.Argument(metavar="EXP", help="An experiment file, or a work folder.")
+]
 ReferenceFiles = Annotated[
     list[str], _option("--reference", "-r", metavar="REF", help="A reference file; repeatable.")
 ]
@@ -56,6 +66,23 @@ Work = Annotated[
 ]
 Refresh = Annotated[bool, _option("--refresh", help="Fit and score features again, cached or not.")]
 Format = Annotated[str | None, _option("--format", help="The format to write; by default moses.")]
+Scheduler = Annotated[
+    str | None,
+    _option("--scheduler", metavar="ADDRESS", help="Spread the work over a Dask cluster."),
+]
+Table = Annotated[
+    str | None, _option("--table", metavar="FORM", help="Print markdown, latex or csv.")
+]
+
+
+def check_table(table: str | None, as_json: bool) -> None:
+    """Refuse a mistake in --table before any work is done."""
+    if table is not None:
+        from rerank.sheets import check_export
+
+        check_export(table)
+        if as_json:
+            raise RerankError("--table and --json would both write to stdout")
 
 
 def report(as_json: bool, data: dict[str, Any], text: str) -> None:

@@ -113,7 +113,7 @@ def strings(
     jobs: o.Jobs = None,
 ) -> None:
     """List the distinct sentences that an experiment still needs parses of."""
-    from rerank.experiments.cli.experiment import load_experiment
+    from rerank.experiments.cli.setup import load_experiment
     from rerank.experiments.strings import strings_to_parse
     from rerank.files import write_lines
 

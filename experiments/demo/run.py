@@ -2,6 +2,7 @@
 
 import tempfile
 from pathlib import Path
+from typing import Any
 
 from rerank.errors import RerankError
 from rerank.experiments.bakeoff import run_bakeoff
@@ -78,6 +79,10 @@ def write_demo(folder: PathLike) -> Path:
 
 
 def run_demo(
-    folder: PathLike = "rerank-demo", *, seed: int = 0, jobs: int | None = None
+    folder: PathLike = "rerank-demo",
+    *,
+    seed: int = 0,
+    jobs: int | None = None,
+    scheduler: Any = None,
 ) -> Results:
-    return run_bakeoff(write_demo(folder), seed=seed, jobs=jobs)
+    return run_bakeoff(write_demo(folder), seed=seed, jobs=jobs, scheduler=scheduler, report=True)

@@ -46,6 +46,16 @@ class PluginMetric(MeanScore):
         vars(copy)["_scorer"] = _Scorer(self.name, function, sources)
         return copy
 
+    def __getstate__(self) -> dict[str, Any]:
+        # A worker that tunes only adds up statistics, and does not have the function's file.
+        return {name: value for name, value in vars(self).items() if name != "_scorer"}
+
+    def __copy__(self) -> Self:
+        return self
+
+    def __deepcopy__(self, _: object) -> Self:
+        return self
+
     def on(self, lists: NBestLists) -> Self:
         return self.using(self._scorer.function, lists.source.lines() if lists.source else None)
 

@@ -9,13 +9,16 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from types import CodeType
+from typing import Any, cast
 
 from rerank.errors import RerankError, unknown
 from rerank.fingerprint import imported_files, is_ours
 from rerank.plugins.api import NEEDS, Feature, PluginError, UnmetNeedError
 from rerank.plugins.blame import blame, describe, stdout_to_stderr
+from rerank.plugins.bundle import Bundle
 from rerank.plugins.function import FunctionFeature
+from rerank.plugins.live import live_hash
 from rerank.plugins.paths import anchored, contents_key, named_files, paths_in
 
 _NOT_SETTINGS = ("name", "needs", "per_string", "runs_by_default")
@@ -37,7 +40,7 @@ class Plugin:
     file: Path | None = None
     """The user's file that defines it; None for an installed feature or a live object."""
     code: str | None = None
-    """A hash of its code. A live object has none, and nothing of it is cached."""
+    """A hash of its code. A live object has none; `key` then goes by its value."""
 
     @property
     def name(self) -> str:
@@ -108,7 +111,9 @@ class Plugin:
                         raise
                     # An installed feature's own check, which is about the user's settings.
                     raise PluginError(f"{self.label}: {error}") from error
-            return copy.deepcopy(self.definition)
+            feature = copy.deepcopy(self.definition)
+            given = {name: value for name, value in values.items() if name in self.settings}
+            return dataclasses.replace(cast(Any, feature), **given) if given else feature
 
     @cached_property
     def needs(self) -> frozenset[str]:
@@ -126,13 +131,13 @@ class Plugin:
         return cls.fit is not Feature.fit
 
     def key(self) -> list[object] | None:
-        """All that its results depend on, apart from the data."""
-        if self.code is None:
+        """All that its results depend on, apart from the data; None if that cannot be told."""
+        if (code := self.code or live_hash(self.definition)) is None:
             return None
         feature, further = self._located()
         paths = paths_in([getattr(feature, item.name) for item in self.fields()])
         contents = [contents_key(path) for path in [*paths, *further, *self.own_files()]]
-        return [self.code, self.name, repr(sorted(self.settings.items())), contents]
+        return [code, self.name, repr(sorted(self.settings.items())), contents]
 
     def own_files(self) -> list[Path]:
         """The user's file, the modules that it imports from beside it, and the files they name."""
@@ -141,12 +146,25 @@ class Plugin:
         sources = {file for file in imported_files(self.file) if not is_ours(file)}
         return sorted(sources.union(*map(named_files, sources), [self.file]))
 
-    def place(self, error: BaseException | None = None) -> tuple[str | None, int | None]:
-        """The last line of the plugin's file that `error` passed through, or else its first."""
+    def bundle(self) -> Bundle | None:
+        """The user's files, as they are now."""
+        return None if self.file is None else Bundle.of(self.file, self.own_files())
+
+    @contextmanager
+    def loaded(self) -> Iterator["Plugin"]:
+        """The plugin with its code at hand, which an `Outline` lacks."""
+        yield self
+
+    def scoring_code(self) -> CodeType | None:
+        """That of its function, or of its `score`."""
         target: Any = self.definition
         target = target.function if isinstance(target, FunctionFeature) else target
         code = getattr(inspect.unwrap(getattr(target, "score", target)), "__code__", None)
-        if code is None or inspect.isabstract(target):
+        return None if inspect.isabstract(target) else code
+
+    def place(self, error: BaseException | None = None) -> tuple[str | None, int | None]:
+        """The last line of the plugin's file that `error` passed through, or else its first."""
+        if (code := self.scoring_code()) is None:
             return blame(error, str(self.file), None) if self.file else (None, None)
         return blame(error, code.co_filename, code.co_firstlineno)
 
@@ -168,7 +186,8 @@ class Plugin:
         import pydantic
 
         with self.blamed("in its type annotations"):
-            hints = typing.get_type_hints(self.definition, include_extras=True)
+            cls = self.definition if isinstance(self.definition, type) else type(self.definition)
+            hints = typing.get_type_hints(cls, include_extras=True)
             adapter = pydantic.TypeAdapter(hints[item.name])
         try:
             return adapter.validate_python(raw)

@@ -2,16 +2,19 @@
 
 import importlib
 import inspect
+import math
 import pkgutil
 import re
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from importlib.metadata import entry_points
+from itertools import product
 from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-from rerank.errors import RerankError, unknown
+from rerank.errors import RerankError, some, unknown
 from rerank.files import PathLike
 from rerank.fingerprint import code_hash
 from rerank.plugins.api import Feature, PluginError
@@ -25,15 +28,22 @@ ENTRY_POINT = "rerank.features"
 
 Spec = str | Path | Mapping[str, Any] | Definition | Plugin
 
+_MOST_POINTS = 1000
 _SPEC = re.compile(r"(?P<use>(?:[A-Za-z]:[\\/])?[^:]+)(?::(?P<options>.*))?")
 
 
 @dataclass(frozen=True)
 class Broken:
-    """A plugin file that could not be loaded."""
+    """A plugin that failed, or a file that could not be loaded."""
 
     label: str
     error: PluginError
+    plugin: Plugin | None = None
+
+
+Item = Plugin | Broken
+Grid = Mapping[str, Sequence[Any]]
+Opener = Callable[[Path, Callable[[], list[Item]]], list[Item]]
 
 
 def installed() -> dict[str, Plugin]:
@@ -54,38 +64,50 @@ def installed() -> dict[str, Plugin]:
     return dict(sorted(found.items()))
 
 
-def resolve(spec: Spec, folder: PathLike = ".") -> list[Plugin | Broken]:
+def resolve(
+    spec: Spec, folder: PathLike = ".", grid: Grid | None = None, opener: Opener | None = None
+) -> list[Plugin | Broken]:
     """The features that `spec` stands for. Paths in it are relative to `folder`.
 
     A spec is a feature, or `NAME`, `FILE.py` or `FOLDER`, then optionally a colon and a comma-
     separated list of `setting=value` and the name of one feature; or a dict of `use` and settings.
+    A feature comes once for each point of `grid`, or of the dict's `grid`, in the settings that
+    it has. `opener` is handed each file with the call that runs it.
     """
-    if isinstance(spec, Plugin):
-        return [spec]
-    if isinstance(spec, Feature | type):
-        return [Plugin(spec)]
+    if isinstance(spec, Plugin | Feature | type):
+        return _points(spec if isinstance(spec, Plugin) else Plugin(spec), grid or {})
     use, only, settings = parse_spec(spec)
+    own_grid = settings.pop("grid") if isinstance(settings.get("grid"), Mapping) else {}
+    configure = partial(_configured, only, settings, {**own_grid, **(grid or {})}, Path(folder))
     path = Path(folder, use)
     is_name = not use.endswith(".py") and Path(use).name == use and not isinstance(spec, Path)
     registry = installed() if is_name else {}
-    found: list[Plugin | Broken]
     if use in registry:
-        found = [registry[use]]
-    elif path.is_dir():
-        files = [file for file in sorted(path.glob("*.py")) if not file.name.startswith(("_", "."))]
-        found = [item for file in files for item in _load_or_report(file)]
-    elif is_name:
+        found = configure(registry[use])
+    elif is_name and not path.is_dir():
         raise RerankError(unknown("feature", use, registry))
     else:
-        found = _load_or_report(path)
+        files = [file for file in sorted(path.glob("*.py")) if not file.name.startswith(("_", "."))]
+        loads = {f: partial(_load, f, configure) for f in (files if path.is_dir() else [path])}
+        found = [item for f, run in loads.items() for item in (opener(f, run) if opener else run())]
     if not found:
         raise RerankError("no feature is defined here: use @feature, or derive from Feature", path)
-    if only and not any(isinstance(item, Broken) for item in found):
-        names = [item.label for item in found]
-        if only not in names:
-            raise RerankError(unknown("feature", only, names), path)
-        found = [found[names.index(only)]]
-    return [_configured(item, settings, Path(folder)) for item in found]
+    if only:
+        wanted = [item for item in found if isinstance(item, Broken) or item.name == only]
+        if not wanted:
+            raise RerankError(unknown("feature", only, [item.label for item in found]), path)
+        found = wanted
+    check_grid(own_grid, found)
+    return found
+
+
+def check_grid(grid: Grid, items: Sequence[Item]) -> None:
+    """Refuse a setting of `grid` that none of the features has."""
+    plugins = [item for item in items if isinstance(item, Plugin)]
+    for key in grid if len(plugins) == len(items) else ():
+        if not any(key in plugin.settings for plugin in plugins):
+            names = some(dict.fromkeys(plugin.name for plugin in plugins))
+            raise RerankError(f"the grid has '{key}', which is no setting of {names}")
 
 
 def load(spec: Spec) -> list[Plugin]:
@@ -136,20 +158,38 @@ def parse_spec(spec: str | Path | Mapping[str, Any]) -> tuple[str, str | None, d
     return match["use"], next(iter(names), None), settings
 
 
-def _configured(item: Plugin | Broken, settings: dict[str, Any], folder: Path) -> Plugin | Broken:
-    if isinstance(item, Broken):
-        return item
-    plugin = replace(item, settings=settings, folder=folder)
-    if settings:
-        plugin.values()  # A mistyped setting is reported before any work is done.
-    return plugin
+def _configured(
+    only: str | None, settings: dict[str, Any], grid: Grid, folder: Path, plugin: Plugin
+) -> list[Item]:
+    if only not in (None, plugin.name):
+        return [plugin]
+    return _points(replace(plugin, settings=settings, folder=folder), grid)
 
 
-def _load_or_report(file: Path) -> list[Plugin | Broken]:
+def _points(plugin: Plugin, grid: Grid) -> list[Item]:
+    for key, values in grid.items():
+        if isinstance(values, str) or not isinstance(values, Sequence) or not values:
+            raise RerankError(f"a grid gives each setting a list of values, but {key} = {values!r}")
+    names = [item.name for item in plugin.fields()]
+    own = {key: values for key, values in grid.items() if key in names}
+    if (count := math.prod(map(len, own.values()))) > _MOST_POINTS:
+        raise RerankError(
+            f"{plugin.name}'s grid has {count:,} points; the most is {_MOST_POINTS:,}"
+        )
+    points = (dict(zip(own, point, strict=True)) for point in product(*own.values()))
+    plugins = [replace(plugin, settings={**plugin.settings, **p}) if p else plugin for p in points]
+    for item in plugins:
+        if item.settings:
+            item.values()  # A mistyped setting is reported before any work is done.
+    return [*plugins]
+
+
+def _load(file: Path, configure: Callable[[Plugin], list[Item]]) -> list[Item]:
     try:
-        return [*load_file(file)]
+        plugins = load_file(file)
     except PluginError as error:
         return [Broken(file.stem, error)]
+    return [item for plugin in plugins for item in configure(plugin)]
 
 
 def _installed_in(loaded: Any) -> Iterator[Plugin]:

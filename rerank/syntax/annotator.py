@@ -3,6 +3,7 @@
 import re
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection
+from functools import partial
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from rerank.arrays import Array
 from rerank.errors import RerankError
 from rerank.keys import sentence_keys
 from rerank.parallel import chunks
+from rerank.processes.spreading import spread
 from rerank.syntax.annotations import MAX_WORDS, Annotations
 from rerank.syntax.store import Store
 from rerank.text import Sentences
@@ -78,13 +80,15 @@ class Annotator(ABC):
         # In the text's own order, where neighbours are alike and share the processor's cache.
         missing = np.flatnonzero(places < 0)
         missing = missing[np.argsort(firsts[missing])]
+        batches = [missing[start:stop] for start, stop in chunks(len(missing), self.batch)]
+        texts = (text.take(firsts[numbers]) for numbers in batches)
+        analysed = spread(partial(self.analyse, jobs=jobs), texts, 1) if batches else iter(())
         with progress.task(f"Annotating {name}".strip(), len(missing)) as advance:
-            for start, stop in chunks(len(missing), self.batch):
-                numbers = missing[start:stop]
-                add(numbers, self.analyse(text.take(firsts[numbers]), jobs))
+            for numbers, part in zip(batches, analysed, strict=True):
+                add(numbers, part)
                 if store:
-                    store.add(keys[numbers], parts[-1])
-                advance(stop - start)
+                    store.add(keys[numbers], part)
+                advance(len(numbers))
         whole = Annotations.concatenate(parts)
         parts.clear()
         blocks = chunks(len(text), _SENTENCES_PER_COPY) or [(0, 0)]

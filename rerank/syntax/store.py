@@ -1,6 +1,8 @@
 """One annotator's results on disk, by sentence."""
 
+import os
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -31,11 +33,15 @@ class Store:
                 held, annotations = storage.load(path, tuple)
             except RerankError as error:
                 log.warning("%s; computing it again", error)
-                path.unlink(missing_ok=True)
+                with suppress(OSError):
+                    path.unlink()
                 continue
             places = np.minimum(np.searchsorted(keys, held), len(keys) - 1)
             rows = np.flatnonzero((keys[places] == held) & wanted[places])
             wanted[places[rows]] = False
+            if len(rows):
+                with suppress(OSError):
+                    os.utime(path)  # Pruning goes by the last use.
             yield places[rows], annotations.take(rows)
 
     def add(self, keys: Array, annotations: Annotations) -> None:

@@ -133,17 +133,7 @@ class LinearTuner(Tuner):
     """Its time and memory are linear in the number of values that are not 0."""
 
     takes_sparse = True
-
-    def tune_all(
-        self, runs: Sequence[tuple[Problem, int]], jobs: int | None = None, label: str = "Tuning"
-    ) -> list[tuple[Weights, list[Weights]]]:
-        # BLAS shares a long sum among its threads, and the last bits then steer L-BFGS. scipy has
-        # a BLAS of its own, which can only be limited once it is loaded.
-        import scipy.linalg  # noqa: F401
-        from threadpoolctl import threadpool_limits
-
-        with threadpool_limits(1, "blas"):
-            return super().tune_all(runs, jobs, label)
+    uses_blas = True
 
     def _prepare(self, problems: Sequence[Problem]) -> list[tuple[Points, Run]]:
         tasks = map(Task, problems, once_for_folds(Vectors, problems))

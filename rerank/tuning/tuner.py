@@ -2,15 +2,17 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
-from typing import ClassVar, Protocol, TypeVar
+from typing import Any, ClassVar, Protocol, TypeVar
 
 import numpy as np
 
 from rerank import progress
 from rerank.arrays import Array
 from rerank.errors import RerankError
-from rerank.parallel import thread_map
+from rerank.parallel import one_blas_thread
+from rerank.processes.spreading import spread
 from rerank.tuning.problem import Problem
 from rerank.weights import Weights
 
@@ -37,6 +39,8 @@ class Tuner(ABC):
     """Whether one run is likely to end in a poor local optimum."""
     takes_sparse: ClassVar[bool] = False
     """Whether it takes any number of sparse features. The others make columns of a few."""
+    uses_blas: ClassVar[bool] = False
+    """Whether the last bits of BLAS's sums can steer it."""
 
     def __post_init__(self) -> None:
         if self.restarts < 1 or not 1 <= self.average <= self.restarts:
@@ -59,27 +63,42 @@ class Tuner(ABC):
         self, runs: Sequence[tuple[Problem, int]], jobs: int | None = None, label: str = "Tuning"
     ) -> list[tuple[Weights, list[Weights]]]:
         """For each (problem, seed), the result and the end points that it is the mean of."""
-        keys = [(problem, seed * self.is_random) for problem, seed in runs]
-        problems = list(dict.fromkeys(problem for problem, _ in runs))
-        prepared = dict(zip(problems, self._prepare(problems), strict=True))
+        places = {problem: n for n, problem in enumerate(dict.fromkeys(p for p, _ in runs))}
+        keys = [(places[problem], seed * self.is_random) for problem, seed in runs]
         work = [(*key, start) for key in dict.fromkeys(keys) for start in range(self.restarts)]
-        ends = {}
-        with progress.task(label, len(work)) as advance:
-            done = thread_map(lambda item: prepared[item[0]][1](*item[1:]), work, jobs)
-            for item, end in zip(work, done, strict=True):
+        ends, results = {}, []
+        with self._repeatable(), progress.task(label, len(work)) as advance:
+            tuning = _Tuning(self, list(places))
+            for item, end in zip(work, spread(tuning, work, jobs, self.restarts), strict=True):
                 ends[item] = end
                 advance(1)
-        results = []
-        for problem, seed in keys:
-            own = sorted(
-                (ends[problem, seed, n] for n in range(self.restarts)), key=lambda e: -e[1]
-            )
-            best, space = [point for point, _ in own[: self.average]], prepared[problem][0]
+        for place, seed in keys:
+            own = sorted((ends[place, seed, n] for n in range(self.restarts)), key=lambda e: -e[1])
+            best, space = [point for point, _ in own[: self.average]], tuning.prepared[place][0]
             results.append((space.weights(np.mean(best, axis=0)), list(map(space.weights, best))))
         return results
 
+    def _repeatable(self) -> AbstractContextManager[None]:
+        return one_blas_thread() if self.uses_blas else nullcontext()
+
     @abstractmethod
     def _prepare(self, problems: Sequence[Problem]) -> list[tuple[Points, Run]]: ...
+
+
+class _Tuning:
+    """Runs (problem's place, seed, start). What it prepared is made again where it is sent."""
+
+    def __init__(self, tuner: Tuner, problems: list[Problem]) -> None:
+        self._tuner, self._problems = tuner, problems
+        with tuner._repeatable():
+            self.prepared = tuner._prepare(problems)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _Tuning, (self._tuner, self._problems)
+
+    def __call__(self, item: tuple[int, int, int]) -> tuple[Array, float]:
+        with self._tuner._repeatable():
+            return self.prepared[item[0]][1](*item[1:])
 
 
 def once_for_folds(make: Callable[[Problem], T], problems: Sequence[Problem]) -> list[T]:

@@ -1,0 +1,87 @@
+"""Leave-one-out ablation: what each feature adds to all the others."""
+
+from collections.abc import Iterable
+from dataclasses import asdict, dataclass, replace
+from typing import Any
+
+from rerank.errors import RerankError, counted
+from rerank.experiments.config import Experiment
+from rerank.experiments.contest import Contest
+from rerank.experiments.entrants import entered, listed, scored_only
+from rerank.experiments.results import Outcome, Row, with_correction
+from rerank.experiments.tables import delta_columns, record_of, score_columns
+from rerank.experiments.workspace import Workspace
+from rerank.files import PathLike
+from rerank.plugins.registry import Grid, Spec
+from rerank.processes.spreading import using
+from rerank.sheets import Column, Sheet, Tabular
+from rerank.significance import compare
+
+
+@dataclass(frozen=True, kw_only=True)
+class Ablation(Tabular):
+    metric: str
+    signature: str
+    lower_is_better: bool
+    cross_validated: bool
+    baseline: Outcome
+    full: Outcome
+    """With every feature. Its `delta` is against the baseline."""
+    rows: list[Row]
+    """Each without one feature. Their `delta` is against `full`."""
+
+    def to_dict(self) -> dict[str, Any]:
+        return asdict(self)
+
+    def sheet(self) -> Sheet:
+        sign = -1 if self.lower_is_better else 1
+        rows = sorted(self.rows, key=lambda row: sign * (row.cv or 0))
+        ends = {"all features": self.full, "baseline": self.baseline}
+        first, last = (record_of(name, item, with_test=False) for name, item in ends.items())
+        records = [first, *(record_of(f"without {row.feature}", row) for row in rows), last]
+        columns = [Column.text("feature", self.metric.upper()), *score_columns(records, self)]
+        notes = [
+            "delta: against all features, after retuning. Rows are ordered by cross-validated dev.",
+            f"* significant, with Holm's correction for {counted(len(rows), 'feature')}.",
+            self.signature,
+        ]
+        return Sheet([*columns, *delta_columns()], records, notes)
+
+    def __str__(self) -> str:
+        return self.sheet().text()
+
+
+def ablate_features(
+    experiment: Experiment | PathLike,
+    features: Iterable[Spec] | None = None,
+    *,
+    seed: int = 0,
+    jobs: int | None = None,
+    refresh: bool = False,
+    grid: Grid | None = None,
+    scheduler: Any = None,
+) -> Ablation:
+    """Tune with all of `features`, by default the experiment's, and then without each in turn."""
+    workspace = Workspace(experiment, jobs, refresh)
+    items, metric = listed(workspace.experiment, features, grid), workspace.metric
+    with using(scheduler):
+        if not (every := scored_only(entered(workspace, items))):
+            raise RerankError("there is no feature to leave out", workspace.experiment.path)
+        contest = Contest(workspace, seed, cross_validate=True)
+        sets = [[other for other in every if other is not item] for item in every]
+        baseline, full, *partial = contest.judge_all([[], every, *sets])
+    rows, statistics = [], contest.test.statistics
+    for item, judged in zip(every, partial, strict=True):
+        sides = (statistics[side.choices["test"]] for side in (judged, full))
+        found = compare(metric, next(sides), next(sides), seed=seed)
+        row = Row(**vars(judged.outcome), feature=item.plugin.label)
+        rows.append(replace(row, delta=found.delta, ci=found.interval, p=found.p, gap_share=None))
+    return Ablation(
+        metric=metric.name,
+        signature=metric.signature(contest.test.references),
+        lower_is_better=metric.sign < 0,
+        cross_validated=not contest.has_test,
+        baseline=baseline.outcome,
+        full=full.outcome,
+        rows=with_correction(rows, workspace.experiment.bakeoff.alpha),
+    )

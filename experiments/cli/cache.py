@@ -1,0 +1,62 @@
+"""The commands of the cache: list, prune."""
+
+from typing import Annotated
+
+import typer
+
+from rerank.errors import counted
+from rerank.experiments.cli import options as o
+
+app = typer.Typer(no_args_is_help=True, help="List and prune an experiment's cache.")
+
+_DAYS = 30
+
+
+@app.command("list")
+def list_(experiment: o.ExperimentOrWork, work: o.Work = None, as_json: o.Json = False) -> None:
+    """Show the size and last use of each step's entries."""
+    from rerank.experiments.config import work_folder
+    from rerank.pruning import cache_usage, size_text
+
+    usage = cache_usage(folder := (work or work_folder(experiment)) / "cache")
+    total = (
+        f"{counted(len(usage.entries), 'entry', 'entries')}, {size_text(usage.size)}, in {folder}"
+    )
+    o.report(as_json, usage.to_dict(), f"{usage.sheet().text()}\n\n{total}")
+
+
+@app.command()
+def prune(
+    experiment: o.ExperimentOrWork,
+    older_than: Annotated[
+        float | None,
+        typer.Option(
+            min=0, metavar="DAYS", help=f"Unused for so long; {_DAYS} if no other is given."
+        ),
+    ] = None,
+    max_size: Annotated[
+        str | None, typer.Option(metavar="SIZE", help="The least recently used, down to 5G or so.")
+    ] = None,
+    everything: Annotated[bool, typer.Option("--all", help="Every entry.")] = False,
+    steps: Annotated[
+        list[str] | None, typer.Option("--step", metavar="NAME", help="Only this step; repeatable.")
+    ] = None,
+    dry_run: Annotated[bool, typer.Option("--dry-run", help="Remove nothing.")] = False,
+    work: o.Work = None,
+    as_json: o.Json = False,
+) -> None:
+    """Remove entries. Recorded runs and the combination stay."""
+    from rerank.experiments.config import work_folder
+    from rerank.pruning import parse_size, prune_cache, size_text
+
+    size = 0 if everything else None if max_size is None else parse_size(max_size)
+    days = _DAYS if older_than is None and size is None else older_than
+    folder = (work or work_folder(experiment)) / "cache"
+    removed = prune_cache(folder, days=days, size=size, steps=steps or (), dry_run=dry_run)
+    amount = f"{counted(len(removed.entries), 'entry', 'entries')}, {size_text(removed.size)}"
+    text = f"{'Would remove' if dry_run else 'Removed'} {amount}."
+    if removed.entries:
+        text = f"{removed.sheet().text()}\n\n{text}"
+    elif days is not None:
+        text += f" Everything was used in the last {days:g} days."
+    o.report(as_json, removed.to_dict(), text)

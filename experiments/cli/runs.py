@@ -1,0 +1,132 @@
+"""The commands over recorded runs: leaderboard, report, and runs show, repeat, export and merge."""
+
+import json
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from rerank.errors import RerankError, counted
+from rerank.experiments.cli import options as o
+from rerank.experiments.cli.setup import LIMITS, METRIC, TUNING, Load, loads_experiment
+
+if TYPE_CHECKING:
+    from rerank.experiments.runs.store import RunStore
+
+app = typer.Typer(no_args_is_help=True, help="Show, repeat, export and merge recorded runs.")
+
+_Id = Annotated[str, typer.Argument(metavar="RUN", help="A run's id, or its first characters.")]
+
+
+def leaderboard(
+    experiment: o.ExperimentOrWork,
+    by: Annotated[str, typer.Option(metavar="test|dev|cv", help="What to rank by.")] = "test",
+    work: o.Work = None,
+    table: o.Table = None,
+    as_json: o.Json = False,
+) -> None:
+    """Rank everything that was tried, correcting for how much that was."""
+    from rerank.experiments import leaderboard
+
+    o.check_table(table, as_json)
+    found = leaderboard(work or experiment, by=by)
+    o.report(as_json, found.to_dict(), found.export(table) if table else str(found))
+
+
+@loads_experiment(*TUNING, *LIMITS)
+def report(
+    experiment: o.ExperimentOrList,
+    output: Annotated[
+        str, typer.Option("--output", "-o", metavar="FILE", help="The page; - is stdout.")
+    ] = "report.html",
+    jobs: o.Jobs = None,
+    as_json: o.Json = False,
+    *,
+    load: Load,
+) -> None:
+    """Write one offline page on everything that was tried.
+
+    A name in .md, .tex or .csv gets its table alone.
+    """
+    from rerank.experiments import write_report
+
+    loaded = load(experiment)
+    o.check_output(output, as_json, *loaded.files())
+    rows = write_report(loaded, output, jobs=jobs)
+    if output != "-":
+        o.report(as_json, {"output": output, "rows": rows}, f"{counted(rows, 'row')} in {output}")
+
+
+@app.command()
+def show(
+    experiment: o.ExperimentOrWork, run: _Id, work: o.Work = None, as_json: o.Json = False
+) -> None:
+    """Print a run's record and its plugins' source; --json adds its choices."""
+    from rerank.experiments.runs.showing import run_text
+
+    found = _store(experiment, work).get(run)
+    o.report(as_json, json.loads(found.line), run_text(found))
+
+
+@app.command()
+@loads_experiment(*TUNING, *METRIC)
+def repeat(
+    experiment: o.ExperimentOrList,
+    run: _Id,
+    jobs: o.Jobs = None,
+    scheduler: o.Scheduler = None,
+    as_json: o.Json = False,
+    *,
+    load: Load,
+) -> None:
+    """Run a recorded run's code again; exit with 1 if its numbers differ."""
+    from rerank.experiments import repeat_run
+
+    found = repeat_run(load(experiment), run, jobs=jobs, scheduler=scheduler)
+    o.report(as_json, found.to_dict(), str(found))
+    if not found.same:
+        raise typer.Exit(1)
+
+
+@app.command()
+def export(
+    experiment: o.ExperimentOrWork,
+    runs: Annotated[
+        list[str] | None, typer.Argument(metavar="[RUN]...", help="By default all.")
+    ] = None,
+    output: Annotated[
+        str, typer.Option("--output", "-o", metavar="FILE", help="JSON lines; .gz compresses.")
+    ] = "-",
+    author: Annotated[str | None, typer.Option(metavar="NAME", help="Only this author's.")] = None,
+    work: o.Work = None,
+    as_json: o.Json = False,
+) -> None:
+    """Write runs to one file, to be merged elsewhere."""
+    store = _store(experiment, work)
+    o.check_output(output, as_json, experiment)
+    if Path(output).resolve().parent == store.folder.resolve():
+        raise RerankError("that is where the runs are kept; export to another folder", output)
+    count = store.export(output, runs or (), author)
+    if output != "-":
+        o.report(as_json, {"output": output, "runs": count}, f"{counted(count, 'run')} in {output}")
+
+
+@app.command()
+def merge(
+    experiment: o.ExperimentOrWork,
+    sources: Annotated[
+        list[str], typer.Argument(metavar="FILE...", help="Exported runs, or work folders.")
+    ],
+    work: o.Work = None,
+    as_json: o.Json = False,
+) -> None:
+    """Add runs that were made elsewhere. None of their code is run."""
+    merged = _store(experiment, work).merge(sources)
+    text = f"{counted(merged.added, 'run')} added; {merged.known:,} already there"
+    o.report(as_json, vars(merged), text)
+
+
+def _store(experiment: Path, work: Path | None) -> "RunStore":
+    from rerank.experiments import RunStore
+
+    return RunStore(work) if work else RunStore.of(experiment)

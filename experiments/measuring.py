@@ -1,0 +1,203 @@
+"""Fitting features and scoring lists with them: here, in child processes, or on a cluster."""
+
+import os
+import pickle
+import sys
+import time
+from collections import deque
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from functools import cache, partial
+from pathlib import Path
+from typing import Any
+
+from rerank import progress
+from rerank.bitext import Bitext
+from rerank.cache import Cache, CarriedCache
+from rerank.errors import RerankError
+from rerank.experiments.config import BakeoffSection, Split
+from rerank.experiments.fitting import Fit
+from rerank.lists import NBestLists
+from rerank.parallel import cores, default_jobs
+from rerank.plugins import scoring
+from rerank.plugins.api import PluginError, UnmetNeedError
+from rerank.plugins.live import pickled
+from rerank.plugins.plugin import Plugin
+from rerank.processes.apart import Apart, Limits, StoppedError
+from rerank.processes.spreading import Pending, cluster
+
+# Each may hold a model, so even a large machine runs only a few of a user's plugins at once.
+_MOST_CHILDREN = 4
+
+
+@dataclass
+class Measured:
+    entries: dict[Split, dict[str, Any]]
+    """Each split's `columns`, and the seconds that `fit` and `score` took."""
+    computed: list[str]
+    carried: dict[tuple[str, str], Any] = field(default_factory=dict)
+    """Entries for a cache that the process could not see."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Measuring:
+    """One feature's work with all that it reads, so that it can run anywhere."""
+
+    plugin: Plugin
+    cache: Cache
+    model_key: str | None
+    keys: dict[Split, str | None]
+    found: dict[Split, dict[str, Any]]
+    """What is cached; `lists` are the other splits."""
+    lists: dict[Split, NBestLists]
+    train: Bitext | None
+    sample: NBestLists | None
+    jobs: int | None
+    refresh: bool
+
+    def here(self) -> Measured:
+        entries, before = dict(self.found), len(self.cache.computed)
+        if self.lists:
+            with self.plugin.loaded() as plugin:
+                entries |= self._entries(plugin)
+        carried = self.cache.entries if isinstance(self.cache, CarriedCache) else {}
+        return Measured({s: entries[s] for s in self.keys}, self.cache.computed[before:], carried)
+
+    def _entries(self, plugin: Plugin) -> dict[Split, dict[str, Any]]:
+        sample = self.sample
+        given = (lambda: self.train), (None if sample is None else lambda: sample)
+        fit = Fit(plugin, self.model_key, self.cache, self.jobs, *given)
+        fitted = cache(partial(fit.feature, self.refresh))
+
+        def score(split: Split) -> dict[str, Any]:
+            feature, fit_seconds = fitted()
+            started = time.perf_counter()
+            with default_jobs(self.jobs):
+                columns = scoring.score(plugin, feature, self.lists[split], split)
+            return {"columns": columns, "fit": fit_seconds, "score": time.perf_counter() - started}
+
+        return {
+            split: self.cache.get(
+                "scores", key, partial(score, split), f"{plugin.label} {split}", self.refresh
+            )
+            for split, key in self.keys.items()
+            if split in self.lists
+        }
+
+
+def measure_all(
+    plugins: Sequence[Plugin],
+    prepare: Callable[[Plugin], Measuring],
+    settings: BakeoffSection,
+    jobs: int | None,
+) -> list[Measured | RerankError]:
+    """A result for each plugin, or the error that is its own fault or its unmet need."""
+    results: dict[int, Measured | RerankError] = {}
+    running: deque[tuple[int, Measuring, Pending[Any]]] = deque()
+    remote = cluster()
+    room = len(plugins) if remote else min(jobs or cores(), _MOST_CHILDREN)
+
+    def collect(leave: int) -> None:
+        """Take the results that there are, and wait until only `leave` are still to come."""
+        while True:
+            for item in [item for item in running if item[2].done()]:
+                results[item[0]] = _collected(*item[1:], is_remote=remote is not None)
+                running.remove(item)
+            if len(running) <= leave:
+                return
+            time.sleep(0.005)
+
+    try:
+        for index, plugin in enumerate(plugins):
+            is_installed = plugin.file is None and plugin.code is not None
+            # An installed feature uses every thread, so locally it runs alone.
+            is_alone, limits = is_installed and not remote, settings.limits(is_installed)
+            collect(0 if is_alone else room - 1)
+            try:
+                work = prepare(plugin)
+                if not work.lists or limits is None:
+                    results[index] = work.here()
+                elif remote:
+                    running.append((index, work, remote.submit(_OnWorker.of(work, limits))))
+                else:
+                    running.append((index, work, Apart(work.here, limits)))
+            except (PluginError, UnmetNeedError) as error:
+                results[index] = error
+            collect(0 if is_alone else room)
+        collect(0)
+    finally:
+        for _, _, pending in running:
+            pending.cancel()
+    return [results[index] for index in range(len(plugins))]
+
+
+def _collected(work: Measuring, pending: Pending[Any], is_remote: bool) -> Measured | RerankError:
+    try:
+        outcome = pending.result()
+        if is_remote:
+            outcome, shown = outcome
+            for message in shown:
+                progress.Replay()(*message)
+            if isinstance(outcome, Exception):
+                raise outcome
+    except StoppedError as error:
+        return PluginError(f"{work.plugin.label} {error}", *work.plugin.place())
+    except (PluginError, UnmetNeedError) as error:
+        return error
+    measured: Measured = outcome
+    work.cache.computed += measured.computed
+    for (step, key), entry in measured.carried.items():
+        if any(label.startswith(step) for label in measured.computed):
+            work.cache.put(step, key, entry)
+    return replace(measured, entries=work.found | measured.entries, carried={})
+
+
+@dataclass(frozen=True)
+class _OnWorker:
+    """A worker never unpickles a plugin: only its child does, within the limits."""
+
+    work: Measuring
+    plugin: bytes
+    limits: Limits
+    folder: Path
+    level: int
+
+    @classmethod
+    def of(cls, work: Measuring, limits: Limits) -> "_OnWorker":
+        carried = CarriedCache()
+        if not work.refresh:
+            carried.put("model", work.model_key, work.cache.find("model", work.model_key))
+        keys = {split: work.keys[split] for split in work.lists}
+        bare: Any = None
+        sent = replace(work, plugin=bare, cache=carried, keys=keys, found={})
+        with work.plugin.blamed("to be sent to a worker"):
+            plugin = pickled(work.plugin, work.plugin.scoring_code())
+        return cls(sent, plugin, limits, Path.cwd(), progress.log.getEffectiveLevel())
+
+    def __call__(self) -> tuple[Measured | Exception, list[tuple[Any, ...]]]:
+        from rerank.processes.dask_cluster import worker_threads
+
+        shown: list[tuple[Any, ...]] = []
+
+        def listen(*message: Any) -> None:
+            if message[0] in ("print", "log"):
+                shown.append(message)
+
+        run = partial(self._in_child, worker_threads())
+        try:
+            # A worker's other threads may hold locks that a fork would never see released.
+            return Apart(run, self.limits, fork=False, listener=listen).result(), shown
+        except (RerankError, StoppedError) as error:
+            return error, shown
+
+    def _in_child(self, threads: int) -> Measured:
+        progress.log.setLevel(self.level)
+        with suppress(OSError):
+            os.chdir(self.folder)
+        try:
+            plugin = pickle.loads(self.plugin)
+        except Exception as error:
+            cause = f"cannot be loaded on the worker ({sys.executable}): {error!r}"
+            raise ChildProcessError(cause) from None
+        return replace(self.work, plugin=plugin, jobs=self.work.jobs or threads).here()

@@ -1,0 +1,84 @@
+"""Charts as inline SVG, small enough for a phone. Their text and colours follow the page's."""
+
+import io
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import matplotlib as mpl
+import numpy as np
+from markupsafe import Markup
+from matplotlib.figure import Figure
+
+Series = Mapping[str, Sequence[float | None]]
+
+_INK, _GRID = "#010101", "#020202"
+# Okabe and Ito's, which stay apart for colour-blind readers.
+_COLOURS = ("#2b83c6", "#e08a00", "#009e73")
+_MARKERS = "os^"
+_STYLE: dict[Any, Any] = {
+    "svg.fonttype": "none",
+    "text.parse_math": False,
+    "text.usetex": False,
+    "font.size": 9.5,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.grid": True,
+    "axes.grid.axis": "y",
+    "axes.axisbelow": True,
+    "grid.color": _GRID,
+    "legend.frameon": False,
+    **dict.fromkeys(["text.color", "axes.labelcolor", "axes.edgecolor"], _INK),
+    **dict.fromkeys(["xtick.color", "ytick.color"], _INK),
+}
+
+
+def lines(
+    ticks: Sequence[str], series: Series, x: str, y: str, places: Sequence[float] | None = None
+) -> Markup:
+    """A line for each of `series`, over `ticks`, which are evenly spaced or at `places`."""
+    places = range(len(ticks)) if places is None else places
+    with _chart(ticks, places, x, y) as (axes, svg):
+        for (name, values), colour, marker in zip(series.items(), _COLOURS, _MARKERS, strict=False):
+            heights = np.array(values, float)
+            axes.plot(places, heights, label=name, color=colour, marker=marker, markersize=4)
+    return svg[0]
+
+
+def bars(ticks: Sequence[str], series: Series, x: str, y: str) -> Markup:
+    width = 0.8 / len(series)
+    with _chart(ticks, range(len(ticks)), x, y) as (axes, svg):
+        for number, (name, values) in enumerate(series.items()):
+            places = np.arange(len(ticks)) + (number - (len(series) - 1) / 2) * width
+            axes.bar(places, np.array(values, float), width, label=name, color=_COLOURS[number])
+    return svg[0]
+
+
+@contextmanager
+def _chart(
+    ticks: Sequence[str], places: Sequence[float], x: str, y: str
+) -> Iterator[tuple[Any, list[Markup]]]:
+    svg: list[Markup] = []
+    with mpl.rc_context():
+        mpl.rcdefaults()  # A notebook's or a user's style must not reach the page.
+        mpl.rcParams.update(_STYLE | {"svg.hashsalt": f"{x}{y}"})
+        figure = Figure(figsize=(4.4, 3))
+        axes = figure.add_axes((0.15, 0.21, 0.82, 0.67))
+        yield axes, svg
+        is_crowded = sum(len(tick) + 2 for tick in ticks) > 44
+        slanted: dict[str, Any] = {"rotation": 30, "ha": "right", "rotation_mode": "anchor"}
+        axes.set_xticks(places, ticks, **(slanted if is_crowded else {}))
+        axes.set(xlabel=x, ylabel=y)
+        axes.ticklabel_format(axis="y", useOffset=False)
+        figure.legend(loc="upper center", ncols=3, columnspacing=1, handlelength=1.4)
+        out = io.StringIO()
+        about = dict.fromkeys(["Creator", "Date", "Format", "Type"])
+        figure.savefig(out, format="svg", transparent=True, metadata=about)
+    text = out.getvalue()
+    text = text[text.index("<svg") :].replace(_INK, "currentColor").replace(_GRID, "var(--line)")
+    # Several charts share the page, and none may name another host.
+    text = re.sub(r'<g id="[^"]*"', "<g", text)
+    box = re.findall(r'viewBox="([^"]*)"', text)[0]
+    start = Markup('<svg role="img" aria-label="{} by {}" viewBox="{}">').format(y, x, box)
+    svg.append(start + Markup(text[text.index(">") + 1 :]))

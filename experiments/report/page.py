@@ -1,0 +1,237 @@
+"""Putting the page together."""
+
+import base64
+import hashlib
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from importlib import resources
+from pathlib import Path
+from typing import Any
+from urllib.parse import quote
+
+import jinja2
+import numpy as np
+from markupsafe import Markup
+from matplotlib.ticker import MaxNLocator
+
+from rerank import progress
+from rerank.experiments.config import Experiment, Split
+from rerank.experiments.report import charts, lists, sentences
+from rerank.experiments.report.sentences import Choices
+from rerank.experiments.results import Outcome, Results
+from rerank.experiments.runs.leaderboard import Board, alpha_of
+from rerank.experiments.runs.record import Run
+from rerank.experiments.runs.recording import board_of
+from rerank.experiments.runs.store import RunStore
+from rerank.experiments.tables import interval, p_value
+from rerank.experiments.workspace import Workspace
+from rerank.files import PathLike, write_lines
+from rerank.sheets import EXPORTS, Column, Sheet
+from rerank.version import __version__
+
+
+@dataclass(frozen=True)
+class _Line:
+    """A row of the forest plot."""
+
+    name: str
+    outcome: Outcome
+    run: Run
+
+
+def write_report(
+    experiment: Experiment | PathLike, output: PathLike = "report.html", *, jobs: int | None = None
+) -> int:
+    """A page on every run on the experiment's lists and metric. Returns how many rows it has.
+
+    An `output` in `.md`, `.tex` or `.csv` gets the table alone.
+    """
+    workspace = Workspace(experiment, jobs)
+    every, own = RunStore(workspace.folder).runs(), board_of(workspace)
+    runs = {run.id: run for run in every if run.board == own}
+    if len(runs) < len(every):
+        others = len(every) - len(runs)
+        progress.log.warning("runs on other lists or in another metric, left out: %d", others)
+    elif not runs:
+        progress.log.warning("nothing has been tried yet; see `rerank bakeoff`")
+    ordered = list(runs.values())
+    board = Board.of(ordered, alpha_of(ordered[-1])) if runs else None
+    sheet = board.sheet() if board else Sheet([Column.text("feature")], [])
+    rows = [row for row in board.rows if row.status == "ok"] if board else []
+    if form := next((f for f, suffix in EXPORTS.items() if Path(output).suffix == suffix), None):
+        write_lines(output, [sheet.export(form)])
+        return len(rows)
+    names = Counter(row.short_name for row in rows)
+    lines = [
+        _Line(row.short_name + f" {row.runs[0][:4]}" * (names[row.short_name] > 1), row, run)
+        for row, run in zip(rows, (runs[row.runs[0]] for row in rows), strict=True)
+    ]
+    combination = next((run for run in reversed(ordered) if run.is_combination), None)
+    _write(workspace, "Everything tried", sheet, lines, combination, output)
+    return len(rows)
+
+
+def write_bakeoff_report(
+    workspace: Workspace, results: Results, runs: Sequence[Run], output: PathLike
+) -> None:
+    """The page of one bake-off, whose `runs` are behind `results`."""
+    by_id, sheet = {run.id: run for run in runs}, results.sheet()
+    rows = {row.run: row for row in results.rows if row.status == "ok"}
+    ids = (record["run"] for record in sheet.records if record.get("run") in rows)
+    lines = [_Line(rows[run].feature, rows[run], by_id[run]) for run in ids]
+    combination = by_id.get(results.combination.run or "") if results.combination else None
+    if combination:
+        lines.insert(0, _Line("combination", combination.outcome, combination))
+    _write(workspace, "Bake-off", sheet, lines, combination, output)
+
+
+def _write(
+    workspace: Workspace,
+    kind: str,
+    sheet: Sheet,
+    lines: Sequence[_Line],
+    combination: Run | None,
+    output: PathLike,
+) -> None:
+    with progress.task("Writing the report"):
+        split = workspace.experiment.splits[-1]
+        data, metric = workspace.splits[split], workspace.metric
+        found = ((line, Choices.of(line.run, data)) for line in lines)
+        choices = [(line.name, own) for line, own in found if own]
+        chosen = Choices.of(combination, data) if combination else None
+        script = _asset("page.js")
+        environment = jinja2.Environment(
+            autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
+        )
+        environment.filters |= {"download": _download}
+        page = environment.from_string(_asset("page.html")).render(
+            kind=kind,
+            name=workspace.experiment.path.resolve().name,
+            version=__version__,
+            metric=metric.name.upper(),
+            sign=metric.sign,
+            signature=metric.signature(data.references),
+            held_out="test" if split == "test" else "held-out",
+            data=data,
+            first_best=workspace.first_best(split),
+            baseline=(combination or lines[0].run).baseline.test if lines else None,
+            oracle=workspace.oracle(split),
+            combination=combination,
+            sheet=sheet,
+            forest=_forest(lines, metric.sign),
+            greedy=_greedy(combination) if combination else None,
+            lists=_lists(workspace, split),
+            lengths=_lengths(workspace, split, choices, chosen),
+            changes=sentences.changes(metric, data, choices),
+            shown=sentences.SHOWN,
+            style=Markup(_asset("page.css")),
+            script=Markup(script),
+            script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
+        )
+        write_lines(output, [page.encode(errors="replace").decode()])
+
+
+def _forest(lines: Sequence[_Line], sign: int) -> dict[str, Any]:
+    """Positions are percentages of the axis."""
+    ends = [0.0, *(end for line in lines for end in line.outcome.ci or ())]
+    margin = 0.05 * (max(ends) - min(ends)) or 1.0
+    low, high = min(ends) - margin, max(ends) + margin
+
+    def place(value: float) -> float:
+        return round(100 * (value - low) / (high - low), 2)
+
+    rows = []
+    for line in lines:
+        found = line.outcome
+        assert found.delta is not None and found.ci is not None and found.p is not None  # noqa: PT018
+        verdict = "gain" if sign * found.delta > 0 else "loss"
+        rows.append(
+            {
+                "name": line.name,
+                "kind": verdict if found.significant else "unsure",
+                "is_combination": line.run.is_combination,
+                "places": [place(found.ci[0]), place(found.delta), place(found.ci[1])],
+                "texts": [f"{found.delta:+z.2f}", interval(*found.ci), p_value(found.p)],
+            }
+        )
+    values = MaxNLocator(6, steps=[1, 2, 5, 10]).tick_values(low, high)
+    ticks = [(place(v), f"{v:+g}" if abs(v) > 1e-9 else "0") for v in values if low <= v <= high]
+    return {"rows": rows, "ticks": ticks, "zero": place(0)}
+
+
+def _greedy(run: Run) -> dict[str, Any]:
+    start = {"feature": "baseline", "dev": run.baseline.dev, "test": run.baseline.test}
+    records = [start | {"cv": run.baseline.cv}, *map(vars, run.steps or ())]
+    names = {"dev": "dev", "cv": "dev, cross-validated"}
+    names |= {} if run.cross_validated else {"test": "test"}
+    scores = {name: np.array([row[key] for row in records], float) for key, name in names.items()}
+    series = {name: (values - values[0]).tolist() for name, values in scores.items()}
+    steps = list(map(str, range(len(records))))
+    chart = charts.lines(steps, series, "features added", f"change in {run.metric.upper()}")
+    columns = [Column.number("step", pattern="d"), Column.text("feature", "adds")]
+    rows = [{"step": step, **row} for step, row in enumerate(records)]
+    return {"chart": chart, "sheet": Sheet([*columns, *map(Column.number, names)], rows)}
+
+
+def _lists(workspace: Workspace, split: Split) -> dict[str, Any]:
+    own, name = workspace.splits[split].lists, workspace.metric.name.upper()
+    sizes = lists.sizes_up_to(max(int(d.lists.sizes.max()) for d in workspace.splits.values()))
+    curves: dict[str, list[float]] = {
+        s: lists.oracle_curve(workspace, s, sizes) for s in workspace.splits
+    }
+    ranks, bands = workspace.oracle_rows(split) - own.offsets[:-1], lists.band_names(sizes)
+    places = {"oracle's choices": ranks, "all hypotheses": own.ranks()}
+    shares = {label: lists.shares_by_band(values, sizes) for label, values in places.items()}
+    variety = lists.diversity(own, sizes)
+    changed = {"words not shared with the 1-best": variety.changed}
+    records = [{"n": n, **{s: c[i] for s, c in curves.items()}} for i, n in enumerate(sizes)]
+    return {
+        "curve": charts.lines(
+            list(map(str, sizes)), curves, "list size", f"oracle {name}", np.log(sizes).tolist()
+        ),
+        "sheet": Sheet([Column.number("n", pattern=","), *map(Column.number, curves)], records),
+        "places": charts.bars(bands, shares, "place in the list", "%"),
+        "median_place": int(np.median(ranks)) + 1,
+        "first_is_best": float((ranks == 0).mean()),
+        "changed": charts.lines(bands, changed, "place in the list", "% of words"),
+        "diversity": variety,
+    }
+
+
+def _lengths(
+    workspace: Workspace,
+    split: Split,
+    choices: Sequence[tuple[str, Choices]],
+    combination: Choices | None,
+) -> dict[str, Any]:
+    data, metric = workspace.splits[split], workspace.metric
+    groups = sentences.length_groups(data)
+
+    def scores(rows: Any) -> Any:
+        return sentences.by_length(metric, data, np.atleast_2d(rows), groups)
+
+    against = combination or next((own for _, own in choices), None)
+    series = {"baseline": against.old} if against else {"1-best": data.lists.offsets[:-1]}
+    series |= {"combination": combination.new} if combination else {}
+    series |= {"oracle": workspace.oracle_rows(split)}
+    unit = "words in the source" if data.lists.source else "words in the 1-best"
+    heights = {name: scores(rows).tolist() for name, rows in series.items()}
+    records = [
+        {"feature": name, **dict(zip(groups, scores(own.new) - scores(own.old), strict=True))}
+        for name, own in choices
+    ]
+    columns = (Column.number(group, pattern="+z.2f") for group in groups)
+    return {
+        "chart": charts.lines(list(groups), heights, unit, metric.name.upper()),
+        "sheet": Sheet([Column.text("feature", "delta"), *columns], records),
+        "sizes": [len(members) for members in groups.values()],
+    }
+
+
+def _asset(name: str) -> str:
+    return resources.files(__package__).joinpath(name).read_text("utf-8")
+
+
+def _download(text: str) -> str:
+    return f"data:text/plain;charset=utf-8,{quote(text + chr(10), errors='replace')}"

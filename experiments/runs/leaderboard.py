@@ -1,0 +1,220 @@
+"""Everything that was tried, ranked, with `p` corrected for how much that was."""
+
+import json
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass, replace
+from typing import Any
+
+from rerank.errors import RerankError, counted, unknown
+from rerank.experiments.config import Experiment
+from rerank.experiments.results import Row, with_correction
+from rerank.experiments.runs.record import Run
+from rerank.experiments.runs.store import RunStore
+from rerank.experiments.tables import delta_columns, record_of, score_columns
+from rerank.files import PathLike
+from rerank.sheets import Column, Sheet, Tabular, printable
+
+ORDERS = ("test", "dev", "cv")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Attempt(Row):
+    """Runs of one name that made the same choices. `run`, `author` and `time` are the first's."""
+
+    author: str
+    time: str
+    runs: list[str]
+    optimizer: str
+    seed: int
+    baseline: float | None
+    """The test score that its `delta` is against."""
+    is_combination: bool
+
+    @property
+    def short_name(self) -> str:
+        return f"combination {(self.run or '')[:4]}" if self.is_combination else self.feature
+
+    @classmethod
+    def of(cls, runs: Sequence[Run]) -> "Attempt":
+        first, scores = runs[0], (run.outcome.cv for run in runs)
+        outcome = replace(first.outcome, cv=next((cv for cv in scores if cv is not None), None))
+        return cls(
+            **vars(outcome),
+            feature=first.feature,
+            status=first.status,
+            reason=first.reason,
+            seconds=first.seconds,
+            run=first.id,
+            author=first.author,
+            time=f"{first.time:%Y-%m-%d %H:%M}",
+            runs=[run.id for run in runs],
+            optimizer=first.optimizer,
+            seed=first.seed,
+            baseline=first.baseline.test,
+            is_combination=first.is_combination,
+        )
+
+
+@dataclass(frozen=True, kw_only=True)
+class Board(Tabular):
+    """The runs on one set of lists and references, in one metric."""
+
+    id: str
+    metric: str
+    signature: str
+    lower_is_better: bool
+    cross_validated: bool
+    sentences: int
+    lists: str
+    """The name that the test lists had in the latest run."""
+    tried: int
+    """What `p` is corrected for."""
+    by: str
+    rows: list[Attempt]
+
+    @classmethod
+    def of(cls, runs: Sequence[Run], alpha: float = 0.05, by: str = "test") -> "Board":
+        """`runs` share a board, and come oldest first."""
+        same: dict[str, list[Run]] = {}
+        failed: dict[str, list[Run]] = {}
+        for run in runs:
+            if run.status == "ok":
+                choices = [run.choices["test"], run.baseline_choices["test"]]
+                key = json.dumps([run.feature, run.is_combination, choices])
+                same.setdefault(key, []).append(run)
+                failed.pop(run.feature, None)
+            else:
+                failed[run.feature] = [run]
+        last, sign = runs[-1], -1 if runs[-1].lower_is_better else 1
+        rows = with_correction(list(map(Attempt.of, same.values())), alpha)
+
+        def rank(row: Attempt) -> tuple[bool, float]:
+            score = getattr(row, "delta" if by == "test" else by)
+            return score is None, -sign * (score or 0)
+
+        return cls(
+            id=last.board,
+            metric=last.metric,
+            signature=last.signature,
+            lower_is_better=last.lower_is_better,
+            cross_validated=last.cross_validated,
+            sentences=last.sentences.get("test", 0),
+            lists=_name_of_lists(last),
+            tried=len(rows),
+            by=by,
+            rows=[*sorted(rows, key=rank), *map(Attempt.of, failed.values())],
+        )
+
+    @property
+    def title(self) -> str:
+        size = counted(self.sentences, "sentence")
+        return f"{self.metric.upper()} on {self.lists}, {size} (board {self.id[:8]})"
+
+    def sheet(self) -> Sheet:
+        rows = [row for row in self.rows if row.status == "ok"]
+        own = ("baseline", "optimizer", "seed", "author", "time", "run")
+        records = [
+            record_of(row.feature, row) | {key: getattr(row, key) for key in own} for row in rows
+        ]
+        short = {row.run: row.short_name for row in rows}
+        varying = {key for key in own if len({record[key] for record in records}) > 1}
+        tuning = {
+            "baseline": Column.number("baseline"),
+            "optimizer": Column.text("optimizer"),
+            "seed": Column.number("seed", pattern="d"),
+        }
+        columns = [
+            Column(self.metric.upper(), lambda row: short[row["run"]], is_text=True),
+            *score_columns(records, self, with_spread=False),
+            *delta_columns(),
+            *(column for key, column in tuning.items() if key in varying),
+            *(Column.text("author"), Column.text("time", "time (UTC)"), Column.text("run")),
+        ]
+        notes = [f"{row.short_name}: {row.feature}" for row in rows if row.is_combination]
+        notes += [f"{row.feature} failed: {row.reason}" for row in self.rows if row.reason]
+        baseline = "" if "baseline" in varying or not rows else f" ({rows[0].baseline:.2f})"
+        notes.append(
+            f"* significant against the retuned baseline{baseline}, with Holm's correction for "
+            f"{counted(self.tried, 'attempt')}." + " Lower is better." * self.lower_is_better
+        )
+        if self.by == "test" and self.tried > 1:
+            notes.append("The best delta of many is partly luck: choose by dev or cv.")
+        return Sheet(columns, records, [*notes, self.signature])
+
+
+@dataclass(frozen=True)
+class Leaderboard(Tabular):
+    boards: list[Board]
+    """The one with the latest run first."""
+
+    def to_dict(self) -> dict[str, Any]:
+        return asdict(self)
+
+    def sheet(self) -> Sheet:
+        """The first board's."""
+        return self.boards[0].sheet() if self.boards else Sheet([Column.text("feature")], [])
+
+    def export(self, form: str) -> str:
+        """Every board, as `markdown`, `latex` or `csv`."""
+        if form == "csv":
+            records = [
+                {**record, "board": board.id, "metric": board.metric}
+                for board in self.boards
+                for record in board.sheet().records
+            ]
+            return Sheet([], records).csv()
+        return "\n\n".join(sheet.export(form) for sheet in self._titled())
+
+    def to_markdown(self) -> str:
+        return self.export("markdown")
+
+    def to_latex(self) -> str:
+        return self.export("latex")
+
+    def to_csv(self) -> str:
+        return self.export("csv")
+
+    def _repr_html_(self) -> str:
+        return "".join(sheet.html() for sheet in self._titled()) or str(self)
+
+    def _titled(self) -> list[Sheet]:
+        sheets = ((board.title, board.sheet()) for board in self.boards)
+        return [replace(sheet, notes=[title, *sheet.notes]) for title, sheet in sheets]
+
+    def __str__(self) -> str:
+        texts = [f"{printable(board.title)}\n\n{board.sheet().text()}" for board in self.boards]
+        if len(texts) > 1:
+            texts.append("These boards differ in lists, references or metric, and do not compare.")
+        return "\n\n\n".join(texts) or "Nothing has been tried yet."
+
+
+def leaderboard(
+    experiment: Experiment | PathLike, *, by: str = "test", alpha: float | None = None
+) -> Leaderboard:
+    """Of an experiment or a work folder, ranked `by` the test delta, or by `dev` or `cv`.
+
+    `alpha` defaults to that of each board's latest run.
+    """
+    if by not in ORDERS:
+        raise RerankError(unknown("order", by, ORDERS))
+    store = RunStore.of(experiment)
+    boards: dict[str, list[Run]] = {}
+    for run in store.runs():
+        boards[run.board] = [*boards.pop(run.board, ()), run]
+    return Leaderboard(
+        [Board.of(runs, alpha or alpha_of(runs[-1]), by) for runs in reversed(boards.values())]
+    )
+
+
+def alpha_of(run: Run) -> float:
+    section = run.settings.get("bakeoff")
+    alpha = section.get("alpha") if isinstance(section, dict) else None
+    return alpha if isinstance(alpha, float) else 0.05
+
+
+def _name_of_lists(run: Run) -> str:
+    try:
+        path = run.settings["dev" if run.cross_validated else "test"]["nbest"]["path"]
+        return str(path).rpartition("/")[2]
+    except (KeyError, TypeError):
+        return "the decoder's lists"

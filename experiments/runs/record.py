@@ -1,0 +1,194 @@
+"""One run: a feature or a combination against the baseline, with all that it takes to repeat it."""
+
+import base64
+import hashlib
+import json
+from pathlib import Path, PurePosixPath, PureWindowsPath
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import (
+    AfterValidator,
+    AwareDatetime,
+    BaseModel,
+    ConfigDict,
+    Field,
+    PrivateAttr,
+    ValidationError,
+    model_validator,
+)
+
+from rerank import storage
+from rerank.errors import RerankError
+from rerank.experiments.config import Split
+from rerank.experiments.results import Outcome, Step
+from rerank.files import PathLike
+from rerank.plugins.bundle import Bundle
+
+FORMAT = "rerank-run"
+FORMAT_VERSION = 1
+ID_LENGTH = 12
+
+_LARGEST_DATA_FILE = 256 << 10
+
+
+def _inside_its_folder(name: str) -> str:
+    paths = PurePosixPath(name), PureWindowsPath(name)
+    if "\0" in name or any(path.anchor or ".." in path.parts or not path.parts for path in paths):
+        raise ValueError(f"the path '{name}' leaves the plugin's folder")
+    return name
+
+
+_Name = Annotated[str, AfterValidator(_inside_its_folder)]
+_Ranks = Annotated[list[list[Annotated[int, Field(ge=0, lt=1 << 31)]]], Field(min_length=1)]
+
+
+class _Model(BaseModel):
+    model_config = ConfigDict(frozen=True, allow_inf_nan=False, defer_build=True)
+
+
+class PluginFile(_Model):
+    """A data file that is large has its hash alone."""
+
+    sha256: str
+    text: str | None = None
+    base64: str | None = None
+
+    @classmethod
+    def of(cls, name: str, bundle: Bundle) -> Self:
+        sha256, data = bundle.hashes[name], bundle.contents.get(name)
+        if data is None or (len(data) > _LARGEST_DATA_FILE and not name.endswith(".py")):
+            return cls(sha256=sha256)
+        try:
+            return cls(sha256=sha256, text=data.decode())
+        except UnicodeDecodeError:
+            return cls(sha256=sha256, base64=base64.b64encode(data).decode())
+
+    def data(self) -> bytes | None:
+        if self.base64 is not None:
+            return base64.b64decode(self.base64)
+        return None if self.text is None else self.text.encode()
+
+    @model_validator(mode="after")
+    def _is_whole(self) -> Self:
+        if (data := self.data()) is not None and hashlib.sha256(data).hexdigest() != self.sha256:
+            raise ValueError("its contents do not have its hash")
+        return self
+
+
+class PluginRecord(_Model):
+    name: str
+    origin: Literal["installed", "file", "live"]
+    hash: str | None
+    """Of its code, its settings and the files that it names."""
+    settings: dict[str, Any]
+    folder: str
+    """What its settings are relative to. Like `home`, it is given from the experiment's folder."""
+    home: str | None = None
+    main: _Name | None = None
+    files: dict[_Name, PluginFile] = Field(default_factory=dict)
+    source: str | None = None
+    """The code of one that is not a file of the user's."""
+
+    def bundle(self, folder: Path) -> Bundle | None:
+        """`folder` is the experiment's."""
+        if self.main is None:
+            return None
+        hashes = {name: file.sha256 for name, file in self.files.items()}
+        every = {name: file.data() for name, file in self.files.items()}
+        contents = {name: data for name, data in every.items() if data is not None}
+        return Bundle((folder / (self.home or "")).resolve(), self.main, hashes, contents)
+
+    @model_validator(mode="after")
+    def _has_its_file(self) -> Self:
+        if self.origin == "file" and self.main not in self.files:
+            raise ValueError("it lacks its main file")
+        return self
+
+
+class Run(_Model):
+    id: str
+    """A hash of all the rest, so a copy is known as one and damage shows."""
+    author: str
+    time: AwareDatetime
+    command: str
+    feature: str
+    status: Literal["ok", "failed"]
+    reason: str | None = None
+    board: str
+    """A hash of the lists, the references and the metric. Only runs that share it are compared."""
+    metric: str
+    signature: str
+    lower_is_better: bool
+    cross_validated: bool
+    sentences: dict[Split, int]
+    plugins: list[PluginRecord]
+    candidates: list[PluginRecord] = Field(default_factory=list)
+    settings: dict[str, Any]
+    """The experiment, with each file as its path and `sha256`."""
+    optimizer: str
+    seed: Annotated[int, Field(ge=0)]
+    tuner_seeds: list[int]
+    versions: dict[str, str]
+    baseline: Outcome
+    outcome: Outcome
+    seconds: float | None = None
+    steps: list[Step] | None = None
+    choices: dict[Split, _Ranks] = Field(default_factory=dict)
+    """For each tuning run and sentence, the chosen hypothesis's place in its list, from 0."""
+    baseline_choices: dict[Split, _Ranks] = Field(default_factory=dict)
+
+    _line: str = PrivateAttr()
+
+    @classmethod
+    def create(cls, **fields: Any) -> "Run":
+        data = cls(id="", **fields).model_dump(mode="json", exclude={"id"})
+        data = {"format": FORMAT, "version": FORMAT_VERSION, **data}
+        return cls.parse(json.dumps({"id": _hash(data), **data}), "a new run")
+
+    @classmethod
+    def parse(cls, text: str, file: PathLike, line: int | None = None) -> "Run":
+        try:
+            data = json.loads(text)
+        except (ValueError, RecursionError) as error:
+            raise RerankError(f"not a recorded run, or cut short ({error})", file, line) from None
+        if not isinstance(data, dict) or data.get("format") != FORMAT:
+            raise RerankError("not a recorded run; `rerank runs export` writes those", file, line)
+        storage.check_version(data.get("version"), FORMAT_VERSION, file)
+        if data.get("id") != _hash({key: value for key, value in data.items() if key != "id"}):
+            raise RerankError(
+                "the run is damaged or was edited: its id is not its hash", file, line
+            )
+        try:
+            run = cls.model_validate(data)
+        except ValidationError as failure:
+            first = failure.errors()[0]
+            where = ".".join(map(str, first["loc"])) or "run"
+            raise RerankError(f"not a valid run: {where}: {first['msg']}", file, line) from None
+        run._line = json.dumps(data, separators=(",", ":"))
+        return run
+
+    @property
+    def line(self) -> str:
+        """As it is stored, with any keys that a later release added."""
+        return self._line
+
+    @property
+    def is_combination(self) -> bool:
+        return self.steps is not None
+
+    @model_validator(mode="after")
+    def _is_complete(self) -> Self:
+        if self.status == "failed":
+            return self
+        found, known = self.outcome, self.baseline
+        if None in (found.dev, found.test, found.delta, found.ci, found.p, known.dev, known.test):
+            raise ValueError("it lacks a score")
+        for choices in (self.choices, self.baseline_choices):
+            for split in ("dev", "test"):
+                if {len(ranks) for ranks in choices.get(split, ())} != {self.sentences.get(split)}:
+                    raise ValueError(f"it lacks a choice for each {split} sentence")
+        return self
+
+
+def _hash(data: dict[str, Any]) -> str:
+    return hashlib.sha256(json.dumps(data, sort_keys=True).encode()).hexdigest()[:ID_LENGTH]

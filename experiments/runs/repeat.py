@@ -1,0 +1,172 @@
+"""Running a recorded run again, from its own code and settings, and comparing the numbers."""
+
+from collections.abc import Sequence
+from contextlib import ExitStack, suppress
+from dataclasses import asdict, dataclass
+from typing import Any
+
+from pydantic import ValidationError
+
+from rerank.errors import RerankError, counted
+from rerank.experiments.config import Experiment
+from rerank.experiments.contest import Contest
+from rerank.experiments.entrants import entered, listed
+from rerank.experiments.results import Outcome, Row
+from rerank.experiments.runs.record import PluginRecord, Run
+from rerank.experiments.runs.recording import board_of, plugin_hash, ranks_of, versions
+from rerank.experiments.runs.store import RunStore
+from rerank.experiments.tables import delta_columns, record_of, score_columns
+from rerank.experiments.workspace import Scored, Workspace
+from rerank.files import PathLike
+from rerank.fingerprint import file_hash
+from rerank.plugins.plugin import Definition, Plugin
+from rerank.plugins.registry import Broken, Item
+from rerank.processes.spreading import using
+from rerank.sheets import Column, Sheet, Tabular
+
+
+@dataclass(frozen=True, kw_only=True)
+class Repeated(Tabular):
+    run: str
+    feature: str
+    same: bool
+    """Whether it and its baseline made every choice again, for the same scores."""
+    changed: int
+    """The dev and test sentences on which either chose otherwise."""
+    recorded: Outcome
+    repeated: Outcome
+    cross_validated: bool
+    differences: list[str]
+    """What is not as it was, in versions and code."""
+
+    def to_dict(self) -> dict[str, Any]:
+        return asdict(self)
+
+    def sheet(self) -> Sheet:
+        records = [record_of("recorded", self.recorded), record_of("repeated", self.repeated)]
+        columns = [Column.text("feature", self.feature), *score_columns(records, self)]
+        verdict = f"Run {self.run} repeats: every choice and score is the same."
+        if not self.same:
+            verdict = f"Run {self.run} does NOT repeat: {counted(self.changed, 'choice')} changed."
+        return Sheet([*columns, *delta_columns()], records, [verdict, *self.differences])
+
+    def __str__(self) -> str:
+        return self.sheet().text()
+
+
+def repeat_run(
+    experiment: Experiment | PathLike,
+    run_id: str,
+    *,
+    live: Sequence[Definition] = (),
+    jobs: int | None = None,
+    scheduler: Any = None,
+) -> Repeated:
+    """Fit, score and tune again, with nothing of that from the cache. This runs recorded code.
+
+    `experiment` gives the data files, which are matched by their hashes, and `live` the features
+    that had no file.
+    """
+    today = experiment if isinstance(experiment, Experiment) else Experiment.load(experiment)
+    run = RunStore(today.work_folder).get(run_id)
+    if run.status != "ok":
+        raise RerankError(f"run {run.id} failed, so it has no numbers to repeat: {run.reason}")
+    workspace = Workspace(_as_recorded(run, today), jobs, refresh=True)
+    records = run.candidates or run.plugins
+    with ExitStack() as stack:
+        items = [_restored(record, workspace.experiment, live, stack) for record in records]
+        stack.enter_context(using(scheduler))
+        if board_of(workspace) != run.board:
+            raise today.error(f"the lists or the metric are no longer those of run {run.id}")
+        scored = list(map(_required, entered(workspace, items)))
+        contest = Contest(workspace, run.seed, run.outcome.cv is not None, retune=True)
+        chosen = [scored[records.index(record)] for record in run.plugins if record in records]
+        judged = (
+            contest.judge_selection(chosen, scored) if run.candidates else contest.judge(chosen)
+        )
+        pairs = [(judged, run.choices), (contest.baseline, run.baseline_choices)]
+    changed = {
+        (split, sentence)
+        for found, recorded in pairs
+        for split, runs in ranks_of(contest, found.choices).items()
+        for new, old in zip(runs, recorded[split], strict=False)
+        for sentence in range(len(old))
+        if new[sentence] != old[sentence]
+    }
+    scores = [(item.dev, item.test, item.delta) for item in (judged.outcome, run.outcome)]
+    is_close = all(abs((a or 0) - (b or 0)) < 1e-6 for a, b in zip(*scores, strict=True))
+    return Repeated(
+        run=run.id,
+        feature=run.feature,
+        same=is_close and not changed,
+        changed=len(changed),
+        recorded=run.outcome,
+        repeated=judged.outcome,
+        cross_validated=run.cross_validated,
+        differences=_differences(run, records, scored),
+    )
+
+
+def _as_recorded(run: Run, today: Experiment) -> Experiment:
+    folder, known = today.path.parent, {}
+    for path in today.files():
+        with suppress(RerankError):  # A list stands in for an experiment file that is not there.
+            known[file_hash(path)] = path
+
+    def found(value: Any) -> Any:
+        if isinstance(value, dict) and value.keys() == {"path", "sha256"}:
+            path = known.get(value["sha256"], folder / str(value["path"]))
+            if not path.is_file() or file_hash(path) != value["sha256"]:
+                state = "has changed since" if path.is_file() else "is missing, but was used in"
+                raise RerankError(f"the file {state} run {run.id}", path)
+            return path.absolute()
+        if isinstance(value, dict):
+            return {key: found(item) for key, item in value.items()}
+        return list(map(found, value)) if isinstance(value, list) else value
+
+    try:
+        experiment = today.with_settings(found(run.settings))
+    except ValidationError as failure:
+        error = failure.errors()[0]
+        where = ".".join(map(str, error["loc"]))
+        raise RerankError(f"run {run.id} cannot be set up: {where}: {error['msg']}") from None
+    limits = today.bakeoff.model_dump(include={"isolate", "time_limit", "memory_limit"})
+    return experiment.overriding("bakeoff", **limits)
+
+
+def _restored(
+    record: PluginRecord, experiment: Experiment, live: Sequence[Definition], stack: ExitStack
+) -> Item:
+    folder = experiment.path.parent
+    if record.origin == "live":
+        given = [definition for definition in live if definition.name == record.name]
+        if not given:
+            cause = f"'{record.name}' had no file: pass it to repeat_run as `live`"
+            raise RerankError(f"{cause}; `rerank runs show` has its source")
+        return Plugin(given[0], record.settings, folder / record.folder)
+    use = record.name
+    if bundle := record.bundle(folder):
+        use = f"{stack.enter_context(bundle.opened())}:{record.name}"
+    return listed(experiment, [{**record.settings, "use": use}], folder=folder / record.folder)[0]
+
+
+def _required(entrant: Scored | Broken | Row) -> Scored:
+    if isinstance(entrant, Broken):
+        raise entrant.error
+    if isinstance(entrant, Row):
+        raise RerankError(f"{entrant.feature} {entrant.reason}")
+    return entrant
+
+
+def _differences(run: Run, records: Sequence[PluginRecord], scored: Sequence[Scored]) -> list[str]:
+    now = versions()
+    notes = [
+        f"{name} was {version} and is {now.get(name, 'not installed')}."
+        for name, version in run.versions.items()
+        if now.get(name) != version
+    ]
+    return notes + [
+        f"The code of {record.name}, or a file that it reads, is not as it was."
+        for record, item in zip(records, scored, strict=True)
+        if plugin_hash(item.plugin) != record.hash
+    ]

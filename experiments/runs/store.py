@@ -1,0 +1,89 @@
+"""The runs of a work folder: one file each, written once under a name that no other has.
+
+That takes no lock and no database, whose journals are unsafe on a network file system.
+"""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from pathlib import Path
+
+from rerank.errors import RerankError, some
+from rerank.experiments.config import Experiment, work_folder
+from rerank.experiments.runs.record import ID_LENGTH, Run
+from rerank.files import PathLike, atomic_write, display_name, iter_lines, unreadable, write_lines
+from rerank.progress import log
+
+
+@dataclass(frozen=True)
+class Merged:
+    added: int
+    known: int
+    """Those that were there already."""
+
+
+class RunStore:
+    def __init__(self, work: PathLike) -> None:
+        self.folder = Path(work, "runs")
+
+    @classmethod
+    def of(cls, experiment: Experiment | PathLike) -> "RunStore":
+        """From an experiment file, a list that stood in for one, or a work folder."""
+        return cls(work_folder(experiment))
+
+    def add(self, runs: Iterable[Run]) -> None:
+        for run in runs:
+            with atomic_write(self.folder / f"{run.id}.json", durable=True) as stream:
+                stream.write(f"{run.line}\n".encode())
+
+    def runs(self) -> list[Run]:
+        """Oldest first. A file that cannot be read is warned of, and left as it is."""
+        found = {}
+        for path in sorted(self.folder.glob(f"{'?' * ID_LENGTH}.json")):
+            try:
+                run = self._read(path)
+                found[run.id] = run
+            except RerankError as error:
+                log.warning("%s; leaving it out", error)
+        return sorted(found.values(), key=lambda run: run.time)
+
+    def get(self, start: str) -> Run:
+        """The run whose id starts so."""
+        paths = [path for path in self.folder.glob("*.json") if path.stem.startswith(start)]
+        if len(paths) != 1:
+            several = f"'{start}' could be {some(sorted(path.stem for path in paths))}"
+            none = f"there is no run '{start}'; `rerank leaderboard` has the ids"
+            raise RerankError(several if paths else none, self.folder)
+        return self._read(paths[0])
+
+    def export(self, output: PathLike, ids: Iterable[str] = (), author: str | None = None) -> int:
+        """Write runs as JSON lines, by default all of them, and return how many."""
+        runs = list(map(self.get, ids)) or self.runs()
+        if not (runs := [run for run in runs if author in (None, run.author)]):
+            raise RerankError(f"there are no runs{f' by {author}' if author else ''}", self.folder)
+        write_lines(output, (run.line for run in runs))
+        return len(runs)
+
+    def merge(self, sources: Iterable[PathLike]) -> Merged:
+        """Add the runs of exported files or of work folders: all, or if one is damaged, none."""
+        runs = {run.id: run for source in sources for run in _runs_in(source)}
+        whole = {run.id for run in self.runs()}
+        self.add(new := [run for run in runs.values() if run.id not in whole])
+        return Merged(len(new), len(runs) - len(new))
+
+    @staticmethod
+    def _read(path: Path) -> Run:
+        try:
+            return Run.parse(path.read_text("utf-8", "replace"), path)
+        except OSError as error:
+            raise unreadable(error, path) from None
+
+
+def _runs_in(source: PathLike) -> list[Run]:
+    if Path(source).is_dir():
+        runs = RunStore.of(source).runs()
+    else:
+        lines, name = enumerate(iter_lines(source), 1), display_name(source)
+        runs = [Run.parse(line, name, number) for number, line in lines if line.strip()]
+    if not runs:
+        raise RerankError("it holds no runs", display_name(source))
+    return runs
