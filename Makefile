@@ -4,7 +4,7 @@ BIN := $(abspath $(VENV))/bin
 FOLDERS := baseline_decoder experiments features oracles
 TREE := build/lint
 
-.PHONY: install demo test test-extras lint clean
+.PHONY: install demo test test-services test-extras lint clean
 
 install: $(VENV)/.installed
 
@@ -23,6 +23,10 @@ demo: $(VENV)/.installed
 
 test: $(VENV)/.extra-test
 	$(BIN)/pytest $(PYTEST_ARGS)
+
+test-services: $(VENV)/.extra-test $(VENV)/.extra-cluster $(VENV)/.extra-notebooks $(VENV)/.extra-test-browser
+	$(BIN)/python -c 'import distributed, nbclient, playwright'
+	$(BIN)/pytest tests/services $(PYTEST_ARGS)
 
 test-extras: $(VENV)/.extra-test $(VENV)/.extra-stanza $(VENV)/.extra-neural $(VENV)/.extra-kenlm
 	$(BIN)/python -c 'import kenlm, stanza, transformers'

@@ -13,6 +13,7 @@ import zlib
 from collections import Counter, defaultdict
 from collections.abc import Callable
 from pathlib import Path
+from tokenize import TokenError
 from typing import Any, TypeVar
 
 import numpy as np
@@ -59,8 +60,8 @@ def save(path: PathLike, value: object) -> None:
 def load(path: PathLike, expected: type[T]) -> T:
     """Read what `save` wrote, which must be an instance of `expected`."""
     try:
-        with Path(path).open("rb") as stream, np.lib.npyio.NpzFile(stream) as archive:
-            meta = json.loads(archive["meta"].tobytes())
+        with Path(path).open("rb") as stream, zipfile.ZipFile(stream) as archive:
+            meta = json.loads(_member(archive, "meta").tobytes())
             check_version(meta["version"], FORMAT_VERSION, path)
             value = _decode(meta["value"], archive)
     except (FileNotFoundError, IsADirectoryError, PermissionError) as error:
@@ -69,7 +70,7 @@ def load(path: PathLike, expected: type[T]) -> T:
         raise
     except (
         zipfile.BadZipFile, zlib.error, OSError, EOFError, LookupError, ValueError, TypeError,
-        SyntaxError, NotImplementedError, RuntimeError, ImportError,
+        SyntaxError, NotImplementedError, RuntimeError, ImportError, TokenError,
     ) as error:  # fmt: skip
         raise RerankError(f"damaged, or not a file that rerank stored ({error})", path) from None
     if not isinstance(value, expected):
@@ -127,11 +128,20 @@ def _encode(value: Any, arrays: list[Array]) -> Any:
     raise NotStorableError(f"a value of type {cls.__name__} cannot be stored")
 
 
+def _member(archive: zipfile.ZipFile, name: str) -> Array:
+    with archive.open(f"{name}.npy") as stream:
+        array: Array = np.lib.format.read_array(stream)
+        # A checksum is tested at a member's end, which a damaged shape would stop short of.
+        if stream.read(1):
+            raise ValueError(f"{name} is longer than its shape")
+    return array
+
+
 def _decode(node: Any, archive: Any) -> Any:
     if not isinstance(node, dict):
         return node
     if "array" in node:
-        return archive[f"array{node['array']}"]
+        return _member(archive, f"array{node['array']}")
     if "collection" in node:
         return _COLLECTIONS[node["collection"]](_decode(item, archive) for item in node["items"])
     if "mapping" in node:

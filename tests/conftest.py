@@ -3,7 +3,7 @@ import logging
 import pytest
 from hypothesis import HealthCheck, settings
 
-from support import DATA
+from support import DATA, finished, started
 
 # Seeded, and with no deadline, since a first example may compile a kernel.
 settings.register_profile(
@@ -42,3 +42,10 @@ def write(tmp_path):
         return path
 
     return write
+
+
+@pytest.fixture(scope="session")
+def demo(tmp_path_factory):
+    """The demo's folder and its results."""
+    folder = tmp_path_factory.mktemp("demo") / "rerank-demo"
+    return folder, finished(started("demo", "--json", cwd=folder.parent)).json()

@@ -4,6 +4,9 @@ import contextlib
 import io
 import json
 import random
+import subprocess
+import sys
+import time
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -108,3 +111,38 @@ def cli(*arguments):
         except SystemExit as stop:
             code = stop.code
     return Run(code, out.buffer.getvalue().decode(), err.getvalue())
+
+
+def started(*arguments, **options):
+    """The real command, in a process of its own."""
+    command = [Path(sys.executable).with_name("rerank"), *map(str, arguments)]
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+    return subprocess.Popen(command, **pipes | options)
+
+
+def finished(process):
+    out, err = process.communicate(timeout=300)
+    return Run(process.returncode, out, err)
+
+
+def wait_until(condition, seconds=120):
+    deadline = time.monotonic() + seconds
+    while not condition():
+        assert time.monotonic() < deadline, "it never happened"
+        time.sleep(0.01)
+
+
+def plugin_text(name, value, before=""):
+    """A plugin file whose one feature returns the expression `value`."""
+    head = f"from rerank import feature\n{before}\n"
+    return f"{head}\n@feature(name={name!r})\ndef function(hyp):\n    return {value}\n"
+
+
+def numbers(results):
+    """A bake-off's JSON, less what tells of when and where it ran."""
+    if isinstance(results, list):
+        return list(map(numbers, results))
+    if not isinstance(results, dict):
+        return results
+    passing = ("seconds", "cached", "computed", "run", "saved", "report")
+    return {key: numbers(value) for key, value in results.items() if key not in passing}

@@ -1,7 +1,12 @@
 """The docs' examples run, and their tables name what the code has."""
 
+import os
 import re
+import shutil
+import subprocess
+import sys
 import tomllib
+from pathlib import Path
 
 import pytest
 
@@ -11,7 +16,7 @@ from rerank.experiments.cli import app
 from rerank.plugins.metrics import resolve_metric
 from support import ROOT
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
 
 def blocks(page, language):
@@ -39,6 +44,29 @@ def test_the_examples_for_ones_own_lists_work(write, capsys):
     assert capsys.readouterr().out == "['the cat sat down', 'it ran far away']\n"
 
 
+@pytest.mark.parametrize(
+    ("name", "expected"),
+    [
+        ("feature", ["every choice and score is the same", "unseen-bigrams:below=3"]),
+        ("oracles", ["opt-1", "oracle higher", r"\begin{tabular}"]),
+        ("team", ["time limit of 5 s", "1 run added", "without model1", "most like"]),
+    ],
+)
+def test_the_tutorials_run(demo, tmp_path, name, expected):
+    shutil.copytree(demo[0], tmp_path / "rerank-demo")
+    script = "".join(blocks(f"docs/tutorials/{name}.md", "sh"))
+    environment = os.environ | {"PATH": f"{Path(sys.executable).parent}:{os.environ['PATH']}"}
+    run = subprocess.run(
+        ["bash", "-euo", "pipefail", "-c", script],
+        cwd=tmp_path,
+        env=environment,
+        capture_output=True,
+        text=True,
+    )
+    assert (run.returncode, "warning" in run.stderr) == (0, False), run.stderr
+    assert [text for text in expected if text not in run.stdout] == []
+
+
 def test_the_papers_protocol_is_a_valid_setting():
     tuning = tomllib.loads(blocks("docs/experiments.md", "toml")[1])["tuning"]
     assert config.TuningSection(**tuning).build().average == 4
@@ -54,6 +82,9 @@ def test_every_key_and_command_is_documented():
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
     for path, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
+        if not path.endswith(".md") and path:
+            assert (page.parent / path).exists()
+            continue
         target = (page.parent / (path or page.name)).read_text("utf-8").lower().replace("-", " ")
         target = target.replace("'", "")
         assert not anchor or f"# {anchor.replace('-', ' ')}\n" in target

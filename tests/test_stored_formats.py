@@ -6,14 +6,14 @@ import pytest
 
 from rerank import NBestLists, Sentences, read_lists, read_weights, storage
 from rerank.baseline_decoder import System
-from rerank.experiments import Experiment, Reranker
+from rerank.experiments import Experiment, Reranker, RunStore, leaderboard, repeat_run, try_features
 from rerank.plugins import models, scoring
 from rerank.plugins.check import sample_lists
 from rerank.plugins.registry import load
 from rerank.plugins.supplies import Supplies
 from rerank.syntax.builtin import BuiltinAnnotator
 from rerank.syntax.derived import derived_heads
-from support import ROOT
+from support import ROOT, write_experiment
 
 V1 = ROOT / "tests" / "stored" / "v1"
 TEXTS = ["the boat is old .", "a zebra"]
@@ -113,3 +113,16 @@ def test_tree_models(name, expected):
     assert scoring.score(plugin, feature, sample_lists())["sum"][:2] == pytest.approx(
         expected, abs=1e-3
     )
+
+
+def test_a_run_is_ranked_and_still_shares_a_board_with_todays(tmp_path):
+    (run,) = RunStore(V1).runs()
+    path = write_experiment(tmp_path, sentences=8)
+    RunStore.of(path).add([run])
+    try_features(path, ["length"])
+    (board,) = leaderboard(path).boards
+    assert {row.feature: row.author == "tester" for row in board.rows} == {
+        "oops": True,
+        "length": False,
+    }
+    assert repeat_run(path, run.id).repeated.test == pytest.approx(run.outcome.test)

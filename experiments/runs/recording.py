@@ -4,8 +4,10 @@ import hashlib
 import os
 import platform
 import re
+import sys
 from contextlib import suppress
 from datetime import UTC, datetime
+from functools import partial
 from importlib import metadata
 from pathlib import Path
 from typing import Any
@@ -86,7 +88,9 @@ class Recorder:
         facts: dict[str, Any] = {
             "name": plugin.name,
             "hash": plugin_hash(plugin),
-            "settings": to_jsonable_python(dict(plugin.settings), fallback=repr),
+            "settings": to_jsonable_python(
+                dict(plugin.settings), fallback=repr, inf_nan_mode="strings"
+            ),
             "folder": _relative(plugin.folder, self._folder),
         }
         if bundle := plugin.bundle():
@@ -118,7 +122,7 @@ def board_of(workspace: Workspace) -> str:
     metric, sha = workspace.metric, hashlib.sha256()
     for split, data in workspace.splits.items():
         key = Cache.key(data.statistics_key, code=[board_of])
-        sha.update(workspace.cache.get("board", key, lambda d=data: _contents(d), split).encode())  # type: ignore[misc]
+        sha.update(workspace.cache.get("board", key, partial(_contents, data), split).encode())
         if isinstance(metric, GivenScores):
             sha.update(data.statistics.astype("<f4").tobytes())
         signature = metric.signature(data.references)
@@ -136,7 +140,9 @@ def settings_of(experiment: Experiment) -> dict[str, Any]:
             return {key: plain(item) for key, item in value.items()}
         if isinstance(value, list):
             return list(map(plain, value))
-        return value
+        return (
+            min(value, sys.float_info.max) if isinstance(value, float) else value
+        )  # JSON has no inf.
 
     # What a feature was listed with, and how it was fenced in, move no number.
     unrelated = {"features", "isolate", "time_limit", "memory_limit"}

@@ -7,7 +7,7 @@ from rerank import Bleu, References, RerankError, Sentences, feature, read_lists
 from rerank.experiments import Reranker, run_bakeoff, try_features
 from rerank.experiments.selection import select_greedily
 from rerank.files import read_lines
-from support import cli, write_experiment
+from support import cli, numbers, write_experiment
 
 HEAD = "import zlib\nfrom rerank import feature\n\n@feature\n"
 PLUGINS = {
@@ -40,13 +40,6 @@ def path(tmp_path, write):
     for name, text in PLUGINS.items():
         write(f"plugins/{name}.py", HEAD + text)
     return write_experiment(tmp_path, '[bakeoff]\nfeatures = ["plugins", "length"]\nrepeats = 1\n')
-
-
-def numbers(results):
-    rows = [
-        {k: v for k, v in row.items() if k not in ("seconds", "cached")} for row in results["rows"]
-    ]
-    return results["baseline"], rows, results["combination"] | {"saved": None}
 
 
 def test_the_table(path):

@@ -114,12 +114,13 @@ def test_decode_then_translate_three_ways(tmp_path, monkeypatch):
     assert cli("decode", "own.toml", "--json").json()["weights"] == done["weights"]
 
 
-def test_the_demo_leaves_a_gap_and_an_experiment_to_go_on_with(tmp_path):
-    results = cli("demo", "--out", tmp_path, "--json").json()
+def test_the_demo_leaves_a_gap_and_an_experiment_to_go_on_with(demo):
+    folder, results = demo
+    assert "Greedy path" in (folder / "experiment.work/report.html").read_text()
     assert results["oracle"]["test"] >= results["baseline"]["test"] + 10 > 40
     assert {row["status"] for row in results["rows"]} == {"ok"}
     again = cli(
-        "try", tmp_path / "plugins/ratio.py", "-e", tmp_path / "experiment.toml", "--json"
+        "try", folder / "plugins/ratio.py", "-e", folder / "experiment.toml", "--json"
     ).json()
     assert again["computed"] == []
     assert {row["feature"] for row in results["rows"]} >= {
