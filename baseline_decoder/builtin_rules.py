@@ -1,11 +1,12 @@
 """The rules and rule features that the decoder adds to any grammar, in cdec's names and units."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from itertools import product
 
 import numpy as np
 
+from rerank.arrays import Array
 from rerank.baseline_decoder.grammar import Grammar
 from rerank.derivations import (
     FIRST_GAP,
@@ -60,10 +61,21 @@ def complete(
     ]
     added = Rules(list(words), list(words), symbols, symbols, links, kinds, *heads)
     rules = Rules.concatenate([grammar.rules, added])
+    is_glue = (rules.kinds == GLUE) & (rules.source.lengths == 2)
+    return with_word_features(grammar, models, rules, {"Glue": is_glue})
 
+
+def with_word_features(
+    grammar: Grammar,
+    models: Sequence[NgramModel],
+    rules: Rules | None = None,
+    more: Mapping[str, Array] | None = None,
+) -> Grammar:
+    """`grammar`, or `rules` that start with its own, with `more` and the decoder's columns."""
+    rules = grammar.rules if rules is None else rules
     target = rules.target.filter(rules.target.values >= 0)
     columns = {
-        "Glue": (rules.kinds == GLUE) & (rules.source.lengths == 2),
+        **(more or {}),
         "PassThrough": rules.kinds == PASS_THROUGH,
         "WordPenalty": -target.lengths / math.log(10),
     }

@@ -10,6 +10,7 @@ import numpy as np
 
 from rerank.arrays import Array, Scratch, record
 from rerank.baseline_decoder.chart import GLUE_GROUP, GOAL_GROUP, NOTHING, START_GROUP, Chart
+from rerank.baseline_decoder.heap import ENTRY, heap_pop, heap_push
 from rerank.baseline_decoder.hypergraph import EDGE, ITEM, NONE, Hypergraph
 from rerank.baseline_decoder.lm_state import (
     ENDS_SENTENCE,
@@ -26,7 +27,6 @@ from rerank.kernels import helper, kernel, wide
 # A rule, in an array where each group's rules stand together, the most promising first.
 RANKED_RULE = record(score=np.float64, start=np.int64, length=np.int32, rule=np.int32)
 _CORNER = record(local=np.float64, match=np.int32, rule=np.int32, first=np.int32, second=np.int32)
-_ENTRY = record(score=np.float64, corner=np.int64)
 _BEAM = record(start=np.int32, size=np.int32)
 _MOST_WIDENING = 2
 
@@ -78,7 +78,7 @@ def search(
         item_states=scratch.get("item states", STATE, edges, count),
         corners=scratch.get("corners", _CORNER, corners),
         corner_states=scratch.get("corner states", STATE, corners, count),
-        heap=scratch.get("heap", _ENTRY, corners),
+        heap=scratch.get("heap", ENTRY, corners),
         offered=scratch.get("offered", SLOT, table_size(3 * most)),
         recombined=scratch.get("recombined", SLOT, table_size(most)),
     )
@@ -110,12 +110,12 @@ def _search(
         for _ in range(limits[number]):
             while scored < corners:
                 score = _score_corner(scored, number, chart, rules, models, scorer, graph, work)
-                waiting = _heap_push(work.heap, waiting, score, scored)
+                waiting = heap_push(work.heap, waiting, score, scored)
                 scored += 1
             if not waiting:
                 break
-            score, best = work.heap[0].score, work.heap[0].corner
-            waiting = _heap_pop(work.heap, waiting)
+            score, best = work.heap[0].score, work.heap[0].value
+            waiting = heap_pop(work.heap, waiting)
             items = _add_edge(best, score, number, chart, rules, scorer, graph, work, items, edges)
             edges += 1
             corners = _offer_neighbours(best, chart, rules, work, corners)
@@ -266,26 +266,3 @@ def _rank_items(items: Array, ranking: Array, start: int, end: int) -> None:
             ranking[place] = ranking[place - 1]
             place -= 1
         ranking[place] = item
-
-
-@helper
-def _heap_push(heap: Array, size: int, score: float, corner: int) -> int:
-    place = size
-    while place and heap[(place - 1) >> 1].score < score:
-        heap[place] = heap[(place - 1) >> 1]
-        place = (place - 1) >> 1
-    heap[place].score, heap[place].corner = score, corner
-    return size + 1
-
-
-@helper
-def _heap_pop(heap: Array, size: int) -> int:
-    size -= 1
-    place, child = 0, 1
-    while child < size:
-        child += child + 1 < size and heap[child + 1].score > heap[child].score
-        heap[place] = heap[child]
-        place, child = child, 2 * child + 1
-    # The hole went to the bottom, where the last entry nearly always belongs.
-    _heap_push(heap, place, heap[size].score, heap[size].corner)
-    return size

@@ -8,21 +8,21 @@ import numpy as np
 
 from rerank import progress
 from rerank.arrays import Array, Scratch, copied, frozen, offsets_of
-from rerank.baseline_decoder.builtin_rules import complete, language_model_names
+from rerank.baseline_decoder.builtin_rules import complete
 from rerank.baseline_decoder.chart import GLUE_GROUP, GOAL_GROUP, START_GROUP, SourceTrie
 from rerank.baseline_decoder.cube_pruning import RANKED_RULE, RankedRules, search
 from rerank.baseline_decoder.grammar import Grammar
 from rerank.baseline_decoder.kbest import best_derivations
-from rerank.baseline_decoder.lm_state import LanguageModels, estimate_rules
+from rerank.baseline_decoder.lm_state import LanguageModels
 from rerank.baseline_decoder.readout import Translations, read_out
 from rerank.baseline_decoder.rule_models.binding import BoundModels
 from rerank.baseline_decoder.rule_models.model import RuleModel
+from rerank.baseline_decoder.target_models import TargetModels
 from rerank.derivations import GLUE, NODE, Derivations
 from rerank.errors import RerankError
 from rerank.links import LINK
 from rerank.lists import NBestLists
-from rerank.ngram.automaton import build_automaton
-from rerank.ngram.model import START, NgramModel
+from rerank.ngram.model import NgramModel
 from rerank.parallel import default_jobs
 from rerank.processes.spreading import spread
 from rerank.ragged import Ragged
@@ -35,8 +35,8 @@ from rerank.weights import respelled
 MAX_WORDS = 2000
 MAX_LIST = 1 << 20
 # Rule features are float32, so later digits are noise. Without it, text files lose nothing.
-_DECIMALS = 5
-_SENTENCES_PER_TASK = 50
+DECIMALS = 5
+SENTENCES_PER_TASK = 50
 
 
 @storable("search-settings")
@@ -65,27 +65,20 @@ class Decoder:
         """`source_syntax` is for a rule model that reads the source's tags."""
         check_lengths(source)
         self.source, self.settings = source, settings or Search()
-        self._models = list(language_models)
         self._grammar = complete(
-            grammar, source.words, self._models, self.settings.pass_known_words
+            grammar, source.words, language_models, self.settings.pass_known_words
         )
         rules = self._grammar.rules
+        self._models = TargetModels(language_models, rules)
         self._bound = BoundModels.of(rule_models, rules) if rule_models else None
         self._context = self._bound.context(source, source_syntax) if self._bound else None
         self._extra = () if self._bound is None else self._bound.names
-        self.names = (*self._grammar.names, *language_model_names(len(self._models)), *self._extra)
+        self.names = (*self._grammar.names, *self._models.names, *self._extra)
         self._words = source.mapped(ids_in(rules.source_words, source.words))
         glues = int((rules.kinds == GLUE).sum())
         self._trie = SourceTrie(rules.source.slice(0, len(rules) - glues))
         structural = [START_GROUP, *[GLUE_GROUP] * (glues - 2), GOAL_GROUP]
         self._groups: Array = np.append(self._trie.groups, structural)
-        self._automaton = build_automaton([model.ngrams for model in self._models], START)
-        self._word_ids = np.zeros((len(self._models), len(rules.target_words)), np.int32)
-        self._estimates = np.zeros((len(self._models), len(rules)))
-        for index, model in enumerate(self._models):
-            self._word_ids[index] = model.word_ids(rules.target_words)
-            ids, target, out = self._word_ids[index], rules.target, self._estimates[index]
-            estimate_rules(self._automaton, index, ids, target.values, target.offsets, out)
 
     def decode(
         self,
@@ -95,16 +88,15 @@ class Decoder:
         label: str = "Decoding",
     ) -> NBestLists:
         """The `n` best distinct translations of each sentence. An absent weight is 0."""
-        if not 1 <= n <= MAX_LIST:
-            raise RerankError(f"a list holds 1 to {MAX_LIST:,} hypotheses, not {n:,}")
+        check_size(n)
         weights = respelled(weights, self.names)
         vector = np.array([weights.get(name, 0.0) for name in self.names], np.float64)
         rule_weights, model_weights, _ = np.split(vector, self._divisions)
-        models = LanguageModels(self._automaton, self._word_ids, model_weights)
+        models = self._models.weighted(model_weights)
         ranked = self._rank_rules(rule_weights, model_weights)
         decoding, results = _Decoding(self, weights, models, ranked, n), []
         with progress.task(label, len(self.source)) as advance:
-            for result in spread(decoding, range(len(self.source)), jobs, _SENTENCES_PER_TASK):
+            for result in spread(decoding, range(len(self.source)), jobs, SENTENCES_PER_TASK):
                 results.append(result)
                 advance(1)
             with default_jobs(jobs):
@@ -118,7 +110,7 @@ class Decoder:
     def _rank_rules(self, rule_weights: Array, model_weights: Array) -> RankedRules:
         target = self._grammar.rules.target
         scores = np.einsum("rf,f->r", self._grammar.features, rule_weights)
-        promise = scores + np.einsum("mr,m->r", self._estimates, model_weights)
+        promise = scores + self._models.promise(model_weights)
         # One stable sort of integers is several times faster than lexsort.
         bits = (-promise).astype(np.float32).view(np.int32).astype(np.int64)
         order = np.argsort((self._groups << 32) + (bits ^ (bits >> 31 & 0x7FFFFFFF)), kind="stable")
@@ -135,8 +127,7 @@ class Decoder:
         features = np.empty((sum(sizes), len(self.names)))
         local, from_models, extra = np.split(features, self._divisions, axis=1)
         np.concatenate([result.features for result in results], out=local)
-        for index, model in enumerate(self._models):
-            from_models[:, index] = model.score(hypotheses)
+        self._models.fill(from_models, hypotheses)
         scores = np.concatenate([result.scores for result in results])
         # An empty line is not searched, but its translation has a probability too.
         unsearched = offsets_of(sizes)[:-1][self.source.lengths == 0]
@@ -151,9 +142,9 @@ class Decoder:
         return NBestLists(
             offsets_of(sizes),
             hypotheses,
-            features.round(_DECIMALS, out=features),
+            features.round(DECIMALS, out=features),
             self.names,
-            scores.round(_DECIMALS + 1),
+            scores.round(DECIMALS + 1),
             self.source,
             Ragged.concatenate([result.links for result in results]),
             Derivations(nodes.with_values(values), rules.take(np.flatnonzero(used))),
@@ -186,11 +177,16 @@ class _Decoding:
         return read_out(graph, pool, best, grammar.rules, grammar.features, scratch)
 
 
-def check_lengths(source: Sentences, file: str | None = None) -> None:
+def check_size(n: int) -> None:
+    if not 1 <= n <= MAX_LIST:
+        raise RerankError(f"a list holds 1 to {MAX_LIST:,} hypotheses, not {n:,}")
+
+
+def check_lengths(source: Sentences, file: str | None = None, any_length: bool = False) -> None:
     """Refuse input that is empty, or has a line that is no single sentence."""
     if not len(source):
         raise RerankError("there is nothing to translate", file)
-    if source.lengths.max() > MAX_WORDS:
+    if source.lengths.max() > MAX_WORDS and not any_length:
         line = int(source.lengths.argmax()) + 1
         cause = f"line {line} has {source.lengths.max():,} words, and the most is {MAX_WORDS:,}"
         raise RerankError(f"{cause}; split it into sentences", file, line)

@@ -139,12 +139,12 @@ def _project_links(all_nodes: Array, offsets: Array, rules: _Rules, links: Array
                             node.first_child if symbol == FIRST_GAP else node.second_child
                         ]
                         target += child.target_end - child.target_start - 1
-                _insert_link(links, row_start, count, source, target)
+                insert_link(links, row_start, count, source, target)
                 count += 1
 
 
 @helper
-def _insert_link(links: Array, start: int, place: int, source: int, target: int) -> None:
+def insert_link(links: Array, start: int, place: int, source: int, target: int) -> None:
     # A source word's links all come from one rule, which has them in order.
     while place > start and links[place - 1].source > source:
         links[place] = links[place - 1]

@@ -1,6 +1,6 @@
 """A trained system, which translates new text."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -46,8 +46,7 @@ class System:
         text = source if isinstance(source, Sentences) else Sentences.from_lines(source)
         check_lengths(text)
         parts: list[NBestLists] = []
-        for start, stop in chunks(len(text), _SENTENCES_PER_GRAMMAR):
-            batch = Sentences.from_tokens(text.slice(start, stop))
+        for batch in batches(text):
             grammar = self.extractor.extract(self.bitext, batch)
             tags = self.source_annotator.annotate(batch, jobs) if self.source_annotator else None
             with default_jobs(jobs):
@@ -65,6 +64,12 @@ class System:
     @classmethod
     def load(cls, path: PathLike) -> "System":
         return storage.load(path, cls)
+
+
+def batches(text: Sentences) -> Iterator[Sentences]:
+    """Parts of an input that each get a grammar, with vocabularies of their own."""
+    spans = chunks(len(text), _SENTENCES_PER_GRAMMAR)
+    return (Sentences.from_tokens(text.slice(*span)) for span in spans)
 
 
 def translate_with_grammar(

@@ -2,11 +2,12 @@
 
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 
 from rerank.baseline_decoder.builtin_rules import language_model_names
-from rerank.baseline_decoder.decoder import Decoder
+from rerank.baseline_decoder.phrase.table import REORDERING
 from rerank.distinct import distinct
 from rerank.lists import NBestLists
 from rerank.metrics import Metric
@@ -26,7 +27,7 @@ _INITIAL = {
     "PassThrough": -2.0,
     "WordPenalty": -1.8,
 }
-_OF_RULE_MODELS = {
+_WHERE_PRESENT = {
     "DependencyLM": 0.3,
     "IllFormed": -0.3,
     "SourceDependencyLM": 0.1,
@@ -36,14 +37,29 @@ _OF_RULE_MODELS = {
     "ContextLM": 0.1,
     "RuleSelection": 0.3,
     "AmbiguousRules": 0.2,
+    "PhraseCount": -0.2,
+    "Distortion": 0.2,
+    "Dictionary": -2.0,
+    "TemplateSelection": 0.5,
+    "WordSelection": 0.8,
+    "Unseen": -1.5,
+    **dict.fromkeys(REORDERING, 0.5),
 }
 # A second model of the target makes each word dearer, which this makes up for.
 _WORD_PENALTY_WITH_DEPENDENCIES = -2.8
 
 
+class Translator(Protocol):
+    names: tuple[str, ...]
+
+    def decode(
+        self, weights: Mapping[str, float], n: int, jobs: int | None, label: str
+    ) -> NBestLists: ...
+
+
 def initial_weights(language_models: int, names: Collection[str] = ()) -> Weights:
-    """A start for an extracted grammar and the rule models among `names`, in round numbers."""
-    weights = _INITIAL | {name: value for name, value in _OF_RULE_MODELS.items() if name in names}
+    """A start for an extracted grammar and the further features among `names`, in round numbers."""
+    weights = _INITIAL | {name: value for name, value in _WHERE_PRESENT.items() if name in names}
     if "DependencyLM" in names:
         weights["WordPenalty"] = _WORD_PENALTY_WITH_DEPENDENCIES
     for name in language_model_names(language_models):
@@ -60,7 +76,7 @@ class TuningLoop:
 
     def run(
         self,
-        decoder: Decoder,
+        decoder: Translator,
         references: References,
         metric: Metric,
         initial: Mapping[str, float],
@@ -78,7 +94,7 @@ class TuningLoop:
 
     def passes(
         self,
-        decoder: Decoder,
+        decoder: Translator,
         references: References,
         metric: Metric,
         initial: Mapping[str, float],

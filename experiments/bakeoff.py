@@ -168,7 +168,8 @@ def _combination(contest: Contest, judged: Judged, mean: Weights, run: str | Non
 
 
 def _save(workspace: Workspace, chosen: Sequence[Scored], weights: Weights) -> None:
-    features = [(item.plugin, workspace.model(item.plugin)) for item in chosen]
+    plugins = dict.fromkeys(item.plugin for item in chosen)
+    features = [(plugin, workspace.model(plugin)) for plugin in plugins]
     supplies = workspace.supplier.supplies(frozenset(n for s in chosen for n in s.plugin.needs))
     folder, remove = workspace.folder / "combination", workspace.experiment.lists.remove
     save_reranker(folder, weights, features, supplies, remove)

@@ -15,11 +15,13 @@ from rerank.baseline_decoder import (
     write_grammar,
 )
 from rerank.baseline_decoder.decoder import check_lengths
+from rerank.baseline_decoder.phrase import PhraseDecoder, PhraseSystem, from_moses
 from rerank.bitext import Bitext
 from rerank.cache import Cache
 from rerank.experiments.config import Experiment, LanguageModelSection, Split, TrainSection
 from rerank.experiments.fitting import Fitting
 from rerank.experiments.inputs import Inputs, file_key
+from rerank.experiments.phrase_baseline import PhraseSteps
 from rerank.experiments.search_features import SearchFeatures
 from rerank.experiments.supplier import Supplier
 from rerank.files import PathLike, iter_lines, write_lines
@@ -103,14 +105,17 @@ class Baseline:
     def lists(self, split: Split) -> NBestLists:
         def decode() -> NBestLists:
             weights, n = self.weights, self.experiment.decoder.n
-            return self._decoder(split).decode(
+            return self.decoder(split).decode(
                 weights, n, self.jobs, f"Decoding {split}, {n:,}-best"
             )
 
         return self.cache.get("lists", self.lists_key(split), decode, split)
 
-    def system(self) -> System:
-        settings = self.experiment.decoder
+    def system(self) -> System | PhraseSystem:
+        settings, needs = self.experiment.decoder, self._features.needs - {"derivations", "phrases"}
+        annotator = self.supplier.supplies(needs).source
+        if self._phrases:
+            return self._phrases.system(self.language_models, self.weights, annotator)
         return System(
             self._extraction_text,
             self.language_models,
@@ -118,17 +123,20 @@ class Baseline:
             settings.extractor(),
             settings.search(),
             self._features.models,
-            self.supplier.supplies(self._features.needs - {"derivations"}).source,
+            annotator,
         )
 
     def export(self, split: Split, folder: PathLike) -> None:
         """Write the system's parts in the formats that other toolkits read."""
-        write_lines(
-            Path(folder, "train.alignment"), map(format_links, self.aligned.alignments or ())
-        )
+        if not self.experiment.decoder.phrase_table:
+            links = map(format_links, self.aligned.alignments or ())
+            write_lines(Path(folder, "train.alignment"), links)
         for number, model in enumerate(self.language_models, 1):
             write_arpa(model, Path(folder, f"lm{number}.arpa.gz"))
-        write_grammar(self.grammar(split), Path(folder, f"{split}.grammar.gz"))
+        if self._phrases:
+            self._phrases.export(self._source(split), split, Path(folder))
+        else:
+            write_grammar(self.grammar(split), Path(folder, f"{split}.grammar.gz"))
         write_weights(self.weights, Path(folder, "weights"))
 
     @property
@@ -144,6 +152,10 @@ class Baseline:
     def _features(self) -> SearchFeatures:
         return SearchFeatures(self.experiment, Fitting(self.supplier, self.cache, self.jobs))
 
+    @cached_property
+    def _phrases(self) -> PhraseSteps | None:
+        return PhraseSteps(self._features) if self.experiment.decoder.model == "phrase" else None
+
     @property
     def _extraction_text(self) -> Bitext:
         with self._features.blamed("model"):
@@ -157,7 +169,7 @@ class Baseline:
         source = self.inputs.source(split)
         if source is None:
             raise self.experiment.error(f"the decoder needs a source in [{split}]", split)
-        check_lengths(source, str(self.experiment.split(split).source))
+        check_lengths(source, str(self.experiment.split(split).source), bool(self._phrases))
         return source
 
     def _language_model_key(self, section: LanguageModelSection) -> str:
@@ -174,35 +186,43 @@ class Baseline:
         return self.cache.get("language-model", self._language_model_key(section), build)
 
     def _grammar_key(self, split: Split) -> str:
+        if self._phrases:
+            return self._phrases.key(self._source(split))
         extractor = self.experiment.decoder.extractor()
         text = self.supplier.training_key(self._features.extraction_needs)
         return Cache.key(text, self._source(split), extractor, code=[Extractor])
 
-    def _decoder(self, split: Split) -> Decoder:
-        search = self.experiment.decoder.search()
-        source, models = self._source(split), self._features.models
+    def decoder(self, split: Split) -> Decoder | PhraseDecoder:
+        source, search = self._source(split), self.experiment.decoder.search()
+        if self._phrases:
+            self._phrases.check()
         tags = self.supplier.annotations(self._features.needs, "source", source, split)
+        if self._phrases:
+            return self._phrases.decoder(source, split, self.language_models, tags)
+        models = self._features.models
         with default_jobs(self.jobs):
             return Decoder(self.grammar(split), self.language_models, source, search, models, tags)
 
     @cached_property
     def _weights_key(self) -> str:
         settings = self.experiment.decoder
+        search = settings.stack_search() if self._phrases else settings.search()
         return Cache.key(
             self._grammar_key("dev"),
             [self._language_model_key(section) for section in settings.language_models],
             self.inputs.references("dev"),
             self.inputs.metric,
-            [settings.search(), settings.rounds, settings.seed, file_key(settings.weights)],
+            [search, settings.rounds, settings.seed, file_key(settings.weights)],
             [settings.optimizer, self._features.keys],
-            code=[TuningLoop],
+            code=[TuningLoop, PhraseDecoder if self._phrases else Decoder],
         )
 
     def _tune(self) -> Weights:
-        settings, decoder = self.experiment.decoder, self._decoder("dev")
+        settings, decoder = self.experiment.decoder, self.decoder("dev")
         initial = initial_weights(len(self.language_models), decoder.names)
         if settings.weights:
             given = read_weights(settings.weights)
+            given = from_moses(given) if self._phrases else given
             initial = matched_weights(decoder.names, given, str(settings.weights))
         references = self.inputs.references("dev")
         weights, _ = TuningLoop(settings.rounds, optimizer=settings.optimizer).run(

@@ -125,8 +125,8 @@ class Experiment(Section):
         return self.work or self.path.with_suffix(".work")
 
     def files(self) -> list[Path]:
-        """The experiment file and its texts, lists and treebanks."""
-        sections = (self.train, self.dev, self.test, self.syntax)
+        """The experiment file and its texts, lists, treebanks and tables."""
+        sections = (self.train, self.dev, self.test, self.syntax, self.decoder)
         values = [value for section in sections for _, value in section or ()]
         flat = [
             item for value in values for item in (value if isinstance(value, list) else [value])

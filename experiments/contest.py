@@ -55,11 +55,13 @@ class Contest:
         return self.trials.choices(features, self.trials.tuned(features), "test")
 
     def combination(self, candidates: Sequence[Scored]) -> Judged:
-        """The features that greedy selection keeps."""
+        """The features, or the single columns, that greedy selection keeps."""
+        if self._settings.select == "columns":
+            candidates = [column for item in candidates for column in item.singly()]
         path = self.trials.selected(candidates)
         chosen = [item for item, _ in path]
         steps = [
-            Step(item.plugin.label, *self._scores(chosen[: number + 1]), cv)
+            Step(item.label, *self._scores(chosen[: number + 1]), cv)
             for number, (item, cv) in enumerate(path)
         ]
         return replace(self.judge_selection(chosen, candidates), steps=steps)

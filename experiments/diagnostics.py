@@ -113,7 +113,7 @@ def diagnose_features(
                 _share(tied),
             )
             rows.append(row)
-    bare = replace(data.lists, alignments=None, derivations=None)
+    bare = replace(data.lists, alignments=None, phrases=None, derivations=None)
     if data.lists.alignments is not None and any(needs_aligner(p.needs, bare) for p, *_ in scored):
         notes.append("References are aligned by the aligner, and hypotheses by their own system.")
     return Diagnosis(split, len(first), int(differs.sum()), rows, notes)

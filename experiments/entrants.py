@@ -64,6 +64,14 @@ def raise_if_all_failed(entrants: Sequence[Entrant]) -> None:
         raise failures[0]
 
 
+def required(entrant: Entrant) -> Scored:
+    if isinstance(entrant, Broken):
+        raise entrant.error
+    if isinstance(entrant, Row):
+        raise RerankError(f"{entrant.feature} {entrant.reason}")
+    return entrant
+
+
 def scored_only(entrants: Sequence[Entrant]) -> list[Scored]:
     """For a table that has no row for the others, which are warned of."""
     raise_if_all_failed(entrants)

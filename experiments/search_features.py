@@ -5,12 +5,13 @@ from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import cached_property
 
+from rerank.baseline_decoder.phrase.context_model import ContextFeature, SourceContextModel
 from rerank.baseline_decoder.rule_models.feature import RuleFeature
 from rerank.baseline_decoder.rule_models.model import RuleModel
 from rerank.errors import RerankError
 from rerank.experiments.config import Experiment
 from rerank.experiments.fitting import Fitting
-from rerank.plugins.api import UnmetNeedError
+from rerank.plugins.api import Feature, UnmetNeedError
 from rerank.plugins.plugin import Plugin
 from rerank.plugins.registry import Broken, load, resolve
 
@@ -64,9 +65,16 @@ class SearchFeatures:
 
     @cached_property
     def models(self) -> list[RuleModel]:
+        return [feature.model for feature in self._fitted if isinstance(feature, RuleFeature)]
+
+    @cached_property
+    def context_models(self) -> list[SourceContextModel]:
+        return [feature.model for feature in self._fitted if isinstance(feature, ContextFeature)]
+
+    @cached_property
+    def _fitted(self) -> list[Feature]:
         with self.blamed("features"):
-            features = [self.fitting.fitted(plugin)[0] for plugin in self.plugins]
-        return [feature.model for feature in features if isinstance(feature, RuleFeature)]
+            return [self.fitting.fitted(plugin)[0] for plugin in self.plugins]
 
     def check(self) -> None:
         """Raise now, with nothing trained, for what the experiment cannot give the decoder."""
@@ -92,14 +100,21 @@ class SearchFeatures:
         limits = {
             name: getattr(decoder, name)
             for name in _LIMITS
-            if getattr(decoder, name) != getattr(feature, name)
+            if isinstance(feature, RuleFeature) and getattr(decoder, name) != getattr(feature, name)
         }
         return replace(plugin, settings={**limits, **plugin.settings})
 
     def _checked(self, item: Plugin | Broken) -> Plugin:
         if isinstance(item, Broken):
             raise item.error
-        if not isinstance(item.create(), RuleFeature) or "derivations" not in item.needs:
+        feature, model = item.create(), self.experiment.decoder.model
+        scores_rules = isinstance(feature, RuleFeature) and "derivations" in item.needs
+        if not scores_rules and not isinstance(feature, ContextFeature):
             raise RerankError(f"{item.label} scores whole hypotheses, so it can only rerank lists")
+        if scores_rules == (model == "phrase"):
+            units = "hierarchical rules" if scores_rules else "phrase pairs"
+            raise RerankError(f"{item.label} scores {units}, so it can only rerank {model} lists")
+        if self.experiment.train is None:
+            raise RerankError(f"{item.label} needs [train]")
         self.fitting.supplier.check_syntax(item.needs)
         return item

@@ -17,9 +17,13 @@ from pydantic import (
 
 from rerank.alignment import Aligner
 from rerank.baseline_decoder import Extractor, Search, TuningLoop
+from rerank.baseline_decoder.phrase import PhraseExtractor, StackSearch
+from rerank.baseline_decoder.phrase.stacks import MAX_DISTORTION
+from rerank.baseline_decoder.phrase.table import MAX_PHRASE
 from rerank.files import PathLike
 from rerank.formats.reading import Reading
 from rerank.metrics import Metric, get_metric
+from rerank.ngram.classes import MAX_CLASSES
 from rerank.plugins.metrics import resolve_metric
 from rerank.plugins.supplies import Side
 from rerank.processes import apart
@@ -35,7 +39,10 @@ _WELL_FORMED = {
     "filtered": ("target",),
     "string-to-dependency": ("target",),
     "dependency-to-dependency": ("source", "target"),
+    "phrase": (),
 }
+_CLASSES = 100
+_PHRASE_FILES = ("phrase_table", "reordering_table", "dictionary")
 
 
 def _beside_the_file(path: Path, info: ValidationInfo) -> Path:
@@ -119,9 +126,9 @@ class LanguageModelSection(Section):
 
 
 class DecoderSection(Section):
-    model: Literal["hiero", "filtered", "string-to-dependency", "dependency-to-dependency"] = (
-        "hiero"
-    )
+    model: Literal[
+        "hiero", "filtered", "string-to-dependency", "dependency-to-dependency", "phrase"
+    ] = "hiero"
     features: Annotated[list[Any], OneOrMore] = Field(default_factory=list)
     n: Positive = 1000
     language_models: Annotated[list[LanguageModelSection], Field(min_length=1)] = Field(
@@ -139,6 +146,37 @@ class DecoderSection(Section):
     weights: File | None = None
     seed: Annotated[int, Field(ge=0)] = 0
     optimizer: Annotated[str, AfterValidator(_known_tuner)] = "mert"
+    max_words: Annotated[int, Field(ge=1, le=MAX_PHRASE)] = PhraseExtractor.max_words
+    stack_size: Annotated[int, Field(ge=1, le=100_000)] = StackSearch.stack_size
+    distortion_limit: Annotated[int, Field(ge=0, le=MAX_DISTORTION)] = StackSearch.distortion_limit
+    lexicalised_reordering: bool = PhraseExtractor.lexicalised_reordering
+    templates: bool = False
+    word_classes: Annotated[int, Field(ge=2, le=MAX_CLASSES)] = _CLASSES
+    phrase_table: File | None = None
+    reordering_table: File | None = None
+    dictionary: File | None = None
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        given = [key for key in (*_PHRASE_FILES, "templates") if getattr(self, key)]
+        if given and self.model != "phrase":
+            raise ValueError(f'{given[0]} is for model = "phrase"')
+        if self.reordering_table and not self.phrase_table:
+            raise ValueError("a reordering_table goes with a phrase_table")
+        if self.templates and self.phrase_table:
+            raise ValueError("templates are learnt from [train], and not from a phrase_table")
+        return self
+
+    def phrase_extractor(self) -> PhraseExtractor:
+        return PhraseExtractor(
+            max_words=self.max_words,
+            rules_per_source=self.rules_per_source,
+            lexicalised_reordering=self.lexicalised_reordering,
+            word_classes=self.word_classes if self.templates else None,
+        )
+
+    def stack_search(self) -> StackSearch:
+        return StackSearch(**self.model_dump(include=set(StackSearch.__dataclass_fields__)))
 
     def extractor(self) -> Extractor:
         return Extractor(
@@ -212,6 +250,7 @@ class BakeoffSection(Section):
     folds: Annotated[int, Field(ge=2)] = 5
     repeats: Positive = 2
     min_gain: Annotated[float, Field(ge=0)] = 0.1
+    select: Literal["features", "columns"] = "features"
     isolate: bool = True
     time_limit: Annotated[float, Field(gt=0)] | None = None
     memory_limit: Annotated[float, Field(gt=0)] | None = None

@@ -16,11 +16,13 @@ from rerank.plugins.supplies import (
     SIDES,
     Side,
     Supplies,
+    cuts,
     declared,
     induces,
     needs_aligner,
     syntax_need,
 )
+from rerank.segmentation import cut_phrases
 from rerank.syntax.annotations import Annotations
 from rerank.text import Sentences
 
@@ -48,7 +50,7 @@ class Supplier:
         self.check_syntax(needs)
         supplied = set(_SYNTAX)
         if lists.source is not None and (self._has_train or lists.alignments is not None):
-            supplied |= {"alignments", "derivations"}
+            supplied |= {"alignments", "phrases", "derivations"}
         scoring.check_needs(needs - supplied, lists, self._has_train)
 
     def check_syntax(self, needs: Needs) -> None:
@@ -61,7 +63,8 @@ class Supplier:
         """All that `lists` adds to the lists depends on."""
         aligner = self._baseline.aligner_key if needs_aligner(needs, lists) else None
         induced = Cache.key(code=[induce_derivations]) if induces(needs, lists) else None
-        return [aligner, induced, *self._annotator_keys(needs, training=False)]
+        cut = Cache.key(code=[cut_phrases]) if cuts(needs, lists) else None
+        return [aligner, induced, cut, *self._annotator_keys(needs, training=False)]
 
     def lists(self, needs: Needs, lists: NBestLists, name: str, key: str) -> NBestLists:
         """`lists`, which are known as `name` and cached as `key`, with all that is needed."""
@@ -72,6 +75,10 @@ class Supplier:
                 "alignment", key, name, lambda: baseline.aligner.align_lists(lists, baseline.jobs)
             )
             supplied = replace(supplied, alignments=links)
+        if cuts(needs, lists):
+            own = Cache.key(key, code=[cut_phrases])
+            phrases = self._once("phrases", own, name, lambda: cut_phrases(supplied.pairs()))
+            supplied = replace(supplied, phrases=phrases)
         if induces(needs, lists):
             key = Cache.key(key, code=[induce_derivations])
             with default_jobs(baseline.jobs):
@@ -108,7 +115,7 @@ class Supplier:
         source, target = (
             self.annotating[side].annotator if syntax_need(needs, side) else None for side in SIDES
         )
-        aligns = self._has_train and not needs.isdisjoint(["alignments", "derivations"])
+        aligns = self._has_train and not needs.isdisjoint(["alignments", "phrases", "derivations"])
         rules = [
             self.annotating[side].head_rules if annotator else None
             for side, annotator in zip(SIDES, (source, target), strict=True)

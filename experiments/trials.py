@@ -182,4 +182,4 @@ class Trials:
 
 
 def _name(features: Sequence[Scored]) -> str:
-    return " + ".join(item.plugin.label for item in features) or "baseline"
+    return " + ".join(item.label for item in features) or "baseline"

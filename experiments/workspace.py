@@ -55,6 +55,27 @@ class Scored:
     """The share of hypotheses scored without a fallback, if the feature has one."""
     induced: bool = False
     """Whether its derivations were induced from word alignments."""
+    column: str | None = None
+    """The one of the plugin's columns that it has, if it stands for no more."""
+
+    @property
+    def label(self) -> str:
+        return self.plugin.label if self.column is None else f"{self.plugin.label}.{self.column}"
+
+    def singly(self) -> list["Scored"]:
+        """Each of its columns by itself."""
+        if len(self.columns["dev"]) < 2:
+            return [self]
+        return [
+            replace(
+                self,
+                columns={
+                    s: {n: own[n] for n in own.keys() & {name}} for s, own in self.columns.items()
+                },
+                column=name.removeprefix(f"+{self.plugin.label}."),
+            )
+            for name in self.columns["dev"]
+        ]
 
     @cached_property
     def dev_key(self) -> str:
@@ -96,7 +117,7 @@ class Workspace:
             raise self.experiment.error(f"{cause}; both must come from one system", "test", "nbest")
         if (splits["dev"].lists.scores is None) != (splits["test"].lists.scores is None):
             raise self.experiment.error("only one split's lists have totals", "test", "nbest")
-        for column in ("alignments", "derivations"):
+        for column in ("alignments", "phrases", "derivations"):
             having = [split for split in SPLITS if getattr(splits[split].lists, column) is not None]
             if len(having) == 1:
                 log.warning(

@@ -11,6 +11,10 @@ from rerank.ragged import Ragged
 from rerank.text import Sentences
 
 LINK = record(source=np.int16, target=np.int16)
+# Spans are half-open, and a hypothesis's pairs come in the order of its words.
+PHRASE_PAIR = record(
+    source_start=np.int16, source_end=np.int16, target_start=np.int16, target_end=np.int16
+)
 MAX_POSITION = int(np.iinfo(np.int16).max)
 
 _LINK = re.compile(r"([0-9]+)-([0-9]+)")

@@ -71,6 +71,8 @@ class NBestLists:
     in_file_order: bool = True
     """False if reading moved hypotheses, so that a file of scores no longer lines up with them."""
     part: Part | None = None
+    phrases: Ragged | None = None
+    """For each hypothesis, its `rerank.links.PHRASE_PAIR` records."""
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "offsets", frozen(self.offsets, np.int64))
@@ -130,6 +132,7 @@ class NBestLists:
         sources = [part.source for part in parts if part.source is not None]
         alignments = [part.alignments for part in parts if part.alignments is not None]
         derivations = [part.derivations for part in parts if part.derivations is not None]
+        phrases = [part.phrases for part in parts if part.phrases is not None]
         syntax = [part.syntax for part in parts if part.syntax is not None]
         of_sources = [part.source_syntax for part in parts if part.source_syntax is not None]
         return cls(
@@ -146,6 +149,7 @@ class NBestLists:
             Annotations.concatenate(of_sources) if len(of_sources) == len(parts) else None,
             sparse,
             written=verbatim.joined([part.written for part in parts], np.diff(starts).tolist()),
+            phrases=Ragged.concatenate(phrases) if len(phrases) == len(parts) else None,
         )
 
     def __len__(self) -> int:
@@ -216,7 +220,7 @@ class NBestLists:
         )
 
     def with_source(self, source: Sentences | None) -> "NBestLists":
-        """These lists with their source text, which their alignments must fit."""
+        """These lists with their source text, which their alignments and phrases must fit."""
         lists = replace(self, source=source, source_syntax=None)
         if source is not None and self.alignments is not None and self.source is None:
             source_lengths = np.repeat(source.lengths, self.sizes)
@@ -225,7 +229,13 @@ class NBestLists:
                 log.warning(
                     "ignoring the lists' alignments: in sentence %d, %s", sentence, stray[1]
                 )
-                return replace(lists, alignments=None)
+                lists = replace(lists, alignments=None)
+        if source is not None and self.phrases is not None and self.source is None:
+            sentences = self.sentence_numbers()[self.phrases.row_numbers()]
+            if (is_stray := self.phrases.values["source_end"] > source.lengths[sentences]).any():
+                cause = "ignoring the lists' phrases: in sentence %d, one ends beyond the source"
+                log.warning(cause, sentences[is_stray.argmax()])
+                lists = replace(lists, phrases=None)
         return lists
 
     def slice(self, start: int, stop: int) -> "NBestLists":
@@ -246,6 +256,7 @@ class NBestLists:
             sparse=None if self.sparse is None else self.sparse.slice(first, last),
             ids=None if self.ids is None else self.ids[start:stop],
             written=None if self.written is None else self.written.slice(first, last),
+            phrases=None if self.phrases is None else self.phrases.slice(first, last),
             part=None,
         )
 
@@ -270,6 +281,7 @@ class NBestLists:
             sparse=None if self.sparse is None else self.sparse.take(rows),
             ids=self.ids if np.size(sizes) == len(self) else None,
             written=None if self.written is None else self.written.take(rows),
+            phrases=None if self.phrases is None else self.phrases.take(rows),
             part=None,
         )
 

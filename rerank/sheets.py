@@ -128,7 +128,9 @@ class Sheet:
     def frame(self) -> Any:
         import pandas as pd
 
-        frame = pd.DataFrame.from_records(list(self.records), columns=self._keys())
+        # A column of None alone would not be one of numbers.
+        rows = [{k: v for k, v in record.items() if v is not None} for record in self.records]
+        frame = pd.DataFrame(rows, columns=self._keys())
         return frame.set_index(frame.columns[0]) if len(frame.columns) else frame
 
     def _keys(self) -> list[str]:

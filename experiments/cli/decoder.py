@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from rerank.errors import RerankError, counted
+from rerank.errors import counted
 from rerank.experiments.cli import options as o
 from rerank.experiments.cli.setup import load_experiment
 
@@ -91,11 +91,20 @@ def translate(
         Path | None,
         typer.Option(metavar="PATH", help="Instead, a Hiero grammar, or a folder of grammar.N.gz."),
     ] = None,
+    phrase_table: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Instead, a Moses phrase table.")
+    ] = None,
+    reordering_table: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Its msd-bidirectional-fe table.")
+    ] = None,
+    dictionary: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="For a phrase system: source TAB target.")
+    ] = None,
     lm: Annotated[
-        list[Path] | None, typer.Option(metavar="ARPA", help="With --grammar; repeatable.")
+        list[Path] | None, typer.Option(metavar="ARPA", help="Without --system; repeatable.")
     ] = None,
     weights: Annotated[
-        str | None, typer.Option("--weights", "-w", metavar="FILE", help="Needed with --grammar.")
+        str | None, typer.Option("--weights", "-w", metavar="FILE", help="Needed without --system.")
     ] = None,
     n: Annotated[
         int | None, typer.Option("-n", min=1, metavar="N", help="Write N-best lists, not text.")
@@ -104,37 +113,22 @@ def translate(
     format: o.Format = None,
     pop_limit: Annotated[int | None, typer.Option(min=1, max=100_000, metavar="N")] = None,
     max_span: Annotated[int | None, typer.Option(min=1, max=100, metavar="N")] = None,
+    stack_size: Annotated[int | None, typer.Option(min=1, max=100_000, metavar="N")] = None,
+    distortion_limit: Annotated[int | None, typer.Option(min=0, max=60, metavar="N")] = None,
     jobs: o.Jobs = None,
 ) -> None:
-    """Translate text with a trained system or a given grammar."""
-    from dataclasses import replace
-
-    from rerank import Sentences, read_weights, write_lists
-    from rerank.baseline_decoder import System, translate_with_grammar
-    from rerank.baseline_decoder.decoder import check_lengths
-    from rerank.baseline_decoder.system import AS_CDEC
+    """Translate text with a trained system, a given grammar or a phrase table."""
+    from rerank import Sentences, write_lists
+    from rerank.experiments.translating import Translating
     from rerank.files import display_name, iter_lines, write_lines
     from rerank.formats.reading import format_named
-    from rerank.ngram import read_arpa
 
-    if bool(system) == bool(grammar) or (grammar and not weights) or (system and lm):
-        raise RerankError("give either --system, or --grammar with --weights and any --lm")
+    files = system, grammar, phrase_table, reordering_table, dictionary, weights
+    translating = Translating(*files, lm or (), pop_limit, max_span, stack_size, distortion_limit)
     format_named(format)
-    o.check_output(output, False, path, system, grammar, weights, *(lm or ()))
-    given = read_weights(weights) if weights else {}
-    trained = System.load(system) if system else None
-    search = trained.search if trained else AS_CDEC
-    search = replace(
-        search, pop_limit=pop_limit or search.pop_limit, max_span=max_span or search.max_span
-    )
+    o.check_output(output, False, path, *files, *(lm or ()))
     source = Sentences.from_lines(iter_lines(path))
-    check_lengths(source, display_name(path))
-    if trained:
-        trained = replace(trained, search=search, weights=given or trained.weights)
-        lists = trained.translate(source, n or 1, jobs)
-    else:
-        models = [read_arpa(file) for file in lm or ()]
-        lists = translate_with_grammar(source, grammar or "", models, given, n or 1, search, jobs)
+    lists = translating.translate(source, display_name(path), n or 1, jobs)
     if n or format:
         write_lists(lists, output, format, jobs=jobs)
     else:

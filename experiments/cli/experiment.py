@@ -65,6 +65,9 @@ def demo(
 def bakeoff(
     experiment: o.ExperimentOrList,
     features: _OtherFeatures = None,
+    select_columns: Annotated[
+        bool, typer.Option("--select-columns", help="Combine single columns, not whole features.")
+    ] = False,
     grid: _Grid = None,
     refresh: o.Refresh = False,
     jobs: o.Jobs = None,
@@ -81,7 +84,7 @@ def bakeoff(
 
     def run() -> "Results":
         return run_bakeoff(
-            load(experiment),
+            load(experiment).overriding("bakeoff", select="columns" if select_columns else None),
             features or None,
             seed=seed,
             jobs=jobs,
@@ -212,7 +215,10 @@ def diagnose(
 
 
 def recipe(
-    name: Annotated[str, typer.Argument(metavar="NAME", help="shen2008, shen2009 or he2008.")],
+    name: Annotated[
+        str,
+        typer.Argument(metavar="NAME", help="och2004, gimpel2008, shen2008, shen2009 or he2008."),
+    ],
     experiment: o.ExperimentFile,
     seeds: Annotated[
         int, typer.Option(min=1, metavar="N", help="How often each system is tuned.")

@@ -33,7 +33,7 @@ def inspect(
 
 
 def report_lists(lists: "NBestLists", as_json: bool, format: str | None = None) -> None:
-    holdings = ("scores", "source", "alignments", "derivations", "ids")
+    holdings = ("scores", "source", "alignments", "phrases", "derivations", "ids")
     extras = [name for name in holdings if getattr(lists, name) is not None]
     data: dict[str, Any] = {
         "format": format or lists.format,

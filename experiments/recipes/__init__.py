@@ -2,12 +2,18 @@
 
 from rerank.errors import RerankError, unknown
 from rerank.experiments.config import Experiment
-from rerank.experiments.recipes import he2008, shen2008, shen2009
+from rerank.experiments.recipes import gimpel2008, he2008, och2004, shen2008, shen2009
 from rerank.experiments.recipes.report import Report
 from rerank.experiments.recipes.systems import Systems
 from rerank.files import PathLike
 
-RECIPES = {"shen2008": shen2008.tables, "shen2009": shen2009.tables, "he2008": he2008.tables}
+RECIPES = {
+    "och2004": och2004.tables,
+    "gimpel2008": gimpel2008.tables,
+    "shen2008": shen2008.tables,
+    "shen2009": shen2009.tables,
+    "he2008": he2008.tables,
+}
 
 
 def run_recipe(

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from rerank.experiments.recipes.report import Cell, Table
 from rerank.experiments.search_features import SearchFeatures
 from rerank.experiments.trials import Trials
 from rerank.experiments.workspace import Workspace
+from rerank.plugins.api import UnmetNeedError
 from rerank.plugins.registry import load
 from rerank.progress import log
 from rerank.significance import compare, run_scores
@@ -26,6 +28,8 @@ _UNCASED, _CASED = ("ter",), ("bleu:uncased", "bleu:cased", "ter:uncased", "ter:
 class Variant:
     model: str = "hiero"
     features: tuple[str, ...] = ()
+    settings: tuple[tuple[str, Any], ...] = ()
+    """Further keys of [decoder]."""
 
 
 # For each tuning run, a translation of each test sentence.
@@ -40,33 +44,42 @@ class Systems:
             str(s): experiment.split(s).model_copy(update={"nbest": None}) for s in SPLITS
         }
         self._experiment = experiment.model_copy(update=without_lists)
-        self._seeds, self._jobs, self._inputs = seeds, jobs, Inputs(self._experiment)
+        self.seeds, self._jobs, self._inputs = seeds, jobs, Inputs(self._experiment)
 
     def workspace(self, variant: Variant, run: int = 0, n: int | None = None) -> Workspace:
         seed, features = self._experiment.decoder.seed + run, list(variant.features)
         changed = self._experiment.overriding(
-            "decoder", model=variant.model, features=features, seed=seed, n=n
+            "decoder",
+            model=variant.model,
+            features=features,
+            seed=seed,
+            n=n,
+            **dict(variant.settings),
         )
         return Workspace(changed, self._jobs)
 
-    def check(self, variants: Iterable[Variant]) -> None:
+    def check(self, variants: Iterable[Variant], needs: frozenset[str] = frozenset()) -> None:
         """Tuning takes minutes, so what the last system lacks must be said before the first."""
         for workspace in map(self.workspace, variants):
             fitting = Fitting(workspace.supplier, workspace.cache, self._jobs)
             SearchFeatures(workspace.experiment, fitting).check()
+            try:
+                workspace.supplier.check_syntax(needs)
+            except UnmetNeedError as error:
+                raise workspace.experiment.error(f"the recipe {error.cause}", "syntax") from None
 
     def decoded(self, variant: Variant) -> Runs:
         log.info("System: %s", " + ".join([variant.model, *variant.features]))
         return [
             self.workspace(variant, run, 1).baseline.lists("test").texts()
-            for run in range(self._seeds)
+            for run in range(self.seeds)
         ]
 
     def rescored(self, variant: Variant) -> Runs:
         """With a 5-gram model added to the lists' features, and all weights tuned again."""
         log.info("Rescoring: %s", " + ".join([variant.model, *variant.features]))
         runs = []
-        for run in range(self._seeds):
+        for run in range(self.seeds):
             workspace = self.workspace(variant, run)
             trials, added = Trials(workspace, run), [workspace.scored(*load(_RESCORER))]
             choices = trials.choices(added, trials.tuned(added), "test")
@@ -74,7 +87,11 @@ class Systems:
         return runs
 
     def compared(
-        self, title: str, systems: Mapping[str, Runs], paper: Mapping[str, Mapping[str, Cell]]
+        self,
+        title: str,
+        systems: Mapping[str, Runs],
+        paper: Mapping[str, Mapping[str, Cell]],
+        columns: tuple[str, ...] = (),
     ) -> Table:
         """Each system's scores, and its paired test against the first. `paper` has more columns."""
         metric, references = self._inputs.metric, self._inputs.references("test")
@@ -83,7 +100,7 @@ class Systems:
             for name, runs in systems.items()
         }
         is_cased = any(line != line.lower() for stream in references.streams for line in stream)
-        columns, settings = _CASED if is_cased else _UNCASED, self._experiment.metric
+        columns, settings = columns or (_CASED if is_cased else _UNCASED), self._experiment.metric
         first, rows = next(iter(systems)), {}
         for name, runs in systems.items():
             row: dict[str, Cell] = {metric.name: float(run_scores(metric, statistics[name]).mean())}

@@ -88,6 +88,8 @@ class PluginRecord(_Model):
     files: dict[_Name, PluginFile] = Field(default_factory=dict)
     source: str | None = None
     """The code of one that is not a file of the user's."""
+    column: str | None = None
+    """The one column that was used, if not all were."""
 
     def bundle(self, folder: Path) -> Bundle | None:
         """`folder` is the experiment's."""

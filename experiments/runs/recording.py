@@ -60,12 +60,12 @@ class Recorder:
 
     def of(self, judged: Judged) -> Run:
         return self._run(
-            feature=" + ".join(item.plugin.label for item in judged.features),
+            feature=" + ".join(item.label for item in judged.features),
             status="ok",
-            plugins=[self._plugin(item.plugin) for item in judged.features],
-            candidates=[self._plugin(item.plugin) for item in judged.candidates],
+            plugins=[self._plugin(item.plugin, item.column) for item in judged.features],
+            candidates=[self._plugin(item.plugin, item.column) for item in judged.candidates],
             outcome=judged.outcome,
-            seconds=sum(item.seconds for item in judged.features),
+            seconds=sum({item.plugin: item.seconds for item in judged.features}.values()),
             steps=judged.steps,
             choices=ranks_of(self._contest, judged.choices),
             baseline_choices=ranks_of(self._contest, self._contest.baseline.choices),
@@ -84,9 +84,10 @@ class Recorder:
     def _run(self, **fields: Any) -> Run:
         return Run.create(time=datetime.now(UTC), **self._common, **fields)
 
-    def _plugin(self, plugin: Plugin) -> PluginRecord:
+    def _plugin(self, plugin: Plugin, column: str | None = None) -> PluginRecord:
         facts: dict[str, Any] = {
             "name": plugin.name,
+            "column": column,
             "hash": plugin_hash(plugin),
             "settings": to_jsonable_python(
                 dict(plugin.settings), fallback=repr, inf_nan_mode="strings"

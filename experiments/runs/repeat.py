@@ -10,8 +10,8 @@ from pydantic import ValidationError
 from rerank.errors import RerankError, counted
 from rerank.experiments.config import Experiment
 from rerank.experiments.contest import Contest
-from rerank.experiments.entrants import entered, listed
-from rerank.experiments.results import Outcome, Row
+from rerank.experiments.entrants import entered, listed, required
+from rerank.experiments.results import Outcome
 from rerank.experiments.runs.record import PluginRecord, Run
 from rerank.experiments.runs.recording import board_of, plugin_hash, ranks_of, versions
 from rerank.experiments.runs.store import RunStore
@@ -20,7 +20,7 @@ from rerank.experiments.workspace import Scored, Workspace
 from rerank.files import PathLike
 from rerank.fingerprint import file_hash
 from rerank.plugins.plugin import Definition, Plugin
-from rerank.plugins.registry import Broken, Item
+from rerank.plugins.registry import Item
 from rerank.processes.spreading import using
 from rerank.sheets import Column, Sheet, Tabular
 
@@ -74,11 +74,15 @@ def repeat_run(
     workspace = Workspace(_as_recorded(run, today), jobs, refresh=True)
     records = run.candidates or run.plugins
     with ExitStack() as stack:
-        items = [_restored(record, workspace.experiment, live, stack) for record in records]
+        # Columns of one plugin have a record each.
+        names = [record.model_dump_json(exclude={"column"}) for record in records]
+        wholes = dict(zip(names, records, strict=True))
+        items = [_restored(own, workspace.experiment, live, stack) for own in wholes.values()]
         stack.enter_context(using(scheduler))
         if board_of(workspace) != run.board:
             raise today.error(f"the lists or the metric are no longer those of run {run.id}")
-        scored = list(map(_required, entered(workspace, items)))
+        found = dict(zip(wholes, map(required, entered(workspace, items)), strict=True))
+        scored = [_part(found[name], own.column) for name, own in zip(names, records, strict=True)]
         contest = Contest(workspace, run.seed, run.outcome.cv is not None, retune=True)
         chosen = [scored[records.index(record)] for record in run.plugins if record in records]
         judged = (
@@ -87,8 +91,8 @@ def repeat_run(
         pairs = [(judged, run.choices), (contest.baseline, run.baseline_choices)]
     changed = {
         (split, sentence)
-        for found, recorded in pairs
-        for split, runs in ranks_of(contest, found.choices).items()
+        for again, recorded in pairs
+        for split, runs in ranks_of(contest, again.choices).items()
         for new, old in zip(runs, recorded[split], strict=False)
         for sentence in range(len(old))
         if new[sentence] != old[sentence]
@@ -150,12 +154,11 @@ def _restored(
     return listed(experiment, [{**record.settings, "use": use}], folder=folder / record.folder)[0]
 
 
-def _required(entrant: Scored | Broken | Row) -> Scored:
-    if isinstance(entrant, Broken):
-        raise entrant.error
-    if isinstance(entrant, Row):
-        raise RerankError(f"{entrant.feature} {entrant.reason}")
-    return entrant
+def _part(whole: Scored, column: str | None) -> Scored:
+    for item in [whole, *whole.singly()]:
+        if item.column == column:
+            return item
+    raise RerankError(f"{whole.label} no longer has the column '{column}'")
 
 
 def _differences(run: Run, records: Sequence[PluginRecord], scored: Sequence[Scored]) -> list[str]:

@@ -1,6 +1,5 @@
 """Reading lists of `id ||| hypothesis ||| ...`: Moses, cdec, Joshua, Marian and Travatar."""
 
-import re
 from collections.abc import Iterable
 from dataclasses import replace
 
@@ -11,17 +10,16 @@ from rerank.arrays import Array, offsets_of
 from rerank.errors import RerankError
 from rerank.formats.blocks import Block, BlockParser, column_names, width_error
 from rerank.formats.candidates import check_feature_count, is_always_dense, with_sparse
-from rerank.formats.layout import ALIGNMENT, TOTAL, Layout, detect_layout
+from rerank.formats.layout import ALIGNMENT, PHRASES, TOTAL, Layout, detect_layout
 from rerank.formats.numbering import refuse_missing
 from rerank.formats.reading import Reading
-from rerank.links import LINK
+from rerank.formats.segments import SPAN_MARK, checked, marked_phrases
+from rerank.links import LINK, PHRASE_PAIR
 from rerank.lists import NBestLists
 from rerank.parallel import thread_map
 from rerank.ragged import Ragged
 from rerank.sparse import Sparse
 from rerank.text import Sentences, Vocabulary
-
-_SPAN_MARK = re.compile(r"\|\d+-\d+(?:,[^|]*)?\|")
 
 
 def read_barred(
@@ -58,7 +56,11 @@ def _assemble(
         sentences = np.append(sentences, missing)
     is_dense = is_always_dense(len(names))
     features = _join_columns(blocks, names) if is_dense else np.empty((len(sentences), 0))
-    hypotheses = _join_hypotheses(blocks, layout, file)
+    text = Sentences.concatenate([block.hypotheses for block in blocks])
+    hypotheses = _cleaned(text, layout, file)
+    phrases = marked_phrases(text) if layout.format == "moses" else None
+    if PHRASES in layout.roles:
+        phrases = Ragged.concatenate([block.phrases for block in blocks])
     alignments = None
     if ALIGNMENT in layout.roles:
         alignments = Ragged.concatenate([block.alignments for block in blocks])
@@ -72,6 +74,7 @@ def _assemble(
         np.concatenate([block.totals for block in blocks]) if TOTAL in layout.roles else None,
         alignments=alignments,
         format=layout.format,
+        phrases=checked(phrases, hypotheses, file),
     )
     if not is_dense:
         lists = with_sparse(lists, Sparse.concatenate(list(map(_sparse, blocks))), file)
@@ -99,8 +102,9 @@ def _missing_sentences(sentences: Array, line_numbers: Array, file: str, allow: 
 def _empty_hypotheses(sentences: Array) -> Block:
     zeros = np.zeros(len(sentences), np.int64)
     words = Sentences([], Ragged.from_lengths(np.empty(0, np.int32), zeros))
-    links = Ragged.from_lengths(np.empty(0, LINK), zeros)
-    return Block(zeros, sentences, zeros * 0.0, words, links, {}, np.empty((len(zeros), 0)))
+    links, phrases = (Ragged.from_lengths(np.empty(0, kind), zeros) for kind in (LINK, PHRASE_PAIR))
+    features = np.empty((len(zeros), 0))
+    return Block(zeros, sentences, zeros * 0.0, words, links, {}, features, phrases)
 
 
 def _join_columns(blocks: list[Block], names: list[str]) -> Array:
@@ -121,14 +125,13 @@ def _sparse(block: Block) -> Sparse:
     return Sparse.from_dense(list(column_names(block.labels)), block.features)
 
 
-def _join_hypotheses(blocks: list[Block], layout: Layout, file: str) -> Sentences:
-    text = Sentences.concatenate([block.hypotheses for block in blocks])
+def _cleaned(text: Sentences, layout: Layout, file: str) -> Sentences:
     # The scanner numbers labels along with words.
     used = np.zeros(len(text.words), bool)
     used[text.ids.values] = True
     words = [word if is_used else "" for word, is_used in zip(text.words, used, strict=True)]
     if layout.format == "moses":
-        words = _without_factors(["" if _SPAN_MARK.fullmatch(w) else w for w in words], file)
+        words = _without_factors(["" if SPAN_MARK.fullmatch(w) else w for w in words], file)
     vocabulary = Vocabulary()
     table = np.array([vocabulary[word] if word else -1 for word in words], np.int32)
     ids = text.mapped(table)

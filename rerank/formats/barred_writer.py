@@ -22,7 +22,7 @@ _ORDERS = {"marian": ("links", "features", "total"), "travatar": ("total", "feat
 
 
 def write_barred(lists: NBestLists, path: PathLike, format: str, jobs: int | None) -> None:
-    """Only Moses and Marian have a field for word alignments."""
+    """Only Moses and Marian have a field for word alignments, and only Moses one for phrases."""
     prefixes = _prefixes(lists, format)
     labels = _sparse_labels(lists, format)
     words = pa.array(lists.hypotheses.words, pa.string())
@@ -48,13 +48,18 @@ def write_barred(lists: NBestLists, path: PathLike, format: str, jobs: int | Non
             source, target = (_strings(batch.alignments.values[s]) for s in ("source", "target"))
             links = pc.binary_join_element_wise(source, target, "-")
             fields["links"] = [" ", _join_rows(batch.alignments, links)]
+        if format == "moses" and batch.phrases is not None:
+            fields["phrases"] = [
+                " ",
+                _join_rows(batch.phrases, _phrase_pairs(batch.phrases.values)),
+            ]
         # Without a total, a reader would take a lone number for one.
         is_lone = len(prefixes) == 1 and format == "joshua"
-        if batch.scores is not None or is_lone or "links" in fields or format in _ORDERS:
+        if batch.scores is not None or is_lone or len(fields) > 1 or format in _ORDERS:
             fields["total"] = [" ", _strings(batch.totals())]
         line = [_strings(first + batch.sentence_numbers()), " ||| "]
         line.append(_join_rows(ids, words.take(ids.values)))
-        for name in _ORDERS.get(format, ("features", "total", "links")):
+        for name in _ORDERS.get(format, ("features", "total", "phrases", "links")):
             line += [" |||", *fields[name]] if name in fields else []
         lines = pc.binary_join_element_wise(*line, "\n", "")
         size = pc.sum(pc.binary_length(lines)).as_py()
@@ -78,7 +83,7 @@ def _prefixes(lists: NBestLists, format: str) -> list[str]:
     if odd and format == "moses" and lists.format != "moses":
         cause = "Moses takes a label with '_' for a sparse feature, so '-' replaces it in %s"
         # Our own decoder's names are no news to anybody.
-        if lists.derivations is None:
+        if lists.derivations is None and lists.phrases is None:
             progress.log.info(cause, some(odd))
         names = [name.replace("_", "-") for name in names]
     return [f" {label}= " if label else " " for label in moses_labels(names)]
@@ -90,6 +95,16 @@ def _sparse_labels(lists: NBestLists, format: str) -> Any:
         raise RerankError("sparse features need their names; write cdec or moses")
     gap = " " if format in ("moses", "marian") else ""
     return pa.array([f" {name}={gap}" for name in names], pa.string())
+
+
+def _phrase_pairs(pairs: Array) -> Any:
+    sides = (
+        pc.binary_join_element_wise(
+            _strings(pairs[f"{side}_start"]), _strings(pairs[f"{side}_end"] - 1), "-"
+        )
+        for side in ("source", "target")
+    )
+    return pc.binary_join_element_wise(*sides, "=")
 
 
 def _one_word(names: Sequence[str]) -> list[str]:

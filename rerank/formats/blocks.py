@@ -13,7 +13,7 @@ from rerank.formats import scanner
 from rerank.formats.candidates import check_hypothesis_lengths, is_always_dense
 from rerank.formats.layout import Layout
 from rerank.hashing import SLOT, table_size
-from rerank.links import LINK
+from rerank.links import LINK, PHRASE_PAIR
 from rerank.ragged import Ragged
 from rerank.sparse import Sparse
 from rerank.text import Sentences
@@ -29,6 +29,7 @@ class Block:
     labels: dict[str, tuple[int, int]]
     """For each label in order ('' for unnamed values), its width and the line that first has it."""
     features: Array | Sparse
+    phrases: Ragged
 
 
 class BlockParser:
@@ -64,6 +65,7 @@ class BlockParser:
             ragged(out.links, "links"),
             labels,
             features,
+            ragged(out.phrases, "phrases"),
         )
 
     def _scan(self, text: bytes, first_line: int) -> tuple[scanner.Columns, np.void]:
@@ -76,6 +78,7 @@ class BlockParser:
                 tokens=scratch.get("tokens", np.int32, pieces),
                 values=scratch.get("values", scanner.VALUE, 2 * pieces),
                 links=scratch.get("links", LINK, pieces),
+                phrases=scratch.get("phrases", PHRASE_PAIR, pieces),
                 spellings=scratch.get("spellings", scanner.SPAN, table_size(spellings)),
                 spelling_table=scratch.zeros("table", SLOT, table_size(spellings)),
                 pieces=scratch.get("pieces", scanner.SPAN, pieces),
@@ -100,6 +103,7 @@ class BlockParser:
             scanner.MANY_FIELDS: f"this line has more than {fields}; did two lines run together?",
             scanner.BAD_NUMBER: f"expected a finite number, found '{culprit}'",
             scanner.BAD_LINK: f"'{culprit}' is not an alignment link such as 0-2",
+            scanner.BAD_PHRASE: f"'{culprit}' is not a phrase pair such as 0-1=2",
             scanner.LONE_LABEL: f"the feature '{culprit}' has no value",
         }[status]
         return RerankError(cause, self.file, int(cursor["line_number"]))

@@ -12,9 +12,11 @@ FEATURES = 0
 TOTAL = 1
 ALIGNMENT = 2
 IGNORED = 3
+PHRASES = 4
 
 _SAMPLE_LINES = 500
 _LINKS = re.compile(r"\d+-\d+(?: +\d+-\d+)*")
+_PHRASES = re.compile(r"\d+(?:-\d+)?=\d+(?:-\d+)?(?: +\d+(?:-\d+)?=\d+(?:-\d+)?)*")
 _SOFT_LINKS = re.compile(r"[-+.e\d]+(?:,[-+.e\d]+)+(?: +[-+.e,\d]+)*")
 _SEPARATOR = re.compile(r"(?:(?<=\s)|^)\|\|\|(?=\s|$)")
 
@@ -85,6 +87,8 @@ def _roles(fields: list[str]) -> tuple[int, ...]:
     for index, field in enumerate(fields):
         if _LINKS.fullmatch(field):
             role = ALIGNMENT
+        elif TOTAL in roles and FEATURES in roles and _PHRASES.fullmatch(field):
+            role = PHRASES
         elif NUMBER.fullmatch(field):
             # One number before another is a lone unnamed feature. One after the total is cdec's
             # BLEU against the reference, which must never become a feature.

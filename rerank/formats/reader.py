@@ -76,7 +76,8 @@ def without_marks(lists: NBestLists, marks: Sequence[str]) -> NBestLists:
     if any(len(new.ids.values) != len(old.ids.values) for new, old in words):
         if lists.alignments is not None:
             progress.log.info("The lists' alignments count subwords, and are left out.")
-        lists = replace(lists, alignments=None, derivations=None, syntax=None, source_syntax=None)
+        lists = replace(lists, alignments=None, phrases=None, derivations=None)
+        lists = replace(lists, syntax=None, source_syntax=None)
     return replace(lists, hypotheses=text, source=source)
 
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rerank.arrays import Array, record
-from rerank.formats.layout import ALIGNMENT, FEATURES, TOTAL
+from rerank.formats.layout import ALIGNMENT, FEATURES, PHRASES, TOTAL
 from rerank.hashing import intern
 from rerank.kernels import helper, kernel, wide
 from rerank.links import MAX_POSITION
@@ -18,6 +18,7 @@ LINE = record(
     tokens=np.int64,
     values=np.int64,
     links=np.int64,
+    phrases=np.int64,
 )
 SPAN = record(start=np.int64, end=np.int64)
 # The `place`-th number after a label. Labels and words share one table of spellings.
@@ -28,6 +29,7 @@ CURSOR = record(
     tokens=np.int64,
     values=np.int64,
     links=np.int64,
+    phrases=np.int64,
     spellings=np.int64,
     line_number=np.int64,
     fault_start=np.int64,
@@ -35,6 +37,7 @@ CURSOR = record(
 )
 
 OK, NO_ROOM, BAD_ID, FEW_FIELDS, MANY_FIELDS, BAD_NUMBER, BAD_LINK, LONE_LABEL = range(8)
+BAD_PHRASE = 8
 
 _NEWLINE, _SPACE, _BAR, _EQUALS, _COLON, _PLUS, _MINUS, _POINT, _ZERO, _E = b"\n |=:+-.0e"
 _POWERS_OF_TEN = 10.0 ** np.arange(309)
@@ -45,6 +48,7 @@ class Columns(NamedTuple):
     tokens: Array
     values: Array
     links: Array
+    phrases: Array
     spellings: Array
     spelling_table: Array
     pieces: Array
@@ -115,6 +119,8 @@ def _scan_line(
             status = _scan_features(text, first, last, out, cursor)
         elif roles[field] == ALIGNMENT:
             status = _scan_links(text, first, last, out, cursor)
+        elif roles[field] == PHRASES:
+            status = _scan_phrases(text, first, last, out, cursor)
         elif roles[field] == TOTAL:
             if first == last:
                 return FEW_FIELDS, position
@@ -129,6 +135,7 @@ def _scan_line(
         at.values,
         at.links,
     )
+    line.phrases = at.phrases
     at.lines += 1
     return OK, position
 
@@ -194,6 +201,36 @@ def _scan_links(text: Array, first: int, last: int, out: Columns, cursor: Array)
         out.links[at.links].source, out.links[at.links].target = source, target
         at.links += 1
     return OK
+
+
+@helper
+def _scan_phrases(text: Array, first: int, last: int, out: Columns, cursor: Array) -> int:
+    at = cursor[0]
+    for index in range(first, last):
+        start, end = out.pieces[index].start, out.pieces[index].end
+        at.fault_start, at.fault_end = start, end
+        left, right, position = _read_span(text, start)
+        if left < 0 or text[position] != _EQUALS:
+            return BAD_PHRASE
+        low, high, position = _read_span(text, position + 1)
+        if low < 0 or position != end:
+            return BAD_PHRASE
+        new = out.phrases[at.phrases]
+        new.source_start, new.source_end, new.target_start, new.target_end = left, right, low, high
+        at.phrases += 1
+    return OK
+
+
+@helper
+def _read_span(text: Array, start: int) -> tuple[int, int, int]:
+    """`3` or `3-4` as a half-open span, which starts at -1 if it is neither; and where it ends."""
+    first, position = _read_digits(text, start)
+    last, is_whole = first, position > start
+    if is_whole and text[position] == _MINUS:
+        last, after = _read_digits(text, position + 1)
+        is_whole, position = after > position + 1, after
+    is_whole = is_whole and position - start < 12 and max(first, last) < MAX_POSITION
+    return first if is_whole else -1, last + 1, position
 
 
 @helper

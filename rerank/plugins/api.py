@@ -18,6 +18,7 @@ NEEDS = {
     "train": "training text",
     "train_alignments": "word-aligned training text",
     "alignments": "word alignments in the lists, or [train] and a source for the aligner",
+    "phrases": "phrase pairs in the lists, or word alignments and a source to cut them from",
     "derivations": "derivations in the lists, or word alignments and a source to induce them from",
     "tags": "tags for the target text",
     "trees": "trees for the target text",

@@ -16,6 +16,7 @@ from rerank.plugins.plugin import Plugin
 from rerank.plugins.registry import Spec, load
 from rerank.plugins.supplies import declared
 from rerank.ragged import Ragged
+from rerank.segmentation import cut_phrases
 from rerank.syntax.annotations import Annotations
 from rerank.syntax.projection import project
 from rerank.syntax.words import ROOT, Word
@@ -80,6 +81,7 @@ def sample_lists() -> NBestLists:
         lists,
         scores=lists.column("Model"),
         alignments=links,
+        phrases=cut_phrases(Bitext(sources, targets, links)),
         derivations=derivations,
         syntax=_syntax(targets),
         source_syntax=_syntax(Sentences.from_lines(_LISTS)),

@@ -115,6 +115,13 @@ class Hypothesis(_Annotated):
         return list(self._lists.alignments[self._row].tolist())
 
     @property
+    def phrases(self) -> list[tuple[int, int, int, int]]:
+        """(source start, source end, target start, target end), in the order of its words."""
+        if self._lists.phrases is None:
+            raise AttributeError('hyp.phrases takes @feature(needs=["phrases"])')
+        return list(self._lists.phrases[self._row].tolist())
+
+    @property
     def derivation(self) -> Derivation | None:
         """None for the translation of an empty line."""
         if self._lists.derivations is None:

@@ -179,7 +179,7 @@ class Plugin:
         except (Exception, SystemExit) as error:
             cause = f"{self.label} failed {when}: {describe(error)}"
             if isinstance(error, AttributeError | TypeError) and "'NoneType'" in str(error):
-                cause += "; syntax, alignments and derivations are None unless `needs` has them"
+                cause += "; syntax, alignments and the like are None unless `needs` has them"
             raise PluginError(cause, *self.place(error)) from error
 
     def _convert(self, item: dataclasses.Field[Any], raw: Any) -> Any:

@@ -41,6 +41,7 @@ def check_needs(needs: frozenset[str], lists: NBestLists, has_training_text: boo
         "train": has_training_text,
         "source": lists.source is not None,
         "alignments": lists.alignments is not None,
+        "phrases": lists.phrases is not None,
         "derivations": lists.derivations is not None,
         "tags": lists.syntax is not None,
         "trees": lists.syntax is not None and lists.syntax.has_trees,
@@ -60,7 +61,7 @@ def score(
     """
     needs = plugin.needs
     hidden: dict[str, Any] = {
-        need: None for need in ("alignments", "derivations") if need not in needs
+        need: None for need in ("alignments", "phrases", "derivations") if need not in needs
     }
     lists = dataclasses.replace(
         lists,

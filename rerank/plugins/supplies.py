@@ -29,8 +29,14 @@ def induces(needs: Collection[str], lists: NBestLists) -> bool:
     return "derivations" in needs and lists.derivations is None
 
 
+def cuts(needs: Collection[str], lists: NBestLists) -> bool:
+    """Whether it gets phrase pairs that are not."""
+    return "phrases" in needs and lists.phrases is None
+
+
 def needs_aligner(needs: Collection[str], lists: NBestLists) -> bool:
-    return lists.alignments is None and ("alignments" in needs or induces(needs, lists))
+    reads_links = "alignments" in needs or induces(needs, lists) or cuts(needs, lists)
+    return lists.alignments is None and reads_links
 
 
 def declared(
@@ -74,4 +80,8 @@ class Supplies:
             from rerank.induction import induce_derivations
 
             lists = replace(lists, derivations=induce_derivations(lists.pairs()))
+        if cuts(needs, lists) and lists.alignments is not None:
+            from rerank.segmentation import cut_phrases
+
+            lists = replace(lists, phrases=cut_phrases(lists.pairs()))
         return lists

@@ -1,0 +1,100 @@
+"""p(e | f, context) by relative frequency (Gimpel and Smith 2008, section 3).
+
+Nothing is counted until it is asked for: a table for each context would be many times the text.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import ClassVar
+
+import numpy as np
+
+from rerank.arrays import Array
+from rerank.baseline_decoder.phrase.contexts import KINDS, Surroundings
+from rerank.baseline_decoder.phrase.occurrences import PhraseText
+from rerank.baseline_decoder.phrase.spans import counts_of
+from rerank.baseline_decoder.phrase.uses import Uses
+from rerank.bitext import Bitext
+from rerank.errors import RerankError, check_range, unknown
+from rerank.keys import joined
+from rerank.lists import NBestLists
+from rerank.plugins.api import Feature
+from rerank.storage import storable
+
+
+@storable("source-context-model")
+@dataclass(frozen=True, eq=False)
+class SourceContextModel:
+    text: PhraseText
+    kind: str
+    columns: Sequence[str]
+    smoothing: float
+    floor: float
+
+    @property
+    def names(self) -> list[str]:
+        """Of its columns, in a decoder."""
+        return [f"context-{self.kind}.{column}" for column in self.columns]
+
+    def score(self, uses: Uses) -> Array:
+        """(uses, columns) log10 probabilities."""
+        text, contexts = self.text, KINDS[self.kind][0]
+        places = joined(uses.spans.sentences, uses.spans.starts, uses.pair_keys)
+        _, firsts, repeats = np.unique(places, return_index=True, return_inverse=True)
+        sources, pairs = uses.source_keys[firsts], uses.pair_keys[firsts]
+        rows = text.with_sources(sources)
+        seen_sources = text.source_keys[rows]
+        seen_pairs = joined(seen_sources, text.target_keys[rows])
+        plain = counts_of(pairs, seen_pairs) / np.maximum(counts_of(sources, seen_sources), 1)
+        own = contexts(
+            Surroundings(uses.source, uses.syntax, text.max_words), uses.spans.take(firsts)
+        )
+        seen, scores = contexts(self._around, text.spans("source", rows)), []
+        for column in self.columns:
+            hits = counts_of(joined(pairs, own[column]), joined(seen_pairs, seen[column]))
+            counts = counts_of(joined(sources, own[column]), joined(seen_sources, seen[column]))
+            weight = np.where(counts, self.smoothing, 1.0)
+            scores.append(np.maximum((hits + weight * plain) / (counts + weight), self.floor))
+        logprobs: Array = np.log10(np.column_stack(scores)).astype(np.float32)[repeats]
+        return logprobs
+
+    @cached_property
+    def _around(self) -> Surroundings:
+        bitext = self.text.bitext
+        return Surroundings(bitext.source, bitext.source_syntax, self.text.max_words)
+
+
+@dataclass
+class ContextFeature(Feature):
+    """`[decoder] features` puts its `model` in the phrase decoder, where it gives the same values.
+
+    The paper leaves its zeros open. Here a context that the source phrase never had gives p(e | f),
+    and no probability is below `floor`.
+    """
+
+    columns: str = "all"
+    """Some of the contexts, joined by +."""
+    smoothing: float = 0.0
+    """How many counts p(e | f) is worth beside a context's own; the paper has none."""
+    floor: float = 1e-3
+
+    kind: ClassVar[str]
+
+    def __post_init__(self) -> None:
+        check_range("smoothing", self.smoothing, 0, 1000)
+        check_range("floor", self.floor, 1e-30, 1)
+        known = KINDS[self.kind][1]
+        if strange := set(self.columns.split("+")) - {"all", *known}:
+            raise RerankError(unknown("context", min(strange), known))
+
+    def fit(self, train: Bitext) -> None:
+        wanted = self.columns.split("+")
+        columns = [name for name in KINDS[self.kind][1] if name in wanted or "all" in wanted]
+        text = PhraseText(train)
+        self.model = SourceContextModel(text, self.kind, columns, self.smoothing, self.floor)
+
+    def score(self, lists: NBestLists) -> dict[str, Array]:
+        assert lists.phrases is not None
+        sums = map(lists.phrases.sum_rows, self.model.score(Uses.of(lists)).T)
+        return dict(zip(self.model.columns, sums, strict=True))

@@ -1,0 +1,238 @@
+"""Translating a set of sentences with a phrase table and language models."""
+
+import threading
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from rerank import progress
+from rerank.arrays import Array, Scratch, frozen, offsets_of, ranges
+from rerank.baseline_decoder.builtin_rules import with_word_features
+from rerank.baseline_decoder.decoder import (
+    DECIMALS,
+    MAX_LIST,
+    SENTENCES_PER_TASK,
+    check_lengths,
+    check_size,
+)
+from rerank.baseline_decoder.grammar import Grammar
+from rerank.baseline_decoder.kbest import best_derivations
+from rerank.baseline_decoder.lm_state import LanguageModels
+from rerank.baseline_decoder.phrase.context_model import SourceContextModel
+from rerank.baseline_decoder.phrase.paths import Columns, Paths, read_paths
+from rerank.baseline_decoder.phrase.spans import Spans, among, matches
+from rerank.baseline_decoder.phrase.stacks import (
+    MAX_DISTORTION,
+    NEXT,
+    OPTION,
+    SCORED_PER_KEPT,
+    Limits,
+    Options,
+    search,
+)
+from rerank.baseline_decoder.phrase.table import REORDERING, PhraseTable
+from rerank.baseline_decoder.phrase.uses import Uses
+from rerank.baseline_decoder.target_models import TargetModels
+from rerank.derivations import FIRST_GAP, PASS_THROUGH, Rules
+from rerank.errors import check_range
+from rerank.keys import joined, sentence_keys
+from rerank.links import LINK, MAX_POSITION, PHRASE_PAIR
+from rerank.lists import NBestLists
+from rerank.ngram.model import NgramModel
+from rerank.processes.spreading import spread
+from rerank.ragged import Ragged
+from rerank.storage import storable
+from rerank.syntax.annotations import Annotations
+from rerank.text import Sentences
+from rerank.weights import respelled
+
+# A line of hundreds of words gets smaller stacks and a shorter list, to bound its memory.
+_ORDINARY_WORDS = 400
+_MOST_HYPOTHESES = 400_000
+
+
+@storable("stack-search-settings")
+@dataclass(frozen=True)
+class StackSearch:
+    stack_size: int = 100
+    """The hypotheses that a stack keeps, of ten times as many that are scored."""
+    distortion_limit: int = 6
+    """The longest jump in the source between two phrases; 0 is monotone."""
+    pass_known_words: bool = False
+    """Let any word pass through, and not only one that is no source side by itself."""
+
+    def __post_init__(self) -> None:
+        check_range("distortion_limit", self.distortion_limit, 0, MAX_DISTORTION)
+        check_range("stack_size", self.stack_size, 1, 100_000)
+
+
+class PhraseDecoder:
+    """As `Decoder`. Its lists have phrase pairs and word alignments, and no derivations."""
+
+    def __init__(
+        self,
+        table: PhraseTable,
+        language_models: Sequence[NgramModel],
+        source: Sentences,
+        settings: StackSearch | None = None,
+        context_models: Sequence[SourceContextModel] = (),
+        source_syntax: Annotations | None = None,
+    ) -> None:
+        check_lengths(source, any_length=True)
+        self.source, self.settings = source, settings or StackSearch()
+        self._orients = table.reordering is not None
+        table = table.plus(_passed_through(table, source, self.settings.pass_known_words))
+        table = table.take(np.argsort(table.source_keys(), kind="stable"))
+        self._pairs, self._longest = with_word_features(table.pairs, language_models), table.longest
+        zeros = np.zeros((len(table), len(REORDERING)), np.float32)
+        self._reordering = frozen(zeros if table.reordering is None else table.reordering)
+        self._kinds = frozen(joined(*self._reordering[:, NEXT:].view(np.int32).T))
+        self._models = TargetModels(language_models, self._pairs.rules)
+
+        # Each sentence has a table of its own, whose rows are its spans' pairs.
+        spans = Spans.every(source, self._longest)
+        if source.lengths.max() > MAX_POSITION:
+            cause = "only the first %d words of line %d, and of any as long, are translated"
+            progress.log.warning(cause, MAX_POSITION, source.lengths.argmax() + 1)
+            spans = spans.take(np.flatnonzero(spans.ends <= MAX_POSITION))
+        firsts, counts = matches(table.source_keys(), spans.keys(source))
+        spans = spans.take(np.repeat(np.arange(len(spans)), counts))
+        sizes = np.bincount(spans.sentences, minlength=len(source))
+        self._rules = Ragged.from_lengths(ranges(firsts, counts).astype(np.int32), sizes)
+        cells = spans.starts * self._longest + spans.lengths - 1
+        self._cells = self._rules.with_values(cells.astype(np.int32))
+        targets = table.target_keys()[self._rules.values]
+        uses = Uses(source, source_syntax, spans, targets, np.arange(len(spans)))
+        columns = [np.empty((len(spans), 0), np.float32)]
+        for model in context_models:
+            with progress.task(f"Counting {model.kind} contexts"):
+                columns.append(model.score(uses))
+        self._contexts = self._rules.with_values(np.hstack(columns))
+        in_context = [name for model in context_models for name in model.names]
+        self._local = (*self._pairs.names, *in_context, "Distortion", *REORDERING * self._orients)
+        self.names = (*self._local, *self._models.names)
+
+    def decode(
+        self,
+        weights: Mapping[str, float],
+        n: int = 1,
+        jobs: int | None = None,
+        label: str = "Decoding",
+    ) -> NBestLists:
+        """The `n` best distinct translations of each sentence. An absent weight is 0."""
+        check_size(n)
+        weights = respelled(weights, self.names)
+
+        def vector(names: Sequence[str]) -> Array:
+            return np.array([weights.get(name, 0.0) for name in names], np.float64)
+
+        own, model_weights = len(self._pairs.names), vector(self._models.names)
+        scores = np.einsum("rf,f->r", self._pairs.features, vector(self._pairs.names))
+        decoding = _Decoding(
+            self,
+            self._models.weighted(model_weights),
+            frozen(scores),
+            frozen(self._models.promise(model_weights)),
+            vector(self._local[own : self._local.index("Distortion")]),
+            vector(REORDERING),
+            float(weights.get("Distortion", 0.0)),
+            n,
+        )
+        results = []
+        with progress.task(label, len(self.source)) as advance:
+            for result in spread(decoding, range(len(self.source)), jobs, SENTENCES_PER_TASK):
+                results.append(result)
+                advance(1)
+            return self._assemble(results, model_weights)
+
+    def _assemble(self, results: Sequence[Paths], model_weights: Array) -> NBestLists:
+        offsets, width = offsets_of([len(paths.scores) for paths in results]), len(self._local)
+        words = Ragged.concatenate([paths.words for paths in results])
+        hypotheses = Sentences(self._pairs.rules.target_words, words)
+        features = np.empty((offsets[-1], len(self.names)))
+        np.concatenate([paths.features[:, :width] for paths in results], out=features[:, :width])
+        self._models.fill(features[:, width:], hypotheses)
+        scores = np.concatenate([paths.scores for paths in results])
+        # An empty line is not searched, but its translation has a probability too.
+        unsearched = offsets[:-1][self.source.lengths == 0]
+        scores[unsearched] = (features[unsearched, width:] * model_weights).sum(axis=1)
+        links = Ragged.concatenate([paths.links for paths in results])
+        phrases = Ragged.concatenate([paths.phrases for paths in results])
+        # Positions have 16 bits, so a line that is longer than that has none.
+        fits = np.maximum(words.lengths, np.repeat(self.source.lengths, np.diff(offsets)))
+        if not (fits := fits <= MAX_POSITION).all():
+            links, phrases = (side.filter(fits[side.row_numbers()]) for side in (links, phrases))
+        return NBestLists(
+            offsets,
+            hypotheses,
+            features.round(DECIMALS, out=features),
+            self.names,
+            scores.round(DECIMALS + 1),
+            self.source,
+            links,
+            phrases=phrases,
+        )
+
+
+@dataclass
+class _Decoding:
+    """One pass under one set of weights. Calling it translates a sentence."""
+
+    decoder: PhraseDecoder
+    models: LanguageModels
+    scores: Array
+    estimates: Array
+    context_weights: Array
+    reordering_weights: Array
+    distortion_weight: float
+    n: int
+    scratches: dict[int, Scratch] = field(default_factory=dict)
+    """By thread."""
+
+    def __call__(self, sentence: int) -> Paths:
+        decoder, words = self.decoder, min(len(self.decoder.source.ids[sentence]), MAX_POSITION)
+        if not words:
+            empty = (Ragged.from_rows([[]], kind) for kind in (np.int32, PHRASE_PAIR, LINK))
+            return Paths(
+                next(empty),
+                next(empty),
+                next(empty),
+                np.zeros((1, len(decoder._local))),
+                np.zeros(1),
+            )
+        rules, cells, contexts = (
+            t[sentence] for t in (decoder._rules, decoder._cells, decoder._contexts)
+        )
+        scores = self.scores[rules] + np.einsum("oc,c->o", contexts, self.context_weights)
+        order = np.lexsort((-(promise := scores + self.estimates[rules]), cells))
+        rules, table = rules[order], np.empty(len(order), OPTION)
+        table["score"], table["promise"] = scores[order], promise[order]
+        table["kind"] = decoder._kinds[rules]
+        pairs, reordering = decoder._pairs, decoder._reordering[rules]
+        targets, links = pairs.rules.target.take(rules), pairs.rules.links.take(rules)
+        symbols = np.insert(targets.values, targets.offsets, FIRST_GAP)
+        sides = Ragged.from_lengths(symbols, np.append(targets.lengths + 1, [0, 1]))
+        firsts = offsets_of(np.bincount(cells, minlength=words * decoder._longest))
+        weighted = reordering * self.reordering_weights
+        options = Options(firsts, decoder._longest, table, weighted, sides.values, sides.offsets)
+        settings = decoder.settings
+        most = _MOST_HYPOTHESES // words if words > _ORDINARY_WORDS else MAX_LIST
+        kept = min(settings.stack_size, most)
+        reach = min(settings.distortion_limit, words)
+        limits = Limits(words, kept, kept * SCORED_PER_KEPT, reach, self.distortion_weight)
+        scratch = self.scratches.setdefault(threading.get_ident(), Scratch())
+        graph = search(options, self.models, limits, scratch)
+        pool, best = best_derivations(graph, sides, min(self.n, most), scratch)
+        features = np.hstack([pairs.features[rules], contexts[order]])
+        own = targets.values, targets.offsets, links.values, links.offsets
+        return read_paths(graph, pool, best, Columns(*own, features, reordering))
+
+
+def _passed_through(table: PhraseTable, source: Sentences, also_known: bool) -> PhraseTable:
+    words = Sentences.from_tokens([word] for word in source.words)
+    if not also_known:
+        words = words.take(np.flatnonzero(~among(sentence_keys(words), table.source_keys())))
+    links, kinds = Ragged.from_rows([[(0, 0)]] * len(words), LINK), [PASS_THROUGH] * len(words)
+    rules = Rules(words.words, words.words, words.ids, words.ids, links, np.array(kinds))
+    return PhraseTable(Grammar(rules, np.empty((len(words), 0)), ()))

@@ -1,0 +1,96 @@
+"""Phrase pairs and their features, from word-aligned text (Koehn, Och and Marcu 2003)."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from rerank import progress
+from rerank.arrays import Array, frozen
+from rerank.baseline_decoder.grammar import Grammar
+from rerank.baseline_decoder.lexical import lexical_factors
+from rerank.baseline_decoder.phrase.occurrences import PhraseText
+from rerank.baseline_decoder.phrase.reordering import orientation_scores
+from rerank.baseline_decoder.phrase.spans import Spans, among, best_of_each, counts_of
+from rerank.baseline_decoder.phrase.table import MAX_PHRASE, PhraseTable
+from rerank.baseline_decoder.phrase.templates import with_templates
+from rerank.bitext import Bitext
+from rerank.derivations import TRANSLATION, Rules
+from rerank.keys import joined
+from rerank.segmentation import MAX_WORDS
+from rerank.storage import storable
+from rerank.text import Sentences
+
+
+@storable("phrase-extractor-settings")
+@dataclass(frozen=True)
+class PhraseExtractor:
+    max_words: int = MAX_WORDS
+    """On either side of a pair."""
+    unaligned_edges: int = MAX_PHRASE
+    """The unaligned words allowed at each edge of a pair; by default any, as in Moses."""
+    rules_per_source: int = 100
+    """Only this many of a source side's most frequent pairs are kept."""
+    lexicalised_reordering: bool = True
+    word_classes: int | None = None
+    """With this many classes for each language, pairs come from alignment templates."""
+
+    def extract(self, bitext: Bitext, source: Sentences) -> PhraseTable:
+        """The pairs that could apply to `source`."""
+        with progress.task("Extracting phrase pairs"):
+            text = PhraseText(bitext, self.max_words, min(self.unaligned_edges, self.max_words))
+            wanted = Spans.every(source, self.max_words).keys(source)
+            table = self._table(text, np.flatnonzero(among(text.source_keys, wanted)))
+            if self.word_classes:
+                table = with_templates(table, text, source, self.word_classes)
+        return table if self.lexicalised_reordering else PhraseTable(table.pairs)
+
+    def _table(self, text: PhraseText, rows: Array) -> PhraseTable:
+        bitext, sources, targets = text.bitext, text.source_keys[rows], text.target_keys[rows]
+        assert bitext.alignments is not None
+        _, pairs, counts = np.unique(
+            joined(sources, targets), return_inverse=True, return_counts=True
+        )
+        sides = {"source": bitext.source, "target": bitext.target}
+        factors = dict(zip(sides, lexical_factors(bitext, bitext.alignments), strict=True))
+        lexical = {
+            side: np.exp(_sums(factors[side], text.spans(side, rows), own))
+            for side, own in sides.items()
+        }
+        # A pair has the links of its most likely occurrence.
+        examples = rows[best_of_each(pairs, lexical["source"] * lexical["target"])]
+        source_counts = counts_of(text.source_keys[examples], sources)
+        columns = {
+            "EgivenF": np.log10(counts / source_counts),
+            "FgivenE": np.log10(counts / counts_of(text.target_keys[examples], text.target_keys)),
+            "LexEgivenF": np.log10(np.bincount(pairs, lexical["target"]) / counts),
+            "LexFgivenE": np.log10(np.bincount(pairs, lexical["source"]) / counts),
+            "PhraseCount": np.ones(len(counts)),
+            "Occurrences": np.log10(counts),
+            "Singleton": counts == 1,
+            "SourceSingleton": source_counts == 1,
+        }
+        # The least likely of equally rare pairs are the ones to lose.
+        merit = counts + 10 ** (columns["LexEgivenF"] + columns["LexFgivenE"]) / 2
+        kept = best_of_each(text.source_keys[examples], merit, self.rules_per_source)
+        examples = examples[kept]
+        rules = Rules(
+            bitext.source.words,
+            bitext.target.words,
+            text.spans("source", examples).words(bitext.source),
+            text.spans("target", examples).words(bitext.target),
+            text.links(examples),
+            np.full(len(kept), TRANSLATION),
+        )
+        features = np.stack(list(columns.values()), axis=1, dtype=np.float32)[kept]
+        reordering = orientation_scores(text, rows, pairs, len(counts))[kept]
+        return PhraseTable(Grammar(rules, features, tuple(columns)), reordering)
+
+
+def _sums(values: Array, spans: Spans, text: Sentences) -> Array:
+    """Of `values`, one for each running word, over each span."""
+    firsts, lengths, sums = spans.firsts(text), frozen(spans.lengths), np.zeros(len(spans))
+    # Differences of one running total would give equal spans unequal sums.
+    for step in range(int(lengths.max(initial=0))):
+        longer = np.flatnonzero(lengths > step)
+        sums[longer] += values[firsts[longer] + step]
+    return sums

@@ -1,0 +1,151 @@
+"""Every phrase pair of an aligned text, and how each lies to its neighbours."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from rerank.arrays import Array, frozen, ranges, raw, record
+from rerank.baseline_decoder.phrase.spans import Spans, among, matches
+from rerank.baseline_decoder.phrases import Limits, Pair, Side, find_phrases, load_pair, new_pair
+from rerank.bitext import Bitext
+from rerank.errors import RerankError
+from rerank.kernels import helper, kernel, wide
+from rerank.keys import joined
+from rerank.links import LINK
+from rerank.ragged import Ragged
+from rerank.segmentation import MAX_WORDS
+from rerank.storage import storable
+
+MONOTONE, SWAP, DISCONTINUOUS = range(3)
+# `previous` and `following` are orientations by the links at the pair's corners, as in Moses'
+# wbe-msd-bidirectional model. The sentence's own corners count as links. A pair is `continuous`
+# if its last words are linked, and so are the next.
+OCCURRENCE = record(
+    sentence=np.int32,
+    source_start=np.int16,
+    source_end=np.int16,
+    target_start=np.int16,
+    target_end=np.int16,
+    previous=np.int8,
+    following=np.int8,
+    continuous=np.bool_,
+)
+
+
+@storable("phrase-text")
+@dataclass(frozen=True, eq=False)
+class PhraseText:
+    """Only the text is stored: finding its pairs again is quicker than reading them."""
+
+    bitext: Bitext
+    max_words: int = MAX_WORDS
+    unaligned_edges: int = MAX_WORDS
+
+    @cached_property
+    def occurrences(self) -> Array:
+        bitext, limits = self.bitext, Limits(self.max_words, 0, 0, self.unaligned_edges)
+        if (links := bitext.alignments) is None:
+            raise RerankError("extracting phrase pairs needs word alignments")
+        source, target = (
+            Side(text.ids.values, text.ids.offsets, np.zeros(len(text.ids.values)))
+            for text in (bitext.source, bitext.target)
+        )
+        lengths = [bitext.source.lengths, bitext.target.lengths]
+        pair = new_pair(int(np.max(lengths, initial=0, where=links.lengths > 0)), limits)
+        given = source, target, links.values, links.offsets, limits, pair
+        found = np.empty(_collect(*given, np.empty(0, OCCURRENCE)), OCCURRENCE)
+        _collect(*given, found)
+        return found
+
+    def spans(self, side: str, rows: Array | None = None) -> Spans:
+        own = self.occurrences if rows is None else raw(self.occurrences)[rows].view(OCCURRENCE)
+        return Spans.of(own["sentence"], own, side)
+
+    @cached_property
+    def source_keys(self) -> Array:
+        return self.spans("source").keys(self.bitext.source)
+
+    @cached_property
+    def target_keys(self) -> Array:
+        return self.spans("target").keys(self.bitext.target)
+
+    def with_sources(self, keys: Array) -> Array:
+        """The rows of the occurrences whose source side is one of `keys`."""
+        order, ordered = self._by_source
+        return order[ranges(*matches(ordered, np.unique(keys)))]
+
+    def links(self, rows: Array) -> Ragged:
+        """The links inside these occurrences, counted from their starts."""
+        assert self.bitext.alignments is not None
+        own = self.occurrences[rows]
+        every = self.bitext.alignments.take(own["sentence"])
+        links, places = every.values, every.row_numbers()
+        shifted = np.empty(len(links), LINK)
+        for side in ("source", "target"):
+            shifted[side] = links[side] - own[f"{side}_start"][places]
+        is_inside = (shifted["source"] >= 0) & (links["source"] < own["source_end"][places])
+        return every.with_values(shifted).filter(is_inside)
+
+    @cached_property
+    def touches_previous(self) -> Array:
+        """Whether the sentence starts, or another pair ends, at each one's lower left corner."""
+        own = self.occurrences
+        starts, ends = (
+            joined(own["sentence"], own[f"source_{edge}"], own[f"target_{edge}"])
+            for edge in ("start", "end")
+        )
+        touches: Array = among(starts, ends) | (own["source_start"] + own["target_start"] == 0)
+        return touches
+
+    @cached_property
+    def _by_source(self) -> tuple[Array, Array]:
+        order = np.argsort(self.source_keys, kind="stable")
+        return order, frozen(self.source_keys[order])
+
+
+@kernel
+def _collect(
+    source: Side, target: Side, links: Array, offsets: Array, limits: Limits, pair: Pair, out: Array
+) -> int:
+    """Returns their number, and fills `out` unless it is empty."""
+    count = 0
+    for number in range(len(offsets) - 1):
+        own = links[offsets[number] : offsets[number + 1]]
+        if not len(own):
+            continue
+        width, height = load_pair(source, target, own, number, pair)
+        for phrase in pair.phrases[: find_phrases(pair, width, height, limits)]:
+            if len(out):
+                left, right = wide(phrase.source_start), wide(phrase.source_end)
+                low, high = wide(phrase.target_start), wide(phrase.target_end)
+                new = out[count]
+                new.sentence, new.source_start, new.source_end = number, left, right
+                new.target_start, new.target_end = low, high
+                new.previous = _orientation(pair, own, width, height, left - 1, right, low - 1)
+                new.following = _orientation(pair, own, width, height, right, left - 1, high)
+                new.continuous = _is_linked(pair, own, width, height, right - 1, high - 1)
+                new.continuous &= _is_linked(pair, own, width, height, right, high)
+            count += 1
+    return count
+
+
+@helper
+def _orientation(
+    pair: Pair, links: Array, width: int, height: int, straight: int, crossed: int, target: int
+) -> int:
+    is_monotone = _is_linked(pair, links, width, height, straight, target)
+    if is_monotone == _is_linked(pair, links, width, height, crossed, target):
+        return wide(DISCONTINUOUS)
+    return wide(MONOTONE if is_monotone else SWAP)
+
+
+@helper
+def _is_linked(pair: Pair, links: Array, width: int, height: int, source: int, target: int) -> bool:
+    if not (0 <= source < width and 0 <= target < height):
+        return (source == -1 and target == -1) or (source == width and target == height)
+    word = pair.source[source]
+    is_linked = target in (word.low, word.high)
+    for link in links[: len(links) * (word.low < target < word.high)]:
+        is_linked |= link.source == source and link.target == target
+    return is_linked

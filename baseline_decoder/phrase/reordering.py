@@ -1,0 +1,64 @@
+"""Lexicalised reordering: Moses' orientations for the search, and Och et al.'s two models."""
+
+import numpy as np
+
+from rerank.arrays import Array
+from rerank.baseline_decoder.phrase.occurrences import PhraseText
+from rerank.baseline_decoder.phrase.spans import among, counts_of
+from rerank.baseline_decoder.phrase.uses import Uses
+from rerank.keys import joined
+from rerank.lists import NBestLists
+
+# The weight of the whole text's distribution beside a pair's own counts. Moses adds 0.5 to each of
+# the three, which makes a swap after a pair that was seen once as likely as 1 in 5.
+_PRIOR = 1.5
+
+
+def orientation_scores(text: PhraseText, rows: Array, groups: Array, count: int) -> Array:
+    """(count, 6) log10 probabilities, from the occurrences `rows`, each in one of `groups`."""
+    scores = []
+    for side in ("previous", "following"):
+        every = text.occurrences[side]
+        overall = np.bincount(every, minlength=3) + 1
+        own = np.bincount(3 * groups + every[rows], minlength=3 * count).reshape(count, 3)
+        smoothed = own + _PRIOR * overall / overall.sum()
+        scores.append(np.log10(smoothed / smoothed.sum(axis=1, keepdims=True)))
+    return np.hstack(scores)
+
+
+def left_monotone(text: PhraseText, lists: NBestLists, smoothing: float) -> Array:
+    uses = Uses.of(lists)
+    assert lists.phrases is not None
+    pairs, is_first = lists.phrases.values, np.diff(uses.rows, prepend=-1) > 0
+    holds = pairs["source_start"] == np.where(is_first, 0, np.roll(pairs["source_end"], 1))
+    return lists.phrases.sum_rows(_logprobs(text, text.touches_previous, uses, holds, smoothing))
+
+
+def right_continuous(text: PhraseText, lists: NBestLists, smoothing: float) -> Array:
+    uses, links = Uses.of(lists), lists.alignments
+    assert lists.phrases is not None
+    assert links is not None
+    linked = joined(links.row_numbers(), links.values["source"], links.values["target"])
+    right, high = (
+        lists.phrases.values[end].astype(np.int64) for end in ("source_end", "target_end")
+    )
+    ends_both = (right == uses.source.lengths[uses.spans.sentences]) & (
+        high == lists.hypotheses.lengths[uses.rows]
+    )
+    holds = among(joined(uses.rows, right - 1, high - 1), linked)
+    holds &= among(joined(uses.rows, right, high), linked) | ends_both
+    seen = text.occurrences["continuous"]
+    return lists.phrases.sum_rows(_logprobs(text, seen, uses, holds, smoothing))
+
+
+def _logprobs(text: PhraseText, seen: Array, uses: Uses, holds: Array, smoothing: float) -> Array:
+    """log10 of P or 1 - P. A pair's P backs off to its source side's, and that to the text's."""
+    rows, chance = text.with_sources(uses.source_keys), (seen.sum() + 1) / (len(seen) + 2)
+    for own, theirs in (
+        (uses.source_keys, text.source_keys[rows]),
+        (uses.pair_keys, joined(text.source_keys[rows], text.target_keys[rows])),
+    ):
+        hits, counts = counts_of(own, theirs, seen[rows]), counts_of(own, theirs)
+        chance = (hits + smoothing * chance) / (counts + smoothing)
+    logprobs: Array = np.log10(np.where(holds, chance, 1 - chance))
+    return logprobs

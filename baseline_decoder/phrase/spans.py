@@ -1,0 +1,97 @@
+"""Runs of words in a text, known by keys that need no vocabulary in common."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from rerank.arrays import Array, frozen, ranges
+from rerank.hashing import index_keys
+from rerank.kernels import kernel
+from rerank.keys import EMPTY, join, look_up, token_keys
+from rerank.ragged import Ragged
+from rerank.text import Sentences
+
+
+@dataclass(frozen=True, eq=False)
+class Spans:
+    """Words `starts` to `ends` of `sentences`."""
+
+    sentences: Array
+    starts: Array
+    ends: Array
+
+    @classmethod
+    def every(cls, text: Sentences, longest: int) -> "Spans":
+        """All of up to `longest` words, by sentence, start and length."""
+        rows, starts = text.ids.row_numbers(), ranges(0 * text.lengths, text.lengths)
+        counts = np.minimum(text.lengths[rows] - starts, longest)
+        ends = ranges(starts + 1, counts)
+        return cls(np.repeat(rows, counts), np.repeat(starts, counts), ends)
+
+    @classmethod
+    def of(cls, sentences: Array, pairs: Array, side: str) -> "Spans":
+        """The `source` or `target` sides of phrase pairs."""
+        return cls(sentences, pairs[f"{side}_start"], pairs[f"{side}_end"])
+
+    def __len__(self) -> int:
+        return len(self.sentences)
+
+    @property
+    def lengths(self) -> Array:
+        lengths: Array = self.ends.astype(np.int64) - self.starts
+        return lengths
+
+    def take(self, rows: Array) -> "Spans":
+        return Spans(self.sentences[rows], self.starts[rows], self.ends[rows])
+
+    def firsts(self, text: Sentences) -> Array:
+        """Each one's first word, as a place among all the running words."""
+        places: Array = text.ids.offsets[self.sentences] + self.starts
+        return places
+
+    def words(self, text: Sentences) -> Ragged:
+        places = ranges(self.firsts(text), self.lengths)
+        return Ragged.from_lengths(text.ids.values[places], self.lengths)
+
+    def keys(self, text: Sentences, tokens: Array | None = None) -> Array:
+        """As `sentence_keys` of their words. `tokens` replaces the key of each running word."""
+        keys, tokens = np.empty(len(self), np.int64), token_keys(text) if tokens is None else tokens
+        _join_runs(frozen(tokens, np.int64), frozen(self.firsts(text)), frozen(self.lengths), keys)
+        return keys
+
+
+def counts_of(wanted: Array, keys: Array, weights: Array | None = None) -> Array:
+    """For each of `wanted`, how many of `keys` equal it, or the sum of their `weights`."""
+    distinct, places = np.unique(wanted, return_inverse=True)
+    found = look_up(index_keys(distinct), keys) + 1
+    counts: Array = np.bincount(found, weights, len(distinct) + 1)[1:][places]
+    return counts
+
+
+def among(keys: Array, wanted: Array) -> Array:
+    """`np.isin`, through a hash table."""
+    is_wanted: Array = look_up(index_keys(np.unique(wanted)), keys) >= 0
+    return is_wanted
+
+
+def matches(sorted_keys: Array, keys: Array) -> tuple[Array, Array]:
+    """For each of `keys`, where its run in `sorted_keys` starts, and how long it is."""
+    firsts = np.searchsorted(sorted_keys, keys)
+    return firsts, np.searchsorted(sorted_keys, keys, "right") - firsts
+
+
+def best_of_each(groups: Array, scores: Array, most: int = 1) -> Array:
+    """The places of each group's `most` highest scores, by group. Of equals, the first."""
+    order = np.lexsort((-scores, groups))
+    sizes = np.unique(groups, return_counts=True)[1]
+    best: Array = order[ranges(0 * sizes, sizes) < most]
+    return best
+
+
+@kernel
+def _join_runs(tokens: Array, firsts: Array, lengths: Array, keys: Array) -> None:
+    for row in range(len(keys)):
+        key = EMPTY
+        for place in range(firsts[row], firsts[row] + lengths[row]):
+            key = join(key, tokens[place])
+        keys[row] = key

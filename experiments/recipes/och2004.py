@@ -1,0 +1,56 @@
+"""Table 2 of Och et al. (2004): each feature on an alignment template system's lists."""
+
+from statistics import fmean
+
+import numpy as np
+
+from rerank.experiments.contest import Contest
+from rerank.experiments.entrants import entered, listed, required
+from rerank.experiments.recipes.report import Cell, Table
+from rerank.experiments.recipes.systems import Systems, Variant
+from rerank.plugins.registry import load
+from rerank.significance import compare, run_scores
+
+_BASELINE, _COMBINATION = 31.6, 32.9
+_FEATURES = {
+    "IBM Model 1 p(f|e)": ("model1:direction=f-given-e,floor=1e-40", 32.5),
+    "Tree-to-String Markov fragments": ("markov-fragments", 32.0),
+    "Right-continuous alignment template": ("right-continuous", 32.0),
+    "TAG conditional bigrams": ("tag-bigram", 31.9),
+    "Left-monotone alignment template": ("left-monotone", 31.9),
+    "Projected POS LM": ("projected-pos-lm", 31.8),
+    "Tree-to-String": ("tree-to-string", 31.7),
+    "TAG unigram": ("tag-unigram", 31.7),
+    "Tree-to-Tree": ("tree-to-tree", 31.6),
+}
+# The paper's baseline reorders by distance alone, which is what its two reordering features mend.
+_SYSTEM = Variant("phrase", settings=(("templates", True), ("lexicalised_reordering", False)))
+
+
+def tables(systems: Systems) -> list[Table]:
+    specs = [spec for spec, _ in _FEATURES.values()]
+    systems.check([_SYSTEM], frozenset(n for spec in specs for p in load(spec) for n in p.needs))
+    names, statistics = ["Baseline", *_FEATURES, "combination"], []
+    chosen: dict[str, dict[str, Cell]] = {}
+    for run in range(systems.seeds):
+        workspace = systems.workspace(_SYSTEM, run)
+        scored = list(map(required, entered(workspace, listed(workspace.experiment, specs))))
+        contest = Contest(workspace, run, cross_validate=False)
+        alone = contest.judge_all([[item] for item in scored])
+        every = [contest.baseline, *alone, combination := contest.combination(scored)]
+        statistics.append([contest.test.statistics[item.choices["test"]] for item in every])
+        for step in combination.steps or ():
+            chosen[f"seed {run}: + {step.feature}"] = {"cv": step.cv, "test": step.test}
+    joined, metric = (
+        [np.concatenate(own) for own in zip(*statistics, strict=True)],
+        workspace.metric,
+    )
+    theirs = [_BASELINE, *(score for _, score in _FEATURES.values()), _COMBINATION]
+    rows: dict[str, dict[str, Cell]] = {}
+    for name, own, score in zip(names, joined, theirs, strict=True):
+        rows[name] = {metric.name: fmean(run_scores(metric, own))}
+        if own is not joined[0]:
+            test = compare(metric, own, joined[0])
+            rows[name] |= {"delta": test.delta, "95% interval": test.interval, "p": test.p}
+            rows[name] |= {"paper's delta": round(score - _BASELINE, 1)}
+    return [Table("Table 2", rows), *([Table("The combination", chosen)] if chosen else [])]
