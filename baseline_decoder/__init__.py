@@ -1,4 +1,4 @@
-"""A hierarchical phrase-based system (Chiang 2007) that makes n-best lists."""
+"""A hierarchical phrase-based system (Chiang 2007) that makes n-best lists; see also `phrase`."""
 
 from rerank.baseline_decoder.decoder import Decoder, Search
 from rerank.baseline_decoder.extraction import Extractor

@@ -13,7 +13,6 @@ import numpy as np
 from rerank.arrays import Array
 from rerank.errors import RerankError, counted, unknown
 from rerank.experiments.config import Experiment, Split
-from rerank.experiments.tables import number, table
 from rerank.experiments.workspace import Workspace
 from rerank.files import PathLike
 from rerank.lists import NBestLists
@@ -24,6 +23,7 @@ from rerank.plugins.api import Feature, PluginError, UnmetNeedError
 from rerank.plugins.plugin import Plugin
 from rerank.plugins.registry import Spec, load
 from rerank.plugins.supplies import needs_aligner
+from rerank.sheets import Column, Sheet, Tabular
 
 
 @dataclass(frozen=True)
@@ -41,7 +41,7 @@ class ColumnDiagnosis:
 
 
 @dataclass(frozen=True)
-class Diagnosis:
+class Diagnosis(Tabular):
     split: str
     sentences: int
     compared: int
@@ -52,23 +52,22 @@ class Diagnosis:
     def to_dict(self) -> dict[str, Any]:
         return asdict(self)
 
-    def __str__(self) -> str:
-        if not self.rows:
-            return "\n".join(self.notes)
-        rows = [
-            [
-                f"{row.feature} {row.column}".strip(),
-                *(number(mean, "z.3f") for mean in (row.first_best, row.oracle, row.reference)),
-                *(number(part, ".0%") for part in (row.prefers_oracle, row.ties)),
-            ]
-            for row in self.rows
+    def sheet(self) -> Sheet:
+        means = {"first_best": "1-best", "oracle": "oracle", "reference": "reference"}
+        columns = [
+            Column(self.split, lambda row: f"{row['feature']} {row['column']}".strip(), True),
+            *(Column.number(key, heading, "z.3f") for key, heading in means.items()),
+            Column.number("prefers_oracle", "oracle higher", ".0%"),
+            Column.number("ties", "tied", ".0%"),
         ]
-        header = [self.split, "1-best", "oracle", "reference", "oracle higher", "tied"]
         summary = (
             f"Means over {counted(self.sentences, 'sentence')}. The shares are of the "
             f"{self.compared:,} whose oracle is not their 1-best."
         )
-        return "\n".join([table(header, [rows]), "", *self.notes, summary])
+        return Sheet(columns, list(map(asdict, self.rows)), [*self.notes, summary])
+
+    def __str__(self) -> str:
+        return self.sheet().text() if self.rows else "\n".join(self.notes)
 
 
 def diagnose_features(

@@ -147,14 +147,18 @@ class Tabular(ABC):
         """A `pandas.DataFrame`, with the numbers unrounded."""
         return self.sheet().frame()
 
+    def export(self, form: str) -> str:
+        """As `markdown`, `latex` or `csv`."""
+        return self.sheet().export(form)
+
     def to_markdown(self) -> str:
-        return self.sheet().markdown()
+        return self.export("markdown")
 
     def to_latex(self) -> str:
-        return self.sheet().latex()
+        return self.export("latex")
 
     def to_csv(self) -> str:
-        return self.sheet().csv()
+        return self.export("csv")
 
     def _repr_html_(self) -> str:
         return self.sheet().html()

@@ -6,6 +6,7 @@ import pytest
 
 from rerank import NBestLists, Sentences, read_lists, read_weights, storage
 from rerank.baseline_decoder import System
+from rerank.baseline_decoder.phrase import PhraseSystem
 from rerank.experiments import Experiment, Reranker, RunStore, leaderboard, repeat_run, try_features
 from rerank.plugins import models, scoring
 from rerank.plugins.check import sample_lists
@@ -126,3 +127,9 @@ def test_a_run_is_ranked_and_still_shares_a_board_with_todays(tmp_path):
         "length": False,
     }
     assert repeat_run(path, run.id).repeated.test == pytest.approx(run.outcome.test)
+
+
+def test_phrase_system_and_its_lists():
+    system = PhraseSystem.load(V1 / "phrase-system.npz")
+    assert system.translate(["das boot ist alt .", "ein zebra"]).texts() == [TEXTS[0], "a horse"]
+    assert read_lists(V1 / "phrase-lists.npz").phrases[0].tolist() == [(0, 1, 0, 1), (1, 2, 1, 2)]

@@ -57,7 +57,7 @@ _MOST_HYPOTHESES = 400_000
 class StackSearch:
     stack_size: int = 100
     """The hypotheses that a stack keeps, of ten times as many that are scored."""
-    distortion_limit: int = 6
+    distortion_limit: int = 10
     """The longest jump in the source between two phrases; 0 is monotone."""
     pass_known_words: bool = False
     """Let any word pass through, and not only one that is no source side by itself."""

@@ -29,6 +29,7 @@ MOSES_SCORES = ("FgivenE", "LexFgivenE", "EgivenF", "LexEgivenF")
 _LOWEST = -100.0
 _LN10 = math.log(10)
 _MOST_SCORES = 100
+_QUOTED = re.compile(r'"(?! )(?:[^"]|"")+(?<! )"')
 _SEPARATOR = re.compile(r"(?:(?<=\s)|^)\|\|\|(?=\s|$)")
 
 
@@ -60,7 +61,7 @@ def read_dictionary(path: PathLike) -> PhraseTable:
             )
             if len(fields) != 2:
                 raise ValueError("expected a source and a target, with one tab or ||| between them")
-            source, target = map(split, fields)
+            source, target = map(split, map(_unquoted, fields))
             if (entry := (*source, "", *target)) not in known:
                 known.add(entry)
                 pairs.add(
@@ -146,6 +147,11 @@ def _read_scored(path: PathLike, width: int | None = None) -> PhraseTable:
             advance(1)
     rules = pairs.rules(path)
     return PhraseTable(Grammar(rules, np.array(values).reshape(len(rules), -1), ()))
+
+
+def _unquoted(field: str) -> str:
+    """Spreadsheets quote fields. A quotation mark that is a token has a space beside it."""
+    return field[1:-1].replace('""', '"') if _QUOTED.fullmatch(field) else field
 
 
 def _logarithm(text: str) -> float:

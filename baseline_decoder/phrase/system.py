@@ -14,9 +14,13 @@ from rerank.bitext import Bitext
 from rerank.files import PathLike
 from rerank.lists import NBestLists
 from rerank.ngram import NgramModel
+from rerank.progress import log
 from rerank.syntax.annotator import Annotator
 from rerank.text import Sentences
 from rerank.weights import Weights, matched_weights
+
+# A few sentences may well have no entry.
+_SURE_TO_MATCH = 100
 
 
 @storage.storable("phrase-system")
@@ -68,4 +72,10 @@ def table_for(
         table = phrases.matching(source)
     else:
         table = extractor.extract(phrases, source)
-    return table if dictionary is None else table.plus(dictionary.matching(source))
+    if dictionary is None:
+        return table
+    if not len(entries := dictionary.matching(source)) and len(source) >= _SURE_TO_MATCH:
+        log.warning(
+            "no entry of the dictionary is in the text; is the source first, and tokenised?"
+        )
+    return table.plus(entries)

@@ -158,7 +158,7 @@ def ablate(
         grid=_parsed(grid),
         scheduler=scheduler,
     )
-    o.report(as_json, found.to_dict(), found.sheet().export(table) if table else str(found))
+    o.report_table(as_json, table, found)
 
 
 @loads_experiment(*TUNING)
@@ -189,7 +189,7 @@ def correlate(
         grid=_parsed(grid),
         scheduler=scheduler,
     )
-    o.report(as_json, found.to_dict(), found.sheet().export(table) if table else str(found))
+    o.report_table(as_json, table, found)
 
 
 def diagnose(
@@ -202,6 +202,7 @@ def diagnose(
     lowercase: o.Lowercase = False,
     jobs: o.Jobs = None,
     as_json: o.Json = False,
+    table: o.Table = None,
 ) -> None:
     """Compare a feature's values on 1-best, oracle and reference translations.
 
@@ -209,9 +210,10 @@ def diagnose(
     """
     from rerank.experiments import diagnose_features
 
+    o.check_table(table, as_json)
     loaded = load_experiment(experiment, work, metric, tokenize, lowercase)
     diagnosis = diagnose_features(loaded, features, split, jobs=jobs)
-    o.report(as_json, diagnosis.to_dict(), str(diagnosis))
+    o.report_table(as_json, table, diagnosis)
 
 
 def recipe(
@@ -226,14 +228,16 @@ def recipe(
     work: o.Work = None,
     jobs: o.Jobs = None,
     as_json: o.Json = False,
+    table: o.Table = None,
+    scheduler: o.Scheduler = None,
 ) -> None:
     """Make a paper's tables on an experiment's data, beside the paper's own figures."""
     from rerank.experiments.recipes import run_recipe
 
-    tables = run_recipe(
-        name, load_experiment(experiment, work, None, None, False), seeds=seeds, jobs=jobs
-    )
-    o.report(as_json, tables.to_dict(), str(tables))
+    o.check_table(table, as_json)
+    loaded = load_experiment(experiment, work, None, None, False)
+    tables = run_recipe(name, loaded, seeds=seeds, jobs=jobs, scheduler=scheduler)
+    o.report_table(as_json, table, tables)
 
 
 def features(
@@ -259,15 +263,11 @@ def features(
 def _show(run: Callable[[], "Results"], as_json: bool, table: str | None) -> None:
     from rerank.experiments.bakeoff import NotSavedError
 
-    def show(results: "Results") -> None:
-        text = results.sheet().export(table) if table else str(results)
-        o.report(as_json, results.to_dict(), text)
-
     o.check_table(table, as_json)
     try:
-        show(run())
+        o.report_table(as_json, table, run())
     except NotSavedError as error:
-        show(error.results)
+        o.report_table(as_json, table, error.results)
         raise
 
 

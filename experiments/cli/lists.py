@@ -99,7 +99,7 @@ def oracle(
         table.write_sentences(lists, out)
     rows = [{k: v for k, v in vars(row).items() if k != "choices"} for row in table.rows]
     data = {"rows": rows, "human": table.human, "signature": table.signature}
-    o.report(as_json, data, table.sheet().export(form) if form else oracle_text(table))
+    o.report(as_json, data, table.export(form) if form else oracle_text(table))
 
 
 @reads_lists

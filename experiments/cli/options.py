@@ -89,6 +89,10 @@ def report(as_json: bool, data: dict[str, Any], text: str) -> None:
     print(json.dumps(data, indent=2, allow_nan=False) if as_json else text)
 
 
+def report_table(as_json: bool, table: str | None, results: Any) -> None:
+    report(as_json, results.to_dict(), results.export(table) if table else str(results))
+
+
 def check_output(output: str | None, as_json: bool, *inputs: str | Path | None) -> None:
     """Refuse, before any work is done, an output that would destroy an input or garble stdout."""
     if output == "-" and as_json:

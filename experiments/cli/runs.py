@@ -30,7 +30,7 @@ def leaderboard(
 
     o.check_table(table, as_json)
     found = leaderboard(work or experiment, by=by)
-    o.report(as_json, found.to_dict(), found.export(table) if table else str(found))
+    o.report_table(as_json, table, found)
 
 
 @loads_experiment(*TUNING, *LIMITS)

@@ -1,11 +1,14 @@
 """Recipes: a paper's tables, made on an experiment's data and set beside the paper's figures."""
 
+from typing import Any
+
 from rerank.errors import RerankError, unknown
 from rerank.experiments.config import Experiment
 from rerank.experiments.recipes import gimpel2008, he2008, och2004, shen2008, shen2009
 from rerank.experiments.recipes.report import Report
 from rerank.experiments.recipes.systems import Systems
 from rerank.files import PathLike
+from rerank.processes.spreading import using
 
 RECIPES = {
     "och2004": och2004.tables,
@@ -17,7 +20,12 @@ RECIPES = {
 
 
 def run_recipe(
-    name: str, experiment: Experiment | PathLike, *, seeds: int = 1, jobs: int | None = None
+    name: str,
+    experiment: Experiment | PathLike,
+    *,
+    seeds: int = 1,
+    jobs: int | None = None,
+    scheduler: Any = None,
 ) -> Report:
     """Each system is the experiment's decoder with the recipe's model and features, tuned anew.
 
@@ -27,4 +35,5 @@ def run_recipe(
         raise RerankError(unknown("recipe", name, RECIPES))
     if not isinstance(experiment, Experiment):
         experiment = Experiment.load(experiment)
-    return Report(name, seeds, RECIPES[name](Systems(experiment, seeds, jobs)))
+    with using(scheduler):
+        return Report(name, seeds, RECIPES[name](Systems(experiment, seeds, jobs)))

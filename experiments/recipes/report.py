@@ -1,27 +1,30 @@
 """What a recipe found."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
+from functools import partial
 from typing import Any
 
 from rerank.errors import counted
-from rerank.experiments.tables import interval, p_value, table
+from rerank.experiments.tables import interval, p_value
+from rerank.sheets import Column, Record, Sheet, Tabular
 
 Cell = float | int | tuple[float, float] | None
 
 
 @dataclass(frozen=True)
-class Table:
+class Table(Tabular):
     title: str
     rows: dict[str, dict[str, Cell]]
     """By system, and then by column."""
 
+    def sheet(self) -> Sheet:
+        names = dict.fromkeys(column for row in self.rows.values() for column in row)
+        columns = (Column(name, partial(_cell, name)) for name in names)
+        records = [{"system": name, **row} for name, row in self.rows.items()]
+        return Sheet([Column.text("system", ""), *columns], records)
+
     def __str__(self) -> str:
-        columns = list(dict.fromkeys(column for row in self.rows.values() for column in row))
-        lines = [
-            [name, *(_cell(column, row.get(column)) for column in columns)]
-            for name, row in self.rows.items()
-        ]
-        return f"{self.title}\n{table(['', *columns], [lines])}"
+        return f"{self.title}\n{self.sheet().text()}"
 
 
 @dataclass(frozen=True)
@@ -33,6 +36,13 @@ class Report:
     def to_dict(self) -> dict[str, Any]:
         return asdict(self)
 
+    def export(self, form: str) -> str:
+        sheets = (replace(own.sheet(), notes=[own.title]) for own in self.tables)
+        return "\n\n".join(sheet.export(form) for sheet in sheets)
+
+    def _repr_html_(self) -> str:
+        return "".join(replace(own.sheet(), notes=[own.title]).html() for own in self.tables)
+
     def __str__(self) -> str:
         note = f"Test scores, from {counted(self.seeds, 'tuning run')} of each decoder."
         if self.seeds == 1:
@@ -40,8 +50,8 @@ class Report:
         return "\n\n".join([*map(str, self.tables), note])
 
 
-def _cell(column: str, value: Cell) -> str:
-    if value is None:
+def _cell(column: str, row: Record) -> str:
+    if (value := row.get(column)) is None:
         return ""
     if isinstance(value, tuple):
         return interval(*value)

@@ -80,7 +80,7 @@ class Board(Tabular):
         for run in runs:
             if run.status == "ok":
                 choices = [run.choices["test"], run.baseline_choices["test"]]
-                key = json.dumps([run.feature, run.is_combination, choices])
+                key = json.dumps([run.feature, choices])
                 same.setdefault(key, []).append(run)
                 failed.pop(run.feature, None)
             else:
@@ -164,15 +164,6 @@ class Leaderboard(Tabular):
             ]
             return Sheet([], records).csv()
         return "\n\n".join(sheet.export(form) for sheet in self._titled())
-
-    def to_markdown(self) -> str:
-        return self.export("markdown")
-
-    def to_latex(self) -> str:
-        return self.export("latex")
-
-    def to_csv(self) -> str:
-        return self.export("csv")
 
     def _repr_html_(self) -> str:
         return "".join(sheet.html() for sheet in self._titled()) or str(self)

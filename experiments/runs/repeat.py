@@ -148,10 +148,10 @@ def _restored(
             cause = f"'{record.name}' had no file: pass it to repeat_run as `live`"
             raise RerankError(f"{cause}; `rerank runs show` has its source")
         return Plugin(given[0], record.settings, folder / record.folder)
-    use = record.name
-    if bundle := record.bundle(folder):
-        use = f"{stack.enter_context(bundle.opened())}:{record.name}"
-    return listed(experiment, [{**record.settings, "use": use}], folder=folder / record.folder)[0]
+    bundle = record.bundle(folder)
+    use = str(stack.enter_context(bundle.opened())) if bundle else record.name
+    spec = use, record.name, record.settings
+    return listed(experiment, [spec], folder=folder / record.folder)[0]
 
 
 def _part(whole: Scored, column: str | None) -> Scored:

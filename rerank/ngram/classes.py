@@ -10,7 +10,6 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import xlogy
 
 from rerank.arrays import Array, frozen, offsets_of
 from rerank.kernels import helper, kernel
@@ -71,10 +70,9 @@ def learn_classes(text: Sentences, count: int) -> WordClasses:
     np.add.at(pairs[0], (classes[stream[:-1]], classes[stream[1:]]), 1)
     pairs[1] = pairs[0].T
     sizes = np.arange(min(len(stream) + 1, _TABULATED), dtype=np.float64)
+    entropies = sizes * np.log(np.maximum(sizes, 1))
     beside = np.zeros((2, count + 1), np.int64)
-    state = _State(
-        classes, pairs, pairs[0].sum(axis=1), beside, np.zeros(count), xlogy(sizes, sizes)
-    )
+    state = _State(classes, pairs, pairs[0].sum(axis=1), beside, np.zeros(count), entropies)
     after, before = (_neighbours(*sides, boundary + 1) for sides in _both_ways(stream))
     for _ in range(_ROUNDS):
         if _exchange(frozen(order), after, before, state) <= len(order) // 200:

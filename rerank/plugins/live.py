@@ -23,7 +23,7 @@ import numpy as np
 from rerank.fingerprint import code_hash, file_hash, is_ours
 
 _LIBRARIES = [Path(sysconfig.get_path(name)) for name in ("stdlib", "purelib", "platlib")]
-_PLAIN = (type(None), type(...), bool, int, float, complex, str, bytes, range)
+_PLAIN = (type(None), type(...), bool, int, float, complex, str, range)
 # What Python keeps about a class, and what differs from one run of its cell to the next.
 _BOOKKEEPING = frozenset(
     "__dict__ __weakref__ __doc__ __module__ __firstlineno__ __slotnames__ _abc_impl __repr__ "
@@ -80,7 +80,9 @@ class _Hasher:
 
     def add(self, value: Any) -> None:
         kind = type(value)
-        if kind in _PLAIN:
+        if kind is bytes:
+            self._write("bytes", hashlib.sha256(value).hexdigest())
+        elif kind in _PLAIN:
             self._write(kind.__name__, ascii(value))
         elif isinstance(value, Path) and value.is_file():
             self._write("file", f"{value!a}{file_hash(value)}")

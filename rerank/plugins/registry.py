@@ -26,7 +26,8 @@ from rerank.progress import log
 
 ENTRY_POINT = "rerank.features"
 
-Spec = str | Path | Mapping[str, Any] | Definition | Plugin
+Parsed = tuple[str, str | None, dict[str, Any]]
+Spec = str | Path | Mapping[str, Any] | Parsed | Definition | Plugin
 
 _MOST_POINTS = 1000
 _SPEC = re.compile(r"(?P<use>(?:[A-Za-z]:[\\/])?[^:]+)(?::(?P<options>.*))?")
@@ -76,7 +77,8 @@ def resolve(
     """
     if isinstance(spec, Plugin | Feature | type):
         return _points(spec if isinstance(spec, Plugin) else Plugin(spec), grid or {})
-    use, only, settings = parse_spec(spec)
+    use, only, settings = spec if isinstance(spec, tuple) else parse_spec(spec)
+    settings = dict(settings)
     own_grid = settings.pop("grid") if isinstance(settings.get("grid"), Mapping) else {}
     configure = partial(_configured, only, settings, {**own_grid, **(grid or {})}, Path(folder))
     path = Path(folder, use)
@@ -139,7 +141,7 @@ def describe_features(specs: Iterable[Spec] | None = None) -> list[dict[str, Any
     ]
 
 
-def parse_spec(spec: str | Path | Mapping[str, Any]) -> tuple[str, str | None, dict[str, Any]]:
+def parse_spec(spec: str | Path | Mapping[str, Any]) -> Parsed:
     """The name, file or folder; the one feature wanted of it, if any; and the settings."""
     if isinstance(spec, Path):
         return str(spec), None, {}

@@ -243,6 +243,8 @@ def test_dictionaries(write):
     found = entries(read_dictionary(write("d", "ein haus\ta house\r\nrot ||| red\n\nrot\tred\t\n")))
     assert list(found) == [("ein haus", "a house"), ("rot", "red")]
     assert found["rot", "red"] == ({"Dictionary": 1, "PhraseCount": 1}, None, [(0, 0)])
+    quoted = read_dictionary(write("d", '"a b"\t"c "" d"\n" e "\t"\n'))
+    assert list(entries(quoted)) == [("a b", 'c " d'), ('" e "', '"')]
     for line in ("haus house", "haus\thouse\t0.3", "haus |||", "\thouse"):
         with pytest.raises(RerankError, match="d:2: "):
             read_dictionary(write("d", f"rot\tred\n{line}\n"))

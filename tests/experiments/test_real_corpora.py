@@ -35,6 +35,12 @@ def test_our_baseline_is_within_half_a_point_of_cdec(tmp_path, corpus, cdec):
     assert cli("decode", path, "-n", 1, "--json").json()["bleu"] >= cdec - 0.5
 
 
+def test_the_phrase_decoder_is_within_a_point_of_hiero(tmp_path):
+    path = corpus_experiment(tmp_path, "multi30k-de-en", given_lists=False)
+    path.write_text(f"{path.read_text()}[decoder]\nmodel = 'phrase'\n")
+    assert cli("decode", path, "-n", 1, "--json").json()["bleu"] >= 40.38 - 1.0
+
+
 def test_mert_matches_moses_on_multi30k():
     lists, references = (
         DATA / "lists/multi30k-de-en/dev.kbest.xz",

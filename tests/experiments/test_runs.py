@@ -141,6 +141,11 @@ def test_a_combination_repeats(path, one_set):
     assert (again.repeated.test, again.repeated.cv) == (combination.test, combination.cv)
 
 
+def test_any_name_repeats(path, write):
+    row = tried(path, write("odd.py", plugin_text("a:b,c=d", "hyp.rank")))
+    assert repeat_run(path, row["run"]).same
+
+
 def test_a_run_that_does_not_repeat_says_so(path, write):
     row = tried(path, write("dice.py", plugin_text("dice", "random.random()", "import random")))
     run = cli("runs", "repeat", path, row["run"])

@@ -125,6 +125,13 @@ def test_a_live_feature_and_a_metric_plugin_through_a_client(cluster, tmp_path, 
     assert spread["rows"][0]["delta"] > 0
 
 
+def test_the_phrase_decoder_gives_the_same_lists(cluster, tmp_path):
+    path = write_experiment(tmp_path, "[decoder]\nmodel = 'phrase'\nfeatures = 'context-lexical'\n")
+    path.write_text(f"{path.read_text()}rounds = 0\nn = 5\n")
+    local = cli("decode", path, "-o", "-", "--work", tmp_path / "local").out
+    assert cli("decode", path, "-o", "-", "--scheduler", cluster.address).out == local != ""
+
+
 def test_a_scheduler_that_is_not_there_is_one_message(tmp_path, monkeypatch):
     monkeypatch.setattr("rerank.processes.dask_cluster._SECONDS_TO_CONNECT", 1)
     path = write_experiment(tmp_path)
