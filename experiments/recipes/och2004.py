@@ -39,6 +39,8 @@ def tables(systems: Systems) -> list[Table]:
         alone = contest.judge_all([[item] for item in scored])
         every = [contest.baseline, *alone, combination := contest.combination(scored)]
         statistics.append([contest.test.statistics[item.choices["test"]] for item in every])
+        start = contest.trials.cross_validated([]), contest.baseline.outcome.test
+        chosen[f"seed {run}: baseline"] = dict(zip(("cv", "test"), start, strict=True))
         for step in combination.steps or ():
             chosen[f"seed {run}: + {step.feature}"] = {"cv": step.cv, "test": step.test}
     joined, metric = (
@@ -53,4 +55,4 @@ def tables(systems: Systems) -> list[Table]:
             test = compare(metric, own, joined[0])
             rows[name] |= {"delta": test.delta, "95% interval": test.interval, "p": test.p}
             rows[name] |= {"paper's delta": round(score - _BASELINE, 1)}
-    return [Table("Table 2", rows), *([Table("The combination", chosen)] if chosen else [])]
+    return [Table("Table 2", rows), Table("The combination", chosen)]

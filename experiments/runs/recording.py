@@ -7,7 +7,6 @@ import re
 import sys
 from contextlib import suppress
 from datetime import UTC, datetime
-from functools import partial
 from importlib import metadata
 from pathlib import Path
 from typing import Any
@@ -17,7 +16,7 @@ from pydantic_core import to_jsonable_python
 
 from rerank import storage
 from rerank.arrays import Array
-from rerank.cache import Cache
+from rerank.cache import ABSENT, Cache
 from rerank.errors import RerankError
 from rerank.experiments.config import Experiment, Split
 from rerank.experiments.contest import Contest, Judged
@@ -121,9 +120,12 @@ def ranks_of(contest: Contest, choices: dict[Split, Array]) -> dict[Split, list[
 def board_of(workspace: Workspace) -> str:
     """By content, so that it is the same on any machine, in any format and in any release."""
     metric, sha = workspace.metric, hashlib.sha256()
-    for split, data in workspace.splits.items():
+    for data in workspace.splits.values():
         key = Cache.key(data.statistics_key, code=[board_of])
-        sha.update(workspace.cache.get("board", key, partial(_contents, data), split).encode())
+        # Not through `get`, since it is no step of the experiment.
+        if (contents := workspace.cache.find("board", key)) is ABSENT:
+            workspace.cache.put("board", key, contents := _contents(data))
+        sha.update(contents.encode())
         if isinstance(metric, GivenScores):
             sha.update(data.statistics.astype("<f4").tobytes())
         signature = metric.signature(data.references)
