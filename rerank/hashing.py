@@ -33,7 +33,7 @@ def with_room(table: Array, entries: int) -> Array:
 
 
 def index_keys(keys: Array) -> Array:
-    """A table from each of the distinct, non-zero `keys` to its position."""
+    """A table from each of the non-zero `keys` to its first position."""
     entries = np.empty(len(keys), SLOT)
     entries["key"], entries["value"] = keys, np.arange(len(keys))
     table = new_table(len(keys))

@@ -13,7 +13,7 @@ import numpy as np
 from rerank.arrays import Array
 from rerank.baseline_decoder.phrase.contexts import KINDS, Surroundings
 from rerank.baseline_decoder.phrase.occurrences import PhraseText
-from rerank.baseline_decoder.phrase.spans import counts_of
+from rerank.baseline_decoder.phrase.spans import counts_of, first_of_each
 from rerank.baseline_decoder.phrase.uses import Uses
 from rerank.bitext import Bitext
 from rerank.errors import RerankError, check_range, unknown
@@ -41,7 +41,7 @@ class SourceContextModel:
         """(uses, columns) log10 probabilities."""
         text, contexts = self.text, KINDS[self.kind][0]
         places = joined(uses.spans.sentences, uses.spans.starts, uses.pair_keys)
-        _, firsts, repeats = np.unique(places, return_index=True, return_inverse=True)
+        firsts, repeats = first_of_each(places)
         sources, pairs = uses.source_keys[firsts], uses.pair_keys[firsts]
         rows = text.with_sources(sources)
         seen_sources = text.source_keys[rows]

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from rerank.arrays import Array, frozen, ranges, raw, record
-from rerank.baseline_decoder.phrase.spans import Spans, among, matches
+from rerank.baseline_decoder.phrase.spans import Spans, among, first_of_each, matches
 from rerank.baseline_decoder.phrases import Limits, Pair, Side, find_phrases, load_pair, new_pair
 from rerank.bitext import Bitext
 from rerank.errors import RerankError
@@ -73,7 +73,7 @@ class PhraseText:
     def with_sources(self, keys: Array) -> Array:
         """The rows of the occurrences whose source side is one of `keys`."""
         order, ordered = self._by_source
-        return order[ranges(*matches(ordered, np.unique(keys)))]
+        return order[ranges(*matches(ordered, keys[first_of_each(keys)[0]]))]
 
     def links(self, rows: Array) -> Ragged:
         """The links inside these occurrences, counted from their starts."""

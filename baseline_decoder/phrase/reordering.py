@@ -4,7 +4,7 @@ import numpy as np
 
 from rerank.arrays import Array
 from rerank.baseline_decoder.phrase.occurrences import PhraseText
-from rerank.baseline_decoder.phrase.spans import among, counts_of
+from rerank.baseline_decoder.phrase.spans import among, counts_of, first_of_each
 from rerank.baseline_decoder.phrase.uses import Uses
 from rerank.keys import joined
 from rerank.lists import NBestLists
@@ -53,12 +53,16 @@ def right_continuous(text: PhraseText, lists: NBestLists, smoothing: float) -> A
 
 def _logprobs(text: PhraseText, seen: Array, uses: Uses, holds: Array, smoothing: float) -> Array:
     """log10 of P or 1 - P. A pair's P backs off to its source side's, and that to the text's."""
-    rows, chance = text.with_sources(uses.source_keys), (seen.sum() + 1) / (len(seen) + 2)
+    firsts, repeats = first_of_each(uses.pair_keys)
+    sources, pairs = uses.source_keys[firsts], uses.pair_keys[firsts]
+    rows, chance = text.with_sources(sources), (seen.sum() + 1) / (len(seen) + 2)
+    seen_sources = text.source_keys[rows]
     for own, theirs in (
-        (uses.source_keys, text.source_keys[rows]),
-        (uses.pair_keys, joined(text.source_keys[rows], text.target_keys[rows])),
+        (sources, seen_sources),
+        (pairs, joined(seen_sources, text.target_keys[rows])),
     ):
         hits, counts = counts_of(own, theirs, seen[rows]), counts_of(own, theirs)
         chance = (hits + smoothing * chance) / (counts + smoothing)
+    chance = chance[repeats]
     logprobs: Array = np.log10(np.where(holds, chance, 1 - chance))
     return logprobs

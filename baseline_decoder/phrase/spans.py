@@ -62,16 +62,23 @@ class Spans:
 
 def counts_of(wanted: Array, keys: Array, weights: Array | None = None) -> Array:
     """For each of `wanted`, how many of `keys` equal it, or the sum of their `weights`."""
-    distinct, places = np.unique(wanted, return_inverse=True)
-    found = look_up(index_keys(distinct), keys) + 1
-    counts: Array = np.bincount(found, weights, len(distinct) + 1)[1:][places]
+    table = index_keys(wanted)
+    totals = np.bincount(look_up(table, keys) + 1, weights, len(wanted) + 1)
+    counts: Array = totals[look_up(table, wanted) + 1]
     return counts
 
 
 def among(keys: Array, wanted: Array) -> Array:
     """`np.isin`, through a hash table."""
-    is_wanted: Array = look_up(index_keys(np.unique(wanted)), keys) >= 0
+    is_wanted: Array = look_up(index_keys(wanted), keys) >= 0
     return is_wanted
+
+
+def first_of_each(keys: Array) -> tuple[Array, Array]:
+    """The places where a key is new, and for each key which of those it is."""
+    firsts = look_up(index_keys(keys), keys)
+    is_new = firsts == np.arange(len(keys))
+    return np.flatnonzero(is_new), (np.cumsum(is_new) - 1)[firsts]
 
 
 def matches(sorted_keys: Array, keys: Array) -> tuple[Array, Array]:

@@ -68,7 +68,9 @@ class Templates:
             learn_classes(side, size).of(side.words) for side in (bitext.source, bitext.target)
         )
         sources, targets = running_positions(bitext.alignments, bitext.source, bitext.target)
-        unlinked = np.setdiff1d(np.arange(len(bitext.target.ids.values)), targets)
+        unlinked = np.flatnonzero(
+            np.bincount(targets, minlength=len(bitext.target.ids.values)) == 0
+        )
         self._givens = np.pad(
             bitext.source.ids.values[sources], (0, len(unlinked)), constant_values=_NULL
         )
