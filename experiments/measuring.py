@@ -22,6 +22,7 @@ from rerank.lists import NBestLists
 from rerank.parallel import cores, default_jobs
 from rerank.plugins import scoring
 from rerank.plugins.api import PluginError, UnmetNeedError
+from rerank.plugins.blame import describe
 from rerank.plugins.live import pickled
 from rerank.plugins.plugin import Plugin
 from rerank.processes.apart import Apart, Limits, StoppedError
@@ -145,6 +146,13 @@ def _collected(work: Measuring, pending: Pending[Any], is_remote: bool) -> Measu
         return PluginError(f"{work.plugin.label} {error}", *work.plugin.place())
     except (PluginError, UnmetNeedError) as error:
         return error
+    except RerankError:
+        raise
+    except Exception as error:  # The plugin may have changed anything in its process.
+        cause = f"{work.plugin.label} failed in its process: {describe(error)}"
+        failure = PluginError(cause, *work.plugin.place())
+        failure.__cause__ = error
+        return failure
     measured: Measured = outcome
     work.cache.computed += measured.computed
     for (step, key), entry in measured.carried.items():
@@ -188,7 +196,7 @@ class _OnWorker:
         try:
             # A worker's other threads may hold locks that a fork would never see released.
             return Apart(run, self.limits, fork=False, listener=listen).result(), shown
-        except (RerankError, StoppedError) as error:
+        except Exception as error:
             return error, shown
 
     def _in_child(self, threads: int) -> Measured:

@@ -100,7 +100,7 @@ class Workspace:
         except OSError as error:
             cause = f"cannot write the work folder: {error.strerror}; choose another with --work"
             raise RerankError(cause, self.folder) from None
-        self.cache = Cache(self.folder / "cache")
+        self.cache = Cache(self.folder.absolute() / "cache")
         self.baseline = Baseline(self.inputs, self.cache, jobs)
         self.supplier = self.baseline.supplier
         self._fitting = Fitting(self.supplier, self.cache, jobs, self._sample)

@@ -121,7 +121,7 @@ def board_of(workspace: Workspace) -> str:
     """By content, so that it is the same on any machine, in any format and in any release."""
     metric, sha = workspace.metric, hashlib.sha256()
     for data in workspace.splits.values():
-        key = Cache.key(data.statistics_key, code=[board_of])
+        key = Cache.key(data.statistics_key, code=[sentence_keys])
         # Not through `get`, since it is no step of the experiment.
         if (contents := workspace.cache.find("board", key)) is ABSENT:
             workspace.cache.put("board", key, contents := _contents(data))

@@ -1,7 +1,7 @@
 """A user's plugin, known by what a child process found out, so that its code never runs here."""
 
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import chdir, contextmanager
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
@@ -10,7 +10,7 @@ from typing import Any
 from rerank.errors import RerankError
 from rerank.lists import NBestLists
 from rerank.plugins.api import Feature, PluginError, Scores, UnmetNeedError
-from rerank.plugins.blame import blame
+from rerank.plugins.blame import blame, describe
 from rerank.plugins.bundle import Bundle
 from rerank.plugins.loader import load_file
 from rerank.plugins.plugin import Plugin
@@ -84,13 +84,17 @@ def outlines(limits: Limits, file: Path, load: Callable[[], list[Item]]) -> list
     """What `load` finds in `file`, which it runs in a child process. For `resolve`."""
     try:
         return Apart(partial(_outlined, load), limits).result()
-    except StoppedError as error:
+    except RerankError:
+        raise
+    except Exception as error:  # The file may have changed anything in its process.
+        cause = f"it {error}" if isinstance(error, StoppedError) else describe(error)
         place = blame(None, str(file.resolve()), None)
-        return [Broken(file.stem, PluginError(f"cannot load it: it {error}", *place))]
+        return [Broken(file.stem, PluginError(f"cannot load it: {cause}", *place))]
 
 
 def _outlined(load: Callable[[], list[Item]]) -> list[Item]:
-    items = load()
+    with chdir(Path.cwd()):  # Scripts often move to their own folder.
+        items = load()
     for item in items:
         if isinstance(item, Broken):
             item.error.keep_traceback()
