@@ -66,7 +66,7 @@ def _chart(
         figure = Figure(figsize=(4.4, 3))
         axes = figure.add_axes((0.15, 0.21, 0.82, 0.67))
         yield axes, svg
-        is_crowded = sum(len(tick) + 2 for tick in ticks) > 44
+        is_crowded = len(ticks) * max(map(len, ticks)) > 40
         slanted: dict[str, Any] = {"rotation": 30, "ha": "right", "rotation_mode": "anchor"}
         axes.set_xticks(places, ticks, **(slanted if is_crowded else {}))
         axes.set(xlabel=x, ylabel=y)
