@@ -63,15 +63,15 @@ def _chart(
     with mpl.rc_context():
         mpl.rcdefaults()  # A notebook's or a user's style must not reach the page.
         mpl.rcParams.update(_STYLE | {"svg.hashsalt": f"{x}{y}"})
-        figure = Figure(figsize=(4.4, 3))
-        axes = figure.add_axes((0.15, 0.21, 0.82, 0.67))
+        figure = Figure(figsize=(4.4, 3), layout="constrained")
+        axes = figure.add_subplot()
         yield axes, svg
         is_crowded = len(ticks) * max(map(len, ticks)) > 40
         slanted: dict[str, Any] = {"rotation": 30, "ha": "right", "rotation_mode": "anchor"}
         axes.set_xticks(places, ticks, **(slanted if is_crowded else {}))
         axes.set(xlabel=x, ylabel=y)
         axes.ticklabel_format(axis="y", useOffset=False)
-        figure.legend(loc="upper center", ncols=3, columnspacing=1, handlelength=1.4)
+        figure.legend(loc="outside upper center", ncols=3, columnspacing=1, handlelength=1.4)
         out = io.StringIO()
         about = dict.fromkeys(["Creator", "Date", "Format", "Type"])
         figure.savefig(out, format="svg", transparent=True, metadata=about)

@@ -1,4 +1,5 @@
 import ctypes
+import faulthandler
 import logging
 import os
 import re
@@ -86,7 +87,11 @@ def babbling():
         (partial(os._exit, 3), Limits(), "ended its process with status 3"),
         (partial(os._exit, 0), Limits(), "ended its process with status 0"),
         (lambda: os.kill(os.getpid(), signal.SIGKILL), Limits(), "perhaps for lack of memory"),
-        (partial(ctypes.string_at, 0), Limits(), "crashed its process: Segmentation fault"),
+        (
+            lambda: faulthandler.disable() or ctypes.string_at(0),
+            Limits(),
+            "crashed its process: Segmentation fault",
+        ),
         (partial(signal.default_int_handler, 2, None), Limits(), "raised KeyboardInterrupt"),
     ],
 )

@@ -18,7 +18,7 @@ from rerank.experiments import (
 from support import cli, numbers, plugin_text, write_experiment
 
 OOPS = "hyp.tokens.count('oops')"
-IMPORTS = "import ctypes, os, time"
+IMPORTS = "import ctypes, faulthandler, os, time\nfaulthandler.disable()"
 HOSTILE = {
     "hangs": ("time.sleep(600)", IMPORTS, "hangs was stopped at its time limit of 4 s"),
     "crashes": ("ctypes.string_at(0)", IMPORTS, "crashed its process: Segmentation fault"),

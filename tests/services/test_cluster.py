@@ -94,7 +94,7 @@ def test_plugins_are_shipped_and_one_that_loses_its_worker_runs_again(cluster, t
     write("plugins/_words.py", f"WORD = 'oops'\n{stalling}")
     value = "hyp.rank == 0 and stall() or hyp.tokens.count(WORD)"
     write("plugins/oops.py", plugin_text("oops", value, "from _words import WORD, stall"))
-    write("plugins/crash.py", plugin_text("crash", "os.abort()", "import os"))
+    write("plugins/crash.py", plugin_text("crash", "os._exit(3)", "import os"))
     options = ["-f", tmp_path / "plugins", "-f", "model1", "--json"]
     process = started("bakeoff", path, *options, "--scheduler", cluster.file)
     mark = tmp_path / "worker.pid"
