@@ -88,7 +88,7 @@ def babbling():
         (partial(os._exit, 0), Limits(), "ended its process with status 0"),
         (lambda: os.kill(os.getpid(), signal.SIGKILL), Limits(), "perhaps for lack of memory"),
         (
-            lambda: faulthandler.disable() or ctypes.string_at(0),
+            lambda: [faulthandler.disable(), ctypes.string_at(0)],
             Limits(),
             "crashed its process: Segmentation fault",
         ),
