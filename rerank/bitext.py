@@ -6,6 +6,7 @@ from numpy.typing import ArrayLike
 
 from rerank.errors import RerankError
 from rerank.files import PathLike, display_name, read_parallel
+from rerank.links import mirrored, swapped
 from rerank.ragged import Ragged
 from rerank.storage import storable
 from rerank.syntax.annotations import Annotations
@@ -48,3 +49,14 @@ class Bitext:
             None if self.source_syntax is None else self.source_syntax.take(rows),
             None if self.target_syntax is None else self.target_syntax.take(rows),
         )
+
+    def swapped(self) -> "Bitext":
+        """With the target as the source, and the source as the target."""
+        links = None if self.alignments is None else swapped(self.alignments)
+        return Bitext(self.target, self.source, links, self.target_syntax, self.source_syntax)
+
+    def reversed(self) -> "Bitext":
+        """With both sides from right to left, and without syntax."""
+        links = self.alignments
+        links = None if links is None else mirrored(links, self.source, self.target)
+        return Bitext(self.source.reversed(), self.target.reversed(), links)

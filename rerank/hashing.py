@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from rerank.arrays import Array, record
+from rerank.arrays import Array, frozen, record
 from rerank.kernels import helper, kernel, wide
 
 # Open addressing over a power of two of these. Key 0 marks a free slot.
@@ -39,6 +39,16 @@ def index_keys(keys: Array) -> Array:
     table = new_table(len(keys))
     _copy_entries(entries, table)
     return table
+
+
+def numbered(rows: Array) -> tuple[Array, Array]:
+    """Number the distinct rows of a matrix of integers, as told apart by a 64-bit hash.
+
+    Returns each row's number, and each number's first row.
+    """
+    numbers, firsts = np.empty((2, len(rows)), np.int32)
+    count = _number_rows(frozen(rows), new_table(len(rows)), numbers, firsts)
+    return numbers, firsts[:count]
 
 
 @helper
@@ -94,3 +104,17 @@ def _copy_entries(entries: Array, table: Array) -> None:
     for index in range(len(entries)):
         if entries[index].key != 0:
             intern(table, entries[index].key, entries[index].value)
+
+
+@kernel
+def _number_rows(rows: Array, table: Array, numbers: Array, firsts: Array) -> int:
+    count = 0
+    for row in range(len(rows)):
+        key = 0
+        for value in rows[row]:
+            key = mix(key + mix(value))
+        numbers[row] = intern(table, key or 1, count)
+        if numbers[row] == count:
+            firsts[count] = row
+            count += 1
+    return count

@@ -43,6 +43,21 @@ def by_target(alignments: Ragged) -> Ragged:
     return alignments.with_values(raw(links)[np.argsort(keys, kind="stable")].view(LINK))
 
 
+def swapped(alignments: Ragged) -> Ragged:
+    """The links from target to source, in the order that they had."""
+    links = np.empty(len(alignments.values), LINK)
+    links["source"], links["target"] = alignments.values["target"], alignments.values["source"]
+    return alignments.with_values(links)
+
+
+def mirrored(alignments: Ragged, source: Sentences, target: Sentences) -> Ragged:
+    """The links with positions counted from the ends of the sentences."""
+    links = np.empty(len(alignments.values), LINK)
+    for side, text in (("source", source), ("target", target)):
+        links[side] = np.repeat(text.lengths - 1, alignments.lengths) - alignments.values[side]
+    return alignments.with_values(links)
+
+
 def running_positions(alignments: Ragged, source: Sentences, target: Sentences) -> list[Array]:
     """Each link's two words, as positions among all the running words of their sides."""
     return [

@@ -10,12 +10,12 @@ from rerank.text import Sentences
 
 def verbatim_of(texts: Sequence[str], tokens: Sentences) -> Ragged | None:
     """The UTF-8 of each text that is more than its tokens joined by spaces; None if none is."""
+    if _are_plain(texts, tokens):
+        return None
     rows = [
         b"" if text == line else text.encode()
         for text, line in zip(texts, tokens.lines(), strict=True)
     ]
-    if not any(rows):
-        return None
     return Ragged.from_lengths(np.frombuffer(b"".join(rows), np.uint8), list(map(len, rows)))
 
 
@@ -39,3 +39,11 @@ def joined(parts: Sequence[Ragged | None], sizes: Sequence[int]) -> Ragged | Non
             for part, size in zip(parts, sizes, strict=True)
         ]
     )
+
+
+def _are_plain(texts: Sequence[str], tokens: Sentences) -> bool:
+    """No text is shorter than its tokens joined, so equal totals mean no spare space anywhere."""
+    uses = np.bincount(tokens.ids.values, minlength=len(tokens.words))
+    letters = int(uses @ np.fromiter(map(len, tokens.words), np.int64))
+    whole, spaces = "".join(texts), len(tokens.ids.values) - np.count_nonzero(tokens.lengths)
+    return len(whole) == letters + spaces and not any(other in whole for other in "\t\n\r\f\v")

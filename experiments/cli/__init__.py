@@ -51,6 +51,7 @@ for _command in (
     convert.score,
     decoder.decode,
     decoder.translate,
+    decoder.align,
     decoder.lm,
 ):
     app.command(_command.__name__.rstrip("_"))(_command)

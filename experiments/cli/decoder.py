@@ -1,4 +1,4 @@
-"""The commands of the baseline decoder: decode, translate, lm."""
+"""The commands of the baseline decoder: decode, translate, align, lm."""
 
 from enum import StrEnum
 from pathlib import Path
@@ -133,6 +133,22 @@ def translate(
         write_lists(lists, output, format, jobs=jobs)
     else:
         write_lines(output, lists.texts())
+
+
+def align(
+    source: Annotated[str, typer.Argument(metavar="SOURCE", help="Tokenised text.")],
+    target: Annotated[str, typer.Argument(metavar="TARGET", help="Its translation, line by line.")],
+    output: Annotated[str, typer.Option("--output", "-o", metavar="LINKS")] = "-",
+    jobs: o.Jobs = None,
+) -> None:
+    """Align parallel text both ways, and write the symmetrised links, such as 0-0 2-1."""
+    from rerank import Bitext
+    from rerank.alignment import Aligner
+    from rerank.files import write_lines
+    from rerank.links import format_links
+
+    o.check_output(output, False, source, target)
+    write_lines(output, map(format_links, Aligner().align(Bitext.read(source, target), jobs)))
 
 
 def lm(

@@ -6,6 +6,7 @@ from hypothesis import strategies as st
 from rerank import NBestLists, RerankError, Sentences
 from rerank.distinct import distinct
 from rerank.ragged import Ragged
+from rerank.text import split
 
 ROWS = st.lists(st.lists(st.integers(0, 9), max_size=4), min_size=1, max_size=6)
 TEXT = st.lists(st.sampled_from("ab"), max_size=2).map(" ".join)
@@ -64,3 +65,18 @@ def test_lists_cannot_be_changed_or_left_without_a_hypothesis():
         NBestLists.from_texts([["a"]], {"f": [1]}).features[0, 0] = 2
     with pytest.raises(RerankError, match="sentence 1 has no hypothesis"):
         NBestLists.from_texts([["a"], []])
+
+
+@given(st.lists(st.text(" \t\n\x0b\x1c\x85\u2028\xa0aé\ud800"), max_size=9))
+def test_many_lines_are_split_as_few_are(monkeypatch, lines):
+    monkeypatch.setattr("rerank.text._LINES_AT_ONCE", 2)
+    found, expected = Sentences.from_lines(lines), Sentences.from_tokens(map(split, lines))
+    assert (found.words, list(found)) == (expected.words, list(expected))
+    assert found.ids.values.dtype == expected.ids.values.dtype
+
+
+@given(st.lists(st.text(" \t\nab", max_size=4), min_size=1, max_size=3))
+def test_texts_come_back_exactly(texts):
+    lists = NBestLists.from_texts([texts])
+    assert lists.exact_texts() == texts
+    assert (lists.written is None) == (lists.hypotheses.lines() == texts)

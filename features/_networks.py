@@ -1,0 +1,47 @@
+"""What the features that train small networks share."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Literal, TypeVar
+
+from rerank import Feature
+from rerank.errors import check_range
+from rerank.networks import Schedule
+from rerank.parallel import one_blas_thread, thread_map
+
+T = TypeVar("T")
+R = TypeVar("R")
+
+
+@dataclass
+class NetworkFeature(Feature):
+    direction: Literal["both", "forward", "backward"] = "both"
+    """`backward` reads both sentences from right to left."""
+    width: int = 96
+    """The size of a word's embedding."""
+    hidden: int = 256
+    epochs: float = 6
+    rate: float = 0.01
+    dropout: float = 0.2
+    max_words: int = 5_000_000
+    """Training stops after this many words, even within an epoch."""
+    seed: int = 0
+
+    def __post_init__(self) -> None:
+        check_range("width", self.width, 2, 4096)
+        check_range("hidden", self.hidden, 2, 4096)
+        check_range("seed", self.seed, 0, 2**32)
+        self.schedule()
+
+    def schedule(self) -> Schedule:
+        return Schedule(self.epochs, self.rate, dropout=self.dropout, max_words=self.max_words)
+
+    def directions(self) -> list[str]:
+        return [name for name in ("forward", "backward") if self.direction in ("both", name)]
+
+
+def on_threads(function: Callable[[str, T], R], items: Mapping[str, T]) -> dict[str, R]:
+    """Each network has a core to itself, so its numbers do not depend on how many there are."""
+    with one_blas_thread():
+        results = thread_map(lambda item: function(*item), items.items(), None)
+        return dict(zip(items, results, strict=True))

@@ -1,0 +1,53 @@
+"""Language models of word classes."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from rerank import Bitext, Feature, NBestLists
+from rerank.arrays import Array
+from rerank.errors import check_range
+from rerank.ngram import train_ngram_model
+from rerank.ngram.classes import MAX_CLASSES, learn_classes
+from rerank.parallel import thread_map
+from rerank.text import ids_in
+
+
+@dataclass
+class ClassLm(Feature):
+    """Kneser-Ney models of word classes, which see further back than a model of words can.
+
+    log10 p(e) = sum_i log10 p(c(e_i) | the order - 1 classes before it) + log10 p(e_i | c(e_i))
+
+    That is the model of Brown et al. (1992), with classes from the exchange algorithm. There is a
+    column for each number of classes. An unseen word counts as one that was seen once.
+    """
+
+    classes: tuple[int, ...] = (50, 250)
+    order: int = 7
+
+    needs = ("train",)
+    per_string = True
+
+    def __post_init__(self) -> None:
+        check_range("order", self.order, 1, 20)
+        for count in self.classes or [0]:
+            check_range("classes", count, 1, MAX_CLASSES)
+
+    def fit(self, train: Bitext) -> None:
+        text = train.target
+        self.words = text.words
+        self.counts = np.bincount(text.ids.values, minlength=len(text.words))
+        self.maps = list(thread_map(lambda count: learn_classes(text, count), self.classes, None))
+        self.models = [train_ngram_model(own.apply(text), self.order) for own in self.maps]
+        self.totals = [np.bincount(own.of(text.words), self.counts) for own in self.maps]
+
+    def score(self, lists: NBestLists) -> dict[str, Array]:
+        text, columns = lists.hypotheses, {}
+        counts = np.maximum(np.append(self.counts, 0)[ids_in(self.words, text.words)], 1)
+        for count, own, model, totals in zip(
+            self.classes, self.maps, self.models, self.totals, strict=True
+        ):
+            within = np.log10(counts / totals[own.of(text.words)])[text.ids.values]
+            columns[str(count)] = model.score(own.apply(text)) + text.ids.sum_rows(within)
+        return columns

@@ -1,0 +1,63 @@
+"""The operation sequence model (Durrani, Schmid and Fraser 2011)."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from rerank import Bitext, Feature, NBestLists, Sentences
+from rerank.alignment.operations import COUNTS, operation_sequences
+from rerank.arrays import Array
+from rerank.errors import check_range
+from rerank.hashing import numbered
+from rerank.ngram import train_ngram_model
+from rerank.ngram.classes import MAX_CLASSES, learn_classes
+
+
+@dataclass
+class OperationSequence(Feature):
+    """An n-gram model of translating and reordering as one sequence of steps.
+
+    log10 p(f, e, a) = sum_j log10 p(o_j | the order - 1 operations before it)
+
+    `classes` is the same over word classes (Durrani et al. 2014). The other columns are the paper's
+    gap and distance penalties. Its deletion penalty is a column of `unaligned`.
+    """
+
+    order: int = 5
+    classes: int = 100
+    """How many for each language; 0 for no such column."""
+
+    needs = ("source", "alignments", "train_alignments")
+
+    def __post_init__(self) -> None:
+        check_range("order", self.order, 1, 20)
+        check_range("classes", self.classes, 0, MAX_CLASSES)
+
+    def fit(self, train: Bitext) -> None:
+        counts = np.bincount(train.source.ids.values, minlength=len(train.source.words))
+        self.known = [train.source.words[word] for word in np.flatnonzero(counts > 1).tolist()]
+        sides = (train.source, train.target) if self.classes else ()
+        self.word_classes = [learn_classes(text, self.classes) for text in sides]
+        sequences = self._sequences(train)[0]
+        self.models = {key: train_ngram_model(text, self.order) for key, text in sequences.items()}
+
+    def score(self, lists: NBestLists) -> dict[str, Array]:
+        sequences, counts = self._sequences(lists.pairs())
+        columns = {key: self.models[key].score(text) for key, text in sequences.items()}
+        return columns | dict(zip(COUNTS, counts.T, strict=True))
+
+    def _sequences(self, text: Bitext) -> tuple[dict[str, Sentences], Array]:
+        words, counts = _as_text(text, set(self.known))
+        if not self.word_classes:
+            return {"words": words}, counts
+        source, target = self.word_classes
+        text = Bitext(source.apply(text.source), target.apply(text.target), text.alignments)
+        return {"words": words, "classes": _as_text(text, set(text.source.words))[0]}, counts
+
+
+def _as_text(text: Bitext, known: set[str]) -> tuple[Sentences, Array]:
+    operations, counts = operation_sequences(text, known)
+    keys = operations.values["detail"] << 3 | operations.values["kind"]
+    numbers, firsts = numbered(keys[:, None])
+    names = [f"{key:x}" for key in keys[firsts].tolist()]
+    return Sentences(names, operations.with_values(numbers)), counts

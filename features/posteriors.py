@@ -1,0 +1,105 @@
+"""Posteriors within a list: of words, phrases and lengths, and of word alignments."""
+
+import math
+from abc import abstractmethod
+from dataclasses import dataclass
+
+import numpy as np
+
+from rerank import Feature, NBestLists
+from rerank.arrays import Array
+from rerank.consensus import posterior
+from rerank.errors import check_range
+from rerank.hashing import numbered
+from rerank.links import running_positions
+from rerank.plugins.api import Scores
+from rerank.ragged import Ragged
+
+_FLOOR = 1e-12
+
+
+@dataclass
+class _Shares(Feature):
+    scale: float = 0.0
+    """p(r) is in proportion to exp(scale * total of r), as for `consensus`."""
+    costs: bool | None = None
+
+    def __post_init__(self) -> None:
+        if not 0 <= self.scale < math.inf:
+            raise ValueError("scale must be 0 or more; if lower totals are better, set costs=true")
+
+    def mass(self, lists: NBestLists) -> Array:
+        return np.maximum(posterior(lists, self.scale, self.costs), _FLOOR)
+
+    @abstractmethod
+    def score(self, lists: NBestLists) -> Scores: ...
+
+
+@dataclass
+class Posteriors(_Shares):
+    """How much of the list has each of a hypothesis's words and phrases, and its length.
+
+    With C(g) = sum_r p(r) * (how often r has g), Zens and Ney's (2006) features are
+
+    1 / I * sum_i log C(e_i and the n - 1 words before it) / C(those words and any next one)
+    log sum_{r of I words} p(r)
+
+    The end of a hypothesis counts as a word here, so that an empty one has a score.
+    """
+
+    order: int = 4
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_range("order", self.order, 1, 10)
+
+    def score(self, lists: NBestLists) -> dict[str, Array]:
+        mass, sentences, ids = self.mass(lists), lists.sentence_numbers(), lists.hypotheses.ids
+        words = Ragged.from_lengths(np.insert(ids.values, ids.offsets[1:], -1), ids.lengths + 1)
+        rows, columns = words.row_numbers(), {}
+        histories, weights = sentences[rows], mass[rows]
+        for order in range(1, self.order + 1):
+            grams = _numbers(histories, words.values)
+            shares = _totals(grams, weights) / _totals(histories, weights)
+            columns[f"{order}-grams"] = words.sum_rows(np.log(shares)) / words.lengths
+            histories = np.roll(grams, 1)
+            histories[words.offsets[:-1]] = len(grams) + sentences
+        return columns | {"length": np.log(_totals(_numbers(sentences, ids.lengths), mass))}
+
+
+@dataclass
+class LinkPosteriors(_Shares):
+    """How much of the list translates each source word as the hypothesis does.
+
+    1 / J * sum_j log sum_{r that links f_j to the same words} p(r)
+
+    These are Ueffing and Ney's (2007) posteriors by aligned source position, taken for each source
+    word rather than each target word, so that a dropped word has one too.
+    """
+
+    needs = ("source", "alignments")
+
+    def score(self, lists: NBestLists) -> Array:
+        assert lists.source is not None
+        assert lists.alignments is not None
+        pairs = lists.pairs()
+        source, target = pairs.source.ids, pairs.target.ids
+        at_source, at_target = running_positions(lists.alignments, pairs.source, pairs.target)
+        # A sum of random numbers, one for each word, stands for a bag of words.
+        codes = np.random.default_rng(0).integers(1 << 62, size=len(pairs.target.words))
+        bags = np.zeros(len(source.values), np.int64)
+        np.add.at(bags, at_source, codes[target.values[at_target]])
+        rows = source.row_numbers()
+        shifts = lists.source.ids.offsets[lists.sentence_numbers()] - source.offsets[:-1]
+        choices = _numbers(np.arange(len(rows)) + shifts[rows], bags)
+        logs = np.log(_totals(choices, self.mass(lists)[rows]))
+        return source.sum_rows(logs) / np.maximum(source.lengths, 1)
+
+
+def _numbers(first: Array, second: Array) -> Array:
+    return numbered(np.stack([first, second], axis=1, dtype=np.int64))[0]
+
+
+def _totals(groups: Array, weights: Array) -> Array:
+    """For each item, the weight of its whole group."""
+    return np.bincount(groups, weights)[groups]

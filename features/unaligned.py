@@ -1,0 +1,57 @@
+"""Deleted and inserted words."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from rerank import Bitext, Feature, NBestLists, Sentences
+from rerank.arrays import Array
+from rerank.links import running_positions
+from rerank.text import ids_in
+
+_SIDES = ("deleted", "inserted")
+_MOST_LINKS = 3
+
+
+@dataclass
+class Unaligned(Feature):
+    """Source words that are dropped and target words that come from nowhere, and how usual that is.
+
+    `deleted` and `inserted` count the words with no link. The other two columns are
+
+    sum_w log p(n(w) | w)
+
+    over a side's words, where n is 0, 1, 2, or 3 and more links: the fertility of Brown et al.
+    (1993), counted in the aligned training text and smoothed by one count of that of all words.
+    """
+
+    needs = ("source", "alignments", "train_alignments")
+
+    def fit(self, train: Bitext) -> None:
+        self.words, self.logs = [], []
+        for text, links in _fertilities(train):
+            # The last row is for unseen words.
+            counts = np.zeros((len(text.words) + 1, _MOST_LINKS + 1))
+            np.add.at(counts, (text.ids.values, links), 1)
+            counts += (counts.sum(axis=0) + 1) / (counts.sum() + counts.shape[1])
+            self.words.append(text.words)
+            self.logs.append(np.log(counts / counts.sum(axis=1, keepdims=True)))
+
+    def score(self, lists: NBestLists) -> dict[str, Array]:
+        columns = {}
+        for side, (text, links) in enumerate(_fertilities(lists.pairs())):
+            words = ids_in(self.words[side], text.words)[text.ids.values]
+            columns[_SIDES[side]] = text.ids.sum_rows(links == 0)
+            name = f"{('source', 'target')[side]}_fertility"
+            columns[name] = text.ids.sum_rows(self.logs[side][words, links])
+        return columns
+
+
+def _fertilities(text: Bitext) -> list[tuple[Sentences, Array]]:
+    """Each side, with the number of links of each of its running words."""
+    assert text.alignments is not None
+    sides = (text.source, text.target)
+    return [
+        (side, np.minimum(np.bincount(linked, minlength=len(side.ids.values)), _MOST_LINKS))
+        for side, linked in zip(sides, running_positions(text.alignments, *sides), strict=True)
+    ]
