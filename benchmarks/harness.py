@@ -7,8 +7,8 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Sequence
-from contextlib import ExitStack
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -29,19 +29,47 @@ class Measured:
         return Measured(self.seconds + other.seconds, peak, other.out, other.err)
 
 
-def arguments(description: str | None, peers: Sequence[str] = ()) -> argparse.Namespace:
-    parser = argparse.ArgumentParser(description=description)
+@dataclass(frozen=True)
+class Race:
+    """One piece of work done by a peer and by us."""
+
+    work: str
+    peer: str
+    theirs: Measured
+    ours: Measured
+    target: float | None = None
+    """How many times as fast we mean to be."""
+    quality: tuple[str, float, float] | None = None
+    """What is measured, the peer's value, and ours."""
+
+
+def data_parser(description: str | None) -> argparse.ArgumentParser:
+    formatter = argparse.RawDescriptionHelpFormatter
+    parser = argparse.ArgumentParser(description=description, formatter_class=formatter)
     parser.add_argument("--data", type=Path, required=True, help="holds corpora/ and lists/")
     parser.add_argument("--corpus", choices=SOURCE_LANGUAGE, default="multi30k-de-en")
-    if peers:
-        parser.add_argument("--peers", type=Path, required=True, help=f"holds {', '.join(peers)}")
-    args = parser.parse_args()
-    if missing := [name for name in peers if not (args.peers / name).is_file()]:
-        parser.error(f"{args.peers} has no {', '.join(missing)}")
-    args.peers = args.peers.resolve() if peers else None
+    return parser
+
+
+def arguments(parser: argparse.ArgumentParser | str | None) -> argparse.Namespace:
+    """`parser` is one from `data_parser`, or the description for a plain one."""
+    args = (
+        parser if isinstance(parser, argparse.ArgumentParser) else data_parser(parser)
+    ).parse_args()
     args.text, args.lists = (args.data.resolve() / k / args.corpus for k in ("corpora", "lists"))
     args.language = SOURCE_LANGUAGE[args.corpus]
     return args
+
+
+@contextmanager
+def one_core() -> Iterator[None]:
+    """For this process and those that it starts."""
+    cores = os.sched_getaffinity(0)
+    os.sched_setaffinity(0, [min(cores)])
+    try:
+        yield
+    finally:
+        os.sched_setaffinity(0, cores)
 
 
 def run(

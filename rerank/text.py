@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from itertools import islice, pairwise
+from itertools import pairwise
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,7 +14,7 @@ from rerank.storage import storable
 
 # ASCII space only, as in the decoders whose word alignments count these tokens.
 _TOKEN = re.compile(r"[^ \t\n\r\f\v]+")
-_LINES_AT_ONCE = 100_000
+_WORTH_A_KERNEL = 20_000
 
 
 def split(line: str) -> list[str]:
@@ -56,33 +56,13 @@ class Sentences:
 
     @classmethod
     def from_lines(cls, lines: Iterable[str]) -> "Sentences":
-        lines = iter(lines)
-        parts: list[Sentences] = []
-        while len(own := list(islice(lines, _LINES_AT_ONCE))) == _LINES_AT_ONCE:
-            parts.append(cls._from_many(own))
-        rest = cls._from_many(own) if parts else cls.from_tokens(map(split, own))
-        return cls.concatenate([*parts, rest]) if parts else rest
+        lines = list(lines)
+        if len(lines) >= _WORTH_A_KERNEL:
+            from rerank.splitting import split_lines
 
-    @classmethod
-    def _from_many(cls, lines: list[str]) -> "Sentences":
-        """Several times as fast as `from_tokens`, once pyarrow is imported."""
-        import pyarrow as pa
-        from pyarrow import compute
-
-        try:
-            pieces = compute.ascii_split_whitespace(pa.array(lines, pa.large_string()))
-        except (UnicodeError, pa.ArrowException):
-            return cls.from_tokens(map(split, lines))
-        coded = pieces.values.dictionary_encode()
-        words = coded.dictionary.to_pylist()
-        ids = Ragged(coded.indices.to_numpy(), pieces.offsets.to_numpy())
-        if "" in words:  # Space at either end of a line gives an empty piece.
-            ids = ids.filter(ids.values != (empty := words.index("")))
-            ids, words = (
-                ids.with_values(ids.values - (ids.values > empty)),
-                list(filter(None, words)),
-            )
-        return cls(words, ids)
+            if found := split_lines(lines):
+                return cls(*found)
+        return cls.from_tokens(map(split, lines))
 
     @classmethod
     def from_tokens(cls, sentences: Iterable[Iterable[str]]) -> "Sentences":

@@ -9,6 +9,7 @@ from rerank.formats.layout import ALIGNMENT, FEATURES, PHRASES, TOTAL
 from rerank.hashing import intern
 from rerank.kernels import helper, kernel, wide
 from rerank.links import MAX_POSITION
+from rerank.splitting import is_space
 
 # Counts are running totals, so a line's share of an output ends where the next line's starts.
 LINE = record(
@@ -66,7 +67,7 @@ def scan(text: Array, roles: Array, out: Columns, cursor: Array) -> int:
     position = 0
     while position < len(text):
         start = position
-        while _is_space(text[position]) and text[position] != _NEWLINE:
+        while is_space(text[position]) and text[position] != _NEWLINE:
             position += 1
         if text[position] != _NEWLINE:
             at.fault_start = at.fault_end = start
@@ -144,11 +145,11 @@ def _scan_line(
 def _split(text: Array, position: int, out: Columns) -> tuple[int, int, int]:
     pieces = bars = 0
     while text[position] != _NEWLINE:
-        if _is_space(text[position]):
+        if is_space(text[position]):
             position += 1
             continue
         start = position
-        while not _is_space(text[np.uint64(position)]):
+        while not is_space(text[np.uint64(position)]):
             position += 1
         out.pieces[pieces].start, out.pieces[pieces].end = start, position
         if _is_separator(text, start, position):
@@ -310,11 +311,6 @@ def _has_field(text: Array, start: int, end: int, is_raw: bool) -> bool:
 @helper
 def _is_digit(byte: int) -> bool:
     return _ZERO <= byte <= _ZERO + 9
-
-
-@helper
-def _is_space(byte: int) -> bool:
-    return byte <= _SPACE and (byte == _SPACE or 9 <= byte <= 13)
 
 
 @helper

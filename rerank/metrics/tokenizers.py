@@ -28,9 +28,7 @@ class Tokenizer:
         """`split` replaces the named one; `by_word` says that it never looks across a space."""
         self.name, self.lowercase = name, lowercase
         self._by_word = by_word if split else name in _WORD_BY_WORD
-        self._split: Callable[[str], str] = split or (
-            str if name == "none" else _sacrebleu(name).tokenizer
-        )
+        self._split: Callable[[str], str] = split or _splitter(name)
 
     def __call__(self, line: str) -> list[str]:
         return self._split((line.lower() if self.lowercase else line).rstrip()).split()
@@ -81,6 +79,16 @@ def check_tokenizer(name: str) -> None:
 
     if name not in BLEU.TOKENIZERS:
         raise RerankError(unknown("tokeniser", name, BLEU.TOKENIZERS))
+
+
+def _splitter(name: str) -> Callable[[str], str]:
+    if name == "none":
+        return str
+    theirs: Callable[[str], str] = _sacrebleu(name).tokenizer
+    if name != "13a":
+        return theirs
+    # Its rules are all about punctuation, so most words need not go through them.
+    return lambda line: " ".join([w if w.isalnum() else theirs(w) for w in line.split(" ")])
 
 
 @cache

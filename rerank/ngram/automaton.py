@@ -29,6 +29,7 @@ NODE = record(
     extends_left=np.bool_,
     taken=np.bool_,
 )
+_STEP = record(word=np.int64, state=np.int64, total=np.float64)
 
 
 class Automaton(NamedTuple):
@@ -95,14 +96,27 @@ def _insert(
         node.extends_left, node.taken = extends_left[row], True
 
 
-@kernel
 def score_sentences(
     nodes: Array, start: int, end_word: int, words: Array, offsets: Array, scores: Array
 ) -> None:
     """log10 probabilities, with `end_word` scored last unless it is negative."""
+    trail = np.empty(np.diff(offsets).max(initial=0) + 1, _STEP)
+    _score(nodes, start, end_word, words, offsets, trail, scores)
+
+
+@kernel
+def _score(
+    nodes: Array, start: int, end_word: int, ids: Array, offsets: Array, trail: Array, scores: Array
+) -> None:
+    """`trail` spares the start that a sentence shares with the one before, as hypotheses do."""
+    trail[0].state, trail[0].total, known = start, 0.0, 0
     for sentence in range(len(scores)):
-        state, total = start, 0.0
-        for position in range(offsets[sentence], offsets[sentence + 1]):
+        words, shared = ids[offsets[sentence] : offsets[sentence + 1]], 0
+        while shared < min(known, len(words)) and trail[shared + 1].word == words[shared]:
+            shared += 1
+        state, total, known = trail[shared].state, trail[shared].total, len(words)
+        for position in range(shared, len(words)):
             logprob, node = advance(nodes, state, wide(words[position]))
-            state, total = wide(nodes[node].state), total + logprob
+            state, total, step = wide(nodes[node].state), total + logprob, trail[position + 1]
+            step.word, step.state, step.total = words[position], state, total
         scores[sentence] = total + (advance(nodes, state, end_word)[0] if end_word >= 0 else 0.0)

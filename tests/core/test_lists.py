@@ -69,7 +69,7 @@ def test_lists_cannot_be_changed_or_left_without_a_hypothesis():
 
 @given(st.lists(st.text(" \t\n\x0b\x1c\x85\u2028\xa0aé\ud800"), max_size=9))
 def test_many_lines_are_split_as_few_are(monkeypatch, lines):
-    monkeypatch.setattr("rerank.text._LINES_AT_ONCE", 2)
+    monkeypatch.setattr("rerank.text._WORTH_A_KERNEL", 0)
     found, expected = Sentences.from_lines(lines), Sentences.from_tokens(map(split, lines))
     assert (found.words, list(found)) == (expected.words, list(expected))
     assert found.ids.values.dtype == expected.ids.values.dtype
@@ -80,3 +80,8 @@ def test_texts_come_back_exactly(texts):
     lists = NBestLists.from_texts([texts])
     assert lists.exact_texts() == texts
     assert (lists.written is None) == (lists.hypotheses.lines() == texts)
+
+
+def test_splitting_outgrows_its_table():
+    lines = [f"w{number} and w{number // 2}" for number in range(40_000)]
+    assert Sentences.from_lines(lines).lines() == lines

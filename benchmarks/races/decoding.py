@@ -6,11 +6,11 @@ is cdec's suffix array.
 
 import argparse
 import json
-import os
-import tempfile
+from collections.abc import Iterator
 from pathlib import Path
 
-from harness import RERANK, Measured, arguments, report, run, scoring_options, write_experiment
+from harness import RERANK, Measured, Race, one_core, run, scoring_options, write_experiment
+from races.aligning import fast_align
 
 PEERS = ["fast_align", "atools", "lmplz", "sacompile", "extract", "cdec"]
 RULES = ["--max_rule_span", 10, "--max_rule_symbols", 5]
@@ -27,13 +27,7 @@ feature_function=KLanguageModel lm.arpa
 
 def train_cdec(args: argparse.Namespace, here: Path) -> None:
     source, target = args.text / f"train.{args.language}", args.text / "train.en"
-    pairs = zip(*(path.read_bytes().split(b"\n")[:-1] for path in (source, target)), strict=True)
-    (here / "pairs").write_bytes(b"".join(b"%s ||| %s\n" % pair for pair in pairs))
-    for name, flags in (("forward", []), ("reverse", ["-r"])):
-        command = [args.peers / "fast_align", "-i", "pairs", "-d", "-v", "-o", *flags]
-        run(*command, cwd=here, stdout=here / name)
-    both = ["-i", "forward", "-j", "reverse", "-c", "grow-diag-final-and"]
-    run(args.peers / "atools", *both, cwd=here, stdout=here / "links")
+    fast_align(args, here)
     run(args.peers / "lmplz", "-o", 3, "-S", "1G", cwd=here, stdin=target, stdout=here / "lm.arpa")
     index = ["-f", source, "-e", target, "-a", "links", "-o", here / "index", "-c", "extract.ini"]
     run(args.peers / "sacompile", *index, *RULES, cwd=here)
@@ -48,28 +42,19 @@ def decode_with_cdec(args: argparse.Namespace, here: Path, text: Path) -> Measur
     )
 
 
-def main() -> None:
-    args = arguments(__doc__, PEERS)
+def races(args: argparse.Namespace, here: Path) -> Iterator[Race]:
     text = args.text / f"test.{args.language}"
-    with tempfile.TemporaryDirectory() as scratch:
-        here = Path(scratch)
-        train_cdec(args, here)
-        experiment = write_experiment(args, here, given_lists=False)
-        trained = json.loads(run(RERANK, "decode", experiment, "-n", 2, "--json", cwd=here).out)
-
-        os.sched_setaffinity(0, [min(os.sched_getaffinity(0))])
+    train_cdec(args, here)
+    experiment = write_experiment(args, here, given_lists=False)
+    trained = json.loads(run(RERANK, "decode", experiment, "-n", 2, "--json", cwd=here).out)
+    options = ["--system", trained["system"], "-n", 1000, "--format", "cdec", "-o", "our.nbest"]
+    with one_core():
         cdec = decode_with_cdec(args, here, text)
-        options = ["--system", trained["system"], "-n", 1000, "--format", "cdec", "-o", "our.nbest"]
         ours = run(RERANK, "translate", text, *options, cwd=here)
 
-        def bleu(name: str) -> float:
-            options = ["--sizes", 1, "--allow-missing", *scoring_options(args, "test")]
-            return json.loads(run(RERANK, "oracle", name, *options, cwd=here).out)["rows"][0]["opt"]
+    def bleu(name: str) -> float:
+        options = ["--sizes", 1, "--allow-missing", *scoring_options(args, "test")]
+        return json.loads(run(RERANK, "oracle", name, *options, cwd=here).out)["rows"][0]["opt"]
 
-        rows = [("cdec extract + decode", cdec, bleu("cdec.nbest"))]
-        rows += [("rerank translate", ours, bleu("our.nbest"))]
-    report(f"{args.corpus} test, distinct 1000-best, pop limit 200, one core", rows)
-
-
-if __name__ == "__main__":
-    main()
+    quality = ("test BLEU", bleu("cdec.nbest"), bleu("our.nbest"))
+    yield Race("Extract and decode, 1 core", "cdec", cdec, ours, 10, quality)

@@ -1,0 +1,1 @@
+"""The parts of `peers.py`. Each has `PEERS`, the binaries that it runs, and `races`."""
