@@ -6,11 +6,14 @@ import statistics
 import subprocess
 import sys
 import tempfile
+import threading
 import time
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import dataclass, replace
 from pathlib import Path
+
+import psutil
 
 RERANK = Path(sys.executable).with_name("rerank")
 SOURCE_LANGUAGE = {"multi30k-de-en": "de", "tanaka-ja-en": "ja", "fisher-es-en": "es"}
@@ -91,6 +94,25 @@ def run(
     if status:
         sys.exit(f"{command[0]} failed:\n{texts[1][-2000:]}")
     return Measured(seconds, usage.ru_maxrss / 1024, *texts)
+
+
+def run_family(*command: object, cwd: Path) -> Measured:
+    """As `run`, for a program that starts others. Memory is the peak of all of them together."""
+    peak, is_over = 0, threading.Event()
+
+    def watch() -> None:
+        nonlocal peak
+        while not is_over.wait(0.25):
+            with suppress(psutil.Error):
+                family = psutil.Process().children(recursive=True)
+                peak = max(peak, sum(member.memory_full_info().pss for member in family))
+
+    threading.Thread(target=watch, daemon=True).start()
+    try:
+        done = run(*command, cwd=cwd)
+    finally:
+        is_over.set()
+    return replace(done, megabytes=max(done.megabytes, peak / 2**20))
 
 
 def median(runs: Sequence[Measured]) -> Measured:

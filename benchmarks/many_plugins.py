@@ -8,13 +8,9 @@ import json
 import resource
 import sys
 import tempfile
-import time
-from contextlib import suppress
 from pathlib import Path
 
-import psutil
-
-from harness import RERANK, arguments, write_experiment
+from harness import RERANK, arguments, run_family, write_experiment
 
 PLUGIN = """from rerank import feature
 
@@ -35,19 +31,11 @@ def bakeoff(experiment: Path, numbers: range) -> tuple[float, float, float]:
     (plugins := experiment.with_name(f"from-{numbers.start}")).mkdir()
     for number in numbers:
         (plugins / f"p{number}.py").write_text(PLUGIN.format(number=number))
-    started, used, peak = time.perf_counter(), processor_seconds(), 0
-    with tempfile.TemporaryFile() as out:
-        command = [RERANK, "-q", "bakeoff", experiment, "-f", plugins, "--json"]
-        process = psutil.Popen(command, stdout=out)
-        while process.poll() is None:
-            with suppress(psutil.Error):
-                family = [process, *process.children(recursive=True)]
-                peak = max(peak, sum(member.memory_full_info().pss for member in family))
-            time.sleep(0.5)
-        out.seek(0)
-        if process.returncode or {row["status"] for row in json.load(out)["rows"]} != {"ok"}:
-            sys.exit("the bake-off failed")
-    return time.perf_counter() - started, processor_seconds() - used, peak / 1e9
+    used = processor_seconds()
+    done = run_family(RERANK, "-q", "bakeoff", experiment, "-f", plugins, "--json", cwd=plugins)
+    if {row["status"] for row in json.loads(done.out)["rows"]} != {"ok"}:
+        sys.exit("the bake-off failed")
+    return done.seconds, processor_seconds() - used, done.megabytes / 1024
 
 
 def main() -> None:

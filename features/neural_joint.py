@@ -16,7 +16,7 @@ class NeuralJoint(NetworkFeature):
 
     log p(e | f, a) = sum_i log p(e_i | the `history` words before it, `window` words around a_i)
 
-    The columns are the four variations of the paper's section 3: either language given the other,
+    The columns are the paper's four variations: either language given the other,
     each left to right and right to left. `rare` counts the words that are predicted as one class.
 
     The network is smaller than the paper's, for a corpus of a thousandth of its size. It is trained

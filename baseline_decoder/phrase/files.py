@@ -17,6 +17,7 @@ from rerank.baseline_decoder.phrase.table import MAX_PHRASE, REORDERING, PhraseT
 from rerank.derivations import TRANSLATION, Rules
 from rerank.errors import RerankError, counted
 from rerank.files import PathLike, display_name, iter_lines, write_lines
+from rerank.formats.layout import SEPARATOR
 from rerank.formats.numbers import NUMBER
 from rerank.keys import joined
 from rerank.links import LINK, format_links, parse_links
@@ -30,7 +31,6 @@ _LOWEST = -100.0
 _LN10 = math.log(10)
 _MOST_SCORES = 100
 _QUOTED = re.compile(r'"(?! )(?:[^"]|"")+(?<! )"')
-_SEPARATOR = re.compile(r"(?:(?<=\s)|^)\|\|\|(?=\s|$)")
 
 
 def read_phrase_table(path: PathLike, reordering: PathLike | None = None) -> PhraseTable:
@@ -57,7 +57,7 @@ def read_dictionary(path: PathLike) -> PhraseTable:
     for number, line in _lines(path):
         with _at(path, number):
             fields = (
-                _SEPARATOR.split(line) if _SEPARATOR.search(line) else line.strip("\t ").split("\t")
+                SEPARATOR.split(line) if SEPARATOR.search(line) else line.strip("\t ").split("\t")
             )
             if len(fields) != 2:
                 raise ValueError("expected a source and a target, with one tab or ||| between them")
@@ -129,7 +129,7 @@ def _read_scored(path: PathLike, width: int | None = None) -> PhraseTable:
     with progress.task(f"Reading {display_name(path)}") as advance:
         for number, line in _lines(path):
             with _at(path, number):
-                source, target, scores, links = [*_SEPARATOR.split(line), "", "", ""][:4]
+                source, target, scores, links = [*SEPARATOR.split(line), "", "", ""][:4]
                 if split(source)[-1:] == ["[X]"]:  # Moses has the label last, and cdec first.
                     raise ValueError("this is a hierarchical rule, and no phrase pair")
                 if not (numbers := scores.split()):

@@ -6,21 +6,21 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from rerank import progress
-from rerank.alignment.hmm import Hmm, Posteriors
-from rerank.alignment.model1 import train_model1
+from rerank.alignment.cells import Cells, parts_of
+from rerank.alignment.hmm import Hmm
+from rerank.alignment.model1 import iterate_model1
 from rerank.alignment.symmetrize import UNALIGNED, grow_diag_final_and
-from rerank.alignment.table import MAX_LENGTH, Pairs
+from rerank.alignment.table import MAX_LENGTH, Pairs, TranslationTable
 from rerank.arrays import Array
 from rerank.bitext import Bitext
 from rerank.errors import counted
 from rerank.kernels import kernel
 from rerank.lists import NBestLists
-from rerank.parallel import chunks, thread_map
+from rerank.parallel import thread_map
 from rerank.ragged import Ragged
 from rerank.storage import storable
 from rerank.text import Sentences, ids_in
 
-_PAIRS_PER_CHUNK = 2000
 _JUMP_SMOOTHING = 1e-3
 
 
@@ -38,30 +38,28 @@ class Aligner:
 
     def train(self, bitext: Bitext, jobs: int | None = None) -> "AlignmentModel":
         sides = [(bitext.target, bitext.source), (bitext.source, bitext.target)]
-        parts = _parts([Pairs.of(*side) for side in sides])
-        with progress.task("Training the aligner", self.hmm_iterations + 1) as advance:
-            tables = thread_map(lambda s: train_model1(*s, self.model1_iterations), sides, jobs)
-            models = [Hmm.starting_from(table) for table in tables]
-            advance(1)
-            for _ in range(self.hmm_iterations):
-                models = self._iterate(models, parts, jobs)
-                advance(1)
+        with progress.task("Training the aligner", 2 * self.hmm_iterations + 2) as advance:
+            started = list(thread_map(lambda side: self._start(*side), sides, jobs))
+            advance(2)
+            models = []
+            for model, cells in started:
+                for _ in range(self.hmm_iterations):
+                    model = self._iterate(model, cells, jobs)
+                    advance(1)
+                models.append(model)
         return AlignmentModel(*models)
 
-    def _iterate(self, models: list[Hmm], parts: list[list[Pairs]], jobs: int | None) -> list[Hmm]:
-        def expect(part: list[Pairs]) -> list[Posteriors]:
-            return [model.posteriors(side) for model, side in zip(models, part, strict=True)]
+    def _start(self, given: Sentences, generated: Sentences) -> tuple[Hmm, Cells]:
+        cells = Cells(TranslationTable.uniform(given, generated), Pairs.of(given, generated))
+        return Hmm.starting_from(iterate_model1(cells, self.model1_iterations)), cells
 
-        counts = [np.zeros(len(model.table.probabilities)) for model in models]
-        jumps = [np.full(len(model.jumps), _JUMP_SMOOTHING) for model in models]
-        for both in thread_map(expect, parts, jobs):
-            for direction, posteriors in enumerate(both):
-                np.add.at(counts[direction], posteriors.entries, posteriors.links)
-                jumps[direction] += posteriors.jump_counts
-        return [
-            Hmm(model.table.reestimated(counts[direction], self.prior), jumps[direction])
-            for direction, model in enumerate(models)
-        ]
+    def _iterate(self, model: Hmm, cells: Cells, jobs: int | None) -> Hmm:
+        counts = np.zeros(len(model.table.probabilities))
+        jumps = np.full(len(model.jumps), _JUMP_SMOOTHING)
+        for posteriors in thread_map(lambda part: model.posteriors(*part), cells, jobs):
+            _add_counts(posteriors.entries, posteriors.links, counts)
+            jumps += posteriors.jump_counts
+        return Hmm(model.table.reestimated(counts, self.prior), jumps)
 
 
 @storable("alignment-model")
@@ -96,13 +94,13 @@ class AlignmentModel:
         models, pairs = [model for model, _ in sides], [side for _, side in sides]
         best = [np.full(len(side.words), UNALIGNED, np.int32) for side in pairs]
 
-        def decode(part: list[Pairs]) -> int:
+        def decode(part: Sequence[Pairs]) -> int:
             for model, side, out in zip(models, part, best, strict=True):
                 _best_links(side, model.posteriors(side).links, out)
             return len(part[0].usable)
 
         with progress.task("Aligning words", len(pairs[0].usable)) as advance:
-            for done in thread_map(decode, _parts(pairs), jobs):
+            for done in thread_map(decode, zip(*map(parts_of, pairs), strict=True), jobs):
                 advance(done)
             source, target = bitext.source.ids, bitext.target.ids
             return grow_diag_final_and(source.with_values(best[0]), target.with_values(best[1]))
@@ -110,13 +108,6 @@ class AlignmentModel:
 
 def _overlong(bitext: Bitext) -> Array:
     return np.flatnonzero(np.maximum(bitext.source.lengths, bitext.target.lengths) > MAX_LENGTH)
-
-
-def _parts(pairs: Sequence[Pairs]) -> list[list[Pairs]]:
-    return [
-        [side._replace(usable=side.usable[start:stop]) for side in pairs]
-        for start, stop in chunks(len(pairs[0].usable), _PAIRS_PER_CHUNK)
-    ]
 
 
 def _prepared(model: Hmm, given: Sentences, generated: Sentences) -> tuple[Hmm, Pairs]:
@@ -142,3 +133,9 @@ def _best_links(pairs: Pairs, posteriors: Array, best: Array) -> None:
                     top = i
             best[word] = UNALIGNED if top == given else top
             cell += given + 1
+
+
+@kernel
+def _add_counts(entries: Array, posteriors: Array, counts: Array) -> None:
+    for cell in range(len(entries)):
+        counts[entries[cell]] += posteriors[cell]

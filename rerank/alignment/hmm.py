@@ -13,14 +13,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rerank.alignment.table import (
-    MAX_LENGTH,
-    NULL,
-    Pairs,
-    TranslationTable,
-    entry,
-    sentence_pair,
-)
+from rerank.alignment.cells import entries_of
+from rerank.alignment.table import MAX_LENGTH, Pairs, TranslationTable, sentence_pair
 from rerank.arrays import Array
 from rerank.hashing import MISSING
 from rerank.kernels import helper, kernel
@@ -43,15 +37,14 @@ class Hmm:
     def starting_from(cls, table: TranslationTable) -> "Hmm":
         return cls(table, np.ones(2 * MAX_LENGTH + 1))
 
-    def posteriors(self, pairs: Pairs) -> "Posteriors":
-        """Forward-backward on every usable pair."""
-        given_lengths, lengths = np.diff(pairs.given_offsets), np.diff(pairs.word_offsets)
-        cells = int(((given_lengths + 1) * lengths)[pairs.usable].sum())
-        entries, links = np.empty(cells, np.int32), np.empty(cells)
+    def posteriors(self, pairs: Pairs, entries: Array | None = None) -> "Posteriors":
+        """Forward-backward on every usable pair, whose `entries_of` may be known."""
+        entries = entries_of(self.table, pairs) if entries is None else entries
+        links = np.empty(len(entries))
         jump_counts = np.zeros(len(self.jumps))
-        side = int(np.maximum(given_lengths, lengths)[pairs.usable].max(initial=0)) + 1
+        side = int(np.maximum(*pairs.lengths()).max(initial=0)) + 1
         trellis = _Trellis._make([*np.empty((6, side, side)), np.empty(side)])
-        model = _Model(self.table.index, self.table.probabilities, self.jumps)
+        model = _Model(self.table.probabilities, self.jumps)
         likelihood = _forward_backward(pairs, model, trellis, entries, links, jump_counts)
         return Posteriors(entries, links, jump_counts, likelihood)
 
@@ -68,7 +61,6 @@ class Posteriors(NamedTuple):
 
 
 class _Model(NamedTuple):
-    table_index: Array
     t: Array
     jumps: Array
 
@@ -101,8 +93,7 @@ def _forward_backward(
         size, cells = len(given), (len(given) + 1) * len(words)
         for j in range(len(words)):
             for i in range(size + 1):
-                found = entry(model.table_index, words[j], given[i] if i < size else NULL)
-                entries[cell + j * (size + 1) + i] = found
+                found = entries[cell + j * (size + 1) + i]
                 trellis.emissions[j, i] = max(0.0 if found == MISSING else model.t[found], _FLOOR)
         _fill_moves(model.jumps, size, trellis.moves)
         likelihood += _forward(size, len(words), trellis)

@@ -9,14 +9,8 @@ import math
 
 import numpy as np
 
-from rerank.alignment.table import (
-    MAX_LENGTH,
-    NULL,
-    Pairs,
-    TranslationTable,
-    entry,
-    sentence_pair,
-)
+from rerank.alignment.cells import Cells
+from rerank.alignment.table import Pairs, TranslationTable, sentence_pair
 from rerank.arrays import Array
 from rerank.kernels import kernel
 from rerank.text import Sentences
@@ -25,28 +19,38 @@ from rerank.text import Sentences
 def train_model1(given: Sentences, generated: Sentences, iterations: int = 5) -> TranslationTable:
     """t(word of `generated` | word of `given`), from a uniform start."""
     table, pairs = TranslationTable.uniform(given, generated), Pairs.of(given, generated)
+    return iterate_model1(Cells(table, pairs), iterations)
+
+
+def iterate_model1(cells: Cells, iterations: int) -> TranslationTable:
+    """Steps of EM from the table of `cells`."""
+    table = cells.table
     for _ in range(iterations):
-        table = table.reestimated(model1_counts(table, pairs)[0])
+        table = table.reestimated(_counts(table, cells)[0])
     return table
 
 
 def model1_counts(table: TranslationTable, pairs: Pairs) -> tuple[Array, float]:
     """EM's expected count for each entry of `table`, and the log likelihood."""
-    counts, entries = np.zeros(len(table.probabilities)), np.empty(MAX_LENGTH + 1, np.int64)
-    return counts, _expect(pairs, table.index, table.probabilities, entries, counts)
+    return _counts(table, Cells(table, pairs))
+
+
+def _counts(table: TranslationTable, cells: Cells) -> tuple[Array, float]:
+    counts = np.zeros(len(table.probabilities))
+    return counts, sum(_expect(*part, table.probabilities, counts) for part in cells)
 
 
 @kernel
-def _expect(pairs: Pairs, index: Array, t: Array, entries: Array, counts: Array) -> float:
-    likelihood = 0.0
+def _expect(pairs: Pairs, entries: Array, t: Array, counts: Array) -> float:
+    likelihood, cell = 0.0, 0
     for number in pairs.usable:
         given, words = sentence_pair(pairs, number)
-        for word in words:
-            total = 0.0
-            for i in range(len(given) + 1):
-                entries[i] = entry(index, word, given[i] if i < len(given) else NULL)
-                total += t[entries[i]]
-            for i in range(len(given) + 1):
-                counts[entries[i]] += t[entries[i]] / total
-            likelihood += math.log(total / (len(given) + 1))
+        for _ in range(len(words)):
+            own, total = entries[cell : cell + len(given) + 1], 0.0
+            for entry in own:
+                total += t[entry]
+            for entry in own:
+                counts[entry] += t[entry] / total
+            likelihood += math.log(total / len(own))
+            cell += len(own)
     return likelihood

@@ -36,6 +36,11 @@ class Pairs(NamedTuple):
         first, second = given.ids, generated.ids
         return cls(first.values, first.offsets, second.values, second.offsets, frozen(usable))
 
+    def lengths(self) -> list[Array]:
+        """Of the usable pairs: their given words, and their generated ones."""
+        sides = self.given_offsets, self.word_offsets
+        return [offsets[self.usable + 1] - offsets[self.usable] for offsets in sides]
+
 
 @storable("translation-table")
 @dataclass(frozen=True, eq=False)

@@ -18,7 +18,7 @@ _SAMPLE_LINES = 500
 _LINKS = re.compile(r"\d+-\d+(?: +\d+-\d+)*")
 _PHRASES = re.compile(r"\d+(?:-\d+)?=\d+(?:-\d+)?(?: +\d+(?:-\d+)?=\d+(?:-\d+)?)*")
 _SOFT_LINKS = re.compile(r"[-+.e\d]+(?:,[-+.e\d]+)+(?: +[-+.e,\d]+)*")
-_SEPARATOR = re.compile(r"(?:(?<=\s)|^)\|\|\|(?=\s|$)")
+SEPARATOR = re.compile(r"(?:(?<=\s)|^)\|\|\|(?=\s|$)")
 
 
 @dataclass(frozen=True)
@@ -63,7 +63,7 @@ def detect_layout(lines: list[str], file: str, format: str | None = None) -> Lay
 
 def _fields(line: str) -> list[str]:
     _, separator, rest = line.partition("|||")
-    return [field.strip() for field in _SEPARATOR.split(rest)] if separator else []
+    return [field.strip() for field in SEPARATOR.split(rest)] if separator else []
 
 
 def _marian_roles(rows: list[list[str]]) -> tuple[int, ...]:

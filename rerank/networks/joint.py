@@ -155,7 +155,7 @@ def affiliations(text: Bitext) -> Ragged:
     """For each target word, the source position at the centre of its window.
 
     That is the middle one of its links, rounding down. An unaligned word takes the nearest aligned
-    word's, preferring the right (Devlin et al. 2014, section 2). With no links at all it is 0.
+    word's, preferring the right (Devlin et al. 2014). With no links at all it is 0.
     """
     assert text.alignments is not None
     links, target = text.alignments, text.target.ids

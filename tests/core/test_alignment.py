@@ -16,6 +16,7 @@ from rerank.alignment.symmetrize import grow_diag_final_and
 from rerank.alignment.table import MAX_LENGTH, Pairs
 from rerank.links import read_alignments
 from rerank.ragged import Ragged
+from support import cli
 
 
 def sentence(letters):
@@ -151,3 +152,16 @@ def test_a_trained_aligner_aligns_new_pairs_and_copied_words():
     assert [row.tolist() for row in links] == [
         *([(0, 2), (1, 1), (2, 0)], [], [(0, 0), (1, 1), (2, 2)], [])
     ]
+
+
+def test_looking_entries_up_each_time_gives_the_same_links(monkeypatch, write):
+    rng = random.Random(0)
+    lines = [[" ".join(rng.choices(side, k=4)) for _ in range(40)] for side in ("abcde", "vwxyz")]
+    files = [write(name, "\n".join(own) + "\n") for name, own in zip("st", lines, strict=True)]
+    expected = cli("align", *files).out
+    monkeypatch.setattr("rerank.alignment.cells._PAIRS_PER_PART", 7)
+    monkeypatch.setattr("rerank.alignment.cells._MOST_KEPT", 200)
+    text = Bitext.read(*files)
+    found = read_alignments(write("links", expected), text.source, text.target)
+    assert found.values.tolist() == Aligner().align(text).values.tolist()
+    assert len(found.values) > 40

@@ -1,0 +1,124 @@
+"""How time and memory grow with ten times the lists, and with ten times the training text.
+
+lists  1,000 sentences of 1,638 hypotheses, and of 16,384, the size of Och et al.'s. They are the
+       dev lists' hypotheses over and over, each time with two words swapped and noise on the
+       features. The larger is 4 GB of text.
+text   The training text, and ten copies of it. In each copy the words that it has under five times
+       are new ones, so that the vocabulary grows faster than that of real text does.
+"""
+
+import argparse
+import multiprocessing
+import tempfile
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+
+from harness import (
+    RERANK,
+    Measured,
+    arguments,
+    data_parser,
+    references,
+    run_family,
+    write_experiment,
+)
+
+SENTENCES, SIZES, COPIES, RARE = 1000, (1638, 16_384), (1, 10), 5
+Steps = Iterator[tuple[str, Measured]]
+
+
+def write_large_lists(source: Path, size: int, path: Path) -> None:
+    import numpy as np
+
+    from rerank import Sentences, read_lists, write_lists
+
+    lists, rng = read_lists(source), np.random.default_rng(0)
+    with path.open("wb") as stream:
+        for sentence in range(SENTENCES):
+            own = lists.slice(sentence % len(lists), sentence % len(lists) + 1)
+            own = own.take(np.arange(size) % len(own.hypotheses), [size])
+            ids, features = own.hypotheses.ids, own.features
+            rows = np.flatnonzero((np.arange(size) >= 1000) & (ids.lengths > 1))
+            first, second = ids.offsets[rows] + rng.integers(ids.lengths[rows], size=(2, len(rows)))
+            words = ids.values.copy()
+            words[first], words[second] = words[second], words[first]
+            features = (features + rng.normal(0, 0.1, features.shape) * (features != 0)).round(2)
+            text = Sentences(own.hypotheses.words, ids.with_values(words))
+            write_lists(
+                replace(own, hypotheses=text, features=features), path.with_stem("one"), "cdec"
+            )
+            lines = path.with_stem("one").read_bytes().splitlines(keepends=True)
+            stream.writelines(b"%d%s" % (sentence, line[1:]) for line in lines)
+
+
+def on_lists(args: argparse.Namespace, here: Path, size: int) -> Steps:
+    # In a process of its own, so that its memory is not counted as the benchmarks'.
+    given = (args.lists / "dev.kbest.xz", size, here / "dev.nbest")
+    (writer := multiprocessing.Process(target=write_large_lists, args=given)).start()
+    writer.join()
+    texts = [args.text / f"dev.{args.language}", *references(args, "dev")]
+    for path in texts:
+        lines = path.read_bytes().splitlines(keepends=True)
+        (here / path.name).write_bytes(b"".join(lines[n % len(lines)] for n in range(SENTENCES)))
+    experiment = write_experiment(args, here, given_lists=True)
+    text = experiment.read_text().replace(f"{args.lists}/dev.kbest.xz", "dev.nbest")
+    experiment.write_text(text.replace(f"{args.text}/dev.", "dev."))
+    scoring = ["--tokenize", "none", *(f"-r{path.name}" for path in texts[1:])]
+    for name, command in {
+        "inspect": ["inspect", "dev.nbest"],
+        "oracle": ["oracle", "dev.nbest", *scoring],
+        "tune, 20 starts": ["tune", "dev.nbest", "-o", "weights", *scoring],
+        "try model1 ngram-lm": ["try", "model1", "ngram-lm", "-e", experiment],
+    }.items():
+        yield name, run_family(RERANK, *command, cwd=here)
+
+
+def on_text(args: argparse.Namespace, here: Path, copies: int) -> Steps:
+    names = [f"train.{args.language}", "train.en"]
+    for name in names:
+        lines = [line.split() for line in (args.text / name).read_bytes().split(b"\n")[:-1]]
+        counts = Counter(word for line in lines for word in line)
+        with (here / name).open("wb") as stream:
+            for mark in [b"", *(b"#%d" % copy for copy in range(1, copies))]:
+                for line in lines:
+                    stream.write(b" ".join(w + mark * (counts[w] < RARE) for w in line) + b"\n")
+    experiment = write_experiment(args, here, given_lists=False)
+    text = experiment.read_text().replace(f"{args.text}/train.", "train.")
+    text = text.replace("[train]", "[train]\nalignment = 'links'")
+    experiment.write_text(f"{text}[decoder]\nrounds = 0\n")
+    for name, command in {
+        "align": ["align", *names, "-o", "links"],
+        "lm --order 5": ["lm", "train.en", "--order", 5, "-o", "lm.arpa"],
+        "decode test, untuned": ["decode", experiment],
+    }.items():
+        yield name, run_family(RERANK, *command, cwd=here)
+
+
+PARTS = {"lists": (on_lists, SIZES), "text": (on_text, COPIES)}
+
+
+def main() -> None:
+    parser = data_parser(__doc__)
+    parser.add_argument("--only", nargs="+", choices=PARTS, default=list(PARTS))
+    args = arguments(parser)
+    print(f"{'':<30}{'seconds':>16}{'ratio':>7}{'MB':>16}{'ratio':>7}")
+    for part in args.only:
+        steps, sizes = PARTS[part]
+        runs = []
+        for size in sizes:
+            with tempfile.TemporaryDirectory() as scratch:
+                runs.append(dict(steps(args, Path(scratch), size)))
+        for name, small in runs[0].items():
+            large = runs[1][name]
+            print(
+                f"{part + ': ' + name:<30}{small.seconds:8.1f}{large.seconds:8.1f}"
+                f"{large.seconds / small.seconds:7.1f}{small.megabytes:8.0f}{large.megabytes:8.0f}"
+                f"{large.megabytes / small.megabytes:7.1f}",
+                flush=True,
+            )
+
+
+if __name__ == "__main__":
+    main()
