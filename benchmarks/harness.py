@@ -56,9 +56,12 @@ def data_parser(description: str | None) -> argparse.ArgumentParser:
 
 def arguments(parser: argparse.ArgumentParser | str | None) -> argparse.Namespace:
     """`parser` is one from `data_parser`, or the description for a plain one."""
-    args = (
-        parser if isinstance(parser, argparse.ArgumentParser) else data_parser(parser)
-    ).parse_args()
+    parser = parser if isinstance(parser, argparse.ArgumentParser) else data_parser(parser)
+    return located(parser.parse_args())
+
+
+def located(args: argparse.Namespace) -> argparse.Namespace:
+    """With the folders and the source language of its corpus."""
     args.text, args.lists = (args.data.resolve() / k / args.corpus for k in ("corpora", "lists"))
     args.language = SOURCE_LANGUAGE[args.corpus]
     return args

@@ -60,7 +60,7 @@ class Row(Outcome):
 
 @dataclass(frozen=True)
 class Step:
-    """The scores once a feature has joined a combination. Only `cv` had a say in that."""
+    """The scores once a feature has joined a combination. Only dev had a say in that."""
 
     feature: str
     dev: float

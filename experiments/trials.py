@@ -10,16 +10,16 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from rerank.arrays import Array
+from rerank.arrays import Array, ranges
 from rerank.cache import Cache
 from rerank.errors import RerankError
 from rerank.experiments.config import Split
-from rerank.experiments.selection import select_greedily
+from rerank.experiments.selection import blended, leading_rows, select_greedily
 from rerank.experiments.workspace import Scored, Workspace
 from rerank.significance import run_scores
 from rerank.sparse import Sparse
 from rerank.tuning import Column, Problem
-from rerank.weights import Weights, choose, matched_weights, read_weights
+from rerank.weights import Weights, choose, matched_weights, model_scores, read_weights
 
 T = TypeVar("T")
 
@@ -65,8 +65,7 @@ class Trials:
 
     def choices(self, features: Sequence[Scored], runs: Sequence[Weights], split: Split) -> Array:
         """(runs, sentences): the rows that each run's weights pick."""
-        extra = {name: values for item in features for name, values in item.columns[split].items()}
-        lists = self.workspace.splits[split].lists
+        lists, extra = self.workspace.splits[split].lists, _columns(features, split)
         return np.stack([choose(lists, weights, extra) for weights in runs])
 
     def held_out(self, features: Sequence[Scored], among: Array | None = None) -> Array:
@@ -74,19 +73,7 @@ class Trials:
 
         `among` limits it all to some of the sentences.
         """
-        settings, name = self.workspace.experiment.bakeoff, _name(features)
-
-        def validate() -> Array:
-            folds = self._folds(among)
-            problem, tuner = self._problem(features), self.workspace.experiment.tuning.build()
-            runs = [(problem.on(fold.tuned_on), fold.seed) for fold in folds]
-            found = tuner.tune_all(runs, self.workspace.jobs, f"Cross-validating {name}")
-            return self._joined(
-                folds, self.choices(features, [mean for mean, _ in found], "dev"), among
-            )
-
-        key = self._key(features, self.seed, settings.folds, settings.repeats, among, "rows")
-        return self._cached("cross-validation", key, validate, name)
+        return self._leading(features, among)[:, 0]
 
     def cross_validated(self, features: Sequence[Scored], among: Array | None = None) -> float:
         """The score of `held_out`."""
@@ -97,11 +84,17 @@ class Trials:
         self, candidates: Sequence[Scored], among: Array | None = None
     ) -> list[tuple[Scored, float]]:
         """The greedy combination, with the cross-validated score after each step."""
-        sign, min_gain = self.workspace.metric.sign, self.workspace.experiment.bakeoff.min_gain
-        path = select_greedily(
-            candidates, lambda chosen: sign * self.cross_validated(chosen, among), min_gain
-        )
-        return [(item, sign * merit) for item, merit in path]
+        metric, statistics = self.workspace.metric, self.workspace.splits["dev"].statistics
+
+        def judge(chosen: list[Scored]) -> float:
+            repeats = [blended(statistics, rows) for rows in self._leading(chosen, among)]
+            return metric.sign * float(run_scores(metric, np.stack(repeats)).mean())
+
+        path = select_greedily(candidates, judge, self.workspace.experiment.bakeoff.min_gain)
+        chosen = [item for item, _ in path]
+        return [
+            (item, self.cross_validated(chosen[: n + 1], among)) for n, item in enumerate(chosen)
+        ]
 
     def held_out_selection(self, candidates: Sequence[Scored]) -> Array:
         """As `held_out`, but each fold selects its own features too, by folds of its own.
@@ -114,7 +107,29 @@ class Trials:
             problem = self._problem(chosen).on(fold.tuned_on)
             weights = tuner.tune(problem, fold.seed, self.workspace.jobs)
             rows.append(self.choices(chosen, [weights], "dev")[0])
-        return self._joined(folds, np.stack(rows), None)
+        return self._joined(folds, np.stack(rows))
+
+    def _leading(self, features: Sequence[Scored], among: Array | None) -> Array:
+        """(repeats, places, sentences): as `held_out`, with the runners-up."""
+        settings, name = self.workspace.experiment.bakeoff, _name(features)
+
+        def validate() -> Array:
+            folds, lists = self._folds(among), self.workspace.splits["dev"].lists
+            problem, tuner = self._problem(features), self.workspace.experiment.tuning.build()
+            runs = [(problem.on(fold.tuned_on), fold.seed) for fold in folds]
+            found = tuner.tune_all(runs, self.workspace.jobs, f"Cross-validating {name}")
+            scores = np.zeros((settings.repeats, len(lists.hypotheses)))
+            for fold, (weights, _) in zip(folds, found, strict=True):
+                own = ranges(lists.offsets[fold.held_out], lists.sizes[fold.held_out])
+                scores[fold.repeat, own] = model_scores(lists, weights, _columns(features, "dev"))[
+                    own
+                ]
+            rows = np.stack([leading_rows(own, lists.offsets) for own in scores])
+            return rows if among is None else rows[..., among]
+
+        folds = (settings.folds, settings.repeats, among)
+        key = self._key(features, self.seed, *folds, Cache.key(code=[leading_rows]))
+        return self._cached("cross-validation", key, validate, name)
 
     def _cached(self, step: str, key: str, compute: Callable[[], T], name: str) -> T:
         is_stale = self.refresh and key not in self._refreshed
@@ -139,11 +154,11 @@ class Trials:
         ]
 
     @staticmethod
-    def _joined(folds: Sequence[_Fold], choices: Array, among: Array | None) -> Array:
+    def _joined(folds: Sequence[_Fold], choices: Array) -> Array:
         rows = np.zeros((folds[-1].repeat + 1, choices.shape[1]), np.int64)
         for fold, own in zip(folds, choices, strict=True):
             rows[fold.repeat, fold.held_out] = own[fold.held_out]
-        return rows if among is None else rows[:, among]
+        return rows
 
     @cached_property
     def _initial(self) -> Weights | None:
@@ -179,6 +194,10 @@ class Trials:
             [tuner, self._initial, settings.freeze, *more],
             code=[type(tuner)],
         )
+
+
+def _columns(features: Sequence[Scored], split: Split) -> dict[str, Array | Sparse]:
+    return {name: values for item in features for name, values in item.columns[split].items()}
 
 
 def _name(features: Sequence[Scored]) -> str:

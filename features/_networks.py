@@ -17,10 +17,10 @@ R = TypeVar("R")
 class NetworkFeature(Feature):
     direction: Literal["both", "forward", "backward"] = "both"
     """`backward` reads both sentences from right to left."""
-    width: int = 96
+    width: int = 64
     """The size of a word's embedding."""
     hidden: int = 256
-    epochs: float = 6
+    epochs: float = 5
     rate: float = 0.01
     dropout: float = 0.2
     max_words: int = 5_000_000

@@ -20,7 +20,11 @@ class EncoderDecoder(NetworkFeature):
     one class.
     """
 
-    hidden: int = 128
+    width: int = 160
+    hidden: int = 192
+    epochs: float = 10
+    rate: float = 0.008
+    dropout: float = 0.25
 
     needs = ("source", "train_alignments")
     per_string = True

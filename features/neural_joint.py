@@ -24,7 +24,6 @@ class NeuralJoint(NetworkFeature):
     normalise itself. Its first layer has rectifiers, and its second is linear.
     """
 
-    width: int = 64
     window: int = 7
     history: int = 3
     predicts: Literal["both", "target", "source"] = "both"

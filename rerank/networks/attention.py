@@ -6,8 +6,9 @@ from functools import partial
 
 import numpy as np
 
-from rerank.arrays import Array, ranges
+from rerank.arrays import Array, offsets_of, ranges, whole_runs
 from rerank.bitext import Bitext
+from rerank.errors import RerankError
 from rerank.networks import encoder_decoder as network
 from rerank.networks.layers import Parameters, embed, predict
 from rerank.networks.training import Schedule, train
@@ -16,9 +17,11 @@ from rerank.ragged import Ragged
 from rerank.storage import storable
 from rerank.text import Sentences
 
-_BATCH_WORDS = 700
+_BATCH_WORDS = 500
 # Longer pairs are left out of training.
 _LONGEST = 100
+# Attention's memory is quadratic in the source's length.
+_LONGEST_READ = 1000
 
 
 @storable("attention-model")
@@ -42,6 +45,8 @@ class AttentionModel:
         text = text.take(
             np.flatnonzero(np.maximum(text.source.lengths, text.target.lengths) <= _LONGEST)
         )
+        if not len(text):
+            raise RerankError(f"no training pair has at most {_LONGEST} words on each side")
         train(
             parameters,
             partial(model.batches, text, rng),
@@ -58,26 +63,24 @@ class AttentionModel:
         source, target = self.source.encode(text.source), self.target.encode(text.target)
         lengths = text.target.lengths + 1
         order = np.argsort(lengths + 0.5 * text.source.lengths + 2 * rng.random(len(text)))
-        starts = np.flatnonzero(np.diff(np.cumsum(lengths[order]) // _BATCH_WORDS)) + 1
-        groups = np.split(order, starts)
+        groups = whole_runs(offsets_of(lengths[order]), _BATCH_WORDS)
         for number in rng.permutation(len(groups)):
-            pairs = groups[number]
+            pairs = order[slice(*groups[number])]
             (given, sizes), (wanted, own) = _padded(source, pairs), _padded(target, pairs)
             links = np.zeros((len(wanted) - 1, len(pairs), len(given) - 1), np.float32)
             aligned = text.alignments.take(pairs)
             links[aligned.values["target"], aligned.row_numbers(), aligned.values["source"]] = 1
             links[own - 1, np.arange(len(pairs)), sizes - 1] = 1
             links /= np.maximum(links.sum(axis=2, keepdims=True), 1)
-            yield network.Batch(given[1:], sizes, wanted, own, links)
+            yield network.Batch(source.rows[given[1:]], sizes, target.rows[wanted], own, links)
 
     def score(self, source: Sentences, hypotheses: Sentences, offsets: Array) -> Array:
         """Sentence `s` of `source` has the hypotheses from `offsets[s]` to `offsets[s + 1]`."""
         given, wanted = self.source.encode(source), self.target.encode(hypotheses)
         scores = np.empty(len(hypotheses))
         for sentence in range(len(source)):
-            rows, lengths = _padded(given, np.array([sentence]))
-            rng = np.random.default_rng(0)
-            memory = network.Encoder(self.parameters, rows[1:], lengths, rng, dropout=0).memory
+            ids, lengths = _padded(given, np.array([sentence]), _LONGEST_READ)
+            memory = network.Encoder(self.parameters, given.rows[ids[1:]], lengths).memory
             start, stop = offsets[sentence : sentence + 2]
             scores[start:stop] = self._score_list(
                 memory, wanted.ids.slice(start, stop), wanted.rows
@@ -108,10 +111,13 @@ class AttentionModel:
         return scores
 
 
-def _padded(text: Encoded, sentences: Array) -> tuple[Array, Array]:
-    """The rows of START, the words and ENDs by [time, sentence], and the lengths with one END."""
-    own = text.ids.take(sentences)
-    ids = np.full((own.lengths.max() + 2, len(sentences)), END)
-    ids[0] = START
-    ids[ranges(np.ones(len(own), np.int64), own.lengths), own.row_numbers()] = own.values
-    return text.rows[ids], own.lengths + 1
+def _padded(text: Encoded, sentences: Array, most: int | None = None) -> tuple[Array, Array]:
+    """START, up to `most` words and ENDs by [time, sentence]; and the lengths with one END."""
+    starts = text.ids.offsets[sentences]
+    lengths = (text.ids.offsets[sentences + 1] - starts).clip(max=most)
+    ids = np.full((len(sentences), lengths.max() + 2), END)
+    ids[:, 0] = START
+    ids[:, 1:][np.arange(ids.shape[1] - 1) < lengths[:, None]] = text.ids.values[
+        ranges(starts, lengths)
+    ]
+    return ids.T, lengths + 1

@@ -1,5 +1,7 @@
 """The attention model's arithmetic, forward and back. Arrays run over [time, sentence, unit]."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -21,12 +23,15 @@ from rerank.networks.layers import (
 from rerank.networks.lstm import Layer, Step, input_backward, lstm_parameters
 from rerank.networks.vocabulary import Vocabulary
 
+Dropout = Callable[[Array], Array]
+"""Gives a mask for an array."""
+
 # Longer jumps of the attention share the weights of the longest.
 _REACH = 6
 # Adam moves each weight at one pace, and these few must get far.
 _BIAS_GAIN = 5
 # The weight of the aligner's links in the loss, beside the words'.
-_GUIDANCE = 0.3
+_GUIDANCE = 0.1
 
 
 def initial_parameters(
@@ -94,24 +99,19 @@ class Encoder:
     """Reads the source both ways. Each position's own embedding goes on beside the LSTMs'."""
 
     def __init__(
-        self,
-        parameters: Parameters,
-        rows: Array,
-        lengths: Array,
-        rng: np.random.Generator,
-        dropout: float,
+        self, parameters: Parameters, rows: Array, lengths: Array, dropout: Dropout | None = None
     ) -> None:
         self._parameters, self._rows = parameters, rows
         time = np.arange(len(rows))[:, None]
         self._mirror = np.where(time < lengths, lengths - 1 - time, time), np.arange(len(lengths))
         words = embed(parameters["source"], rows)
-        self._word_mask = dropout_mask(rng, dropout, words)
+        self._word_mask = dropout(words) if dropout else 1
         masked = words * self._word_mask
         self._forward = Layer(parameters, "forward", masked)
         self._backward = Layer(parameters, "backward", masked[self._mirror])
         sides = [self._forward.outputs, self._backward.outputs[self._mirror], words]
         self._states = np.ascontiguousarray(np.concatenate(sides, axis=2).swapaxes(0, 1))
-        self._mask = dropout_mask(rng, dropout, self._states)
+        self._mask = dropout(self._states) if dropout else 1
         self._states *= self._mask
         self._distances = np.clip(time.T - time, -_REACH, _REACH) + _REACH
         self.memory = Memory(
@@ -162,7 +162,9 @@ def learn(
     parameters: Parameters, batch: Batch, to: Gradients, rng: np.random.Generator, dropout: float
 ) -> tuple[Array, float]:
     """Add the gradient of the loss. Returns each word's log probability, and the loss."""
-    encoder = Encoder(parameters, batch.source, batch.source_lengths, rng, dropout)
+    encoder = Encoder(
+        parameters, batch.source, batch.source_lengths, partial(dropout_mask, rng, dropout)
+    )
     memory, hidden = encoder.memory, len(parameters["state"])
     words = embed(parameters["target"], batch.target[:-1])
     word_mask = dropout_mask(rng, dropout, words)

@@ -100,7 +100,7 @@ def test_the_adaptive_softmax_sums_to_one():
 
 
 @pytest.mark.usefixtures("small_clusters")
-def test_scoring_a_prefix_tree_equals_the_training_pass_on_padded_sentences():
+def test_scoring_a_prefix_tree_equals_the_training_pass_on_padded_sentences(monkeypatch):
     model = untrained_attention(reversing_language(30, 0))
     targets = [
         " ".join(w) for n in range(4) for w in itertools.product(["t1", "t7", "new"], repeat=n)
@@ -108,6 +108,7 @@ def test_scoring_a_prefix_tree_equals_the_training_pass_on_padded_sentences():
     sources = ["s1 s7 other s3", "", "s2"]
     text = bitext([(source, target, []) for source in sources for target in targets])
     found = model.score(Sentences.from_lines(sources), text.target, np.arange(4) * len(targets))
+    monkeypatch.setattr("rerank.networks.attention._BATCH_WORDS", 10_000)
     (batch,) = model.batches(text, np.random.default_rng(0))
     unused = {name: np.zeros_like(values) for name, values in model.parameters.items()}
     logs, _ = encoder_decoder.learn(model.parameters, batch, unused, np.random.default_rng(0), 0)

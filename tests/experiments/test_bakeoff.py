@@ -1,11 +1,12 @@
 import shutil
 import zlib
 
+import numpy as np
 import pytest
 
 from rerank import Bleu, References, RerankError, Sentences, feature, read_lists
 from rerank.experiments import Reranker, run_bakeoff, try_features
-from rerank.experiments.selection import select_greedily
+from rerank.experiments.selection import blended, leading_rows, select_greedily
 from rerank.files import read_lines
 from support import cli, numbers, write_experiment
 
@@ -280,3 +281,16 @@ def test_splits_with_different_features_are_pointed_out(path, tmp_path, caplog):
     assert "only the dev lists have Noise" in caplog.text
     file.write_text(file.read_text().replace("Good", "Third"))
     assert "must come from one system" in cli("try", "length", "-e", path).error()
+
+
+def test_a_long_list_is_judged_by_its_first_few_choices_and_a_short_one_by_its_first():
+    offsets = np.array([0, 3, 53, 1053])
+    scores = np.random.default_rng(0).permutation(1053).astype(float)
+    rows = leading_rows(scores, offsets)
+    for sentence, depth in enumerate([1, 2, 8]):
+        start, stop = offsets[sentence : sentence + 2]
+        best = (start + np.argsort(-scores[start:stop])[:depth]).tolist()
+        assert rows[:, sentence].tolist() == best + best[-1:] * (8 - depth)
+    short, _, long = blended(scores[:, None], rows)[:, 0]
+    assert short == pytest.approx(scores[:3].max())
+    assert long == pytest.approx(np.average(scores[rows[:, 2]], weights=0.7 ** np.arange(8)))
