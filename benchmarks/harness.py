@@ -8,7 +8,7 @@ import sys
 import tempfile
 import threading
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -54,10 +54,20 @@ def data_parser(description: str | None) -> argparse.ArgumentParser:
     return parser
 
 
-def arguments(parser: argparse.ArgumentParser | str | None) -> argparse.Namespace:
+def arguments(
+    parser: argparse.ArgumentParser | str | None, peers: Iterable[str] = ()
+) -> argparse.Namespace:
     """`parser` is one from `data_parser`, or the description for a plain one."""
     parser = parser if isinstance(parser, argparse.ArgumentParser) else data_parser(parser)
+    if names := list(dict.fromkeys(peers)):
+        holds = f"the folder of {', '.join(names)}"
+        parser.add_argument("--peers", type=lambda p: Path(p).resolve(), required=True, help=holds)
     return located(parser.parse_args())
+
+
+def check_peers(args: argparse.Namespace, names: Iterable[str]) -> None:
+    if missing := [name for name in dict.fromkeys(names) if not (args.peers / name).is_file()]:
+        sys.exit(f"{args.peers} has no {', '.join(missing)}")
 
 
 def located(args: argparse.Namespace) -> argparse.Namespace:

@@ -10,7 +10,7 @@ import os
 import tempfile
 from pathlib import Path
 
-from harness import Race, arguments, data_parser
+from harness import Race, arguments, check_peers, data_parser
 from races import aligning, decoding, scoring, tuning
 
 PARTS = {"tuning": tuning, "decoding": decoding, "aligning": aligning, "scoring": scoring}
@@ -34,13 +34,9 @@ def row(race: Race) -> str:
 
 def main() -> None:
     parser = data_parser(__doc__)
-    parser.add_argument("--peers", type=Path, required=True, help="the folder of their binaries")
     parser.add_argument("--only", nargs="+", choices=PARTS, default=list(PARTS))
-    args = arguments(parser)
-    args.peers = args.peers.resolve()
-    wanted = dict.fromkeys(name for part in args.only for name in PARTS[part].PEERS)
-    if missing := [name for name in wanted if not (args.peers / name).is_file()]:
-        parser.error(f"{args.peers} has no {', '.join(missing)}")
+    args = arguments(parser, (name for part in PARTS.values() for name in part.PEERS))
+    check_peers(args, (name for part in args.only for name in PARTS[part].PEERS))
     print(f"{args.corpus}, {len(os.sched_getaffinity(0))} cores")
     print(ROW.format("", "peer", "its s", "our s", "speed", "target", "its MB", "ours", "quality"))
     for part in args.only:

@@ -23,7 +23,8 @@ class ClassLm(Feature):
     column for each number of classes. An unseen word counts as one that was seen once.
     """
 
-    classes: tuple[int, ...] = (50, 250)
+    classes: int | str = "50+250"
+    """How many, or several such numbers joined by +."""
     order: int = 7
 
     needs = ("train",)
@@ -31,14 +32,17 @@ class ClassLm(Feature):
 
     def __post_init__(self) -> None:
         check_range("order", self.order, 1, 20)
-        for count in self.classes or [0]:
+        if not all(part.isdecimal() for part in str(self.classes).split("+")):
+            raise ValueError(f"classes is a number, or several as in 50+250, not '{self.classes}'")
+        self.sizes = list(dict.fromkeys(map(int, str(self.classes).split("+"))))
+        for count in self.sizes:
             check_range("classes", count, 1, MAX_CLASSES)
 
     def fit(self, train: Bitext) -> None:
         text = train.target
         self.words = text.words
         self.counts = np.bincount(text.ids.values, minlength=len(text.words))
-        self.maps = list(thread_map(lambda count: learn_classes(text, count), self.classes, None))
+        self.maps = list(thread_map(lambda count: learn_classes(text, count), self.sizes, None))
         self.models = [train_ngram_model(own.apply(text), self.order) for own in self.maps]
         self.totals = [np.bincount(own.of(text.words), self.counts) for own in self.maps]
 
@@ -46,7 +50,7 @@ class ClassLm(Feature):
         text, columns = lists.hypotheses, {}
         counts = np.maximum(np.append(self.counts, 0)[ids_in(self.words, text.words)], 1)
         for count, own, model, totals in zip(
-            self.classes, self.maps, self.models, self.totals, strict=True
+            self.sizes, self.maps, self.models, self.totals, strict=True
         ):
             within = np.log10(counts / totals[own.of(text.words)])[text.ids.values]
             columns[str(count)] = model.score(own.apply(text)) + text.ids.sum_rows(within)

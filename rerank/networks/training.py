@@ -9,6 +9,7 @@ import numpy as np
 
 from rerank import progress
 from rerank.arrays import Array
+from rerank.errors import check_range
 from rerank.kernels import kernel
 from rerank.networks.layers import Gradients, Parameters, flat
 
@@ -30,8 +31,10 @@ class Schedule:
     """Training ends after this many words, so that a large corpus costs no more than a small."""
 
     def __post_init__(self) -> None:
-        if not (0 < self.epochs < math.inf and self.max_words > 0 and 0 <= self.dropout < 0.99):
-            raise ValueError("epochs and max_words must be above 0, and dropout from 0 to 0.99")
+        check_range("epochs", self.epochs, 0.001, 10_000)
+        check_range("rate", self.rate, 1e-6, 1)
+        check_range("dropout", self.dropout, 0, 0.9)
+        check_range("max_words", self.max_words, 1, 10**12)
 
 
 def train(

@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from rerank import Bitext, NBestLists, Sentences
+from rerank import Bitext, NBestLists, RerankError, Sentences, check_feature
 from rerank.alignment import operations as op
 from rerank.features.class_lm import ClassLm
 from rerank.features.encoder_decoder import EncoderDecoder
@@ -117,7 +117,7 @@ def test_the_operation_model_prefers_the_reordering_that_training_had():
 
 
 def test_a_class_model_is_a_distribution_over_words():
-    feature = ClassLm(classes=(3,), order=1)
+    feature = ClassLm(classes=3, order=1)
     columns = scored(feature, NBestLists.from_texts([["", *TRAIN.target.words]]))
     end, unknown = 10 ** columns["3"][0], 10 ** feature.models[0].ngrams["logprob"][1]
     assert (10 ** columns["3"][1:]).sum() / end + end + unknown == pytest.approx(1, abs=1e-6)
@@ -168,3 +168,33 @@ def test_a_network_prefers_what_training_had_at_any_number_of_jobs(kind):
     for name, values in runs[0].items():
         assert values.argmax() == 0, name
         assert values.tolist() == runs[1][name].tolist()
+
+
+@pytest.mark.parametrize(
+    "spec",
+    [
+        "class-lm:classes=a+b",
+        "class-lm:classes=0",
+        "encoder-decoder:epochs=0",
+        "encoder-decoder:rate=nan",
+        "encoder-decoder:hidden=1",
+        "neural-joint:dropout=1",
+        "neural-joint:window=0",
+        "operation-sequence:classes=-1",
+        "posteriors:scale=-1",
+    ],
+)
+def test_a_bad_setting_is_named(spec):
+    with pytest.raises(RerankError, match=spec.partition(":")[2].partition("=")[0]):
+        check_feature(spec)
+
+
+def test_a_network_with_no_short_pair_to_learn_from_says_so():
+    with pytest.raises(RerankError, match="no training pair has at most 100 words"):
+        EncoderDecoder().fit(bitext(("a " * 101, "b", "0-0")))
+
+
+def test_a_very_long_source_is_read_in_part():
+    lists = NBestLists.from_texts([["red"], ["red"]], source=["rot " * 1000, "rot " * 30_000])
+    first, second = scored(EncoderDecoder(width=4, hidden=4, epochs=1), lists)["forward"]
+    assert first == second
