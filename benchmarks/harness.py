@@ -115,7 +115,8 @@ def run_family(*command: object, cwd: Path) -> Measured:
 
     def watch() -> None:
         nonlocal peak
-        while not is_over.wait(0.25):
+        # Shared pages are counted once, which takes the kernel a while for each look.
+        while not is_over.wait(1):
             with suppress(psutil.Error):
                 family = psutil.Process().children(recursive=True)
                 peak = max(peak, sum(member.memory_full_info().pss for member in family))
