@@ -118,12 +118,11 @@ class Trials:
             problem, tuner = self._problem(features), self.workspace.experiment.tuning.build()
             runs = [(problem.on(fold.tuned_on), fold.seed) for fold in folds]
             found = tuner.tune_all(runs, self.workspace.jobs, f"Cross-validating {name}")
+            extra = _columns(features, "dev")
             scores = np.zeros((settings.repeats, len(lists.hypotheses)))
             for fold, (weights, _) in zip(folds, found, strict=True):
                 own = ranges(lists.offsets[fold.held_out], lists.sizes[fold.held_out])
-                scores[fold.repeat, own] = model_scores(lists, weights, _columns(features, "dev"))[
-                    own
-                ]
+                scores[fold.repeat, own] = model_scores(lists, weights, extra)[own]
             rows = np.stack([leading_rows(own, lists.offsets) for own in scores])
             return rows if among is None else rows[..., among]
 

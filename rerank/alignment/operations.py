@@ -7,7 +7,6 @@ A cept's target words must be adjacent. The paper keeps the run of links with th
 a source word stays with the first run that it is linked to, which needs no counts.
 """
 
-import zlib
 from collections.abc import Collection
 from typing import NamedTuple
 
@@ -17,9 +16,9 @@ from rerank.arrays import Array, record
 from rerank.bitext import Bitext
 from rerank.hashing import append_symbol
 from rerank.kernels import helper, kernel, wide
+from rerank.keys import token_keys
 from rerank.links import by_target
 from rerank.ragged import Ragged
-from rerank.text import Sentences
 
 GENERATE, IDENTICAL, CONTINUE, SOURCE_ONLY, TARGET_ONLY, GAP, JUMP_BACK, JUMP_FORWARD = range(8)
 # `detail` is a hash of the words that are generated, or how many open gaps back a jump goes.
@@ -58,10 +57,10 @@ def operation_sequences(text: Bitext, known: Collection[str] = ()) -> tuple[Ragg
     source, target, links = text.source.ids, text.target.ids, by_target(text.alignments)
     may_copy = np.array([word not in known for word in text.source.words], bool)[source.values]
     pairs = _Pairs(
-        _hashed(text.source),
+        token_keys(text.source),
         source.offsets,
         may_copy,
-        _hashed(text.target),
+        token_keys(text.target),
         target.offsets,
         links.values,
         links.offsets,
@@ -74,11 +73,6 @@ def operation_sequences(text: Bitext, known: Collection[str] = ()) -> tuple[Ragg
     offsets, counts = np.zeros(len(text) + 1, np.int64), np.zeros((len(text), len(COUNTS)))
     _convert(pairs, work, offsets, counts)
     return Ragged(operations[: offsets[-1]], offsets), counts
-
-
-def _hashed(text: Sentences) -> Array:
-    hashes = [zlib.crc32(word.encode(errors="replace")) for word in text.words]
-    return np.array(hashes, np.int64)[text.ids.values]
 
 
 @kernel
