@@ -67,9 +67,11 @@ class LineSearch:
             self._steps = grown(self._steps, len(self._steps) + 1)
             self._corners = grown(self._corners, len(self._steps))
         order = self._steps[:count].argsort()
+        ranks = np.empty_like(order)
+        ranks[order] = np.arange(count)
         self._totals = grown(self._totals, count + 1)
         totals = self._totals[: count + 1]
-        _sweep(problem.statistics, self._leftmost, self._corners, order, totals)
+        _sweep(problem.statistics, self._leftmost, self._corners, ranks, totals)
         bounds = np.concatenate(([-REACH], self._steps[order], [REACH]))
         return Surface(bounds, problem.metric.merit(totals))
 
@@ -202,13 +204,17 @@ def _bar(intercepts: Array, slopes: Array, row: int, step: np.float32) -> np.flo
 
 
 @kernel
-def _sweep(statistics: Array, leftmost: Array, corners: Array, order: Array, totals: Array) -> None:
+def _sweep(statistics: Array, leftmost: Array, corners: Array, ranks: Array, totals: Array) -> None:
     totals[0, :] = 0
     for row in leftmost:
         for column in range(statistics.shape[1]):
             totals[0, column] += statistics[row, column]
-    for index in range(len(order)):
-        corner = corners[order[index]]
+    # List by list, since a corner's old row was the last one's new row, and is still in the cache.
+    for index in range(len(ranks)):
+        old, new = statistics[corners[index].old], statistics[corners[index].new]
+        changes = totals[ranks[index] + 1]
+        for column in range(len(changes)):
+            changes[column] = np.float64(new[column]) - old[column]
+    for rank in range(len(ranks)):
         for column in range(statistics.shape[1]):
-            change = np.float64(statistics[corner.new, column]) - statistics[corner.old, column]
-            totals[index + 1, column] = totals[index, column] + change
+            totals[rank + 1, column] += totals[rank, column]

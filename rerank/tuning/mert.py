@@ -59,15 +59,14 @@ class Mert(Tuner):
         free = np.flatnonzero(space.free)
         search = LineSearch(space.problem)
         score = space.evaluate(point)
+        rows = np.empty((1 + self.random_directions, len(space.problem.statistics)), np.float32)
         for _ in range(_MAX_SWEEPS):
-            point = space.normalized(point)
-            scores, score_before = space.scores(point), score
+            point, score_before = space.normalized(point), score
             axes = free[np.argsort([stream.random() for stream in streams])]
-            directions = [*np.eye(len(point))[axes]]
-            directions += [_random_direction(space, streams) for _ in range(self.random_directions)]
-            for index, direction in enumerate(directions):
-                on_axis = index < len(axes)
-                slopes = space.columns[axes[index]].values if on_axis else space.scores(direction)
+            randoms = [_random_direction(space, streams) for _ in range(self.random_directions)]
+            space.fill_scores(np.array([point, *randoms]), rows)
+            scores, lines = rows[0], [*(space.columns[axis].values for axis in axes), *rows[1:]]
+            for direction, slopes in zip([*np.eye(len(point))[axes], *randoms], lines, strict=True):
                 step, reached = search.surface(scores, frozen(slopes)).best()
                 if reached > score + _MIN_GAIN:
                     point, score = point + step * direction, reached

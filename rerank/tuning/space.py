@@ -6,8 +6,12 @@ import numpy as np
 
 from rerank.arrays import Array, frozen
 from rerank.kernels import kernel
+from rerank.parallel import chunks
 from rerank.tuning.problem import Problem
 from rerank.weights import Weights, best_rows
+
+# Few enough for four columns to stay in the fastest cache.
+_ROWS_AT_ONCE = 1024
 
 
 class Space:
@@ -44,11 +48,20 @@ class Space:
 
     def scores(self, point: Array) -> Array:
         """Each hypothesis's score, as float32."""
-        scores = np.zeros(len(self.problem.statistics), np.float32)
-        for column, weight in zip(self.columns, point.tolist(), strict=True):
-            if weight:
-                add_scaled(scores, column.values, weight)
+        scores = np.empty(len(self.problem.statistics), np.float32)
+        self.fill_scores(point[None], scores[None])
         return scores
+
+    def fill_scores(self, points: Array, scores: Array) -> None:
+        """A row of `scores` for each point. The columns are read once for all of them."""
+        used = np.flatnonzero(points.any(axis=0))
+        if not len(used):
+            scores.fill(0)
+        for start, stop in chunks(len(used), 4):
+            axes, weights = used[start:stop], np.zeros((len(points), 4), np.float32)
+            weights[:, : len(axes)] = points[:, axes]
+            a, b, c, d = (self.columns[axis].values for axis in np.resize(axes, 4))
+            _add_four(scores, (a, b, c, d), weights, start == 0)
 
     def choices(self, point: Array) -> Array:
         """The row that `point` picks in every list, those that are not tuned on included."""
@@ -84,3 +97,17 @@ def add_scaled(scores: Array, values: Array, factor: float) -> None:
     narrow = np.float32(factor)
     for row in range(len(scores)):
         scores[row] += narrow * values[row]
+
+
+@kernel
+def _add_four(
+    scores: Array, columns: tuple[Array, Array, Array, Array], weights: Array, is_first: bool
+) -> None:
+    for start in range(0, scores.shape[1], _ROWS_AT_ONCE):
+        rows = slice(start, start + _ROWS_AT_ONCE)
+        a, b, c, d = columns[0][rows], columns[1][rows], columns[2][rows], columns[3][rows]
+        for point in range(len(scores)):
+            out, (p, q, r, s) = scores[point, rows], weights[point]
+            for row in range(len(out)):
+                so_far = np.float32(0) if is_first else out[row]
+                out[row] = so_far + p * a[row] + q * b[row] + r * c[row] + s * d[row]

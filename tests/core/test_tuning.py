@@ -9,6 +9,7 @@ from rerank import Bleu, Mert, NBestLists, References, RerankError, choose, tune
 from rerank.arrays import frozen
 from rerank.tuning import Problem, system_weights
 from rerank.tuning.line_search import MAX_OVERSHOOT, MIN_WIDTH, REACH, LineSearch
+from rerank.tuning.space import Space
 from support import noisy_lists
 
 BLEU = Bleu("none")
@@ -128,3 +129,16 @@ def test_lists_with_nothing_to_choose():
     lists = NBestLists.from_texts([["a b c d"], [""]], {"f": [1, 2]})
     tuned = tune(lists, References([["a b c d", "e"]]), BLEU)
     assert tuned.after == tuned.before > 0
+
+
+@given(st.integers(0, 1000), st.integers(0, 9))
+def test_points_are_scored_together_as_by_a_matrix_product(seed, width):
+    lists, references = noisy_lists(seed, sentences=3, size=400)
+    rng = np.random.default_rng(seed)
+    lists = lists.with_columns({f"f{n}": rng.normal(size=1200) for n in range(width)})
+    space = Space(Problem.of(lists, BLEU.statistics(lists, references), BLEU))
+    points = rng.normal(size=(3, len(space.columns))) * rng.integers(2, size=len(space.columns))
+    scores = np.full((3, 1200), np.nan, np.float32)
+    space.fill_scores(points, scores)
+    assert scores == pytest.approx(points @ [c.values for c in space.columns], abs=1e-4)
+    assert np.array_equal(scores[1], space.scores(points[1]))
