@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rerank.arrays import Array, frozen, record
-from rerank.hashing import mix, pair_key, table_size
+from rerank.hashing import BASE, mix, pair_key, table_size
 from rerank.kernels import helper, kernel, wide
 
 # Rows come in order of length. Row 0 is the empty n-gram, and `prefix` and `suffix` are the rows
@@ -29,7 +29,9 @@ NODE = record(
     extends_left=np.bool_,
     taken=np.bool_,
 )
-_STEP = record(word=np.int64, state=np.int64, total=np.float64)
+_STEP = record(key=np.int64, state=np.int64, logprob=np.float64)
+# A list's hypotheses take a few hundred steps between them. These fit in the processor's cache.
+_STEP_BITS = 13
 
 
 class Automaton(NamedTuple):
@@ -100,23 +102,29 @@ def score_sentences(
     nodes: Array, start: int, end_word: int, words: Array, offsets: Array, scores: Array
 ) -> None:
     """log10 probabilities, with `end_word` scored last unless it is negative."""
-    trail = np.empty(np.diff(offsets).max(initial=0) + 1, _STEP)
-    _score(nodes, start, end_word, words, offsets, trail, scores)
+    _score(nodes, start, end_word, words, offsets, np.zeros(1 << _STEP_BITS, _STEP), scores)
 
 
 @kernel
 def _score(
-    nodes: Array, start: int, end_word: int, ids: Array, offsets: Array, trail: Array, scores: Array
+    nodes: Array, start: int, end_word: int, ids: Array, offsets: Array, steps: Array, scores: Array
 ) -> None:
-    """`trail` spares the start that a sentence shares with the one before, as hypotheses do."""
-    trail[0].state, trail[0].total, known = start, 0.0, 0
     for sentence in range(len(scores)):
-        words, shared = ids[offsets[sentence] : offsets[sentence + 1]], 0
-        while shared < min(known, len(words)) and trail[shared + 1].word == words[shared]:
-            shared += 1
-        state, total, known = trail[shared].state, trail[shared].total, len(words)
-        for position in range(shared, len(words)):
-            logprob, node = advance(nodes, state, wide(words[position]))
-            state, total, step = wide(nodes[node].state), total + logprob, trail[position + 1]
-            step.word, step.state, step.total = words[position], state, total
-        scores[sentence] = total + (advance(nodes, state, end_word)[0] if end_word >= 0 else 0.0)
+        state, total = start, 0.0
+        for word in ids[offsets[sentence] : offsets[sentence + 1]]:
+            logprob, state = _step(nodes, steps, state, wide(word))
+            total += logprob
+        if end_word >= 0:
+            total += _step(nodes, steps, state, end_word)[0]
+        scores[sentence] = total
+
+
+@helper
+def _step(nodes: Array, steps: Array, state: int, word: int) -> tuple[float, int]:
+    """log10 p(word | state) and the next state. `steps` keeps recent ones, to spare backing off."""
+    key = pair_key(state, word)
+    step = steps[np.uint64(key * BASE) >> np.uint64(64 - _STEP_BITS)]
+    if step.key != key:
+        step.logprob, node = advance(nodes, state, word)
+        step.key, step.state = key, nodes[node].state
+    return step.logprob, wide(step.state)
