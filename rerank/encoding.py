@@ -48,7 +48,7 @@ def checked(block: bytes, name: str, first_line: int) -> bytes:
     if position >= 0:
         raise RerankError(cause, name, first_line + block.count(b"\n", 0, position))
     # Joining files leaves their byte-order marks at the starts of lines.
-    if block.isascii():
+    if codecs.BOM_UTF8[:1] not in block:
         return block
     return block.removeprefix(codecs.BOM_UTF8).replace(b"\n" + codecs.BOM_UTF8, b"\n")
 

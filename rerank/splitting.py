@@ -1,13 +1,14 @@
 """Splitting many lines into numbered words at once."""
 
+from collections.abc import Iterable
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
 
 from rerank.arrays import Array
-from rerank.hashing import intern, new_table, with_room
+from rerank.hashing import BASE, intern, new_table, with_room
 from rerank.kernels import helper, kernel, wide
-from rerank.parallel import chunks
 from rerank.ragged import Ragged
 
 _NEWLINE, _SPACE = b"\n "
@@ -22,14 +23,15 @@ class _Output(NamedTuple):
     """Where each new word is spelt."""
 
 
-def split_lines(lines: list[str]) -> tuple[list[str], Ragged] | None:
-    """The words in order of appearance, and each line's ids; None if a line holds a line feed.
+def split_lines(lines: Iterable[str]) -> tuple[list[str], Ragged]:
+    """The words in order of appearance, and each line's ids.
 
     As in `text.split`, only ASCII space divides words. They are told apart by a 64-bit hash.
     """
-    table, words, parts = new_table(1 << 13), list[str](), []
-    for start, stop in chunks(len(lines), _LINES_AT_ONCE) or [(0, 0)]:
-        text = "\n".join([*lines[start:stop], ""]).encode(errors="surrogatepass")
+    table, words, lines = new_table(1 << 13), list[str](), iter(lines)
+    parts = [Ragged.from_rows([], np.int32)]
+    while batch := list(islice(lines, _LINES_AT_ONCE)):
+        text = _joined(batch)
         most, place = len(text) // 2, (0, 0, 0)
         offsets, spans = np.empty(len(text) + 1, np.int64), np.empty((most, 2), np.int64)
         out = _Output(np.empty(most, np.int32), offsets, spans)
@@ -38,10 +40,15 @@ def split_lines(lines: list[str]) -> tuple[list[str], Ragged] | None:
             table = with_room(table, 2 * len(words))
             place, new = _split(np.frombuffer(text, np.uint8), place, len(words), table, out)
             words += [text[a:b].decode(errors="surrogatepass") for a, b in spans[:new].tolist()]
-        if place[1] != stop - start:
-            return None
         parts.append(Ragged(out.ids[: place[2]].copy(), offsets[: place[1] + 1].copy()))
     return words, Ragged.concatenate(parts)
+
+
+def _joined(lines: list[str]) -> bytes:
+    text = "\n".join([*lines, ""]).encode(errors="surrogatepass")
+    if np.count_nonzero(np.frombuffer(text, np.uint8) == _NEWLINE) == len(lines):
+        return text
+    return _joined([line.replace("\n", " ") for line in lines])
 
 
 @kernel
@@ -54,7 +61,7 @@ def _split(
         start, key = position, 1
         byte = wide(text[np.uint64(position)])
         while not is_space(byte):
-            key, position = (key ^ byte) * 0x5851F42D4C957F2D + 1, position + 1
+            key, position = (key ^ byte) * BASE + 1, position + 1
             byte = wide(text[np.uint64(position)])
         if position > start:
             out.ids[tokens] = word = intern(table, key or 1, words)

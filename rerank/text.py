@@ -3,12 +3,12 @@
 import re
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from itertools import pairwise
+from itertools import chain, islice, pairwise
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rerank.arrays import Array
+from rerank.arrays import Array, offsets_of
 from rerank.ragged import Ragged
 from rerank.storage import storable
 
@@ -56,13 +56,12 @@ class Sentences:
 
     @classmethod
     def from_lines(cls, lines: Iterable[str]) -> "Sentences":
-        lines = list(lines)
-        if len(lines) >= _WORTH_A_KERNEL:
-            from rerank.splitting import split_lines
+        lines = iter(lines)
+        if len(head := list(islice(lines, _WORTH_A_KERNEL))) < _WORTH_A_KERNEL:
+            return cls.from_tokens(map(split, head))
+        from rerank.splitting import split_lines
 
-            if found := split_lines(lines):
-                return cls(*found)
-        return cls.from_tokens(map(split, lines))
+        return cls(*split_lines(chain(head, lines)))
 
     @classmethod
     def from_tokens(cls, sentences: Iterable[Iterable[str]]) -> "Sentences":
@@ -74,8 +73,12 @@ class Sentences:
     @classmethod
     def concatenate(cls, parts: Sequence["Sentences"]) -> "Sentences":
         vocabulary = Vocabulary()
-        ids = [part.mapped(vocabulary.add(part.words)) for part in parts]
-        return cls(list(vocabulary), Ragged.concatenate(ids))
+        offsets = offsets_of(np.concatenate([part.lengths for part in parts]))
+        ids, start = np.empty(offsets[-1], np.int32), 0
+        for part in parts:
+            stop = start + len(part.ids.values)
+            ids[start:stop], start = vocabulary.add(part.words)[part.ids.values], stop
+        return cls(list(vocabulary), Ragged(ids, offsets))
 
     def __len__(self) -> int:
         return len(self.ids)

@@ -113,7 +113,8 @@ def _join_columns(blocks: list[Block], names: list[str]) -> Array:
     for block in blocks:
         assert not isinstance(block.features, Sparse)
         places = [names.index(name) for name in column_names(block.labels)]
-        features[row : row + len(block.sentences), places] = block.features
+        columns = slice(len(places)) if places == list(range(len(places))) else places
+        features[row : row + len(block.sentences), columns] = block.features
         row += len(block.sentences)
         block.features = features[:0]  # Free each block as we go, to halve the peak.
     return features

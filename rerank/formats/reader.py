@@ -177,5 +177,5 @@ def _parquet(path: PathLike) -> Table:
 def _warning_if_cut(blocks: Blocks, file: str) -> Blocks:
     for line, text in blocks:
         yield line, text
-        if text.strip() and not text.endswith(b"\n"):
+        if not text.endswith(b"\n") and text.strip():
             progress.log.warning("%s:%d: no line feed ends the file; is it truncated?", file, line)
