@@ -1,4 +1,4 @@
-"""The spread of test BLEU over tuner seeds, for Moses' MERT and for our tuners, on cdec's lists."""
+"""BLEU and its spread over tuner seeds, for Moses' MERT and for our tuners, on cdec's lists."""
 
 import json
 import statistics
@@ -29,26 +29,27 @@ def main() -> None:
             scored = run(RERANK, "eval", out, *scoring_options(args, "test"), cwd=here)
             return json.loads(scored.out)["bleu"]["score"]
 
-        def moses(seed: int) -> float:
-            weights = moses_mert(args, here, names, seed)[2]
+        def moses(seed: int) -> tuple[float, float]:
+            _, on_dev, weights = moses_mert(args, here, names, seed)
             (here / "weights").write_text("".join(f"{k} {v}\n" for k, v in weights.items()))
-            return on_test()
+            return on_dev, on_test()
 
-        def ours(options: list[object], seed: int) -> float:
+        def ours(options: list[object], seed: int) -> tuple[float, float]:
             options = [*options, "--seed", seed, "-o", "weights", *scoring_options(args, "dev")]
-            run(RERANK, "tune", "dev.nbest", *options, cwd=here)
-            return on_test()
+            tuned = run(RERANK, "tune", "dev.nbest", *options, cwd=here)
+            return json.loads(tuned.out)["after"], on_test()
 
         names = prepare_moses(args, here)[1]
-        print(f"{args.corpus}, {len(SEEDS)} seeds\n{'test BLEU':<36}{'mean':>6}{'sd':>6}  range")
+        print(f"{args.corpus}, {len(SEEDS)} seeds\n{'':<36}{'dev':>7}{'sd':>6}{'test':>7}{'sd':>6}")
         show(f"Moses mert, the best of {STARTS} starts", list(map(moses, SEEDS)))
         for name, options in OURS.items():
             show(name, [ours(options, seed) for seed in SEEDS])
 
 
-def show(name: str, scores: list[float]) -> None:
-    mean, sd = statistics.mean(scores), statistics.stdev(scores)
-    print(f"{name:<36}{mean:6.2f}{sd:6.2f}  {min(scores):.2f} to {max(scores):.2f}", flush=True)
+def show(name: str, scores: list[tuple[float, float]]) -> None:
+    splits = zip(*scores, strict=True)
+    cells = (f"{statistics.mean(bleus):7.2f}{statistics.stdev(bleus):6.2f}" for bleus in splits)
+    print(f"{name:<36}", *cells, sep="", flush=True)
 
 
 if __name__ == "__main__":

@@ -12,7 +12,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import replace
 from pathlib import Path
 
-from harness import RERANK, Measured, Race, one_core, references, run
+from harness import RERANK, Measured, Race, median, one_core, references, run
 
 PEERS: list[str] = []
 SAMPLES = 1000
@@ -86,6 +86,13 @@ def our_scores() -> Timed:
     return lambda lists, _: float(model.score(Sentences.from_lines(chain(*lists))).mean())
 
 
+RACES = [
+    ("BLEU statistics", "sacreBLEU", (sacrebleu_statistics, our_statistics), 1, 30, "BLEU"),
+    ("Bootstrap the 1-best", "sacreBLEU", (sacrebleu_bootstrap, our_bootstrap), 3, 30, "±"),
+    ("5-gram scores", "kenlm", (kenlm_scores, our_scores), 5, 1, "mean log p"),
+]
+
+
 def races(args: argparse.Namespace, here: Path) -> Iterator[Race]:
     run(RERANK, "lm", args.text / "train.en", "--order", 5, "-o", "lm.arpa", cwd=here)
     run(RERANK, "convert", args.lists / "dev.kbest.xz", "--to", "cdec", "-o", "dev.nbest", cwd=here)
@@ -98,13 +105,10 @@ def races(args: argparse.Namespace, here: Path) -> Iterator[Race]:
         seconds, value = json.loads(done.out)
         return replace(done, seconds=seconds), value
 
-    for work, peer, sides, target, measure in [
-        ("BLEU statistics", "sacreBLEU", (sacrebleu_statistics, our_statistics), 30, "BLEU"),
-        ("Bootstrap the 1-best", "sacreBLEU", (sacrebleu_bootstrap, our_bootstrap), 30, "±"),
-        ("5-gram scores", "kenlm", (kenlm_scores, our_scores), 1, "mean log p"),
-    ]:
-        (theirs, expected), (ours, found) = map(timed, sides)
-        yield Race(work, peer, theirs, ours, target, (measure, expected, found))
+    for work, peer, sides, repeats, target, measure in RACES:
+        runs = [[timed(side) for side in sides] for _ in range(repeats)]
+        theirs, ours = (median([done for done, _ in side]) for side in zip(*runs, strict=True))
+        yield Race(work, peer, theirs, ours, target, (measure, runs[0][0][1], runs[0][1][1]))
 
 
 def _time_one_side(name: str, *paths: str) -> None:
