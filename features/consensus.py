@@ -1,6 +1,5 @@
 """Minimum Bayes risk scores (Kumar and Byrne 2004) as features."""
 
-import math
 from dataclasses import dataclass
 from typing import Literal
 
@@ -9,6 +8,7 @@ import numpy as np
 from rerank import Feature, NBestLists
 from rerank.arrays import Array
 from rerank.consensus import Method, Utility, expected_utilities, posterior, systems_of
+from rerank.consensus.posteriors import check_scale
 from rerank.metrics.tokenizers import Tokenizer
 
 
@@ -32,8 +32,7 @@ class Consensus(Feature):
     """Whether a pool gets columns for each system."""
 
     def __post_init__(self) -> None:
-        if not 0 <= self.scale < math.inf:
-            raise ValueError("scale must be 0 or more; if lower totals are better, set costs=true")
+        check_scale(self.scale)
         Tokenizer(self.tokenize, lowercase=False)
 
     def score(self, lists: NBestLists) -> dict[str, Array]:

@@ -1,6 +1,5 @@
 """Posteriors within a list: of words, phrases and lengths, and of word alignments."""
 
-import math
 from abc import abstractmethod
 from dataclasses import dataclass
 
@@ -9,6 +8,7 @@ import numpy as np
 from rerank import Feature, NBestLists
 from rerank.arrays import Array
 from rerank.consensus import posterior
+from rerank.consensus.posteriors import check_scale
 from rerank.errors import check_range
 from rerank.hashing import numbered
 from rerank.links import running_positions
@@ -25,8 +25,7 @@ class _Shares(Feature):
     costs: bool | None = None
 
     def __post_init__(self) -> None:
-        if not 0 <= self.scale < math.inf:
-            raise ValueError("scale must be 0 or more; if lower totals are better, set costs=true")
+        check_scale(self.scale)
 
     def mass(self, lists: NBestLists) -> Array:
         return np.maximum(posterior(lists, self.scale, self.costs), _FLOOR)

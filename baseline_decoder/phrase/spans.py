@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rerank.arrays import Array, frozen, ranges
-from rerank.hashing import index_keys
+from rerank.arrays import Array, cast_index, frozen, ranges
+from rerank.hashing import index_keys, numbered
 from rerank.kernels import kernel
 from rerank.keys import EMPTY, join, look_up, token_keys
 from rerank.ragged import Ragged
@@ -76,9 +76,8 @@ def among(keys: Array, wanted: Array) -> Array:
 
 def first_of_each(keys: Array) -> tuple[Array, Array]:
     """The places where a key is new, and for each key which of those it is."""
-    firsts = look_up(index_keys(keys), keys)
-    is_new = firsts == np.arange(len(keys))
-    return np.flatnonzero(is_new), (np.cumsum(is_new) - 1)[firsts]
+    numbers, firsts = numbered(keys[:, None])
+    return cast_index(firsts), cast_index(numbers)
 
 
 def matches(sorted_keys: Array, keys: Array) -> tuple[Array, Array]:

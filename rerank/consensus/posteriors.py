@@ -1,5 +1,6 @@
 """How much each hypothesis counts when it stands in for the reference."""
 
+import math
 import re
 
 import numpy as np
@@ -28,6 +29,12 @@ def posterior(
     # The best row has weight 1, so only a list with no row `among` has a lower sum.
     weights /= np.repeat(np.maximum(np.add.reduceat(weights, starts), 1), sizes)
     return weights
+
+
+def check_scale(scale: float) -> None:
+    """For the settings of a feature."""
+    if not 0 <= scale < math.inf:
+        raise ValueError("scale must be 0 or more; if lower totals are better, set costs=true")
 
 
 def systems_of(lists: NBestLists) -> dict[str, Array]:
