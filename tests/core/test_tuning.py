@@ -133,12 +133,12 @@ def test_lists_with_nothing_to_choose():
 
 @given(st.integers(0, 1000), st.integers(0, 9))
 def test_points_are_scored_together_as_by_a_matrix_product(seed, width):
-    lists, references = noisy_lists(seed, sentences=3, size=400)
-    rng = np.random.default_rng(seed)
-    lists = lists.with_columns({f"f{n}": rng.normal(size=1200) for n in range(width)})
+    lists, references = noisy_lists(seed, sentences=4, size=400)
+    rng, rows = np.random.default_rng(seed), len(lists.hypotheses)
+    lists = lists.with_columns({f"f{n}": rng.normal(size=rows) for n in range(width)})
     space = Space(Problem.of(lists, BLEU.statistics(lists, references), BLEU))
     points = rng.normal(size=(3, len(space.columns))) * rng.integers(2, size=len(space.columns))
-    scores = np.full((3, 1200), np.nan, np.float32)
+    scores = np.full((3, rows), np.nan, np.float32)
     space.fill_scores(points, scores)
     assert scores == pytest.approx(points @ [c.values for c in space.columns], abs=1e-4)
     assert np.array_equal(scores[1], space.scores(points[1]))
