@@ -116,6 +116,24 @@ def test_tree_models(name, expected):
     )
 
 
+@pytest.mark.parametrize(
+    ("spec", "column", "expected"),
+    [
+        ("encoder-decoder", "backward", [-6.902, -9.881]),
+        ("neural-joint", "source-forward", [-3.648, -8.64]),
+        ("operation-sequence", "words", [-3.636, -5.634]),
+        ("operation-sequence", "classes", [-1.298, -3.527]),
+        ("class-lm", "3", [-3.806, -2.42]),
+        ("unaligned", "source_fertility", [-0.154, -9.316]),
+    ],
+)
+def test_networks_and_word_models(spec, column, expected):
+    (plugin,) = load(spec)
+    feature = models.restore(plugin, storage.load(V1 / "word-models.npz", dict)[spec])
+    found = scoring.score(plugin, feature, sample_lists())[column][:2]
+    assert found == pytest.approx(expected, abs=1e-3)
+
+
 def test_a_run_is_ranked_and_still_shares_a_board_with_todays(tmp_path):
     (run,) = RunStore(V1).runs()
     path = write_experiment(tmp_path, sentences=8)
