@@ -178,6 +178,29 @@ def test_sparse_features_stay_sparse(tmp_path, monkeypatch, format, block):
     assert model_scores(again, weights) == pytest.approx(expected - 3 * again.column("LM"))
 
 
+@pytest.mark.parametrize("names", [3, 20, 400])
+@pytest.mark.parametrize("block", [50, 700, 1 << 20])
+def test_features_may_first_come_late_and_in_any_order(write, monkeypatch, names, block):
+    monkeypatch.setattr(files, "_BLOCK_BYTES", block)
+    rng, rows = np.random.default_rng(names), 300
+    fired = [
+        {f"f{n}": float(row + n + 1) for n in rng.integers(1 + names * row // rows, size=3)}
+        for row in range(rows)
+    ]
+    # A label may also be a word.
+    texts = [f"w{row % 7} f{row % 3}" for row in range(rows)]
+    lines = (
+        f"{row // 10} ||| {texts[row]} ||| {' '.join(f'{k}={v}' for k, v in own.items())}\n"
+        for row, own in enumerate(fired)
+    )
+    lists = read_lists(write("list", "".join(lines)))
+    assert lists.hypotheses.lines() == texts
+    assert sorted(lists.hypotheses.words) == sorted(set(" ".join(texts).split()))
+    assert sorted(lists.all_names) == sorted({name for own in fired for name in own})
+    for name in lists.all_names:
+        assert lists.column(name).tolist() == [own.get(name, 0) for own in fired]
+
+
 def test_sparse_features_follow_their_rows():
     lists, fired = sparse_lists(rows=6)
     more = lists.with_columns({"": Sparse.from_dicts([{"new": row} for row in range(6)])})
