@@ -85,3 +85,8 @@ def test_texts_come_back_exactly(texts):
 def test_splitting_outgrows_its_table():
     lines = [f"w{number} and w{number // 2}" for number in range(40_000)]
     assert Sentences.from_lines(lines).lines() == lines
+
+
+def test_a_column_of_the_wrong_length_is_named():
+    with pytest.raises(ValueError, match=r"'short' has the shape \(1,\), not a value for each of"):
+        NBestLists.from_texts([["a", "b"]], {"short": [1]})
