@@ -202,7 +202,7 @@ class NBestLists:
         if taken := [name for name in new if name in old]:
             raise RerankError(f"the lists already have a feature named '{taken[0]}'")
         for name, values in dense.items():
-            if (shape := np.shape(np.atleast_1d(values)))[:1] != (len(self.hypotheses),):
+            if (shape := np.atleast_1d(values).shape)[:1] != (len(self.hypotheses),):
                 wanted = f"a value for each of the {len(self.hypotheses):,} hypotheses"
                 raise ValueError(f"the column '{name}' has the shape {shape}, not {wanted}")
         sparse = [self.sparse, *sparse] if self.sparse else sparse

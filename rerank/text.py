@@ -8,7 +8,7 @@ from itertools import chain, islice, pairwise
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rerank.arrays import Array, offsets_of
+from rerank.arrays import Array
 from rerank.ragged import Ragged
 from rerank.storage import storable
 
@@ -73,12 +73,8 @@ class Sentences:
     @classmethod
     def concatenate(cls, parts: Sequence["Sentences"]) -> "Sentences":
         vocabulary = Vocabulary()
-        offsets = offsets_of(np.concatenate([part.lengths for part in parts]))
-        ids, start = np.empty(offsets[-1], np.int32), 0
-        for part in parts:
-            stop = start + len(part.ids.values)
-            ids[start:stop], start = vocabulary.add(part.words)[part.ids.values], stop
-        return cls(list(vocabulary), Ragged(ids, offsets))
+        ids = [part.mapped(vocabulary.add(part.words)) for part in parts]
+        return cls(list(vocabulary), Ragged.concatenate(ids))
 
     def __len__(self) -> int:
         return len(self.ids)
