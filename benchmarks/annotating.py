@@ -13,15 +13,15 @@ from pathlib import Path
 from typing import Any
 from unittest.mock import patch
 
-from rerank.errors import RerankError
-from rerank.files import read_lines
-from rerank.parallel import cores
-from rerank.syntax.accuracy import measure_accuracy
-from rerank.syntax.annotator import Annotator
-from rerank.syntax.stanza_annotator import StanzaAnnotator
-from rerank.syntax.training import train_annotator
-from rerank.syntax.treebanks import read_treebank
-from rerank.text import Sentences
+from rerank.data.text import Sentences
+from rerank.models.syntax.accuracy import measure_accuracy
+from rerank.models.syntax.annotator import Annotator
+from rerank.models.syntax.stanza_annotator import StanzaAnnotator
+from rerank.models.syntax.training import train_annotator
+from rerank.models.syntax.treebanks import read_treebank
+from rerank.runtime.errors import RerankError
+from rerank.runtime.files import read_lines
+from rerank.runtime.parallel import cores
 
 WARM_UP_SENTENCES = 200
 # One pass of the built-in annotator is too short to time well.

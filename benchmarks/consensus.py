@@ -15,9 +15,9 @@ import numpy as np
 
 from rerank import NBestLists, read_lists
 from rerank.features.consensus import Consensus
-from rerank.files import read_lines
-from rerank.parallel import cores
 from rerank.plugins.scoring import BATCH
+from rerank.runtime.files import read_lines
+from rerank.runtime.parallel import cores
 
 CANDIDATES, PIECES, RUNS = 256, 5, 3
 # Scores closer than this are a tie, which the order of adding breaks.

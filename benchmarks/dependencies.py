@@ -7,7 +7,7 @@ from pathlib import Path
 from harness import arguments, write_experiment
 from rerank.baseline_decoder import Decoder, initial_weights
 from rerank.experiments import Experiment
-from rerank.experiments.workspace import Workspace
+from rerank.experiments.steps.workspace import Workspace
 
 SOURCE_TREEBANK = {"de": "de_gsd-ud-test", "ja": "ja_gsd-ud-test", "es": "es_gsd-ud-dev"}
 SYSTEMS = [

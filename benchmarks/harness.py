@@ -25,6 +25,7 @@ class Measured:
     megabytes: float
     out: str = ""
     err: str = ""
+    processor_seconds: float = 0.0
 
     def then(self, other: "Measured") -> "Measured":
         """Two programs run one after the other."""
@@ -106,7 +107,7 @@ def run(
         texts = [os.pread(stream.fileno(), 1 << 26, 0).decode() for stream in (out, err)]
     if status:
         sys.exit(f"{command[0]} failed:\n{texts[1][-2000:]}")
-    return Measured(seconds, usage.ru_maxrss / 1024, *texts)
+    return Measured(seconds, usage.ru_maxrss / 1024, *texts, usage.ru_utime + usage.ru_stime)
 
 
 def run_family(*command: object, cwd: Path) -> Measured:

@@ -13,8 +13,9 @@ from typing import Any
 from sacrebleu.metrics import BLEU, CHRF, TER
 
 from rerank import NBestLists, References, get_metric, read_lists
-from rerank.files import read_parallel, write_lines
-from rerank.metrics import METRICS, Metric
+from rerank.metrics import Metric
+from rerank.metrics.registry import METRICS
+from rerank.runtime.files import read_parallel, write_lines
 
 PEERS = {"bleu": BLEU(), "chrf": CHRF(), "chrf++": CHRF(word_order=2), "ter": TER()}
 

@@ -8,8 +8,8 @@ from pathlib import Path
 from harness import arguments, check_peers, references
 from races.tuning import PEERS, STARTS, moses_mert, prepare_moses
 from rerank import Bleu, References, choose, read_lists, read_weights
+from rerank.data.weights import Weights
 from rerank.tuning import ExpectedBleu, Mert, Mira, Problem
-from rerank.weights import Weights
 
 SEEDS = range(1, 6)
 TUNERS = {

@@ -10,10 +10,10 @@ from pathlib import Path
 
 from rerank import References, choose, evaluate, read_lists, write_lists
 from rerank.experiments import Reranker, run_bakeoff
-from rerank.files import read_lines, write_lines
 from rerank.formats.pool import pool_files
-from rerank.plugins.models import with_features
+from rerank.plugins.fitting import with_features
 from rerank.plugins.registry import load
+from rerank.runtime.files import read_lines, write_lines
 
 
 def compare(data: Path, folder: Path) -> None:

@@ -18,21 +18,21 @@ from pathlib import Path
 import numpy as np
 
 from rerank import Bitext, NBestLists, References
-from rerank.arrays import Array
 from rerank.baseline_decoder import Decoder, Extractor, Grammar, Search, TuningLoop, initial_weights
-from rerank.baseline_decoder.rule_models.feature import RuleFeature
-from rerank.experiments.workspace import Workspace
-from rerank.files import write_lines
+from rerank.baseline_decoder.hiero.rule_models.feature import RuleFeature
+from rerank.data.weights import Weights, choose
+from rerank.experiments.steps.workspace import Workspace
 from rerank.metrics import Metric
-from rerank.ngram import NgramModel, train_ngram_model
-from rerank.parallel import default_jobs
+from rerank.metrics.significance import compare
+from rerank.models.ngram import NgramModel, train_ngram_model
+from rerank.models.syntax import Annotator, train_annotator
+from rerank.models.syntax.conllu import format_conllu
+from rerank.models.syntax.treebanks import read_entries
 from rerank.plugins.registry import load
-from rerank.significance import compare
-from rerank.syntax import Annotator, train_annotator
-from rerank.syntax.conllu import format_conllu
-from rerank.syntax.treebanks import read_entries
+from rerank.runtime.arrays import Array
+from rerank.runtime.files import write_lines
+from rerank.runtime.parallel import default_jobs
 from rerank.tuning import ExpectedBleu, Problem
-from rerank.weights import Weights, choose
 
 TUNING, SCORING, LIST_SIZE, FOLDS = 1000, 2000, 100, 4
 SMALL_SET, SEEDS = 500, 4
@@ -298,10 +298,10 @@ def main() -> None:
     options.add_argument("probes", nargs="+", choices=[*probes, "parser"])
     options.add_argument("--jobs", type=int)
     args = options.parse_args()
-    workspace = Workspace(args.experiment, args.jobs)
+    workspace = Workspace(args.experiment)
     needs = frozenset(["train_alignments", "train_trees", "train_source_trees"])
-    workspace.supplier.check_syntax(needs)
-    text = workspace.supplier.training_text(needs)
+    workspace.provider.check_syntax(needs)
+    text = workspace.provider.training_text(needs)
     if text is None or len(text) < 2 * (TUNING + SCORING):
         options.error(f"the experiment needs {2 * (TUNING + SCORING):,} training pairs or more")
     study = Study.of(text, workspace.metric)
@@ -309,7 +309,7 @@ def main() -> None:
         for name in args.probes:
             print(f"\n{name}: the score, its delta and the delta's 95% interval")
             if name == "parser":
-                annotator = workspace.supplier.annotating["target"].annotator
+                annotator = workspace.provider.get_annotator("target")
                 parser(study, workspace.experiment.syntax.target_treebank, annotator)
             else:
                 probes[name](study)

@@ -19,13 +19,13 @@ import numpy as np
 
 from harness import SOURCE_LANGUAGE
 from rerank import Bitext, Bleu, NBestLists, References, Sentences, Sparse, choose, pool, read_lists
-from rerank.arrays import Array
+from rerank.data.weights import Weights
 from rerank.features.model1 import Model1
 from rerank.features.ngram_lm import NgramLm
-from rerank.files import read_lines
-from rerank.significance import compare, holm
+from rerank.metrics.significance import compare, holm
+from rerank.runtime.arrays import Array
+from rerank.runtime.files import read_lines
 from rerank.tuning import Column, Problem, Tuner, make_tuner
-from rerank.weights import Weights
 
 FOLDS, STARTS = 4, 8
 NOISE_FEATURES = 20

@@ -2,12 +2,12 @@
 
 from typing import TYPE_CHECKING
 
-from rerank.lazy import lazy_names
+from rerank.runtime.lazy import lazy_names
 
 if TYPE_CHECKING:
     from rerank.experiments.ablation import ablate_features
     from rerank.experiments.bakeoff import run_bakeoff, try_features
-    from rerank.experiments.config import Experiment
+    from rerank.experiments.config.experiment import Experiment
     from rerank.experiments.correlation import correlate_features
     from rerank.experiments.decoding import decode
     from rerank.experiments.demo.run import run_demo, write_demo
@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from rerank.experiments.runs.store import RunStore
 
 _MODULES = {
-    "Experiment": "config",
+    "Experiment": "config.experiment",
     "Reranker": "reranker",
     "RunStore": "runs.store",
     "ablate_features": "ablation",

@@ -4,18 +4,19 @@ from collections.abc import Iterable
 from dataclasses import asdict, dataclass, replace
 from typing import Any
 
-from rerank.errors import RerankError, counted
-from rerank.experiments.config import Experiment
-from rerank.experiments.contest import Contest
-from rerank.experiments.entrants import entered, listed, scored_only
-from rerank.experiments.results import Outcome, Row, with_correction
-from rerank.experiments.tables import delta_columns, record_of, score_columns
-from rerank.experiments.workspace import Workspace
-from rerank.files import PathLike
+from rerank.experiments.compare.evaluator import Evaluator
+from rerank.experiments.compare.features import find_features, score_features, scored_only
+from rerank.experiments.compare.outcomes import Outcome, Row, with_correction
+from rerank.experiments.compare.tables import delta_columns, record_of, score_columns
+from rerank.experiments.config.experiment import Experiment
+from rerank.experiments.steps.workspace import Workspace
+from rerank.metrics.significance import compare
 from rerank.plugins.registry import Grid, Spec
-from rerank.processes.spreading import using
-from rerank.sheets import Column, Sheet, Tabular
-from rerank.significance import compare
+from rerank.runtime.errors import RerankError, counted
+from rerank.runtime.files import PathLike
+from rerank.runtime.parallel import takes_jobs
+from rerank.runtime.processes.cluster import using
+from rerank.runtime.sheets import Column, Sheet, Tabular
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -51,6 +52,7 @@ class Ablation(Tabular):
         return self.sheet().text()
 
 
+@takes_jobs
 def ablate_features(
     experiment: Experiment | PathLike,
     features: Iterable[Spec] | None = None,
@@ -62,25 +64,25 @@ def ablate_features(
     scheduler: Any = None,
 ) -> Ablation:
     """Tune with all of `features`, by default the experiment's, and then without each in turn."""
-    workspace = Workspace(experiment, jobs, refresh)
-    items, metric = listed(workspace.experiment, features, grid), workspace.metric
+    workspace = Workspace(experiment, refresh)
+    items, metric = find_features(workspace.experiment, features, grid), workspace.metric
     with using(scheduler):
-        if not (every := scored_only(entered(workspace, items))):
+        if not (every := scored_only(score_features(workspace, items))):
             raise RerankError("there is no feature to leave out", workspace.experiment.path)
-        contest = Contest(workspace, seed, cross_validate=True)
+        evaluator = Evaluator(workspace, seed, cross_validate=True)
         sets = [[other for other in every if other is not item] for item in every]
-        baseline, full, *partial = contest.judge_all([[], every, *sets])
-    rows, statistics = [], contest.test.statistics
-    for item, judged in zip(every, partial, strict=True):
-        sides = (statistics[side.choices["test"]] for side in (judged, full))
+        baseline, full, *partial = evaluator.evaluate_all([[], every, *sets])
+    rows, statistics = [], evaluator.test.statistics
+    for item, evaluated in zip(every, partial, strict=True):
+        sides = (statistics[side.choices["test"]] for side in (evaluated, full))
         found = compare(metric, next(sides), next(sides), seed=seed)
-        row = Row(**vars(judged.outcome), feature=item.plugin.label)
+        row = Row(**vars(evaluated.outcome), feature=item.plugin.label)
         rows.append(replace(row, delta=found.delta, ci=found.interval, p=found.p, gap_share=None))
     return Ablation(
         metric=metric.name,
-        signature=metric.signature(contest.test.references),
+        signature=metric.signature(evaluator.test.references),
         lower_is_better=metric.sign < 0,
-        cross_validated=not contest.has_test,
+        cross_validated=not evaluator.has_test,
         baseline=baseline.outcome,
         full=full.outcome,
         rows=with_correction(rows, workspace.experiment.bakeoff.alpha),

@@ -7,21 +7,28 @@ from dataclasses import replace
 from statistics import fmean
 from typing import Any
 
-from rerank.errors import RerankError
-from rerank.experiments.config import Experiment
-from rerank.experiments.contest import Contest, Judged
-from rerank.experiments.entrants import Entrant, entered, listed, raise_if_all_failed
+from rerank.data.weights import Weights
+from rerank.experiments.compare.evaluator import Evaluated, Evaluator
+from rerank.experiments.compare.features import (
+    FeatureResult,
+    find_features,
+    raise_if_all_failed,
+    score_features,
+)
+from rerank.experiments.compare.outcomes import Combination, Pair, Row, with_correction
+from rerank.experiments.compare.results import Results
+from rerank.experiments.config.experiment import Experiment
 from rerank.experiments.reranker import save_reranker
-from rerank.experiments.results import Combination, Pair, Results, Row, with_correction
 from rerank.experiments.runs.record import Run
 from rerank.experiments.runs.recording import Recorder
 from rerank.experiments.runs.store import RunStore
-from rerank.experiments.workspace import Scored, Workspace
-from rerank.files import PathLike, write_lines
-from rerank.locks import locked
+from rerank.experiments.steps.workspace import Scored, Workspace
 from rerank.plugins.registry import Broken, Grid, Spec
-from rerank.processes.spreading import using
-from rerank.weights import Weights
+from rerank.runtime.errors import RerankError
+from rerank.runtime.files import PathLike, write_lines
+from rerank.runtime.locks import locked
+from rerank.runtime.parallel import takes_jobs
+from rerank.runtime.processes.cluster import using
 
 REPORT = "report.html"
 
@@ -32,6 +39,7 @@ class NotSavedError(RerankError):
     results: Results
 
 
+@takes_jobs
 def try_features(
     experiment: Experiment | PathLike,
     features: Iterable[Spec],
@@ -47,18 +55,19 @@ def try_features(
 
     `grid` maps settings to the values to try. `scheduler` is a Dask address or client.
     """
-    workspace = Workspace(experiment, jobs, refresh)
-    items = listed(workspace.experiment, features, grid)
+    workspace = Workspace(experiment, refresh)
+    items = find_features(workspace.experiment, features, grid)
     with using(scheduler):
-        entrants = entered(workspace, items)
-        raise_if_all_failed(entrants)
-        contest = Contest(workspace, seed, cross_validate=False)
-        results, runs = _judged(contest, Recorder(contest, "try", author), entrants)
+        scored_features = score_features(workspace, items)
+        raise_if_all_failed(scored_features)
+        evaluator = Evaluator(workspace, seed, cross_validate=False)
+        results, runs = _evaluated(evaluator, Recorder(evaluator, "try", author), scored_features)
     with _keeping(results):
         RunStore(workspace.folder).add(runs)
     return results
 
 
+@takes_jobs
 def run_bakeoff(
     experiment: Experiment | PathLike,
     features: Iterable[Spec] | None = None,
@@ -76,24 +85,28 @@ def run_bakeoff(
     `features` replaces the experiment's own; the other options are as in `try_features`. The runs,
     the combination, `results.json` and with `report` the page are left in the work folder.
     """
-    workspace = Workspace(experiment, jobs, refresh)
-    items = listed(workspace.experiment, features, grid)
+    workspace = Workspace(experiment, refresh)
+    items = find_features(workspace.experiment, features, grid)
     with using(scheduler):
-        entrants = entered(workspace, items)
-        contest = Contest(workspace, seed, cross_validate=True)
-        recorder = Recorder(contest, "bakeoff", author)
-        results, runs = _judged(contest, recorder, entrants)
-        judged = contest.combination([item for item in entrants if isinstance(item, Scored)])
-    runs += [recorder.of(judged)] if judged.features else []
-    weights = _mean(contest.trials.tuned(judged.features))
-    combination = _combination(contest, judged, weights, runs[-1].id if judged.features else None)
+        scored_features = score_features(workspace, items)
+        evaluator = Evaluator(workspace, seed, cross_validate=True)
+        recorder = Recorder(evaluator, "bakeoff", author)
+        results, runs = _evaluated(evaluator, recorder, scored_features)
+        evaluated = evaluator.combination(
+            [item for item in scored_features if isinstance(item, Scored)]
+        )
+    runs += [recorder.of(evaluated)] if evaluated.features else []
+    weights = _mean(evaluator.retuner.tuned(evaluated.features))
+    combination = _combination(
+        evaluator, evaluated, weights, runs[-1].id if evaluated.features else None
+    )
     results = replace(results, combination=combination)
     with _keeping(results):
         RunStore(workspace.folder).add(runs)
         if report:
             results = replace(results, report=str(workspace.folder / REPORT))
         with locked(workspace.folder / ".lock", "saving a bake-off"):
-            _save(workspace, judged.features, weights)
+            _save(workspace, evaluated.features, weights)
             if results.report:
                 from rerank.experiments.report.page import write_bakeoff_report
 
@@ -103,13 +116,15 @@ def run_bakeoff(
     return results
 
 
-def _judged(
-    contest: Contest, recorder: Recorder, entrants: Sequence[Entrant]
+def _evaluated(
+    evaluator: Evaluator, recorder: Recorder, scored_features: Sequence[FeatureResult]
 ) -> tuple[Results, list[Run]]:
-    workspace, baseline = contest.workspace, contest.baseline
-    verdicts = iter(contest.judge_all([[item] for item in entrants if isinstance(item, Scored)]))
+    workspace, baseline = evaluator.workspace, evaluator.baseline
+    evaluations = iter(
+        evaluator.evaluate_all([[item] for item in scored_features if isinstance(item, Scored)])
+    )
     rows, runs = [], []
-    for item in entrants:
+    for item in scored_features:
         if isinstance(item, Row):
             rows.append(item)
             continue
@@ -117,9 +132,9 @@ def _judged(
             runs.append(recorder.of_failure(item))
             row = Row(feature=item.label, status="failed", reason=str(item.error))
         else:
-            runs.append(recorder.of(judged := next(verdicts)))
+            runs.append(recorder.of(evaluated := next(evaluations)))
             row = Row(
-                **vars(judged.outcome),
+                **vars(evaluated.outcome),
                 feature=item.plugin.label,
                 seconds=item.seconds,
                 cached=item.cached,
@@ -129,15 +144,15 @@ def _judged(
         rows.append(replace(row, run=runs[-1].id))
     results = Results(
         metric=workspace.metric.name,
-        signature=workspace.metric.signature(contest.test.references),
+        signature=workspace.metric.signature(evaluator.test.references),
         lower_is_better=workspace.metric.sign < 0,
         optimizer=workspace.experiment.tuning.name,
         runs=len(baseline.choices["test"]),
-        cross_validated=not contest.has_test,
-        first_best=Pair(*map(workspace.first_best, contest.splits)),
+        cross_validated=not evaluator.has_test,
+        first_best=Pair(*map(workspace.first_best, evaluator.splits)),
         baseline=baseline.outcome,
         rows=with_correction(rows, workspace.experiment.bakeoff.alpha),
-        oracle=contest.oracle,
+        oracle=evaluator.oracle,
         computed=workspace.cache.computed,
     )
     return results, runs
@@ -148,20 +163,22 @@ def _mean(runs: Sequence[Weights]) -> Weights:
     return {name: fmean(weights.get(name, 0.0) for weights in runs) for name in names}
 
 
-def _combination(contest: Contest, judged: Judged, mean: Weights, run: str | None) -> Combination:
-    workspace, steps = contest.workspace, list(judged.steps or ())
+def _combination(
+    evaluator: Evaluator, evaluated: Evaluated, mean: Weights, run: str | None
+) -> Combination:
+    workspace, steps = evaluator.workspace, list(evaluated.steps or ())
     scores = [
         workspace.metric.score_rows(
-            data.statistics, contest.trials.choices(judged.features, [mean], split)[0]
+            data.statistics, evaluator.retuner.choices(evaluated.features, [mean], split)[0]
         )
         for split, data in workspace.splits.items()
     ]
     return Combination(
-        **vars(judged.outcome),
+        **vars(evaluated.outcome),
         features=[step.feature for step in steps],
         path=[step.cv for step in steps],
         saved=str(workspace.folder / "combination"),
-        saved_scores=Pair(*scores) if contest.has_test else None,
+        saved_scores=Pair(*scores) if evaluator.has_test else None,
         steps=steps,
         run=run,
     )
@@ -170,7 +187,7 @@ def _combination(contest: Contest, judged: Judged, mean: Weights, run: str | Non
 def _save(workspace: Workspace, chosen: Sequence[Scored], weights: Weights) -> None:
     plugins = dict.fromkeys(item.plugin for item in chosen)
     features = [(plugin, workspace.model(plugin)) for plugin in plugins]
-    supplies = workspace.supplier.supplies(frozenset(n for s in chosen for n in s.plugin.needs))
+    supplies = workspace.provider.supplies(frozenset(n for s in chosen for n in s.plugin.needs))
     folder, remove = workspace.folder / "combination", workspace.experiment.lists.remove
     save_reranker(folder, weights, features, supplies, remove)
 

@@ -9,17 +9,18 @@ from typing import Any
 
 import numpy as np
 
-from rerank.arrays import Array, whole_runs
-from rerank.experiments.config import Experiment
-from rerank.experiments.entrants import entered, listed, scored_only
-from rerank.experiments.workspace import Workspace
-from rerank.files import PathLike
+from rerank.experiments.compare.features import find_features, score_features, scored_only
+from rerank.experiments.config.experiment import Experiment
+from rerank.experiments.steps.workspace import Workspace
 from rerank.metrics import Metric
 from rerank.plugins.registry import Grid, Spec
 from rerank.plugins.scoring import SPARSE, dense_columns
-from rerank.processes.spreading import using
-from rerank.progress import log
-from rerank.sheets import Column, Sheet, Tabular
+from rerank.runtime.arrays import Array, whole_runs
+from rerank.runtime.files import PathLike
+from rerank.runtime.parallel import takes_jobs
+from rerank.runtime.processes.cluster import using
+from rerank.runtime.progress import log
+from rerank.runtime.sheets import Column, Sheet, Tabular
 from rerank.tuning import Column as Scaled
 
 _ROWS_PER_BLOCK = 20_000
@@ -68,6 +69,7 @@ class Correlation(Tabular):
         return self.summary().text()
 
 
+@takes_jobs
 def correlate_features(
     experiment: Experiment | PathLike,
     features: Iterable[Spec] | None = None,
@@ -78,10 +80,10 @@ def correlate_features(
     scheduler: Any = None,
 ) -> Correlation:
     """On dev, among the metric, the lists' features and `features`, by default the experiment's."""
-    workspace = Workspace(experiment, jobs, refresh)
-    items = listed(workspace.experiment, features, grid)
+    workspace = Workspace(experiment, refresh)
+    items = find_features(workspace.experiment, features, grid)
     with using(scheduler):
-        every, dev = scored_only(entered(workspace, items)), workspace.splits["dev"]
+        every, dev = scored_only(score_features(workspace, items)), workspace.splits["dev"]
     columns = {name: dev.lists.column(name) for name in dev.lists.names}
     for item in every:
         columns |= dense_columns(item.columns["dev"])

@@ -5,16 +5,17 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from rerank.experiments.config import Experiment, Split
-from rerank.experiments.workspace import Workspace
-from rerank.files import PathLike, write_lines
+from rerank.data.lists import NBestLists
+from rerank.data.weights import Weights
+from rerank.data.words import ROOT, Word
+from rerank.experiments.config.experiment import Experiment, Split
+from rerank.experiments.steps.workspace import Workspace
 from rerank.formats.writer import write_lists
-from rerank.lists import NBestLists
-from rerank.processes.spreading import using
-from rerank.syntax.conllu import format_conllu
-from rerank.syntax.derived import derived_heads
-from rerank.syntax.words import ROOT, Word
-from rerank.weights import Weights
+from rerank.models.syntax.conllu import format_conllu
+from rerank.models.syntax.derived import derived_heads
+from rerank.runtime.files import PathLike, write_lines
+from rerank.runtime.parallel import takes_jobs
+from rerank.runtime.processes.cluster import using
 
 
 @dataclass(frozen=True)
@@ -29,6 +30,7 @@ class Decoded:
     """The saved `System`, which translates new text."""
 
 
+@takes_jobs
 def decode(
     experiment: Experiment | PathLike,
     split: Split = "test",
@@ -45,10 +47,10 @@ def decode(
     `export` is a folder for the alignment, language models, grammar and weights as text. `trees`
     is a file for the dependency tree of each best translation, as CoNLL-U.
     """
-    workspace = Workspace(experiment, jobs)
+    workspace = Workspace(experiment)
     baseline, references = workspace.baseline, workspace.inputs.references(split)
     settings = workspace.experiment.decoder
-    if trees and not settings.model.endswith("-to-dependency"):
+    if trees and not baseline.trainer.builds_trees:
         cause = f"the model {settings.model} builds no trees; string-to-dependency does"
         raise workspace.experiment.error(cause, "decoder", "model")
     with using(scheduler):
@@ -56,7 +58,7 @@ def decode(
     if trees:
         write_lines(trees, _conllu(lists.top(1)))
     path = Path(output or workspace.folder / f"{split}.nbest.gz")
-    write_lists(lists, path, format, jobs=jobs)
+    write_lists(lists, path, format)
     baseline.system().save(system := workspace.folder / "system.npz")
     if export:
         baseline.export(split, export)

@@ -10,20 +10,20 @@ from typing import Any
 
 import numpy as np
 
-from rerank.arrays import Array
-from rerank.errors import RerankError, counted, unknown
-from rerank.experiments.config import Experiment, Split
-from rerank.experiments.workspace import Workspace
-from rerank.files import PathLike
-from rerank.lists import NBestLists
+from rerank.data.lists import NBestLists
+from rerank.experiments.config.experiment import Experiment, Split
+from rerank.experiments.steps.workspace import Workspace
 from rerank.oracles import oracle_rows
-from rerank.parallel import default_jobs
 from rerank.plugins import scoring
 from rerank.plugins.api import Feature, PluginError, UnmetNeedError
+from rerank.plugins.needs import reads_links
 from rerank.plugins.plugin import Plugin
 from rerank.plugins.registry import Spec, load
-from rerank.plugins.supplies import needs_aligner
-from rerank.sheets import Column, Sheet, Tabular
+from rerank.runtime.arrays import Array
+from rerank.runtime.errors import RerankError, counted, unknown
+from rerank.runtime.files import PathLike
+from rerank.runtime.parallel import takes_jobs
+from rerank.runtime.sheets import Column, Sheet, Tabular
 
 
 @dataclass(frozen=True)
@@ -70,6 +70,7 @@ class Diagnosis(Tabular):
         return self.sheet().text() if self.rows else "\n".join(self.notes)
 
 
+@takes_jobs
 def diagnose_features(
     experiment: Experiment | PathLike,
     features: Iterable[Spec],
@@ -78,7 +79,7 @@ def diagnose_features(
     jobs: int | None = None,
 ) -> Diagnosis:
     """Each column's mean on three kinds of translation, and how often it prefers the oracle."""
-    workspace, notes, scored = Workspace(experiment, jobs), [], []
+    workspace, notes, scored = Workspace(experiment), [], []
     known: dict[str, Split] = {name: name for name in workspace.experiment.splits}
     if split not in known:
         raise RerankError(unknown("split", split, known))
@@ -95,8 +96,7 @@ def diagnose_features(
     for plugin, columns, feature in scored:
         label, on_references = plugin.label, None
         try:
-            with default_jobs(jobs):
-                on_references = _reference_means(workspace, known[split], plugin, feature)
+            on_references = _reference_means(workspace, known[split], plugin, feature)
         except (PluginError, UnmetNeedError) as error:
             notes.append(f"{label} cannot score references: {error.cause}")
         for name, values in columns.items():
@@ -112,8 +112,7 @@ def diagnose_features(
                 _share(tied),
             )
             rows.append(row)
-    bare = replace(data.lists, alignments=None, phrases=None, derivations=None)
-    if data.lists.alignments is not None and any(needs_aligner(p.needs, bare) for p, *_ in scored):
+    if data.lists.alignments is not None and any(reads_links(p.needs) for p, *_ in scored):
         notes.append("References are aligned by the aligner, and hypotheses by their own system.")
     return Diagnosis(split, len(first), int(differs.sum()), rows, notes)
 
@@ -133,10 +132,10 @@ def _reference_means(
         sentences += [sentence] * len(present)
     source = data.lists.source and data.lists.source.take(sentences)
     lists = replace(NBestLists.from_texts(texts), source=source)
-    workspace.supplier.check(plugin.needs, lists)
+    workspace.provider.check(plugin.needs, lists)
     name = f"{split} references"
     try:
-        lists = workspace.supplier.lists(plugin.needs, lists, name, data.statistics_key)
+        lists = workspace.provider.lists(plugin.needs, lists, name, data.statistics_key)
     except RerankError as error:
         # The user's own parses need not cover the references.
         raise PluginError(error.cause) from None

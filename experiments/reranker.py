@@ -15,19 +15,20 @@ from typing import Any
 
 import numpy as np
 
-from rerank import storage
-from rerank.arrays import Array
-from rerank.errors import RerankError, some
-from rerank.files import PathLike, atomic_write, read_lines, write_lines
+from rerank.data.lists import NBestLists
+from rerank.data.subwords import check_marks
+from rerank.data.weights import Weights, best_rows, matched_weights, model_scores
 from rerank.formats.reader import without_marks
-from rerank.lists import NBestLists
-from rerank.plugins import models, scoring
+from rerank.formats.weights import read_weights
+from rerank.plugins import fitting, scoring
 from rerank.plugins.api import Feature, UnmetNeedError
+from rerank.plugins.needs import Supplies
 from rerank.plugins.plugin import Definition, Plugin
 from rerank.plugins.registry import load, parse_spec
-from rerank.plugins.supplies import Supplies
-from rerank.subwords import check_marks
-from rerank.weights import Weights, best_rows, matched_weights, model_scores, read_weights
+from rerank.runtime import storage
+from rerank.runtime.arrays import Array
+from rerank.runtime.errors import RerankError, some
+from rerank.runtime.files import PathLike, atomic_write, read_lines, write_lines
 
 FORMAT_VERSION = 1
 INDEX = "reranker.json"
@@ -59,19 +60,24 @@ class Reranker:
 
     def _scored(self, lists: NBestLists) -> tuple[scoring.Columns, Array]:
         added = tuple(f"+{plugin.label}" for plugin, _ in self.features)
-        own = {name: weight for name, weight in self.weights.items() if not name.startswith(added)}
-        weights = {name: weight for name, weight in self.weights.items() if name not in own}
+        list_weights = {
+            name: weight for name, weight in self.weights.items() if not name.startswith(added)
+        }
+        weights = {
+            name: weight for name, weight in self.weights.items() if name not in list_weights
+        }
         extra: scoring.Columns = {}
         for plugin, feature in self.features:
             try:
                 lists = self.supplies.complete(lists, plugin.needs)
-                scoring.check_needs(plugin.needs, lists, has_training_text=True)
                 columns = scoring.score(plugin, feature, lists, "new")
             except UnmetNeedError as error:
                 hint = "; give it with --source" if lists.source is None else ""
                 raise RerankError(f"{plugin.label} {error.cause}{hint}", self.file) from None
             extra |= scoring.column_names(plugin.label, columns)
-        return extra, model_scores(lists, weights | matched_weights(lists, own, self.file), extra)
+        return extra, model_scores(
+            lists, weights | matched_weights(lists, list_weights, self.file), extra
+        )
 
     def with_settings(self, specs: Iterable[str]) -> "Reranker":
         """The same, with some features' settings changed, as in `external:new=FILE`.
@@ -102,7 +108,7 @@ class Reranker:
 
     def with_parses(self, target: Sequence[PathLike], source: Sequence[PathLike]) -> "Reranker":
         """The same, taking syntax from these CoNLL-U or bracket files for the sentences in them."""
-        from rerank.syntax.given import GivenParses
+        from rerank.models.syntax.given import GivenParses
 
         annotators: dict[str, Any] = {
             side: GivenParses.read(
@@ -200,7 +206,7 @@ def _load_feature(
                 return plugin, plugin.create()
             model = storage.load(index.parent / entry["model"], dict)
             if "state" in model:
-                return plugin, models.restore(plugin, model["state"])
-            return plugin, models.fit(plugin, model["train"])
+                return plugin, fitting.restore(plugin, model["state"])
+            return plugin, fitting.fit(plugin, model["train"])
     cause = f"the feature '{entry['name']}' has no file; pass it to Reranker.load as `live`"
     raise RerankError(cause, index)

@@ -2,15 +2,17 @@
 
 import numpy as np
 
-from rerank.errors import RerankError, unknown
-from rerank.experiments.config import Experiment
-from rerank.experiments.workspace import Workspace
-from rerank.files import PathLike
-from rerank.keys import sentence_keys
-from rerank.plugins.supplies import SIDES, Side
-from rerank.text import Sentences
+from rerank.data.keys import sentence_keys
+from rerank.data.text import Sentences
+from rerank.experiments.config.experiment import Experiment
+from rerank.experiments.steps.workspace import Workspace
+from rerank.plugins.needs import SIDES, Side
+from rerank.runtime.errors import RerankError, unknown
+from rerank.runtime.files import PathLike
+from rerank.runtime.parallel import takes_jobs
 
 
+@takes_jobs
 def strings_to_parse(
     experiment: Experiment | PathLike, side: str = "target", *, jobs: int | None = None
 ) -> Sentences:
@@ -18,9 +20,9 @@ def strings_to_parse(
     known: dict[str, Side] = {name: name for name in SIDES}
     if side not in known:
         raise RerankError(unknown("side", side, known))
-    workspace = Workspace(experiment, jobs)
+    workspace = Workspace(experiment)
     inputs, train = workspace.inputs, workspace.experiment.train
-    texts = [getattr(inputs.bitext(train), side)] if train else []
+    texts = [getattr(inputs.bitext, side)] if train else []
     if side == "target":
         texts += [data.lists.hypotheses for data in workspace.splits.values()]
         streams = (lines for data in workspace.splits.values() for lines in data.references.streams)
@@ -33,6 +35,6 @@ def strings_to_parse(
         raise workspace.experiment.error("it has no source text")
     text = Sentences.concatenate(texts)
     text = text.take(np.sort(np.unique(sentence_keys(text), return_index=True)[1]))
-    annotating = workspace.supplier.annotating[known[side]]
-    wanted = annotating.given.lacks(text) if annotating.origin.parses else text.lengths > 0
+    annotator = workspace.provider.annotators[known[side]]
+    wanted = annotator.given.lacks(text) if annotator.origin.parses else text.lengths > 0
     return text.take(np.flatnonzero(wanted))

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from typing import Literal, TypeVar
 
 from rerank import Feature
-from rerank.errors import check_range
-from rerank.networks import Schedule
-from rerank.parallel import one_blas_thread, thread_map
+from rerank.models.networks import Schedule
+from rerank.runtime.errors import check_range
+from rerank.runtime.parallel import one_blas_thread, thread_map
 
 T = TypeVar("T")
 R = TypeVar("R")

@@ -7,10 +7,10 @@ from pathlib import Path
 import numpy as np
 
 from rerank import Feature, NBestLists, PluginError, RerankError
-from rerank.arrays import Array
-from rerank.neural import Checkpoint, Dtype, Scored
+from rerank.models.pretrained import Checkpoint, Dtype, Scored
 from rerank.plugins.api import FALLBACK
-from rerank.progress import log
+from rerank.runtime.arrays import Array
+from rerank.runtime.progress import log
 
 
 @dataclass

@@ -5,12 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from rerank import Bitext, Feature, NBestLists
-from rerank.arrays import Array
-from rerank.errors import check_range
-from rerank.ngram import train_ngram_model
-from rerank.ngram.classes import MAX_CLASSES, learn_classes
-from rerank.parallel import thread_map
-from rerank.text import ids_in
+from rerank.data.text import ids_in
+from rerank.models.ngram import train_ngram_model
+from rerank.models.ngram.classes import MAX_CLASSES, learn_classes
+from rerank.runtime.arrays import Array
+from rerank.runtime.errors import check_range
+from rerank.runtime.parallel import thread_map
 
 
 @dataclass
@@ -43,15 +43,19 @@ class ClassLm(Feature):
         self.words = text.words
         self.counts = np.bincount(text.ids.values, minlength=len(text.words))
         self.maps = list(thread_map(lambda count: learn_classes(text, count), self.sizes, None))
-        self.models = [train_ngram_model(own.apply(text), self.order) for own in self.maps]
-        self.totals = [np.bincount(own.of(text.words), self.counts) for own in self.maps]
+        self.models = [
+            train_ngram_model(class_map.apply(text), self.order) for class_map in self.maps
+        ]
+        self.totals = [
+            np.bincount(class_map.of(text.words), self.counts) for class_map in self.maps
+        ]
 
     def score(self, lists: NBestLists) -> dict[str, Array]:
         text, columns = lists.hypotheses, {}
         counts = np.maximum(np.append(self.counts, 0)[ids_in(self.words, text.words)], 1)
-        for count, own, model, totals in zip(
+        for count, class_map, model, totals in zip(
             self.sizes, self.maps, self.models, self.totals, strict=True
         ):
-            within = np.log10(counts / totals[own.of(text.words)])[text.ids.values]
-            columns[str(count)] = model.score(own.apply(text)) + text.ids.sum_rows(within)
+            within = np.log10(counts / totals[class_map.of(text.words)])[text.ids.values]
+            columns[str(count)] = model.score(class_map.apply(text)) + text.ids.sum_rows(within)
         return columns

@@ -6,10 +6,10 @@ from typing import Literal
 import numpy as np
 
 from rerank import Feature, NBestLists
-from rerank.arrays import Array
-from rerank.consensus import Method, Utility, expected_utilities, posterior, systems_of
-from rerank.consensus.posteriors import check_scale
+from rerank.metrics.consensus import Method, Utility, expected_utilities, posterior, systems_of
+from rerank.metrics.consensus.posteriors import check_scale
 from rerank.metrics.tokenizers import Tokenizer
+from rerank.runtime.arrays import Array
 
 
 @dataclass

@@ -2,9 +2,9 @@
 
 from dataclasses import dataclass
 
-from rerank.baseline_decoder.occurrences import RuleText
-from rerank.baseline_decoder.rule_models.context import ContextModel
-from rerank.baseline_decoder.rule_models.feature import RuleFeature
+from rerank.baseline_decoder.hiero.occurrences import RuleText
+from rerank.baseline_decoder.hiero.rule_models.context import ContextModel
+from rerank.baseline_decoder.hiero.rule_models.feature import RuleFeature
 
 
 @dataclass

@@ -12,14 +12,14 @@ from typing import Literal
 import numpy as np
 
 from rerank import Bitext, NBestLists
-from rerank.arrays import Array
-from rerank.baseline_decoder.occurrences import RuleText
-from rerank.baseline_decoder.rule_models.dependency import DependencyModel
-from rerank.baseline_decoder.rule_models.feature import RuleFeature
-from rerank.errors import check_range
-from rerank.links import running_positions
-from rerank.ragged import Ragged
-from rerank.syntax.words import ROOT
+from rerank.baseline_decoder.hiero.occurrences import RuleText
+from rerank.baseline_decoder.hiero.rule_models.dependency import DependencyModel
+from rerank.baseline_decoder.hiero.rule_models.feature import RuleFeature
+from rerank.data.links import running_positions
+from rerank.data.words import ROOT
+from rerank.runtime.arrays import Array
+from rerank.runtime.errors import check_range
+from rerank.runtime.ragged import Ragged
 
 
 @dataclass
@@ -38,8 +38,8 @@ class DependencyLm(_DependencyFeature):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        own = ("trees",) if self.trees == "parsed" else ("source", "derivations")
-        self.needs = ("train_alignments", "train_trees", *own)
+        tree_needs = ("trees",) if self.trees == "parsed" else ("source", "derivations")
+        self.needs = ("train_alignments", "train_trees", *tree_needs)
 
     def train(self, text: RuleText) -> DependencyModel:
         return DependencyModel.train(text, "target", self.order)
@@ -62,8 +62,8 @@ class SourceDependencyLm(_DependencyFeature):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        own = ("trees", "alignments") if self.trees == "parsed" else ("derivations",)
-        self.needs = ("source", "train_alignments", "train_source_trees", *own)
+        tree_needs = ("trees", "alignments") if self.trees == "parsed" else ("derivations",)
+        self.needs = ("source", "train_alignments", "train_source_trees", *tree_needs)
 
     def train(self, text: RuleText) -> DependencyModel:
         return DependencyModel.train(text, "source", self.order)

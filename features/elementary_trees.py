@@ -12,11 +12,11 @@ from typing import NamedTuple
 import numpy as np
 
 from rerank import Bitext, Feature, NBestLists
-from rerank.arrays import Array
-from rerank.keys import token_keys
-from rerank.links import by_target, running_positions
-from rerank.ngram import WittenBell
-from rerank.syntax.elementary import elementary_keys
+from rerank.data.keys import token_keys
+from rerank.data.links import by_target, running_positions
+from rerank.models.ngram import WittenBell
+from rerank.models.syntax.elementary import elementary_keys
+from rerank.runtime.arrays import Array
 
 # Keys are odd, so this is no word's and no tree's.
 _NULL = 0

@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 
 from rerank import Bitext, NBestLists
-from rerank.arrays import Array
 from rerank.features._networks import NetworkFeature, on_threads
-from rerank.networks import AttentionModel
+from rerank.models.networks import AttentionModel
+from rerank.runtime.arrays import Array
 
 
 @dataclass

@@ -9,9 +9,9 @@ from pathlib import Path
 from typing import Literal
 
 from rerank import Feature, NBestLists, PluginError, RerankError
-from rerank.arrays import Array
-from rerank.formats.number_lines import NumberLines
+from rerank.formats.common.number_lines import NumberLines
 from rerank.formats.scores import Scores
+from rerank.runtime.arrays import Array
 
 
 @dataclass

@@ -10,7 +10,7 @@ from typing import Any, Literal
 import numpy as np
 
 from rerank import Feature, NBestLists, PluginError, Sentences
-from rerank.arrays import Array
+from rerank.runtime.arrays import Array
 
 _UNKNOWN = "<unk>"
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from rerank import Feature, NBestLists
-from rerank.arrays import Array
+from rerank.runtime.arrays import Array
 
 
 @dataclass

@@ -4,15 +4,15 @@ from dataclasses import dataclass
 from typing import Literal
 
 from rerank import Bitext, Feature, NBestLists
-from rerank.arrays import Array
-from rerank.errors import check_range
-from rerank.tree_alignment import (
+from rerank.models.tree_alignment import (
     Fragments,
     TreeToStringModel,
     TreeToStringSettings,
     TreeToTreeModel,
     TreeToTreeSettings,
 )
+from rerank.runtime.arrays import Array
+from rerank.runtime.errors import check_range
 
 
 @dataclass
@@ -21,8 +21,8 @@ class MarkovFragments(Feature):
 
     h = log P(Frag_0) + ... + log P(Frag_n)
 
-    `rerank.tree_alignment.fragments` grows the pairs. No sentence is too long for it. The model is
-    trained on the fragments of the training text, so that it has seen cut trees.
+    `rerank.models.tree_alignment.fragments` grows the pairs. No sentence is too long for it. The
+    model is trained on the fragments of the training text, so that it has seen cut trees.
     """
 
     n: int = 8

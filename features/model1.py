@@ -7,10 +7,10 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from rerank import Bitext, Feature, NBestLists
-from rerank.alignment import NULL, UNKNOWN, train_model1
-from rerank.arrays import Array
-from rerank.ragged import Ragged
-from rerank.text import ids_in
+from rerank.data.text import ids_in
+from rerank.models.alignment import NULL, UNKNOWN, train_model1
+from rerank.runtime.arrays import Array
+from rerank.runtime.ragged import Ragged
 
 
 @dataclass

@@ -4,10 +4,10 @@ from dataclasses import dataclass
 from typing import Literal
 
 from rerank import Bitext, NBestLists
-from rerank.arrays import Array
-from rerank.errors import check_range
 from rerank.features._networks import NetworkFeature, on_threads
-from rerank.networks import JointModel
+from rerank.models.networks import JointModel
+from rerank.runtime.arrays import Array
+from rerank.runtime.errors import check_range
 
 
 @dataclass
@@ -56,8 +56,8 @@ class NeuralJoint(NetworkFeature):
             name: text if name == "forward" else text.reversed() for name in self.directions()
         }
         return {
-            f"{side}-{name}": own if side == "target" else own.swapped()
+            f"{side}-{name}": bitext if side == "target" else bitext.swapped()
             for side in ("target", "source")
             if self.predicts in ("both", side)
-            for name, own in ordered.items()
+            for name, bitext in ordered.items()
         }

@@ -5,7 +5,7 @@ from functools import cached_property
 
 from rerank import NBestLists
 from rerank.features._neural import NeuralFeature
-from rerank.neural import CausalScorer, Scored
+from rerank.models.pretrained import CausalScorer, Scored
 
 
 @dataclass

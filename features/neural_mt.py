@@ -6,7 +6,7 @@ from typing import Literal
 
 from rerank import NBestLists, RerankError
 from rerank.features._neural import NeuralFeature
-from rerank.neural import CausalScorer, Scored, Seq2SeqScorer
+from rerank.models.pretrained import CausalScorer, Scored, Seq2SeqScorer
 
 _SLOT = "{text}"
 

@@ -5,9 +5,9 @@ from pathlib import Path
 from typing import Literal
 
 from rerank import Bitext, Feature, NBestLists, PluginError, Sentences
-from rerank.arrays import Array
-from rerank.files import iter_lines, starts_with
-from rerank.ngram import NgramModel, read_arpa, train_ngram_model
+from rerank.models.ngram import NgramModel, read_arpa, train_ngram_model
+from rerank.runtime.arrays import Array
+from rerank.runtime.files import iter_lines, starts_with
 
 _KENLM_BINARY = b"mmap lm "
 

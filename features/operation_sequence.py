@@ -5,12 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from rerank import Bitext, Feature, NBestLists, Sentences
-from rerank.alignment.operations import COUNTS, operation_sequences
-from rerank.arrays import Array
-from rerank.errors import check_range
-from rerank.hashing import numbered
-from rerank.ngram import train_ngram_model
-from rerank.ngram.classes import MAX_CLASSES, learn_classes
+from rerank.models.alignment.operations import COUNTS, operation_sequences
+from rerank.models.ngram import train_ngram_model
+from rerank.models.ngram.classes import MAX_CLASSES, learn_classes
+from rerank.runtime.arrays import Array
+from rerank.runtime.errors import check_range
+from rerank.runtime.hashing import numbered
 
 
 @dataclass

@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from rerank import Bitext, Feature, NBestLists, Sentences
-from rerank.arrays import Array
-from rerank.keys import joined, token_keys
-from rerank.ngram import WittenBell
-from rerank.syntax import Annotations, Forest
-from rerank.syntax.words import ROOT
+from rerank.data.keys import joined, token_keys
+from rerank.data.words import ROOT
+from rerank.models.ngram import WittenBell
+from rerank.models.syntax import Annotations, Forest
+from rerank.runtime.arrays import Array
 
 # Collins' weight on the number of different outcomes, in Witten-Bell smoothing.
 _DIVERSITY = 5.0

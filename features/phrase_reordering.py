@@ -8,10 +8,10 @@ from abc import abstractmethod
 from dataclasses import dataclass
 
 from rerank import Bitext, Feature, NBestLists
-from rerank.arrays import Array
 from rerank.baseline_decoder.phrase.occurrences import PhraseText
 from rerank.baseline_decoder.phrase.reordering import left_monotone, right_continuous
-from rerank.errors import check_range
+from rerank.runtime.arrays import Array
+from rerank.runtime.errors import check_range
 
 
 @dataclass

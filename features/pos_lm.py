@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 
 from rerank import Bitext, Feature, NBestLists
-from rerank.arrays import Array
-from rerank.errors import check_range
-from rerank.ngram import train_ngram_model
+from rerank.models.ngram import train_ngram_model
+from rerank.runtime.arrays import Array
+from rerank.runtime.errors import check_range
 
 
 @dataclass

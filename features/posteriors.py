@@ -6,14 +6,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from rerank import Feature, NBestLists
-from rerank.arrays import Array
-from rerank.consensus import posterior
-from rerank.consensus.posteriors import check_scale
-from rerank.errors import check_range
-from rerank.hashing import numbered
-from rerank.links import running_positions
+from rerank.data.keys import first_of_each, joined
+from rerank.data.links import running_positions
+from rerank.metrics.consensus import posterior
+from rerank.metrics.consensus.posteriors import check_scale
 from rerank.plugins.api import Scores
-from rerank.ragged import Ragged
+from rerank.runtime.arrays import Array
+from rerank.runtime.errors import check_range
+from rerank.runtime.ragged import Ragged
 
 _FLOOR = 1e-12
 
@@ -96,7 +96,7 @@ class LinkPosteriors(_Shares):
 
 
 def _numbers(first: Array, second: Array) -> Array:
-    return numbered(np.stack([first, second], axis=1, dtype=np.int64))[0]
+    return first_of_each(joined(first, second))[1]
 
 
 def _totals(groups: Array, weights: Array) -> Array:

@@ -6,12 +6,12 @@ from typing import Literal
 import numpy as np
 
 from rerank import Bitext, Feature, NBestLists, Sentences
-from rerank.arrays import Array
-from rerank.errors import check_range
-from rerank.keys import joined, row_keys, token_keys
-from rerank.links import by_target, running_positions
-from rerank.ngram import train_ngram_model
-from rerank.ragged import Ragged
+from rerank.data.keys import joined, row_keys, token_keys
+from rerank.data.links import by_target, running_positions
+from rerank.models.ngram import train_ngram_model
+from rerank.runtime.arrays import Array
+from rerank.runtime.errors import check_range
+from rerank.runtime.ragged import Ragged
 
 
 @dataclass

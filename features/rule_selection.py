@@ -2,10 +2,10 @@
 
 from dataclasses import dataclass, fields
 
-from rerank.baseline_decoder.occurrences import RuleText
-from rerank.baseline_decoder.rule_models.feature import RuleFeature
-from rerank.baseline_decoder.rule_models.selection import SelectionModel
-from rerank.baseline_decoder.rule_models.selection_training import SelectionSettings
+from rerank.baseline_decoder.hiero.occurrences import RuleText
+from rerank.baseline_decoder.hiero.rule_models.feature import RuleFeature
+from rerank.baseline_decoder.hiero.rule_models.selection import SelectionModel
+from rerank.baseline_decoder.hiero.rule_models.selection_training import SelectionSettings
 
 
 @dataclass

@@ -3,10 +3,10 @@
 from dataclasses import dataclass
 from typing import Literal
 
-from rerank.baseline_decoder.occurrences import RuleText
-from rerank.baseline_decoder.rule_models.feature import RuleFeature
-from rerank.baseline_decoder.rule_models.lengths import LengthModel
-from rerank.errors import check_range
+from rerank.baseline_decoder.hiero.occurrences import RuleText
+from rerank.baseline_decoder.hiero.rule_models.feature import RuleFeature
+from rerank.baseline_decoder.hiero.rule_models.lengths import LengthModel
+from rerank.runtime.errors import check_range
 
 
 @dataclass

@@ -3,9 +3,9 @@
 from dataclasses import asdict, dataclass
 
 from rerank import Bitext, Feature, NBestLists
-from rerank.arrays import Array
-from rerank.syntax import Forest
-from rerank.tree_alignment import TreeToStringModel, TreeToStringSettings
+from rerank.models.syntax import Forest
+from rerank.models.tree_alignment import TreeToStringModel, TreeToStringSettings
+from rerank.runtime.arrays import Array
 
 
 @dataclass
@@ -14,9 +14,10 @@ class TreeToString(Feature, TreeToStringSettings):
 
     h_sum = log sum_derivations prod_operations p(operation | node),  h_viterbi = log max ...
 
-    `rerank.tree_alignment.tree_to_string` has the model and its settings. As in the paper, a node
-    over more than seven words is not reordered, all orders of more than four children are equally
-    likely, and unlikely spans are pruned. A list with a pair past a limit gets Model 1's scores.
+    `rerank.models.tree_alignment.tree_to_string` has the model and its settings. As in the paper, a
+    node over more than seven words is not reordered, all orders of more than four children are
+    equally likely, and unlikely spans are pruned. A list with a pair past a limit gets Model 1's
+    scores.
     """
 
     needs = ("source", "train", "trees")

@@ -3,8 +3,8 @@
 from dataclasses import asdict, dataclass
 
 from rerank import Bitext, Feature, NBestLists
-from rerank.arrays import Array
-from rerank.tree_alignment import TreeToTreeModel, TreeToTreeSettings
+from rerank.models.tree_alignment import TreeToTreeModel, TreeToTreeSettings
+from rerank.runtime.arrays import Array
 
 
 @dataclass
@@ -13,8 +13,9 @@ class TreeToTree(Feature, TreeToTreeSettings):
 
     h = log sum, over the derivations that honour the alignment, of prod P_elem P_align P_t
 
-    The paper has that sum; `viterbi` is the best derivation. `rerank.tree_alignment.tree_to_tree`
-    has the model and its one departure. A list with a pair past a limit gets Model 1's scores.
+    The paper has that sum; `viterbi` is the best derivation.
+    `rerank.models.tree_alignment.tree_to_tree` has the model and its one departure. A list with a
+    pair past a limit gets Model 1's scores.
     """
 
     needs = ("train_alignments", "alignments", "trees", "source_trees")

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from rerank import Bitext, Feature, NBestLists, Sentences
-from rerank.arrays import Array
-from rerank.links import running_positions
-from rerank.text import ids_in
+from rerank.data.links import running_positions
+from rerank.data.text import ids_in
+from rerank.runtime.arrays import Array
 
 _SIDES = ("deleted", "inserted")
 _MOST_LINKS = 3

@@ -6,10 +6,12 @@ one sentence's choice at a time while the corpus score improves. The result is a
 
 import numpy as np
 
-from rerank.arrays import Array
+from rerank.data.weights import best_rows
 from rerank.metrics import Metric
+from rerank.runtime.arrays import Array, offsets_of, ranges, whole_runs
 
 _MIN_GAIN = 1e-11
+_ROWS_AT_ONCE = 2048
 
 
 def oracle_rows(
@@ -25,18 +27,48 @@ def oracle_rows(
     firsts = offsets[:-1]
     ends = offsets[1:] if n is None else np.minimum(offsets[1:], firsts + min(n, offsets[-1]))
     rows = (firsts if start is None else start).copy()
-    spans = list(enumerate(zip(firsts.tolist(), ends.tolist(), strict=True)))
     sign = -1.0 if worst else 1.0
     totals = statistics[rows].sum(axis=0, dtype=np.float64)
+    open_lists = np.flatnonzero(ends - firsts > 1)
+    sizes = (ends - firsts)[open_lists]
     changed = True
     while changed:
-        changed = False
-        for sentence, (first, end) in spans:
-            if end - first == 1:
-                continue
-            candidates = (totals - statistics[rows[sentence]]) + statistics[first:end]
-            scores = sign * metric.merit(candidates)
-            best = int(scores.argmax())
-            if scores[best] > scores[rows[sentence] - first] + _MIN_GAIN:
-                rows[sentence], totals, changed = first + best, candidates[best], True
+        before = rows.copy()
+        for first, stop in whole_runs(offsets_of(sizes), _ROWS_AT_ONCE):
+            sentences = open_lists[first:stop]
+            window = firsts[sentences], sizes[first:stop], rows[sentences]
+            rows[sentences], totals = _improved(metric, sign, statistics, *window, totals)
+        changed = not np.array_equal(rows, before)
     return rows
+
+
+def _improved(
+    metric: Metric,
+    sign: float,
+    statistics: Array,
+    firsts: Array,
+    sizes: Array,
+    rows: Array,
+    totals: Array,
+) -> tuple[Array, Array]:
+    """The choices and totals after taking each of these lists in turn.
+
+    A choice depends on those before it, but only a little. So all are made at once under a guess
+    at the others, and are right up to the first that proves the guess wrong.
+    """
+    guess, done = rows.copy(), 0
+    while True:
+        moves = statistics[guess].astype(np.float64) - statistics[rows]
+        running = np.cumsum(np.vstack([totals, moves]), axis=0)
+        if done == len(rows):
+            return guess, running[-1]
+        left, offsets = slice(done, len(rows)), offsets_of(sizes[done:])
+        others = np.repeat(running[left] - statistics[rows[left]], sizes[left], axis=0)
+        others += statistics.take(ranges(firsts[left], sizes[left]), axis=0)
+        scores = sign * metric.merit(others)
+        best, shifts = best_rows(scores, offsets), firsts[left] - offsets[:-1]
+        is_better = scores[best] > scores[rows[left] - shifts] + _MIN_GAIN
+        found = np.where(is_better, best + shifts, rows[left])
+        wrong = np.flatnonzero(found != guess[left])
+        guess[left] = found
+        done = done + int(wrong[0]) + 1 if len(wrong) else len(rows)

@@ -7,15 +7,19 @@ from statistics import fmean
 
 import numpy as np
 
-from rerank import progress
-from rerank.arrays import Array
-from rerank.errors import RerankError
-from rerank.files import PathLike, write_lines
-from rerank.lists import NBestLists
+from rerank.data.lists import NBestLists
+from rerank.data.references import References
 from rerank.metrics import Bleu, Metric
 from rerank.oracles.greedy import oracle_rows
-from rerank.references import References
-from rerank.sheets import Column, Sheet, Tabular
+from rerank.runtime import progress
+from rerank.runtime.arrays import Array
+from rerank.runtime.errors import RerankError
+from rerank.runtime.files import PathLike, write_lines
+from rerank.runtime.parallel import takes_jobs
+from rerank.runtime.sheets import Cells as Cells
+from rerank.runtime.sheets import Column, Sheet, Tabular
+from rerank.runtime.sheets import number as number
+from rerank.runtime.sheets import table as table
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,6 +61,7 @@ class OracleTable(Tabular):
                 write_lines(Path(folder, f"{kind}.{row.n}.txt"), lists.texts(rows))
 
 
+@takes_jobs
 def oracle_table(
     lists: NBestLists,
     references: References,
@@ -79,7 +84,7 @@ def oracle_table(
         raise RerankError("list sizes must be 1 or more")
     lists_used = lists.top(ns[-1]) if 2 * ns[-1] <= longest else lists
     shift = lists.offsets[:-1] - lists_used.offsets[:-1]
-    has = np.array([[bool(line.strip()) for line in own] for own in references.streams])
+    has = np.array([[bool(line.strip()) for line in stream] for stream in references.streams])
     others_have = has.sum(axis=0) > has
     held_out = np.flatnonzero((has & others_have).any(axis=1)).tolist()
     everywhere = np.ones(len(lists), bool)
@@ -90,7 +95,7 @@ def oracle_table(
             (["opt", "worst"], references, everywhere),
             *(([f"rr{index}"], references.only(index), has[index]) for index in held_out),
         ]:
-            statistics = metric.statistics(lists_used, chosen_on, jobs)
+            statistics = metric.statistics(lists_used, chosen_on)
             if not counts.all():
                 # Against no reference the shortest would win. Rows of zeros tie instead.
                 statistics = statistics * np.repeat(counts, lists_used.sizes)[:, None]
@@ -99,32 +104,40 @@ def oracle_table(
                 found = _by_size(metric, statistics, lists_used.offsets, ns, is_worst, advance)
                 choices[kind] = [rows + shift for rows in found]
 
-    def score(rows: Array, scored_on: References, counts: Array = everywhere) -> float:
-        statistics = metric.statistics(lists.take(rows, np.ones_like(rows)), scored_on, 1)
-        return metric.score_rows(statistics, np.flatnonzero(counts))
+    def scores(kinds: list[str], scored_on: References, counts: Array) -> dict[str, list[float]]:
+        """For each kind of choice, its score at each size. Rows that they share are scored once."""
+        chosen = np.array([choices[kind] for kind in kinds])
+        rows, places = np.unique(chosen, return_inverse=True)
+        statistics = metric.statistics(lists.take(rows), scored_on)
+        by_kind = places.reshape(chosen.shape)[..., counts]
+        return {
+            kind: [metric.score_rows(statistics, size_rows) for size_rows in kind_rows]
+            for kind, kind_rows in zip(kinds, by_kind, strict=True)
+        }
 
-    def human(index: int, others: References) -> float:
-        statistics = metric.text_statistics(references.streams[index], others)
+    def human(index: int) -> float:
+        statistics = metric.text_statistics(references.streams[index], references.without(index))
         return metric.score_rows(statistics, np.flatnonzero(has[index] & others_have[index]))
 
-    def average(scores: Callable[[int, References], float]) -> float | None:
-        return fmean(scores(i, references.without(i)) for i in held_out) if held_out else None
+    on_all = scores(["opt", "worst"], references, everywhere)
+    on_others = {
+        i: scores(["opt", f"rr{i}"], references.without(i), others_have[i]) for i in held_out
+    }
 
-    def row(n: int, chosen: dict[str, Array]) -> OracleRow:
+    def average(score: Callable[[int], float]) -> float | None:
+        return fmean(map(score, held_out)) if held_out else None
+
+    def row(place: int) -> OracleRow:
         return OracleRow(
-            n,
-            score(chosen["opt"], references),
-            score(chosen["worst"], references),
-            average(lambda index, others: score(chosen[f"rr{index}"], others, others_have[index])),
-            average(lambda index, others: score(chosen["opt"], others, others_have[index])),
-            chosen,
+            ns[place],
+            on_all["opt"][place],
+            on_all["worst"][place],
+            average(lambda index: on_others[index][f"rr{index}"][place]),
+            average(lambda index: on_others[index]["opt"][place]),
+            {kind: found[place] for kind, found in choices.items()},
         )
 
-    return OracleTable(
-        [row(n, {kind: found[i] for kind, found in choices.items()}) for i, n in enumerate(ns)],
-        average(human),
-        metric.signature(references),
-    )
+    return OracleTable(list(map(row, range(len(ns)))), average(human), metric.signature(references))
 
 
 def _by_size(
@@ -141,3 +154,24 @@ def _by_size(
         rows = oracle_rows(metric, statistics, offsets, n, worst=worst, start=rows)
         advance(1)
         yield rows
+
+
+def oracle_text(oracles: OracleTable) -> str:
+    if oracles.human is None:
+        rows = [[f"{row.n:,}", number(row.opt), number(row.worst)] for row in oracles.rows]
+        return f"{table(['n', 'opt', 'worst'], [rows])}\n\n{oracles.signature}"
+    rows = [
+        [f"{row.n:,}", *map(number, (row.opt, row.worst, row.opt_held_out, row.rr))]
+        for row in oracles.rows
+    ]
+    human = ["human", "", "", *[number(oracles.human)] * 2]
+    return "\n".join(
+        [
+            table(["n", "opt", "worst", "opt-1", "rr"], [rows, [human]]),
+            "",
+            "opt, worst: chosen and scored on all references.",
+            "opt-1: the choice of opt, scored with each reference left out in turn.",
+            "rr: chosen on one reference and scored on the others, in turn.",
+            oracles.signature,
+        ]
+    )

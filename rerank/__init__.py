@@ -5,52 +5,55 @@ Names are imported on first use, so that the command line starts at once.
 
 from typing import TYPE_CHECKING
 
-from rerank.lazy import lazy_names
-from rerank.version import __version__ as __version__
+from rerank.runtime import aliases
+from rerank.runtime.lazy import lazy_names
+from rerank.runtime.version import __version__ as __version__
 
 if TYPE_CHECKING:
-    from rerank.bitext import Bitext
-    from rerank.errors import RerankError
-    from rerank.evaluation import evaluate
+    from rerank.data.bitext import Bitext
+    from rerank.data.lists import NBestLists
+    from rerank.data.references import References
+    from rerank.data.sparse import Sparse
+    from rerank.data.text import Sentences
+    from rerank.data.weights import choose
     from rerank.formats.pool import pool
     from rerank.formats.reader import read_lists
+    from rerank.formats.weights import read_weights, write_weights
     from rerank.formats.writer import write_lists
-    from rerank.lists import NBestLists
-    from rerank.metrics import Bleu, get_metric
+    from rerank.metrics import Bleu
+    from rerank.metrics.evaluation import evaluate
+    from rerank.metrics.registry import get_metric
     from rerank.plugins.api import Feature, PluginError
     from rerank.plugins.check import check_feature
     from rerank.plugins.function import Hypothesis, feature
     from rerank.plugins.metrics import metric
-    from rerank.references import References
-    from rerank.sparse import Sparse
-    from rerank.text import Sentences
+    from rerank.runtime.errors import RerankError
     from rerank.tuning import Mert, tune
-    from rerank.weights import choose, read_weights, write_weights
 
 _MODULES = {
-    "Bitext": "bitext",
+    "Bitext": "data.bitext",
     "Bleu": "metrics",
     "Feature": "plugins.api",
     "Hypothesis": "plugins.function",
     "Mert": "tuning",
-    "NBestLists": "lists",
+    "NBestLists": "data.lists",
     "PluginError": "plugins.api",
-    "References": "references",
-    "RerankError": "errors",
-    "Sentences": "text",
-    "Sparse": "sparse",
+    "References": "data.references",
+    "RerankError": "runtime.errors",
+    "Sentences": "data.text",
+    "Sparse": "data.sparse",
     "check_feature": "plugins.check",
-    "choose": "weights",
-    "evaluate": "evaluation",
+    "choose": "data.weights",
+    "evaluate": "metrics.evaluation",
     "feature": "plugins.function",
     "get_metric": "metrics",
     "metric": "plugins.metrics",
     "pool": "formats.pool",
     "read_lists": "formats.reader",
-    "read_weights": "weights",
+    "read_weights": "formats.weights",
     "tune": "tuning",
     "write_lists": "formats.writer",
-    "write_weights": "weights",
+    "write_weights": "formats.weights",
 }
 
 __all__ = [
@@ -80,6 +83,7 @@ __all__ = [
 ]
 
 
+aliases.install()
 __getattr__ = lazy_names(__name__, _MODULES)
 
 

@@ -3,6 +3,7 @@ import logging
 import pytest
 from hypothesis import HealthCheck, settings
 
+from rerank.runtime.kernels import Allowance
 from support import DATA, finished, started
 
 # Seeded, and with no deadline, since a first example may compile a kernel.
@@ -31,6 +32,12 @@ def _quiet_logger():
     log = logging.getLogger("rerank")
     log.handlers.clear()
     log.setLevel(logging.NOTSET)
+
+
+@pytest.fixture(params=["small", "kernel"])
+def with_and_without_kernels(request, monkeypatch):
+    """For code that has one way for a small input and a kernel for a large one."""
+    monkeypatch.setattr(Allowance, "covers", lambda *_: request.param == "small")
 
 
 @pytest.fixture

@@ -4,11 +4,11 @@ import itertools
 import random
 
 from rerank import Bitext, Sentences
-from rerank.links import LINK
-from rerank.ragged import Ragged
-from rerank.syntax.annotations import Annotations
-from rerank.syntax.projection import project
-from rerank.syntax.words import ROOT, Word
+from rerank.data.annotations import Annotations
+from rerank.data.links import LINK
+from rerank.data.words import ROOT, Word
+from rerank.models.syntax.projection import project
+from rerank.runtime.ragged import Ragged
 
 
 def bitext(triples, with_syntax=False):

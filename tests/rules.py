@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 from rerank import Bitext, Sentences
 from rerank.baseline_decoder import Extractor
-from rerank.derivations import FIXED, FLOATS_LEFT, FLOATS_RIGHT, ILL_FORMED
-from rerank.links import LINK
-from rerank.ragged import Ragged
-from rerank.syntax import Annotations, Word
+from rerank.data.derivations import FIXED, FLOATS_LEFT, FLOATS_RIGHT, ILL_FORMED
+from rerank.data.links import LINK
+from rerank.models.syntax import Annotations, Word
+from rerank.runtime.ragged import Ragged
 from trees import random_heads
 
 

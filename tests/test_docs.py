@@ -11,9 +11,10 @@ from pathlib import Path
 import pytest
 
 from rerank import References, check_feature
-from rerank.experiments import config
 from rerank.experiments.cli import app
-from rerank.plugins.metrics import resolve_metric
+from rerank.experiments.config.sections import TuningSection
+from rerank.plugins.metric_specs import resolve_metric
+from rerank.runtime.settings import Section
 from support import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
@@ -69,12 +70,12 @@ def test_the_tutorials_run(demo, tmp_path, name, expected):
 
 def test_the_papers_protocol_is_a_valid_setting():
     tuning = tomllib.loads(blocks("docs/experiments.md", "toml")[1])["tuning"]
-    assert config.TuningSection(**tuning).build().average == 4
+    assert TuningSection(**tuning).build().average == 4
 
 
 def test_every_key_and_command_is_documented():
     text = " ".join(page.read_text("utf-8") for page in PAGES)
-    keys = {key for cls in config.Section.__subclasses__() for key in cls.model_fields}
+    keys = {key for cls in Section.__subclasses__() for key in cls.model_fields}
     names = keys | {command.name for command in app.registered_commands}
     assert [name for name in names if not re.search(rf"`[\[{{ ]*{name}\b", text)] == []
 

@@ -4,16 +4,17 @@ from dataclasses import replace
 
 import pytest
 
-from rerank import NBestLists, Sentences, read_lists, read_weights, storage
+from rerank import NBestLists, Sentences, read_lists, read_weights
 from rerank.baseline_decoder import System
 from rerank.baseline_decoder.phrase import PhraseSystem
 from rerank.experiments import Experiment, Reranker, RunStore, leaderboard, repeat_run, try_features
-from rerank.plugins import models, scoring
+from rerank.models.syntax.builtin import BuiltinAnnotator
+from rerank.models.syntax.derived import derived_heads
+from rerank.plugins import fitting, scoring
 from rerank.plugins.check import sample_lists
+from rerank.plugins.needs import Supplies
 from rerank.plugins.registry import load
-from rerank.plugins.supplies import Supplies
-from rerank.syntax.builtin import BuiltinAnnotator
-from rerank.syntax.derived import derived_heads
+from rerank.runtime import storage
 from support import ROOT, write_experiment
 
 V1 = ROOT / "tests" / "stored" / "v1"
@@ -110,7 +111,7 @@ def test_rule_models_keep_their_settings():
 )
 def test_tree_models(name, expected):
     (plugin,) = load(name)
-    feature = models.restore(plugin, storage.load(V1 / "tree-models.npz", dict)[name])
+    feature = fitting.restore(plugin, storage.load(V1 / "tree-models.npz", dict)[name])
     assert scoring.score(plugin, feature, sample_lists())["sum"][:2] == pytest.approx(
         expected, abs=1e-3
     )
@@ -129,7 +130,7 @@ def test_tree_models(name, expected):
 )
 def test_networks_and_word_models(spec, column, expected):
     (plugin,) = load(spec)
-    feature = models.restore(plugin, storage.load(V1 / "word-models.npz", dict)[spec])
+    feature = fitting.restore(plugin, storage.load(V1 / "word-models.npz", dict)[spec])
     found = scoring.score(plugin, feature, sample_lists())[column][:2]
     assert found == pytest.approx(expected, abs=1e-3)
 

@@ -3,10 +3,10 @@
 import random
 
 from rerank import Bitext, Sentences
-from rerank.links import LINK
-from rerank.ragged import Ragged
-from rerank.syntax import Annotations, Word, phrase_tree
-from rerank.syntax.projection import project
+from rerank.data.links import LINK
+from rerank.models.syntax import Annotations, Word, phrase_tree
+from rerank.models.syntax.projection import project
+from rerank.runtime.ragged import Ragged
 
 TAGS = ["NOUN", "VERB", "ADJ"]
 RELATIONS = ["nsubj", "obj", "det", "amod", "nmod", "case", "cop", "mark", "punct", "cc"]

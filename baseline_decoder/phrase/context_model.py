@@ -10,17 +10,18 @@ from typing import ClassVar
 
 import numpy as np
 
-from rerank.arrays import Array
+from rerank.baseline_decoder.common.feature import SearchFeature
+from rerank.baseline_decoder.phrase import defaults
 from rerank.baseline_decoder.phrase.contexts import KINDS, Surroundings
 from rerank.baseline_decoder.phrase.occurrences import PhraseText
-from rerank.baseline_decoder.phrase.spans import counts_of, first_of_each
+from rerank.baseline_decoder.phrase.spans import counts_of
 from rerank.baseline_decoder.phrase.uses import Uses
-from rerank.bitext import Bitext
-from rerank.errors import RerankError, check_range, unknown
-from rerank.keys import joined
-from rerank.lists import NBestLists
-from rerank.plugins.api import Feature
-from rerank.storage import storable
+from rerank.data.bitext import Bitext
+from rerank.data.keys import first_of_each, joined
+from rerank.data.lists import NBestLists
+from rerank.runtime.arrays import Array
+from rerank.runtime.errors import RerankError, check_range, unknown
+from rerank.runtime.storage import storable
 
 
 @storable("source-context-model")
@@ -47,13 +48,15 @@ class SourceContextModel:
         seen_sources = text.source_keys[rows]
         seen_pairs = joined(seen_sources, text.target_keys[rows])
         plain = counts_of(pairs, seen_pairs) / np.maximum(counts_of(sources, seen_sources), 1)
-        own = contexts(
+        span_contexts = contexts(
             Surroundings(uses.source, uses.syntax, text.max_words), uses.spans.take(firsts)
         )
         seen, scores = contexts(self._around, text.spans("source", rows)), []
         for column in self.columns:
-            hits = counts_of(joined(pairs, own[column]), joined(seen_pairs, seen[column]))
-            counts = counts_of(joined(sources, own[column]), joined(seen_sources, seen[column]))
+            hits = counts_of(joined(pairs, span_contexts[column]), joined(seen_pairs, seen[column]))
+            counts = counts_of(
+                joined(sources, span_contexts[column]), joined(seen_sources, seen[column])
+            )
             weight = np.where(counts, self.smoothing, 1.0)
             scores.append(np.maximum((hits + weight * plain) / (counts + weight), self.floor))
         logprobs: Array = np.log10(np.column_stack(scores)).astype(np.float32)[repeats]
@@ -66,7 +69,7 @@ class SourceContextModel:
 
 
 @dataclass
-class ContextFeature(Feature):
+class ContextFeature(SearchFeature):
     """`[decoder] features` puts its `model` in the phrase decoder, where it gives the same values.
 
     The paper leaves its zeros open. Here a context that the source phrase never had gives p(e | f),
@@ -88,11 +91,17 @@ class ContextFeature(Feature):
         if strange := set(self.columns.split("+")) - {"all", *known}:
             raise RerankError(unknown("context", min(strange), known))
 
+    @property
+    def units(self) -> str:
+        return defaults.UNITS
+
     def fit(self, train: Bitext) -> None:
         wanted = self.columns.split("+")
         columns = [name for name in KINDS[self.kind][1] if name in wanted or "all" in wanted]
         text = PhraseText(train)
-        self.model = SourceContextModel(text, self.kind, columns, self.smoothing, self.floor)
+        self.model: SourceContextModel = SourceContextModel(
+            text, self.kind, columns, self.smoothing, self.floor
+        )
 
     def score(self, lists: NBestLists) -> dict[str, Array]:
         assert lists.phrases is not None

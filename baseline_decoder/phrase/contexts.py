@@ -7,13 +7,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rerank.arrays import Array, frozen, record
 from rerank.baseline_decoder.phrase.spans import Spans
-from rerank.kernels import kernel
-from rerank.keys import joined, token_keys, word_keys
-from rerank.syntax.annotations import Annotations
-from rerank.syntax.words import phrase_tree
-from rerank.text import Sentences, Vocabulary
+from rerank.data.annotations import Annotations
+from rerank.data.keys import joined, token_keys, word_keys
+from rerank.data.text import Sentences, Vocabulary
+from rerank.data.words import phrase_tree
+from rerank.runtime.arrays import Array, frozen, record
+from rerank.runtime.kernels import kernel
 
 # Keys of words and labels are odd.
 _EDGE = 2

@@ -1,51 +1,49 @@
 """Translating a set of sentences with a phrase table and language models."""
 
 import threading
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 
-from rerank import progress
-from rerank.arrays import Array, Scratch, frozen, offsets_of, ranges
-from rerank.baseline_decoder.builtin_rules import with_word_features
-from rerank.baseline_decoder.decoder import (
+from rerank.baseline_decoder.common.builtin_rules import REORDERING, with_word_features
+from rerank.baseline_decoder.common.decoder import (
     DECIMALS,
     MAX_LIST,
-    SENTENCES_PER_TASK,
-    check_lengths,
-    check_size,
+    BaseDecoder,
 )
-from rerank.baseline_decoder.grammar import Grammar
-from rerank.baseline_decoder.kbest import best_derivations
-from rerank.baseline_decoder.lm_state import LanguageModels
+from rerank.baseline_decoder.common.grammar import Grammar
+from rerank.baseline_decoder.common.kbest import best_derivations
+from rerank.baseline_decoder.common.lm_state import LanguageModels
+from rerank.baseline_decoder.common.target_models import TargetModels
+from rerank.baseline_decoder.phrase import defaults
 from rerank.baseline_decoder.phrase.context_model import SourceContextModel
+from rerank.baseline_decoder.phrase.defaults import MAX_DISTORTION
 from rerank.baseline_decoder.phrase.paths import Columns, Paths, read_paths
 from rerank.baseline_decoder.phrase.spans import Spans, among, matches
 from rerank.baseline_decoder.phrase.stacks import (
-    MAX_DISTORTION,
     NEXT,
     OPTION,
     SCORED_PER_KEPT,
-    Limits,
     Options,
+    StackLimits,
     search,
 )
-from rerank.baseline_decoder.phrase.table import REORDERING, PhraseTable
+from rerank.baseline_decoder.phrase.table import PhraseTable
 from rerank.baseline_decoder.phrase.uses import Uses
-from rerank.baseline_decoder.target_models import TargetModels
-from rerank.derivations import FIRST_GAP, PASS_THROUGH, Rules
-from rerank.errors import check_range
-from rerank.keys import joined, sentence_keys
-from rerank.links import LINK, MAX_POSITION, PHRASE_PAIR
-from rerank.lists import NBestLists
-from rerank.ngram.model import NgramModel
-from rerank.processes.spreading import spread
-from rerank.ragged import Ragged
-from rerank.storage import storable
-from rerank.syntax.annotations import Annotations
-from rerank.text import Sentences
-from rerank.weights import respelled
+from rerank.data.annotations import Annotations
+from rerank.data.derivations import FIRST_GAP, PASS_THROUGH, Rules
+from rerank.data.keys import joined, sentence_keys
+from rerank.data.links import LINK, MAX_POSITION, PHRASE_PAIR
+from rerank.data.lists import NBestLists
+from rerank.data.text import Sentences
+from rerank.data.weights import Weights
+from rerank.models.ngram.model import NgramModel
+from rerank.runtime import progress
+from rerank.runtime.arrays import Array, Scratch, frozen, offsets_of, ranges
+from rerank.runtime.errors import check_range
+from rerank.runtime.ragged import Ragged
+from rerank.runtime.storage import storable
 
 # A line of hundreds of words gets smaller stacks and a shorter list, to bound its memory.
 _ORDINARY_WORDS = 400
@@ -55,9 +53,9 @@ _MOST_HYPOTHESES = 400_000
 @storable("stack-search-settings")
 @dataclass(frozen=True)
 class StackSearch:
-    stack_size: int = 100
+    stack_size: int = defaults.STACK_SIZE
     """The hypotheses that a stack keeps, of ten times as many that are scored."""
-    distortion_limit: int = 10
+    distortion_limit: int = defaults.DISTORTION_LIMIT
     """The longest jump in the source between two phrases; 0 is monotone."""
     pass_known_words: bool = False
     """Let any word pass through, and not only one that is no source side by itself."""
@@ -67,8 +65,8 @@ class StackSearch:
         check_range("stack_size", self.stack_size, 1, 100_000)
 
 
-class PhraseDecoder:
-    """As `Decoder`. Its lists have phrase pairs and word alignments, and no derivations."""
+class PhraseDecoder(BaseDecoder):
+    """Stack decoding. Its lists have phrase pairs and word alignments, and no derivations."""
 
     def __init__(
         self,
@@ -79,7 +77,7 @@ class PhraseDecoder:
         context_models: Sequence[SourceContextModel] = (),
         source_syntax: Annotations | None = None,
     ) -> None:
-        check_lengths(source, any_length=True)
+        self.check_source(source)
         self.source, self.settings = source, settings or StackSearch()
         self._orients = table.reordering is not None
         table = table.plus(_passed_through(table, source, self.settings.pass_known_words))
@@ -113,38 +111,24 @@ class PhraseDecoder:
         self._local = (*self._pairs.names, *in_context, "Distortion", *REORDERING * self._orients)
         self.names = (*self._local, *self._models.names)
 
-    def decode(
-        self,
-        weights: Mapping[str, float],
-        n: int = 1,
-        jobs: int | None = None,
-        label: str = "Decoding",
-    ) -> NBestLists:
-        """The `n` best distinct translations of each sentence. An absent weight is 0."""
-        check_size(n)
-        weights = respelled(weights, self.names)
+    def _decode(self, weights: Weights, n: int, advance: progress.Advance) -> NBestLists:
 
         def vector(names: Sequence[str]) -> Array:
             return np.array([weights.get(name, 0.0) for name in names], np.float64)
 
-        own, model_weights = len(self._pairs.names), vector(self._models.names)
+        pair_width, model_weights = len(self._pairs.names), vector(self._models.names)
         scores = np.einsum("rf,f->r", self._pairs.features, vector(self._pairs.names))
-        decoding = _Decoding(
+        decoding = _Pass(
             self,
             self._models.weighted(model_weights),
             frozen(scores),
             frozen(self._models.promise(model_weights)),
-            vector(self._local[own : self._local.index("Distortion")]),
+            vector(self._local[pair_width : self._local.index("Distortion")]),
             vector(REORDERING),
             float(weights.get("Distortion", 0.0)),
             n,
         )
-        results = []
-        with progress.task(label, len(self.source)) as advance:
-            for result in spread(decoding, range(len(self.source)), jobs, SENTENCES_PER_TASK):
-                results.append(result)
-                advance(1)
-            return self._assemble(results, model_weights)
+        return self._assemble(self._each_sentence(decoding, advance), model_weights)
 
     def _assemble(self, results: Sequence[Paths], model_weights: Array) -> NBestLists:
         offsets, width = offsets_of([len(paths.scores) for paths in results]), len(self._local)
@@ -176,7 +160,7 @@ class PhraseDecoder:
 
 
 @dataclass
-class _Decoding:
+class _Pass:
     """One pass under one set of weights. Calling it translates a sentence."""
 
     decoder: PhraseDecoder
@@ -220,13 +204,13 @@ class _Decoding:
         most = _MOST_HYPOTHESES // words if words > _ORDINARY_WORDS else MAX_LIST
         kept = min(settings.stack_size, most)
         reach = min(settings.distortion_limit, words)
-        limits = Limits(words, kept, kept * SCORED_PER_KEPT, reach, self.distortion_weight)
+        limits = StackLimits(words, kept, kept * SCORED_PER_KEPT, reach, self.distortion_weight)
         scratch = self.scratches.setdefault(threading.get_ident(), Scratch())
         graph = search(options, self.models, limits, scratch)
         pool, best = best_derivations(graph, sides, min(self.n, most), scratch)
         features = np.hstack([pairs.features[rules], contexts[order]])
-        own = targets.values, targets.offsets, links.values, links.offsets
-        return read_paths(graph, pool, best, Columns(*own, features, reordering))
+        option_rows = targets.values, targets.offsets, links.values, links.offsets
+        return read_paths(graph, pool, best, Columns(*option_rows, features, reordering))
 
 
 def _passed_through(table: PhraseTable, source: Sentences, also_known: bool) -> PhraseTable:

@@ -4,21 +4,24 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rerank import progress
-from rerank.arrays import Array, frozen
-from rerank.baseline_decoder.grammar import Grammar
-from rerank.baseline_decoder.lexical import lexical_factors
+from rerank.baseline_decoder.common.defaults import RULES_PER_SOURCE
+from rerank.baseline_decoder.common.grammar import Grammar
+from rerank.baseline_decoder.common.lexical import lexical_factors
+from rerank.baseline_decoder.phrase import defaults
+from rerank.baseline_decoder.phrase.defaults import MAX_PHRASE
 from rerank.baseline_decoder.phrase.occurrences import PhraseText
 from rerank.baseline_decoder.phrase.reordering import orientation_scores
 from rerank.baseline_decoder.phrase.spans import Spans, among, best_of_each, counts_of
-from rerank.baseline_decoder.phrase.table import MAX_PHRASE, PhraseTable
+from rerank.baseline_decoder.phrase.table import PhraseTable
 from rerank.baseline_decoder.phrase.templates import with_templates
-from rerank.bitext import Bitext
-from rerank.derivations import TRANSLATION, Rules
-from rerank.keys import joined
-from rerank.segmentation import MAX_WORDS
-from rerank.storage import storable
-from rerank.text import Sentences
+from rerank.data.bitext import Bitext
+from rerank.data.derivations import TRANSLATION, Rules
+from rerank.data.keys import joined
+from rerank.data.text import Sentences
+from rerank.models.alignment.segmentation import MAX_WORDS
+from rerank.runtime import progress
+from rerank.runtime.arrays import Array, frozen
+from rerank.runtime.storage import storable
 
 
 @storable("phrase-extractor-settings")
@@ -28,9 +31,9 @@ class PhraseExtractor:
     """On either side of a pair."""
     unaligned_edges: int = MAX_PHRASE
     """The unaligned words allowed at each edge of a pair; by default any, as in Moses."""
-    rules_per_source: int = 100
+    rules_per_source: int = RULES_PER_SOURCE
     """Only this many of a source side's most frequent pairs are kept."""
-    lexicalised_reordering: bool = True
+    lexicalised_reordering: bool = defaults.LEXICALISED_REORDERING
     word_classes: int | None = None
     """With this many classes for each language, pairs come from alignment templates."""
 
@@ -53,8 +56,8 @@ class PhraseExtractor:
         sides = {"source": bitext.source, "target": bitext.target}
         factors = dict(zip(sides, lexical_factors(bitext, bitext.alignments), strict=True))
         lexical = {
-            side: np.exp(_sums(factors[side], text.spans(side, rows), own))
-            for side, own in sides.items()
+            side: np.exp(_sums(factors[side], text.spans(side, rows), sentences))
+            for side, sentences in sides.items()
         }
         # A pair has the links of its most likely occurrence.
         examples = rows[best_of_each(pairs, lexical["source"] * lexical["target"])]

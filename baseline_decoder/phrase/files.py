@@ -8,22 +8,23 @@ from contextlib import contextmanager
 
 import numpy as np
 
-from rerank import progress
-from rerank.arrays import Array
-from rerank.baseline_decoder.builtin_rules import language_model_names
-from rerank.baseline_decoder.grammar import Grammar
+from rerank.baseline_decoder.common.builtin_rules import REORDERING, language_model_names
+from rerank.baseline_decoder.common.grammar import Grammar
+from rerank.baseline_decoder.phrase.defaults import MAX_PHRASE
 from rerank.baseline_decoder.phrase.spans import matches
-from rerank.baseline_decoder.phrase.table import MAX_PHRASE, REORDERING, PhraseTable
-from rerank.derivations import TRANSLATION, Rules
-from rerank.errors import RerankError, counted
-from rerank.files import PathLike, display_name, iter_lines, write_lines
-from rerank.formats.layout import SEPARATOR
-from rerank.formats.numbers import NUMBER
-from rerank.keys import joined
-from rerank.links import LINK, format_links, parse_links
-from rerank.ragged import Ragged
-from rerank.text import Sentences, Vocabulary, split
-from rerank.weights import Weights
+from rerank.baseline_decoder.phrase.table import PhraseTable
+from rerank.data.derivations import TRANSLATION, Rules
+from rerank.data.keys import joined
+from rerank.data.links import LINK, format_links, parse_links
+from rerank.data.text import Sentences, Vocabulary, split
+from rerank.data.weights import Weights
+from rerank.formats.common.numbers import NUMBER
+from rerank.formats.moses.layout import SEPARATOR
+from rerank.runtime import progress
+from rerank.runtime.arrays import Array
+from rerank.runtime.errors import RerankError, counted
+from rerank.runtime.files import PathLike, display_name, iter_lines, write_lines
+from rerank.runtime.ragged import Ragged
 
 MOSES_SCORES = ("FgivenE", "LexFgivenE", "EgivenF", "LexEgivenF")
 # Moses' floor, and its value for an unknown word, as natural logarithms.
@@ -42,9 +43,9 @@ def read_phrase_table(path: PathLike, reordering: PathLike | None = None) -> Phr
     if reordering is None:
         return PhraseTable(pairs)
     other = _read_scored(reordering, len(REORDERING))
-    own, keys = (joined(side.source_keys(), side.target_keys()) for side in (table, other))
+    table_keys, keys = (joined(side.source_keys(), side.target_keys()) for side in (table, other))
     order = np.argsort(keys, kind="stable")
-    firsts, found = matches(keys[order], own)
+    firsts, found = matches(keys[order], table_keys)
     if not found.any():
         raise RerankError(f"it has none of the pairs in {display_name(path)}", reordering)
     values = other.pairs.features[order[np.minimum(firsts, len(order) - 1)]]

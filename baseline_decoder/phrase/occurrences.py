@@ -5,17 +5,24 @@ from functools import cached_property
 
 import numpy as np
 
-from rerank.arrays import Array, frozen, ranges, raw, record
-from rerank.baseline_decoder.phrase.spans import Spans, among, first_of_each, matches
-from rerank.baseline_decoder.phrases import Limits, Pair, Side, find_phrases, load_pair, new_pair
-from rerank.bitext import Bitext
-from rerank.errors import RerankError
-from rerank.kernels import helper, kernel, wide
-from rerank.keys import joined
-from rerank.links import LINK
-from rerank.ragged import Ragged
-from rerank.segmentation import MAX_WORDS
-from rerank.storage import storable
+from rerank.baseline_decoder.common.phrase_pairs import (
+    Pair,
+    RuleLimits,
+    Side,
+    find_phrases,
+    load_pair,
+    new_pair,
+)
+from rerank.baseline_decoder.phrase.spans import Spans, among, matches
+from rerank.data.bitext import Bitext
+from rerank.data.keys import first_of_each, joined
+from rerank.data.links import LINK
+from rerank.models.alignment.segmentation import MAX_WORDS
+from rerank.runtime.arrays import Array, frozen, ranges, raw, record
+from rerank.runtime.errors import RerankError
+from rerank.runtime.kernels import helper, kernel, wide
+from rerank.runtime.ragged import Ragged
+from rerank.runtime.storage import storable
 
 MONOTONE, SWAP, DISCONTINUOUS = range(3)
 # `previous` and `following` are orientations by the links at the pair's corners, as in Moses'
@@ -44,7 +51,7 @@ class PhraseText:
 
     @cached_property
     def occurrences(self) -> Array:
-        bitext, limits = self.bitext, Limits(self.max_words, 0, 0, self.unaligned_edges)
+        bitext, limits = self.bitext, RuleLimits(self.max_words, 0, 0, self.unaligned_edges)
         if (links := bitext.alignments) is None:
             raise RerankError("extracting phrase pairs needs word alignments")
         source, target = (
@@ -59,8 +66,8 @@ class PhraseText:
         return found
 
     def spans(self, side: str, rows: Array | None = None) -> Spans:
-        own = self.occurrences if rows is None else raw(self.occurrences)[rows].view(OCCURRENCE)
-        return Spans.of(own["sentence"], own, side)
+        chosen = self.occurrences if rows is None else raw(self.occurrences)[rows].view(OCCURRENCE)
+        return Spans.of(chosen["sentence"], chosen, side)
 
     @cached_property
     def source_keys(self) -> Array:
@@ -78,24 +85,24 @@ class PhraseText:
     def links(self, rows: Array) -> Ragged:
         """The links inside these occurrences, counted from their starts."""
         assert self.bitext.alignments is not None
-        own = self.occurrences[rows]
-        every = self.bitext.alignments.take(own["sentence"])
+        chosen = self.occurrences[rows]
+        every = self.bitext.alignments.take(chosen["sentence"])
         links, places = every.values, every.row_numbers()
         shifted = np.empty(len(links), LINK)
         for side in ("source", "target"):
-            shifted[side] = links[side] - own[f"{side}_start"][places]
-        is_inside = (shifted["source"] >= 0) & (links["source"] < own["source_end"][places])
+            shifted[side] = links[side] - chosen[f"{side}_start"][places]
+        is_inside = (shifted["source"] >= 0) & (links["source"] < chosen["source_end"][places])
         return every.with_values(shifted).filter(is_inside)
 
     @cached_property
     def touches_previous(self) -> Array:
         """Whether the sentence starts, or another pair ends, at each one's lower left corner."""
-        own = self.occurrences
+        pairs = self.occurrences
         starts, ends = (
-            joined(own["sentence"], own[f"source_{edge}"], own[f"target_{edge}"])
+            joined(pairs["sentence"], pairs[f"source_{edge}"], pairs[f"target_{edge}"])
             for edge in ("start", "end")
         )
-        touches: Array = among(starts, ends) | (own["source_start"] + own["target_start"] == 0)
+        touches: Array = among(starts, ends) | (pairs["source_start"] + pairs["target_start"] == 0)
         return touches
 
     @cached_property
@@ -106,15 +113,21 @@ class PhraseText:
 
 @kernel
 def _collect(
-    source: Side, target: Side, links: Array, offsets: Array, limits: Limits, pair: Pair, out: Array
+    source: Side,
+    target: Side,
+    links: Array,
+    offsets: Array,
+    limits: RuleLimits,
+    pair: Pair,
+    out: Array,
 ) -> int:
     """Returns their number, and fills `out` unless it is empty."""
     count = 0
     for number in range(len(offsets) - 1):
-        own = links[offsets[number] : offsets[number + 1]]
-        if not len(own):
+        sentence_links = links[offsets[number] : offsets[number + 1]]
+        if not len(sentence_links):
             continue
-        width, height = load_pair(source, target, own, number, pair)
+        width, height = load_pair(source, target, sentence_links, number, pair)
         for phrase in pair.phrases[: find_phrases(pair, width, height, limits)]:
             if len(out):
                 left, right = wide(phrase.source_start), wide(phrase.source_end)
@@ -122,10 +135,16 @@ def _collect(
                 new = out[count]
                 new.sentence, new.source_start, new.source_end = number, left, right
                 new.target_start, new.target_end = low, high
-                new.previous = _orientation(pair, own, width, height, left - 1, right, low - 1)
-                new.following = _orientation(pair, own, width, height, right, left - 1, high)
-                new.continuous = _is_linked(pair, own, width, height, right - 1, high - 1)
-                new.continuous &= _is_linked(pair, own, width, height, right, high)
+                new.previous = _orientation(
+                    pair, sentence_links, width, height, left - 1, right, low - 1
+                )
+                new.following = _orientation(
+                    pair, sentence_links, width, height, right, left - 1, high
+                )
+                new.continuous = _is_linked(
+                    pair, sentence_links, width, height, right - 1, high - 1
+                )
+                new.continuous &= _is_linked(pair, sentence_links, width, height, right, high)
             count += 1
     return count
 

@@ -4,13 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rerank.arrays import Array, offsets_of
-from rerank.baseline_decoder.hypergraph import Hypergraph
+from rerank.baseline_decoder.common.hypergraph import Hypergraph
+from rerank.baseline_decoder.common.readout import insert_link
 from rerank.baseline_decoder.phrase.stacks import NEXT, orientation
-from rerank.baseline_decoder.readout import insert_link
-from rerank.kernels import kernel, wide
-from rerank.links import LINK, PHRASE_PAIR
-from rerank.ragged import Ragged
+from rerank.data.links import LINK, PHRASE_PAIR
+from rerank.runtime.arrays import Array, offsets_of
+from rerank.runtime.kernels import kernel, wide
+from rerank.runtime.ragged import Ragged
 
 # The start and the goal are nodes of a derivation, but no phrases.
 _ENDS = 2

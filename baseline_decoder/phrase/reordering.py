@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from rerank.arrays import Array
 from rerank.baseline_decoder.phrase.occurrences import PhraseText
-from rerank.baseline_decoder.phrase.spans import among, counts_of, first_of_each
+from rerank.baseline_decoder.phrase.spans import among, counts_of
 from rerank.baseline_decoder.phrase.uses import Uses
-from rerank.keys import joined
-from rerank.lists import NBestLists
+from rerank.data.keys import first_of_each, joined
+from rerank.data.lists import NBestLists
+from rerank.runtime.arrays import Array
 
 # The weight of the whole text's distribution beside a pair's own counts. Moses adds 0.5 to each of
 # the three, which makes a swap after a pair that was seen once as likely as 1 in 5.
@@ -20,8 +20,8 @@ def orientation_scores(text: PhraseText, rows: Array, groups: Array, count: int)
     for side in ("previous", "following"):
         every = text.occurrences[side]
         overall = np.bincount(every, minlength=3) + 1
-        own = np.bincount(3 * groups + every[rows], minlength=3 * count).reshape(count, 3)
-        smoothed = own + _PRIOR * overall / overall.sum()
+        pair_counts = np.bincount(3 * groups + every[rows], minlength=3 * count).reshape(count, 3)
+        smoothed = pair_counts + _PRIOR * overall / overall.sum()
         scores.append(np.log10(smoothed / smoothed.sum(axis=1, keepdims=True)))
     return np.hstack(scores)
 
@@ -57,11 +57,14 @@ def _logprobs(text: PhraseText, seen: Array, uses: Uses, holds: Array, smoothing
     sources, pairs = uses.source_keys[firsts], uses.pair_keys[firsts]
     rows, chance = text.with_sources(sources), (seen.sum() + 1) / (len(seen) + 2)
     seen_sources = text.source_keys[rows]
-    for own, theirs in (
+    for training_side, theirs in (
         (sources, seen_sources),
         (pairs, joined(seen_sources, text.target_keys[rows])),
     ):
-        hits, counts = counts_of(own, theirs, seen[rows]), counts_of(own, theirs)
+        hits, counts = (
+            counts_of(training_side, theirs, seen[rows]),
+            counts_of(training_side, theirs),
+        )
         chance = (hits + smoothing * chance) / (counts + smoothing)
     chance = chance[repeats]
     logprobs: Array = np.log10(np.where(holds, chance, 1 - chance))

@@ -4,12 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rerank.arrays import Array, cast_index, frozen, ranges
-from rerank.hashing import index_keys, numbered
-from rerank.kernels import kernel
-from rerank.keys import EMPTY, join, look_up, token_keys
-from rerank.ragged import Ragged
-from rerank.text import Sentences
+from rerank.data.keys import EMPTY, join, look_up, token_keys
+from rerank.data.text import Sentences
+from rerank.runtime.arrays import Array, frozen, ranges
+from rerank.runtime.hashing import index_keys
+from rerank.runtime.kernels import kernel
+from rerank.runtime.ragged import Ragged
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,12 +72,6 @@ def among(keys: Array, wanted: Array) -> Array:
     """`np.isin`, through a hash table."""
     is_wanted: Array = look_up(index_keys(wanted), keys) >= 0
     return is_wanted
-
-
-def first_of_each(keys: Array) -> tuple[Array, Array]:
-    """The places where a key is new, and for each key which of those it is."""
-    numbers, firsts = numbered(keys[:, None])
-    return cast_index(firsts), cast_index(numbers)
 
 
 def matches(sorted_keys: Array, keys: Array) -> tuple[Array, Array]:

@@ -12,17 +12,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rerank.arrays import Array, Scratch, record
-from rerank.baseline_decoder.heap import ENTRY, heap_pop, heap_push
-from rerank.baseline_decoder.hypergraph import EDGE, ITEM, NONE, Hypergraph
-from rerank.baseline_decoder.lm_state import LanguageModels
+from rerank.baseline_decoder.common.heap import ENTRY, heap_pop, heap_push
+from rerank.baseline_decoder.common.hypergraph import EDGE, ITEM, NONE, Hypergraph
+from rerank.baseline_decoder.common.lm_state import LanguageModels
 from rerank.baseline_decoder.phrase.occurrences import DISCONTINUOUS, MONOTONE, SWAP
-from rerank.hashing import SLOT, intern, mix, pair_key, table_size
-from rerank.kernels import helper, kernel, wide
-from rerank.ngram.automaton import advance
-from rerank.ngram.model import END
+from rerank.models.ngram.automaton import advance
+from rerank.models.ngram.model import END
+from rerank.runtime.arrays import Array, Scratch, record
+from rerank.runtime.hashing import SLOT, intern, mix, pair_key, table_size
+from rerank.runtime.kernels import helper, kernel, wide
 
-MAX_DISTORTION = 60
 SCORED_PER_KEPT = 10
 NEXT = 3
 """Where the scores for the next phrase's orientation start, among an option's six."""
@@ -60,7 +59,7 @@ class Options(NamedTuple):
     """The target sides, each after the gap for what came before."""
 
 
-class Limits(NamedTuple):
+class StackLimits(NamedTuple):
     words: int
     kept: int
     scored: int
@@ -86,7 +85,7 @@ class _Work(NamedTuple):
 
 
 def search(
-    options: Options, models: LanguageModels, limits: Limits, scratch: Scratch
+    options: Options, models: LanguageModels, limits: StackLimits, scratch: Scratch
 ) -> Hypergraph:
     """Every edge has one tail, the hypothesis that it extends. The graph lives in `scratch`."""
 
@@ -121,7 +120,12 @@ def orientation(last_start: int, last_end: int, start: int, end: int) -> int:
 
 @kernel
 def _search(
-    given: Options, models: LanguageModels, limits: Limits, work: _Work, beam: _Beam, new: _Beam
+    given: Options,
+    models: LanguageModels,
+    limits: StackLimits,
+    work: _Work,
+    beam: _Beam,
+    new: _Beam,
 ) -> tuple[int, int]:
     _estimate_futures(given, limits, work.holes)
     graph, origin = beam.graph, beam.coverage[0]
@@ -144,7 +148,7 @@ def _search(
 
 
 @helper
-def _estimate_futures(given: Options, limits: Limits, holes: Array) -> None:
+def _estimate_futures(given: Options, limits: StackLimits, holes: Array) -> None:
     """The best that any way of covering a span promises, with no reordering and no history."""
     holes[limits.words] = 0
     for start in range(limits.words - 1, -1, -1):
@@ -174,7 +178,7 @@ def _future(holes: Array, gap: int, mask: int) -> float:
 
 
 @helper
-def _open_rows(given: Options, limits: Limits, work: _Work, beam: _Beam, covered: int) -> int:
+def _open_rows(given: Options, limits: StackLimits, work: _Work, beam: _Beam, covered: int) -> int:
     """Put every row that ends in this stack on the heap, and return their number."""
     count, reach = wide(0), limits.distortion
     for length in range(1, min(given.longest, covered) + 1):
@@ -217,7 +221,7 @@ def _offer(given: Options, work: _Work, beam: _Beam, number: int, waiting: int) 
 def _score_rows(
     given: Options,
     models: LanguageModels,
-    limits: Limits,
+    limits: StackLimits,
     work: _Work,
     beam: _Beam,
     new: _Beam,
@@ -248,8 +252,13 @@ def _score_rows(
         head = intern(work.recombined, key | 1, count)
         if head == count:
             _open_item(new.graph, head, wide(row.start), wide(row.end))
-            own, count = new.coverage[head], count + 1
-            own.future, own.mask, own.gap, own.option = row.future, row.mask, row.gap, option
+            covered, count = new.coverage[head], count + 1
+            covered.future, covered.mask, covered.gap, covered.option = (
+                row.future,
+                row.mask,
+                row.gap,
+                option,
+            )
         _add_edge(new.graph, head, edge, option, tail, local, beam.graph.items[tail].score + local)
         row.option += 1
         if row.option < row.stop:
@@ -259,7 +268,7 @@ def _score_rows(
 
 @helper
 def _keep_best(
-    limits: Limits, work: _Work, beam: _Beam, new: _Beam, count: int, covered: int, edges: int
+    limits: StackLimits, work: _Work, beam: _Beam, new: _Beam, count: int, covered: int, edges: int
 ) -> int:
     """Copy the best of `new` to their stack, with their edges. Returns the number of all edges."""
     for number in range(count):

@@ -1,23 +1,25 @@
 """A trained phrase-based system, which translates new text."""
 
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Self
 
-from rerank import storage
-from rerank.baseline_decoder.decoder import check_lengths
+from rerank.baseline_decoder.common.system import BaseSystem
+from rerank.baseline_decoder.common.weights import initial_weights
 from rerank.baseline_decoder.phrase.context_model import SourceContextModel
 from rerank.baseline_decoder.phrase.decoder import PhraseDecoder, StackSearch
 from rerank.baseline_decoder.phrase.extraction import PhraseExtractor
+from rerank.baseline_decoder.phrase.files import from_moses, read_dictionary
 from rerank.baseline_decoder.phrase.table import PhraseTable
-from rerank.baseline_decoder.system import batches
-from rerank.bitext import Bitext
-from rerank.files import PathLike
-from rerank.lists import NBestLists
-from rerank.ngram import NgramModel
-from rerank.progress import log
-from rerank.syntax.annotator import Annotator
-from rerank.text import Sentences
-from rerank.weights import Weights, matched_weights
+from rerank.data.annotations import Annotations
+from rerank.data.bitext import Bitext
+from rerank.data.text import Sentences
+from rerank.data.weights import Weights
+from rerank.models.ngram import NgramModel
+from rerank.models.syntax.annotator import Annotator
+from rerank.runtime import storage
+from rerank.runtime.progress import log
 
 # A few sentences may well have no entry.
 _SURE_TO_MATCH = 100
@@ -25,7 +27,7 @@ _SURE_TO_MATCH = 100
 
 @storage.storable("phrase-system")
 @dataclass(frozen=True, eq=False)
-class PhraseSystem:
+class PhraseSystem(BaseSystem):
     phrases: Bitext | PhraseTable
     """A table, or the aligned text from which `extractor` takes the pairs that an input needs."""
     language_models: list[NgramModel]
@@ -36,30 +38,22 @@ class PhraseSystem:
     context_models: Sequence[SourceContextModel] = ()
     source_annotator: Annotator | None = None
 
-    def translate(
-        self, source: Sentences | Iterable[str], n: int = 1, jobs: int | None = None
-    ) -> NBestLists:
-        """The `n` best distinct translations of tokenised sentences."""
-        text = source if isinstance(source, Sentences) else Sentences.from_lines(source)
-        check_lengths(text, any_length=True)
-        parts: list[NBestLists] = []
-        for batch in batches(text):
-            table = table_for(batch, self.phrases, self.extractor, self.dictionary)
-            syntax = self.source_annotator.annotate(batch, jobs) if self.source_annotator else None
-            decoder = PhraseDecoder(
-                table, self.language_models, batch, self.search, self.context_models, syntax
-            )
-            if not parts:
-                matched_weights(decoder.names, self.weights)
-            parts.append(decoder.decode(self.weights, n, jobs))
-        return NBestLists.concatenate(parts)
+    decoder_class = PhraseDecoder
 
-    def save(self, path: PathLike) -> None:
-        storage.save(path, self)
+    def decoder(self, source: Sentences, syntax: Annotations | None) -> PhraseDecoder:
+        table = table_for(source, self.phrases, self.extractor, self.dictionary)
+        return PhraseDecoder(
+            table, self.language_models, source, self.search, self.context_models, syntax
+        )
 
-    @classmethod
-    def load(cls, path: PathLike) -> "PhraseSystem":
-        return storage.load(path, cls)
+    def adjusted(
+        self, weights: Weights, limits: Mapping[str, int], dictionary: Path | None
+    ) -> Self:
+        system = super().adjusted(from_moses(weights), limits, None)
+        if dictionary is None:
+            return system
+        weights = {"Dictionary": initial_weights(1, ["Dictionary"])["Dictionary"]} | system.weights
+        return replace(system, weights=weights, dictionary=read_dictionary(dictionary))
 
 
 def table_for(

@@ -4,20 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rerank.arrays import Array, frozen
-from rerank.baseline_decoder.grammar import Grammar
+from rerank.baseline_decoder.common.builtin_rules import REORDERING
+from rerank.baseline_decoder.common.grammar import Grammar
 from rerank.baseline_decoder.phrase.spans import Spans, among
-from rerank.derivations import Rules
-from rerank.keys import sentence_keys
-from rerank.storage import storable
-from rerank.text import Sentences
-
-MAX_PHRASE = 30
-REORDERING = tuple(
-    f"{side}{orientation}"
-    for side in ("Previous", "Next")
-    for orientation in ("Monotone", "Swap", "Discontinuous")
-)
+from rerank.data.derivations import Rules
+from rerank.data.keys import sentence_keys
+from rerank.data.text import Sentences
+from rerank.runtime.arrays import Array, frozen
+from rerank.runtime.storage import storable
 
 
 @storable("phrase-table")

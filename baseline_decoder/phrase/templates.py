@@ -13,19 +13,19 @@ Every pair of the training text is a candidate too, under its own template. Beyo
 
 import numpy as np
 
-from rerank.arrays import Array, ranges
-from rerank.baseline_decoder.grammar import Grammar
+from rerank.baseline_decoder.common.grammar import Grammar
 from rerank.baseline_decoder.phrase.occurrences import PhraseText
 from rerank.baseline_decoder.phrase.reordering import orientation_scores
 from rerank.baseline_decoder.phrase.spans import Spans, among, best_of_each, counts_of, matches
 from rerank.baseline_decoder.phrase.table import PhraseTable
-from rerank.derivations import TRANSLATION, Rules
-from rerank.keys import joined, row_keys
-from rerank.links import running_positions
-from rerank.ngram.classes import learn_classes
-from rerank.parallel import chunks
-from rerank.ragged import Ragged
-from rerank.text import Sentences, ids_in
+from rerank.data.derivations import TRANSLATION, Rules
+from rerank.data.keys import joined, row_keys
+from rerank.data.links import running_positions
+from rerank.data.text import Sentences, ids_in
+from rerank.models.ngram.classes import learn_classes
+from rerank.runtime.arrays import Array, ranges
+from rerank.runtime.parallel import chunks
+from rerank.runtime.ragged import Ragged
 
 TEMPLATES_PER_PHRASE = 10
 _NULL = -1

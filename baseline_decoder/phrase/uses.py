@@ -3,12 +3,12 @@
 from dataclasses import dataclass
 from functools import cached_property
 
-from rerank.arrays import Array
 from rerank.baseline_decoder.phrase.spans import Spans
-from rerank.keys import joined
-from rerank.lists import NBestLists
-from rerank.syntax.annotations import Annotations
-from rerank.text import Sentences
+from rerank.data.annotations import Annotations
+from rerank.data.keys import joined
+from rerank.data.lists import NBestLists
+from rerank.data.text import Sentences
+from rerank.runtime.arrays import Array
 
 
 @dataclass(frozen=True, eq=False)

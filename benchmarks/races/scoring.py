@@ -59,7 +59,7 @@ def sacrebleu_bootstrap() -> Timed:
 
 def our_bootstrap() -> Timed:
     from rerank import Bleu, References
-    from rerank.significance import interval
+    from rerank.metrics.significance import interval
 
     def work(lists: Lists, streams: Lists) -> float:
         statistics = Bleu().text_statistics([texts[0] for texts in lists], References(streams))
@@ -80,7 +80,7 @@ def our_scores() -> Timed:
     from itertools import chain
 
     from rerank import Sentences
-    from rerank.ngram import read_arpa
+    from rerank.models.ngram import read_arpa
 
     model = read_arpa("lm.arpa")
     return lambda lists, _: float(model.score(Sentences.from_lines(chain(*lists))).mean())

@@ -1,64 +1,75 @@
-"""The `rerank` command. Each subcommand imports what it needs when it runs, so help is instant."""
+"""The `rerank` command. Only the subcommand that runs is built, and it imports what it needs."""
 
+import atexit
+import gc
 import os
+import pkgutil
 import sys
+from collections.abc import Iterable
+from contextvars import copy_context
 from typing import Annotated
 
 import typer
 
-from rerank import progress
-from rerank.errors import RerankError
-from rerank.experiments.cli import (
-    cache,
-    convert,
-    data,
-    decoder,
-    evaluation,
-    experiment,
-    lists,
-    runs,
-    syntax,
-)
-from rerank.interrupts import exit_on_interrupt
-from rerank.version import __version__
+from rerank.runtime import progress
+from rerank.runtime.errors import RerankError
+from rerank.runtime.interrupts import exit_on_interrupt
+from rerank.runtime.version import __version__
 
-app = typer.Typer(
-    no_args_is_help=True,
-    add_completion=False,
-    pretty_exceptions_enable=False,
-    rich_markup_mode=None,
-    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
-)
+# In the order of the help page: a function, or a group of subcommands.
+_COMMANDS = {
+    "demo": "experiment:demo",
+    "bakeoff": "experiment:bakeoff",
+    "try": "experiment:try_",
+    "leaderboard": "runs:leaderboard",
+    "report": "runs:report",
+    "ablate": "experiment:ablate",
+    "correlate": "experiment:correlate",
+    "diagnose": "experiment:diagnose",
+    "recipe": "experiment:recipe",
+    "features": "experiment:features",
+    "inspect": "lists:inspect",
+    "oracle": "lists:oracle",
+    "tune": "lists:tune",
+    "apply": "lists:apply",
+    "eval": "evaluation:eval_",
+    "pool": "convert:pool",
+    "convert": "convert:convert",
+    "score": "convert:score",
+    "decode": "decoder:decode",
+    "translate": "decoder:translate",
+    "align": "decoder:align",
+    "lm": "decoder:lm",
+    "runs": "runs:app",
+    "cache": "cache:app",
+    "data": "data:app",
+    "syntax": "syntax:app",
+}
 
-for _command in (
-    experiment.demo,
-    experiment.bakeoff,
-    experiment.try_,
-    runs.leaderboard,
-    runs.report,
-    experiment.ablate,
-    experiment.correlate,
-    experiment.diagnose,
-    experiment.recipe,
-    experiment.features,
-    lists.inspect,
-    lists.oracle,
-    lists.tune,
-    lists.apply,
-    evaluation.eval_,
-    convert.pool,
-    convert.convert,
-    convert.score,
-    decoder.decode,
-    decoder.translate,
-    decoder.align,
-    decoder.lm,
-):
-    app.command(_command.__name__.rstrip("_"))(_command)
-app.add_typer(runs.app, name="runs")
-app.add_typer(cache.app, name="cache")
-app.add_typer(data.app, name="data")
-app.add_typer(syntax.app, name="syntax")
+
+def __getattr__(name: str) -> typer.Typer:
+    """`app` has all the commands."""
+    if name != "app":
+        raise AttributeError(f"module '{__name__}' has no attribute '{name}'")
+    return _app(_COMMANDS)
+
+
+def _app(names: Iterable[str]) -> typer.Typer:
+    app = typer.Typer(
+        no_args_is_help=True,
+        add_completion=False,
+        pretty_exceptions_enable=False,
+        rich_markup_mode=None,
+        context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+    )
+    app.callback()(_options)
+    for name in names:
+        command = pkgutil.resolve_name(f"{__name__}.{_COMMANDS[name]}")
+        if isinstance(command, typer.Typer):
+            app.add_typer(command, name=name)
+        else:
+            app.command(name)(command)
+    return app
 
 
 def _print_version(wanted: bool) -> None:
@@ -67,7 +78,6 @@ def _print_version(wanted: bool) -> None:
         raise typer.Exit
 
 
-@app.callback()
 def _options(
     quiet: Annotated[bool, typer.Option("--quiet", "-q", help="Show no progress.")] = False,
     version: Annotated[
@@ -82,8 +92,16 @@ def main(arguments: list[str] | None = None) -> None:
     """Run a command. A user's mistake exits 2 with one message; RERANK_TRACEBACK=1 shows more."""
     if arguments is None:
         exit_on_interrupt()
+        # By default BLAS's idle threads spin for a tenth of a second after each product.
+        os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "20")
+        # Imports make many objects and no garbage, and at exit none is worth collecting.
+        gc.set_threshold(50_000)
+        atexit.register(gc.freeze)
+    words = sys.argv[1:] if arguments is None else arguments
+    first = next((word for word in words if word not in ("--quiet", "-q")), "")
+    app = _app([first] if first in _COMMANDS else _COMMANDS)
     try:
-        app(arguments, prog_name="rerank")
+        copy_context().run(app, arguments, prog_name="rerank")
     except (RerankError, OSError, MemoryError) as error:
         if os.environ.get("RERANK_TRACEBACK"):
             raise

@@ -4,8 +4,8 @@ from typing import Annotated
 
 import typer
 
-from rerank.errors import counted
 from rerank.experiments.cli import options as o
+from rerank.runtime.errors import counted
 
 app = typer.Typer(no_args_is_help=True, help="List and prune an experiment's cache.")
 
@@ -15,8 +15,8 @@ _DAYS = 30
 @app.command("list")
 def list_(experiment: o.ExperimentOrWork, work: o.Work = None, as_json: o.Json = False) -> None:
     """Show the size and last use of each step's entries."""
-    from rerank.experiments.config import work_folder
-    from rerank.pruning import cache_usage, size_text
+    from rerank.experiments.config.experiment import work_folder
+    from rerank.runtime.pruning import cache_usage, size_text
 
     usage = cache_usage(folder := (work or work_folder(experiment)) / "cache")
     total = (
@@ -46,8 +46,8 @@ def prune(
     as_json: o.Json = False,
 ) -> None:
     """Remove entries. Recorded runs and the combination stay."""
-    from rerank.experiments.config import work_folder
-    from rerank.pruning import parse_size, prune_cache, size_text
+    from rerank.experiments.config.experiment import work_folder
+    from rerank.runtime.pruning import parse_size, prune_cache, size_text
 
     size = 0 if everything else None if max_size is None else parse_size(max_size)
     days = _DAYS if older_than is None and size is None else older_than

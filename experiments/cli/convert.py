@@ -6,7 +6,7 @@ import typer
 
 from rerank.experiments.cli import options as o
 from rerank.experiments.cli.lists import report_lists
-from rerank.experiments.cli.reading import Reading, reads_lists
+from rerank.experiments.cli.read_options import ReadOptions, reads_lists
 
 _Output = Annotated[
     str, typer.Option("--output", "-o", metavar="LIST", help="Where it goes; - is stdout.")
@@ -33,13 +33,13 @@ def pool(
 ) -> None:
     """Join several systems' outputs into one list, with the system as a feature."""
     from rerank import write_lists
+    from rerank.formats.common.options import format_named
     from rerank.formats.pool import pool_files
-    from rerank.formats.reading import format_named
 
     o.check_output(output, as_json, *paths, source)
     format_named(to)
     lists = pool_files(paths, names or (), source, remove or (), are_lists)
-    written = write_lists(lists, output, to, jobs=jobs)
+    written = write_lists(lists, output, to)
     if output != "-":
         report_lists(lists, as_json, written)
 
@@ -57,13 +57,13 @@ def convert(
     jobs: o.Jobs = None,
     as_json: o.Json = False,
     *,
-    reading: Reading,
+    reading: ReadOptions,
 ) -> None:
     """Write a list, or weights, in another format."""
     from rerank import read_weights, write_weights
 
     if not are_weights:
-        _rewrite(path, output, to, source, top, [], jobs, as_json, reading)
+        _rewrite(path, output, to, source, top, [], as_json, reading)
         return
     o.check_output(output, as_json, path)
     write_weights(weights := read_weights(path), output, to)
@@ -84,10 +84,10 @@ def score(
     jobs: o.Jobs = None,
     as_json: o.Json = False,
     *,
-    reading: Reading,
+    reading: ReadOptions,
 ) -> None:
     """Add features that need no training text to a list, as columns."""
-    _rewrite(path, output, to, source, top, features, jobs, as_json, reading)
+    _rewrite(path, output, to, source, top, features, as_json, reading)
 
 
 def _rewrite(
@@ -97,23 +97,24 @@ def _rewrite(
     source: str | None,
     top: int | None,
     features: list[str],
-    jobs: int | None,
     as_json: bool,
-    reading: Reading,
+    reading: ReadOptions,
 ) -> None:
     from rerank import write_lists
+    from rerank.formats.common.options import format_named
     from rerank.formats.companions import read_together
-    from rerank.formats.reading import format_named
-    from rerank.parallel import default_jobs
-    from rerank.plugins.models import with_features
+    from rerank.plugins.fitting import with_features
     from rerank.plugins.registry import load
 
     o.check_output(output, as_json, path, source, reading.scores, reading.ids)
     format_named(to)
     plugins = [plugin for spec in features for plugin in load(spec)]
-    lists = read_together(path, reading, source=source, jobs=jobs)[0]
-    with default_jobs(jobs):
-        lists = with_features(lists.top(top) if top else lists, plugins)
-    written = write_lists(lists, output, to, jobs=jobs)
+    lists = read_together(
+        path,
+        reading,
+        source=source,
+    )[0]
+    lists = with_features(lists.top(top) if top else lists, plugins)
+    written = write_lists(lists, output, to)
     if output != "-":
         report_lists(lists, as_json, written)

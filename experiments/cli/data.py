@@ -6,8 +6,8 @@ from typing import Annotated
 
 import typer
 
-from rerank.errors import counted
 from rerank.experiments.cli.options import Json, report
+from rerank.runtime.errors import counted
 
 app = typer.Typer(help="Fetch public corpora, ready for an experiment.", no_args_is_help=True)
 

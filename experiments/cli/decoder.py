@@ -6,9 +6,9 @@ from typing import Annotated
 
 import typer
 
-from rerank.errors import counted
 from rerank.experiments.cli import options as o
-from rerank.experiments.cli.setup import load_experiment
+from rerank.experiments.cli.experiment_options import load_experiment
+from rerank.runtime.errors import counted
 
 
 class SplitName(StrEnum):
@@ -51,7 +51,7 @@ def decode(
 ) -> None:
     """Train and tune the decoder, and write n-best lists."""
     from rerank.experiments import decoding
-    from rerank.formats.reading import format_named
+    from rerank.formats.common.options import format_named
 
     format_named(format)
     loaded = load_experiment(experiment, work, metric, tokenize, lowercase)
@@ -65,7 +65,6 @@ def decode(
         format=format,
         export=export,
         trees=trees,
-        jobs=jobs,
         scheduler=scheduler,
     )
     name, hypotheses = loaded.metric.name.lower(), len(done.lists.hypotheses)
@@ -119,18 +118,18 @@ def translate(
 ) -> None:
     """Translate text with a trained system, a given grammar or a phrase table."""
     from rerank import Sentences, write_lists
-    from rerank.experiments.translating import Translating
-    from rerank.files import display_name, iter_lines, write_lines
-    from rerank.formats.reading import format_named
+    from rerank.experiments.translating import TranslateOptions
+    from rerank.formats.common.options import format_named
+    from rerank.runtime.files import display_name, iter_lines, write_lines
 
     files = system, grammar, phrase_table, reordering_table, dictionary, weights
-    translating = Translating(*files, lm or (), pop_limit, max_span, stack_size, distortion_limit)
+    options = TranslateOptions(*files, lm or (), pop_limit, max_span, stack_size, distortion_limit)
     format_named(format)
     o.check_output(output, False, path, *files, *(lm or ()))
     source = Sentences.from_lines(iter_lines(path))
-    lists = translating.translate(source, display_name(path), n or 1, jobs)
+    lists = options.translate(source, display_name(path), n or 1)
     if n or format:
-        write_lists(lists, output, format, jobs=jobs)
+        write_lists(lists, output, format)
     else:
         write_lines(output, lists.texts())
 
@@ -143,12 +142,12 @@ def align(
 ) -> None:
     """Align parallel text both ways, and write the symmetrised links, such as 0-0 2-1."""
     from rerank import Bitext
-    from rerank.alignment import Aligner
-    from rerank.files import write_lines
-    from rerank.links import format_links
+    from rerank.data.links import format_links
+    from rerank.models.alignment import Aligner
+    from rerank.runtime.files import write_lines
 
     o.check_output(output, False, source, target)
-    write_lines(output, map(format_links, Aligner().align(Bitext.read(source, target), jobs)))
+    write_lines(output, map(format_links, Aligner().align(Bitext.read(source, target))))
 
 
 def lm(
@@ -158,8 +157,8 @@ def lm(
 ) -> None:
     """Estimate a Kneser-Ney language model, as ARPA."""
     from rerank import Sentences
-    from rerank.files import iter_lines
-    from rerank.ngram import train_ngram_model, write_arpa
+    from rerank.models.ngram import train_ngram_model, write_arpa
+    from rerank.runtime.files import iter_lines
 
     o.check_output(output, False, path)
     write_arpa(train_ngram_model(Sentences.from_lines(iter_lines(path)), order), output)

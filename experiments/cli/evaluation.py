@@ -4,8 +4,8 @@ from typing import Annotated, Any
 
 import typer
 
-from rerank.errors import RerankError, counted
 from rerank.experiments.cli import options as o
+from rerank.runtime.errors import RerankError, counted
 
 
 def eval_(
@@ -32,11 +32,11 @@ def eval_(
 ) -> None:
     """Score translations, with an interval and a paired test."""
     from rerank import NBestLists, References, evaluate
-    from rerank.experiments.tables import interval, p_value
-    from rerank.files import possible_counts, read_parallel
+    from rerank.data.subwords import check_marks, unmarked_lines
     from rerank.metrics.mean import for_lists
-    from rerank.plugins.metrics import resolve_metric
-    from rerank.subwords import check_marks, unmarked_lines
+    from rerank.plugins.metric_specs import resolve_metric
+    from rerank.runtime.files import possible_counts, read_parallel
+    from rerank.runtime.sheets import interval, p_value
 
     # Commas separate names, unless they belong to a metric's options.
     specs = [

@@ -1,20 +1,25 @@
-"""The commands that judge features on an experiment, and `features`."""
+"""The commands that evaluate features on an experiment, and `features`."""
 
 import shlex
 import sys
 from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from rerank.errors import RerankError
 from rerank.experiments.cli import options as o
-from rerank.experiments.cli.setup import TUNING, Load, loads_experiment
-from rerank.experiments.cli.setup import load_experiment as load_experiment
+from rerank.experiments.cli.experiment_options import (
+    TUNING,
+    Load,
+    load_experiment,
+    loads_experiment,
+)
+from rerank.experiments.cli.groups import option_group
+from rerank.runtime.errors import RerankError
 
 if TYPE_CHECKING:
-    from rerank.experiments.results import Results
+    from rerank.experiments.compare.results import Results
 
 _Features = Annotated[
     list[str],
@@ -37,6 +42,20 @@ _Author = Annotated[
 ]
 
 
+def _comparison_options(
+    *,
+    grid: _Grid = None,
+    refresh: o.Refresh = False,
+    jobs: o.Jobs = None,
+    seed: o.Seed = 0,
+    scheduler: o.Scheduler = None,
+    author: _Author = None,
+) -> dict[str, Any]:
+    """The keyword arguments that the functions behind these commands share."""
+    options = {"grid": _parsed(grid), "refresh": refresh, "seed": seed, "scheduler": scheduler}
+    return options | ({"author": author} if author else {})
+
+
 def demo(
     out: Annotated[Path, typer.Option(metavar="DIR", help="Where it goes.")] = Path("rerank-demo"),
     jobs: o.Jobs = None,
@@ -50,7 +69,7 @@ def demo(
     """
     from rerank.experiments import run_demo
 
-    _show(lambda: run_demo(out, seed=seed, jobs=jobs, scheduler=scheduler), as_json, None)
+    _show(lambda: run_demo(out, seed=seed, scheduler=scheduler), as_json, None)
     plugin, experiment = (
         shlex.quote(str(out / n)) for n in ("plugins/ratio.py", "experiment.toml")
     )
@@ -62,21 +81,17 @@ def demo(
 
 
 @loads_experiment()
+@option_group("options", _comparison_options)
 def bakeoff(
     experiment: o.ExperimentOrList,
     features: _OtherFeatures = None,
     select_columns: Annotated[
         bool, typer.Option("--select-columns", help="Combine single columns, not whole features.")
     ] = False,
-    grid: _Grid = None,
-    refresh: o.Refresh = False,
-    jobs: o.Jobs = None,
-    seed: o.Seed = 0,
-    scheduler: o.Scheduler = None,
-    author: _Author = None,
     table: o.Table = None,
     as_json: o.Json = False,
     *,
+    options: dict[str, Any],
     load: Load,
 ) -> None:
     """Try each feature, combine the best, and save them with a report."""
@@ -86,12 +101,7 @@ def bakeoff(
         return run_bakeoff(
             load(experiment).overriding("bakeoff", select="columns" if select_columns else None),
             features or None,
-            seed=seed,
-            jobs=jobs,
-            refresh=refresh,
-            grid=_parsed(grid),
-            scheduler=scheduler,
-            author=author,
+            **options,
             report=True,
         )
 
@@ -99,18 +109,14 @@ def bakeoff(
 
 
 @loads_experiment()
+@option_group("options", _comparison_options)
 def try_(
     features: _Features,
     experiment: o.ExperimentOption = Path("experiment.toml"),
-    grid: _Grid = None,
-    refresh: o.Refresh = False,
-    jobs: o.Jobs = None,
-    seed: o.Seed = 0,
-    scheduler: o.Scheduler = None,
-    author: _Author = None,
     table: o.Table = None,
     as_json: o.Json = False,
     *,
+    options: dict[str, Any],
     load: Load,
 ) -> None:
     """Measure a feature's delta against the retuned baseline."""
@@ -120,29 +126,21 @@ def try_(
         return try_features(
             load(experiment),
             features,
-            seed=seed,
-            jobs=jobs,
-            refresh=refresh,
-            grid=_parsed(grid),
-            scheduler=scheduler,
-            author=author,
+            **options,
         )
 
     _show(run, as_json, table)
 
 
 @loads_experiment()
+@option_group("options", _comparison_options, without=["author"])
 def ablate(
     experiment: o.ExperimentOrList,
     features: _OtherFeatures = None,
-    grid: _Grid = None,
-    refresh: o.Refresh = False,
-    jobs: o.Jobs = None,
-    seed: o.Seed = 0,
-    scheduler: o.Scheduler = None,
     table: o.Table = None,
     as_json: o.Json = False,
     *,
+    options: dict[str, Any],
     load: Load,
 ) -> None:
     """Tune with all the features, and then without each in turn."""
@@ -152,11 +150,7 @@ def ablate(
     found = ablate_features(
         load(experiment),
         features or None,
-        seed=seed,
-        jobs=jobs,
-        refresh=refresh,
-        grid=_parsed(grid),
-        scheduler=scheduler,
+        **options,
     )
     o.report_table(as_json, table, found)
 
@@ -184,7 +178,6 @@ def correlate(
     found = correlate_features(
         load(experiment),
         features or None,
-        jobs=jobs,
         refresh=refresh,
         grid=_parsed(grid),
         scheduler=scheduler,
@@ -212,7 +205,7 @@ def diagnose(
 
     o.check_table(table, as_json)
     loaded = load_experiment(experiment, work, metric, tokenize, lowercase)
-    diagnosis = diagnose_features(loaded, features, split, jobs=jobs)
+    diagnosis = diagnose_features(loaded, features, split)
     o.report_table(as_json, table, diagnosis)
 
 
@@ -236,7 +229,7 @@ def recipe(
 
     o.check_table(table, as_json)
     loaded = load_experiment(experiment, work, None, None, False)
-    tables = run_recipe(name, loaded, seeds=seeds, jobs=jobs, scheduler=scheduler)
+    tables = run_recipe(name, loaded, seeds=seeds, scheduler=scheduler)
     o.report_table(as_json, table, tables)
 
 

@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from rerank.errors import RerankError, some
 from rerank.experiments.cli import options as o
-from rerank.experiments.cli.reading import Reading, reads_lists
+from rerank.experiments.cli.read_options import ReadOptions, reads_lists
+from rerank.runtime.errors import RerankError, some
 
 if TYPE_CHECKING:
     from rerank import NBestLists, References
@@ -24,12 +24,20 @@ def inspect(
     jobs: o.Jobs = None,
     as_json: o.Json = False,
     *,
-    reading: Reading,
+    reading: ReadOptions,
 ) -> None:
     """Show what is read from a list, and check it against a source or references."""
     from rerank.formats.companions import read_together
 
-    report_lists(read_together(path, reading, references or (), source, jobs)[0], as_json)
+    report_lists(
+        read_together(
+            path,
+            reading,
+            references or (),
+            source,
+        )[0],
+        as_json,
+    )
 
 
 def report_lists(lists: "NBestLists", as_json: bool, format: str | None = None) -> None:
@@ -81,20 +89,20 @@ def oracle(
     as_json: o.Json = False,
     form: o.Table = None,
     *,
-    reading: Reading,
+    reading: ReadOptions,
 ) -> None:
     """Show the most that reranking a list could score."""
-    from rerank.experiments.tables import oracle_text
     from rerank.oracles import oracle_table
-    from rerank.plugins.metrics import resolve_metric
+    from rerank.oracles.table import oracle_text
+    from rerank.plugins.metric_specs import resolve_metric
 
     o.check_table(form, as_json)
     if sizes is not None and not all(size.strip().isdecimal() for size in sizes.split(",")):
         raise RerankError(f"--sizes takes whole numbers such as 1,4,16, not '{sizes}'")
     scorer = resolve_metric(metric, tokenize, lowercase)
-    lists, gold, scorer = _read(path, reading, references, source, scorer, jobs)
+    lists, gold, scorer = _read(path, reading, references, source, scorer)
     ns = None if sizes is None else map(int, sizes.split(","))
-    table = oracle_table(lists, gold, scorer, ns, jobs=jobs)
+    table = oracle_table(lists, gold, scorer, ns)
     if out:
         table.write_sentences(lists, out)
     rows = [{k: v for k, v in vars(row).items() if k != "choices"} for row in table.rows]
@@ -140,30 +148,31 @@ def tune(
     seed: o.Seed = 0,
     as_json: o.Json = False,
     *,
-    reading: Reading,
+    reading: ReadOptions,
 ) -> None:
     """Find weights for a list's features."""
     from rerank import tuning
-    from rerank.experiments.tables import table
-    from rerank.plugins.metrics import resolve_metric
-    from rerank.weights import (
-        for_moses,
-        matched_weights,
-        read_weights,
-        weights_format,
-        write_weights,
-    )
+    from rerank.data.weights import matched_weights
+    from rerank.formats.weights import for_moses, read_weights, weights_format, write_weights
+    from rerank.plugins.metric_specs import resolve_metric
+    from rerank.runtime.sheets import table
 
     o.check_output(output, as_json, path, source, *references or ())
     scorer, to = resolve_metric(metric, tokenize, lowercase), weights_format(output or "", to)
     tuner = tuning.make_tuner(optimizer or "mert", tuning.Mert.restarts, restarts, average)
     start = None if initial is None else read_weights(initial)
-    lists, gold, scorer = _read(path, reading, references, source, scorer, jobs)
+    lists, gold, scorer = _read(path, reading, references, source, scorer)
     if start is not None:
         start = matched_weights(lists, start, initial)
     chosen = None if lists.sparse and not (optimizer or restarts or average > 1) else tuner
     tuned = tuning.tune(
-        lists, gold, scorer, chosen, initial=start, freeze=freeze or (), seed=seed, jobs=jobs
+        lists,
+        gold,
+        scorer,
+        chosen,
+        initial=start,
+        freeze=freeze or (),
+        seed=seed,
     )
     if output:
         write_weights(
@@ -216,17 +225,16 @@ def apply(
     jobs: o.Jobs = None,
     as_json: o.Json = False,
     *,
-    reading: Reading,
+    reading: ReadOptions,
 ) -> None:
     """Rerank a list, and print each sentence's new best."""
     from dataclasses import replace
 
     from rerank import write_lists
     from rerank.experiments.reranker import Reranker
-    from rerank.files import write_lines
+    from rerank.formats.common.options import format_named
     from rerank.formats.companions import read_together
-    from rerank.formats.reading import format_named
-    from rerank.parallel import default_jobs
+    from rerank.runtime.files import write_lines
 
     for file in (output, nbest):
         o.check_output(file, as_json, path, weights, source, *parses or (), *source_parses or ())
@@ -235,12 +243,15 @@ def apply(
     reranker = Reranker.load(weights).with_parses(parses or (), source_parses or ())
     marked = replace(reading, remove=[*reranker.remove, *reading.remove])
     reranker = replace(reranker.with_settings(settings or ()), remove=())
-    lists = read_together(path, marked, source=source, jobs=jobs)[0]
-    with default_jobs(jobs):
-        if nbest:
-            reranked, rows = reranker.reranked(lists, top)
-            write_lists(reranked, nbest, to, jobs=jobs)
-        rows = rows[reranked.offsets[:-1]] if nbest else reranker.choose(lists)
+    lists = read_together(
+        path,
+        marked,
+        source=source,
+    )[0]
+    if nbest:
+        reranked, rows = reranker.reranked(lists, top)
+        write_lists(reranked, nbest, to)
+    rows = rows[reranked.offsets[:-1]] if nbest else reranker.choose(lists)
     if output or not (as_json or nbest == "-"):
         write_lines(output or "-", lists.texts(rows))
     if as_json:
@@ -250,11 +261,10 @@ def apply(
 
 def _read(
     path: str,
-    reading: Reading,
+    reading: ReadOptions,
     references: list[str] | None,
     source: str | None,
     metric: "Metric",
-    jobs: int | None,
 ) -> tuple["NBestLists", "References", "Metric"]:
     from rerank.formats.companions import read_together
     from rerank.metrics.given import GivenScores
@@ -262,7 +272,7 @@ def _read(
 
     if not references and not isinstance(metric, MeanScore):
         raise RerankError(f"{metric.name} needs references: give each file with -r")
-    lists, gold = read_together(path, reading, references or (), source, jobs)
+    lists, gold = read_together(path, reading, references or (), source)
     return (
         lists,
         gold.only(0) if isinstance(metric, GivenScores) else gold,

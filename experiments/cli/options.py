@@ -6,11 +6,19 @@ from typing import Annotated, Any
 
 import typer
 
-from rerank.errors import RerankError
+from rerank.runtime.errors import RerankError
 
 
 def _option(*names: str, help: str, **more: Any) -> Any:
     return typer.Option(*names, help=help, show_default=more.pop("show_default", False), **more)
+
+
+def _use_jobs(context: typer.Context, jobs: int | None) -> int | None:
+    """The option holds for all that its command does, so no command passes it on."""
+    from rerank.runtime.parallel import default_jobs
+
+    context.with_resource(default_jobs(jobs))
+    return jobs
 
 
 ListFile = Annotated[
@@ -57,7 +65,14 @@ TokenizeOverride = Annotated[
 ]
 Jobs = Annotated[
     int | None,
-    _option("--jobs", "-j", min=1, metavar="N", help="Threads; by default, one per core."),
+    _option(
+        "--jobs",
+        "-j",
+        min=1,
+        metavar="N",
+        help="Threads; by default, one per core.",
+        callback=_use_jobs,
+    ),
 ]
 Seed = Annotated[int, typer.Option("--seed", min=0, metavar="N", help="Seeds all random choices.")]
 Json = Annotated[bool, _option("--json", help="Print one JSON object.")]
@@ -78,7 +93,7 @@ Table = Annotated[
 def check_table(table: str | None, as_json: bool) -> None:
     """Refuse a mistake in --table before any work is done."""
     if table is not None:
-        from rerank.sheets import check_export
+        from rerank.runtime.sheets import check_export
 
         check_export(table)
         if as_json:

@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from rerank.errors import RerankError, counted
 from rerank.experiments.cli import options as o
-from rerank.experiments.cli.setup import LIMITS, METRIC, TUNING, Load, loads_experiment
+from rerank.experiments.cli.experiment_options import LIMITS, METRIC, TUNING, Load, loads_experiment
+from rerank.runtime.errors import RerankError, counted
 
 if TYPE_CHECKING:
     from rerank.experiments.runs.store import RunStore
@@ -52,7 +52,7 @@ def report(
 
     loaded = load(experiment)
     o.check_output(output, as_json, *loaded.files())
-    rows = write_report(loaded, output, jobs=jobs)
+    rows = write_report(loaded, output)
     if output != "-":
         o.report(as_json, {"output": output, "rows": rows}, f"{counted(rows, 'row')} in {output}")
 
@@ -82,7 +82,7 @@ def repeat(
     """Run a recorded run's code again; exit with 1 if its numbers differ."""
     from rerank.experiments import repeat_run
 
-    found = repeat_run(load(experiment), run, jobs=jobs, scheduler=scheduler)
+    found = repeat_run(load(experiment), run, scheduler=scheduler)
     o.report(as_json, found.to_dict(), str(found))
     if not found.same:
         raise typer.Exit(1)

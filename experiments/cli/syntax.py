@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from rerank.errors import RerankError, counted, unknown
 from rerank.experiments.cli import options as o
+from rerank.runtime.errors import RerankError, counted, unknown
 
 if TYPE_CHECKING:
-    from rerank.syntax import Annotator
+    from rerank.models.syntax import Annotator
 
 app = typer.Typer(no_args_is_help=True, help="Train, run and check taggers and parsers.")
 
@@ -45,14 +45,14 @@ def train(
 ) -> None:
     """Train the built-in tagger and parser."""
     from rerank import Sentences
-    from rerank.files import iter_lines
-    from rerank.syntax import train_annotator
+    from rerank.models.syntax import train_annotator
+    from rerank.runtime.files import iter_lines
 
     if output == "-":
         raise RerankError("a model is binary, and -o takes a file")
     o.check_output(output, as_json, *treebanks, like, head_rules)
     text = None if like is None else Sentences.from_lines(iter_lines(like))
-    model = train_annotator(treebanks, text, head_rules=head_rules, seed=seed, jobs=jobs)
+    model = train_annotator(treebanks, text, head_rules=head_rules, seed=seed)
     model.save(output)
     phrases = "learnt" if "spine" in model.models else "projected" if model.has_trees else None
     trees = f"dependencies and {phrases} phrases" if phrases else "no trees"
@@ -72,14 +72,14 @@ def parse(
 ) -> None:
     """Annotate text, one sentence a line."""
     from rerank import Sentences
-    from rerank.files import iter_lines, write_lines
-    from rerank.syntax.writer import FORMATS, format_annotations
+    from rerank.models.syntax.writer import FORMATS, format_annotations
+    from rerank.runtime.files import iter_lines, write_lines
 
     if format not in FORMATS:
         raise RerankError(unknown("format", format, FORMATS))
     o.check_output(output, False, path, model, head_rules)
     annotator, text = _annotator(model, stanza, head_rules), Sentences.from_lines(iter_lines(path))
-    write_lines(output, format_annotations(text, annotator.annotate(text, jobs), format))
+    write_lines(output, format_annotations(text, annotator.annotate(text), format))
 
 
 @app.command("eval")
@@ -93,11 +93,14 @@ def eval_(
     as_json: o.Json = False,
 ) -> None:
     """Measure an annotator's accuracy, given a treebank's tokens."""
-    from rerank.syntax import measure_accuracy
+    from rerank.models.syntax import measure_accuracy
 
     annotator = _annotator(model, stanza, head_rules)
     found = measure_accuracy(
-        annotator, treebanks, lowercase=lowercase, head_rules=head_rules, jobs=jobs
+        annotator,
+        treebanks,
+        lowercase=lowercase,
+        head_rules=head_rules,
     )
     scores = {"tags": found.tags, "UAS": found.uas, "LAS": found.las, "bracket F1": found.brackets}
     text = ", ".join(f"{name} {score:.2f}" for name, score in scores.items() if score is not None)
@@ -113,17 +116,17 @@ def strings(
     jobs: o.Jobs = None,
 ) -> None:
     """List the distinct sentences that an experiment still needs parses of."""
-    from rerank.experiments.cli.setup import load_experiment
+    from rerank.experiments.cli.experiment_options import load_experiment
     from rerank.experiments.strings import strings_to_parse
-    from rerank.files import write_lines
+    from rerank.runtime.files import write_lines
 
     loaded = load_experiment(experiment, work, None, None, False)
     o.check_output(output, False, *loaded.files())
-    write_lines(output, map(" ".join, strings_to_parse(loaded, side, jobs=jobs)))
+    write_lines(output, map(" ".join, strings_to_parse(loaded, side)))
 
 
 def _annotator(model: Path | None, stanza: str | None, head_rules: Path | None) -> "Annotator":
-    from rerank.syntax.origin import Origin
+    from rerank.models.syntax.origin import Origin
 
     origin = Origin(model=model, stanza=stanza, head_rules=head_rules)
     if len(origin.parsers()) != 1 or (annotator := origin.parser()) is None:

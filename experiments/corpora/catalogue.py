@@ -4,8 +4,8 @@ import hashlib
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
-from rerank.errors import RerankError, unknown
 from rerank.experiments.corpora import checksums, prepare
+from rerank.runtime.errors import RerankError, unknown
 
 
 @dataclass(frozen=True)

@@ -4,9 +4,9 @@ import http.client
 import urllib.error
 import urllib.request
 
-from rerank import progress
-from rerank.errors import RerankError
 from rerank.experiments.corpora.catalogue import Corpus, sha256
+from rerank.runtime import progress
+from rerank.runtime.errors import RerankError
 
 GITHUB = "https://raw.githubusercontent.com"
 TIMEOUT_SECONDS = 30.0

@@ -5,12 +5,12 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
-from rerank.errors import RerankError, some
 from rerank.experiments.corpora.catalogue import Corpus, find_corpus, sha256
 from rerank.experiments.corpora.download import TIMEOUT_SECONDS, download
 from rerank.experiments.corpora.local import find_copy, read_if_present
-from rerank.files import PathLike, atomic_write, unreadable
-from rerank.progress import log
+from rerank.runtime.errors import RerankError, some
+from rerank.runtime.files import PathLike, atomic_write, unreadable
+from rerank.runtime.progress import log
 
 EXPERIMENT_FILE = "experiment.toml"
 

@@ -4,9 +4,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path, PurePosixPath
 
-from rerank.errors import RerankError, some
 from rerank.experiments.corpora.catalogue import Corpus, sha256
-from rerank.files import unreadable
+from rerank.runtime.errors import RerankError, some
+from rerank.runtime.files import unreadable
 
 
 @dataclass

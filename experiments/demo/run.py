@@ -4,11 +4,12 @@ import tempfile
 from pathlib import Path
 from typing import Any
 
-from rerank.errors import RerankError
 from rerank.experiments.bakeoff import run_bakeoff
+from rerank.experiments.compare.results import Results
 from rerank.experiments.demo.corpus import write_corpus
-from rerank.experiments.results import Results
-from rerank.files import PathLike, atomic_write
+from rerank.runtime.errors import RerankError
+from rerank.runtime.files import PathLike, atomic_write
+from rerank.runtime.parallel import takes_jobs
 
 _EXPERIMENT = """\
 # The demo's text is generated, so its scores say nothing about translation quality.
@@ -78,6 +79,7 @@ def write_demo(folder: PathLike) -> Path:
     return folder / "experiment.toml"
 
 
+@takes_jobs
 def run_demo(
     folder: PathLike = "rerank-demo",
     *,
@@ -85,4 +87,4 @@ def run_demo(
     jobs: int | None = None,
     scheduler: Any = None,
 ) -> Results:
-    return run_bakeoff(write_demo(folder), seed=seed, jobs=jobs, scheduler=scheduler, report=True)
+    return run_bakeoff(write_demo(folder), seed=seed, scheduler=scheduler, report=True)

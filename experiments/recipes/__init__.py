@@ -2,13 +2,14 @@
 
 from typing import Any
 
-from rerank.errors import RerankError, unknown
-from rerank.experiments.config import Experiment
+from rerank.experiments.config.experiment import Experiment
 from rerank.experiments.recipes import gimpel2008, he2008, och2004, shen2008, shen2009
 from rerank.experiments.recipes.report import Report
 from rerank.experiments.recipes.systems import Systems
-from rerank.files import PathLike
-from rerank.processes.spreading import using
+from rerank.runtime.errors import RerankError, unknown
+from rerank.runtime.files import PathLike
+from rerank.runtime.parallel import takes_jobs
+from rerank.runtime.processes.cluster import using
 
 RECIPES = {
     "och2004": och2004.tables,
@@ -19,6 +20,7 @@ RECIPES = {
 }
 
 
+@takes_jobs
 def run_recipe(
     name: str,
     experiment: Experiment | PathLike,
@@ -36,4 +38,4 @@ def run_recipe(
     if not isinstance(experiment, Experiment):
         experiment = Experiment.load(experiment)
     with using(scheduler):
-        return Report(name, seeds, RECIPES[name](Systems(experiment, seeds, jobs)))
+        return Report(name, seeds, RECIPES[name](Systems(experiment, seeds)))

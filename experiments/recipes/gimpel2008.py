@@ -1,12 +1,12 @@
 """Table 2 of Gimpel and Smith (2008), with the feature selection of their section 6.4.
 
-The paper tunes the decoder anew for every candidate of every step. Here candidates are judged by
+The paper tunes the decoder anew for every candidate of every step. Here candidates are evaluated by
 cross-validation on the baseline's dev lists, and the decoder is tuned with those that are chosen.
 """
 
+from rerank.experiments.compare.retuning import Retuner
 from rerank.experiments.recipes.report import Table
 from rerank.experiments.recipes.systems import Systems, Variant, paper_deltas
-from rerank.experiments.trials import Trials
 from rerank.plugins.registry import load
 
 _KINDS = {
@@ -41,14 +41,14 @@ def tables(systems: Systems) -> list[Table]:
     decoded = {name: systems.decoded(variant) for name, variant in _SYSTEMS.items()}
     workspace = systems.workspace(_SYSTEMS["None"])
     features = (workspace.scored(*load(name)) for name in _SYSTEMS["All"].features)
-    trials = Trials(workspace, 0)
-    path = trials.selected([column for item in features for column in item.singly()])
+    retuner = Retuner(workspace, 0)
+    path = retuner.selected([column for item in features for column in item.singly()])
     chosen: dict[str, list[str]] = {}
     for item, _ in path:
         chosen.setdefault(item.plugin.name, []).append(item.column or "all")
     specs = tuple(f"{name}:columns={'+'.join(columns)}" for name, columns in chosen.items())
     decoded["Feature selection"] = systems.decoded(Variant("phrase", specs))
-    steps = {"None": trials.cross_validated([])} | {f"+ {item.label}": cv for item, cv in path}
+    steps = {"None": retuner.cross_validated([])} | {f"+ {item.label}": cv for item, cv in path}
     return [
         systems.compared("Table 2", decoded, paper_deltas(_PAPER, *_METRICS), _METRICS[1:]),
         Table("Feature selection, on dev", {name: {"cv": cv} for name, cv in steps.items()}),

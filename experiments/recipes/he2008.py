@@ -1,14 +1,17 @@
 """Tables 3 and 4 of He, Liu and Lin (2008): maximum entropy rule selection in Hiero."""
 
+from typing import cast
+
 import numpy as np
 
-from rerank.arrays import Array, Scratch
-from rerank.baseline_decoder.chart import SourceTrie
-from rerank.derivations import TRANSLATION, Rules
+from rerank.baseline_decoder.hiero.chart import SourceTrie
+from rerank.baseline_decoder.hiero.trainer import HieroTrainer
+from rerank.data.derivations import TRANSLATION, Rules
+from rerank.data.keys import row_keys, word_keys
+from rerank.data.text import ids_in
 from rerank.experiments.recipes.report import Cell, Table
 from rerank.experiments.recipes.systems import Systems, Variant, paper_deltas
-from rerank.keys import row_keys, word_keys
-from rerank.text import ids_in
+from rerank.runtime.arrays import Array, Scratch
 
 # Case-insensitive BLEU on IWSLT-05 and NIST-03.
 _PAPER = {
@@ -41,13 +44,13 @@ def tables(systems: Systems) -> list[Table]:
 
 
 def _source_sides(systems: Systems) -> Table:
-    workspace = systems.workspace(_SYSTEMS["Baseline"])
-    rules, source = workspace.baseline.grammar("test").rules, workspace.inputs.source("test")
-    assert source is not None
+    baseline = systems.workspace(_SYSTEMS["Baseline"]).baseline
+    trainer, source = cast(HieroTrainer, baseline.trainer), baseline.source("test")
+    rules = trainer.grammar(source, "test").rules
     trie, scratch, keys = SourceTrie(rules.source), Scratch(), _source_keys(rules)
     matches = np.zeros(trie.size, bool)
     for words in filter(len, source.mapped(ids_in(rules.source_words, source.words))):
-        chart = trie.parse(words, workspace.experiment.decoder.max_span, scratch)
+        chart = trie.parse(words, trainer.search.max_span, scratch)
         matches[chart.matches["group"][: chart.cells["matches"].sum()]] = True
     sides, firsts, targets = np.unique(keys, return_index=True, return_counts=True)
 

@@ -4,12 +4,12 @@ from statistics import fmean
 
 import numpy as np
 
-from rerank.experiments.contest import Contest
-from rerank.experiments.entrants import entered, listed, required
+from rerank.experiments.compare.evaluator import Evaluator
+from rerank.experiments.compare.features import find_features, required, score_features
 from rerank.experiments.recipes.report import Cell, Table
 from rerank.experiments.recipes.systems import Systems, Variant
+from rerank.metrics.significance import compare, run_scores
 from rerank.plugins.registry import load
-from rerank.significance import compare, run_scores
 
 _BASELINE, _COMBINATION = 31.6, 32.9
 _FEATURES = {
@@ -34,25 +34,27 @@ def tables(systems: Systems) -> list[Table]:
     chosen: dict[str, dict[str, Cell]] = {}
     for run in range(systems.seeds):
         workspace = systems.workspace(_SYSTEM, run)
-        scored = list(map(required, entered(workspace, listed(workspace.experiment, specs))))
-        contest = Contest(workspace, run, cross_validate=False)
-        alone = contest.judge_all([[item] for item in scored])
-        every = [contest.baseline, *alone, combination := contest.combination(scored)]
-        statistics.append([contest.test.statistics[item.choices["test"]] for item in every])
-        start = contest.trials.cross_validated([]), contest.baseline.outcome.test
+        scored = list(
+            map(required, score_features(workspace, find_features(workspace.experiment, specs)))
+        )
+        evaluator = Evaluator(workspace, run, cross_validate=False)
+        alone = evaluator.evaluate_all([[item] for item in scored])
+        every = [evaluator.baseline, *alone, combination := evaluator.combination(scored)]
+        statistics.append([evaluator.test.statistics[item.choices["test"]] for item in every])
+        start = evaluator.retuner.cross_validated([]), evaluator.baseline.outcome.test
         chosen[f"seed {run}: baseline"] = dict(zip(("cv", "test"), start, strict=True))
         for step in combination.steps or ():
             chosen[f"seed {run}: + {step.feature}"] = {"cv": step.cv, "test": step.test}
     joined, metric = (
-        [np.concatenate(own) for own in zip(*statistics, strict=True)],
+        [np.concatenate(per_set) for per_set in zip(*statistics, strict=True)],
         workspace.metric,
     )
     theirs = [_BASELINE, *(score for _, score in _FEATURES.values()), _COMBINATION]
     rows: dict[str, dict[str, Cell]] = {}
-    for name, own, score in zip(names, joined, theirs, strict=True):
-        rows[name] = {metric.name: fmean(run_scores(metric, own))}
-        if own is not joined[0]:
-            test = compare(metric, own, joined[0])
+    for name, per_set, score in zip(names, joined, theirs, strict=True):
+        rows[name] = {metric.name: fmean(run_scores(metric, per_set))}
+        if per_set is not joined[0]:
+            test = compare(metric, per_set, joined[0])
             rows[name] |= {"delta": test.delta, "95% interval": test.interval, "p": test.p}
             rows[name] |= {"paper's delta": round(score - _BASELINE, 1)}
     return [Table("Table 2", rows), Table("The combination", chosen)]

@@ -4,9 +4,8 @@ from dataclasses import asdict, dataclass, replace
 from functools import partial
 from typing import Any
 
-from rerank.errors import counted
-from rerank.experiments.tables import interval, p_value
-from rerank.sheets import Column, Record, Sheet, Tabular
+from rerank.runtime.errors import counted
+from rerank.runtime.sheets import Column, Record, Sheet, Tabular, interval, p_value
 
 Cell = float | int | tuple[float, float] | None
 
@@ -37,11 +36,11 @@ class Report:
         return asdict(self)
 
     def export(self, form: str) -> str:
-        sheets = (replace(own.sheet(), notes=[own.title]) for own in self.tables)
+        sheets = (replace(table.sheet(), notes=[table.title]) for table in self.tables)
         return "\n\n".join(sheet.export(form) for sheet in sheets)
 
     def _repr_html_(self) -> str:
-        return "".join(replace(own.sheet(), notes=[own.title]).html() for own in self.tables)
+        return "".join(replace(table.sheet(), notes=[table.title]).html() for table in self.tables)
 
     def __str__(self) -> str:
         note = f"Test scores, from {counted(self.seeds, 'tuning run')} of each decoder."

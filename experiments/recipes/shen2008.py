@@ -1,6 +1,6 @@
 """Tables 1 and 2 of Shen, Xu and Weischedel (2008): string-to-dependency against Hiero."""
 
-from rerank.experiments.inputs import SPLITS
+from rerank.experiments.config.inputs import SPLITS
 from rerank.experiments.recipes.report import Cell, Table
 from rerank.experiments.recipes.systems import Systems, Variant, paper_deltas
 
@@ -18,7 +18,7 @@ _RESCORING = {"baseline": (40.53, 56.35), "filtered": (40.49, 55.57), "str-dep":
 def tables(systems: Systems) -> list[Table]:
     systems.check(_SYSTEMS.values())
     counts = {
-        name: sum(len(systems.workspace(variant).baseline.grammar(split)) for split in SPLITS)
+        name: sum(len(systems.grammar(variant, split)) for split in SPLITS)
         for name, variant in _SYSTEMS.items()
     }
     rules: dict[str, dict[str, Cell]] = {

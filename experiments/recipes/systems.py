@@ -6,18 +6,18 @@ from typing import Any
 
 import numpy as np
 
-from rerank.experiments.config import Experiment
-from rerank.experiments.fitting import Fitting
-from rerank.experiments.further import further_scores
-from rerank.experiments.inputs import SPLITS, Inputs
+from rerank.baseline_decoder.common.grammar import Grammar
+from rerank.baseline_decoder.hiero.trainer import HieroTrainer
+from rerank.experiments.compare.extra_metrics import extra_scores
+from rerank.experiments.compare.retuning import Retuner
+from rerank.experiments.config.experiment import Experiment, Split
+from rerank.experiments.config.inputs import SPLITS, Inputs
 from rerank.experiments.recipes.report import Cell, Table
-from rerank.experiments.search_features import SearchFeatures
-from rerank.experiments.trials import Trials
-from rerank.experiments.workspace import Workspace
+from rerank.experiments.steps.workspace import Workspace
+from rerank.metrics.significance import compare, run_scores
 from rerank.plugins.api import UnmetNeedError
 from rerank.plugins.registry import load
-from rerank.progress import log
-from rerank.significance import compare, run_scores
+from rerank.runtime.progress import log
 
 _RESCORER = "ngram-lm:order=5,direction=forward"
 # The papers' own columns, which differ only on text that has capitals.
@@ -37,14 +37,14 @@ Runs = list[list[str]]
 
 
 class Systems:
-    def __init__(self, experiment: Experiment, seeds: int, jobs: int | None) -> None:
+    def __init__(self, experiment: Experiment, seeds: int) -> None:
         if experiment.test is None:
             raise experiment.error("a recipe tunes on [dev] and scores on [test], so it needs both")
         without_lists = {
             str(s): experiment.split(s).model_copy(update={"nbest": None}) for s in SPLITS
         }
         self._experiment = experiment.model_copy(update=without_lists)
-        self.seeds, self._jobs, self._inputs = seeds, jobs, Inputs(self._experiment)
+        self.seeds, self._inputs = seeds, Inputs(self._experiment)
 
     def workspace(self, variant: Variant, run: int = 0, n: int | None = None) -> Workspace:
         seed, features = self._experiment.decoder.seed + run, list(variant.features)
@@ -56,17 +56,22 @@ class Systems:
             n=n,
             **dict(variant.settings),
         )
-        return Workspace(changed, self._jobs)
+        return Workspace(changed)
 
     def check(self, variants: Iterable[Variant], needs: frozenset[str] = frozenset()) -> None:
         """Tuning takes minutes, so what the last system lacks must be said before the first."""
         for workspace in map(self.workspace, variants):
-            fitting = Fitting(workspace.supplier, workspace.cache, self._jobs)
-            SearchFeatures(workspace.experiment, fitting).check()
+            workspace.baseline.check()
             try:
-                workspace.supplier.check_syntax(needs)
+                workspace.provider.check_syntax(needs)
             except UnmetNeedError as error:
                 raise workspace.experiment.error(f"the recipe {error.cause}", "syntax") from None
+
+    def grammar(self, variant: Variant, split: Split) -> Grammar:
+        """The rules of a hierarchical system for one split."""
+        baseline = self.workspace(variant).baseline
+        assert isinstance(baseline.trainer, HieroTrainer)
+        return baseline.trainer.grammar(baseline.source(split), split)
 
     def decoded(self, variant: Variant) -> Runs:
         log.info("System: %s", " + ".join([variant.model, *variant.features]))
@@ -81,8 +86,8 @@ class Systems:
         runs = []
         for run in range(self.seeds):
             workspace = self.workspace(variant, run)
-            trials, added = Trials(workspace, run), [workspace.scored(*load(_RESCORER))]
-            choices = trials.choices(added, trials.tuned(added), "test")
+            retuner, added = Retuner(workspace, run), [workspace.scored(*load(_RESCORER))]
+            choices = retuner.choices(added, retuner.tuned(added), "test")
             runs += [workspace.splits["test"].lists.texts(rows) for rows in choices]
         return runs
 
@@ -104,7 +109,7 @@ class Systems:
         first, rows = next(iter(systems)), {}
         for name, runs in systems.items():
             row: dict[str, Cell] = {metric.name: float(run_scores(metric, statistics[name]).mean())}
-            row |= further_scores(columns, settings.tokenize, settings.lowercase, runs, references)
+            row |= extra_scores(columns, settings.tokenize, settings.lowercase, runs, references)
             row |= dict.fromkeys(["delta", "95% interval", "p"])
             if name != first:
                 test = compare(metric, statistics[name], statistics[first])
@@ -121,9 +126,9 @@ def paper_deltas(
     return {
         name: {
             f"paper's delta{label and ', '}{label}": None
-            if own is base or not own[i]
-            else round(own[i] - base[i], 2)
+            if system_scores is base or not system_scores[i]
+            else round(system_scores[i] - base[i], 2)
             for i, label in enumerate(labels)
         }
-        for name, own in scores.items()
+        for name, system_scores in scores.items()
     }

@@ -8,13 +8,13 @@ from statistics import fmean
 
 import numpy as np
 
-from rerank.arrays import Array
-from rerank.cache import Cache
-from rerank.distinct import distinct
-from rerank.experiments.config import Split
-from rerank.experiments.workspace import Workspace
-from rerank.lists import NBestLists
+from rerank.data.distinct import distinct
+from rerank.data.lists import NBestLists
+from rerank.experiments.config.experiment import Split
+from rerank.experiments.steps.workspace import Workspace
 from rerank.oracles import oracle_rows
+from rerank.runtime.arrays import Array
+from rerank.runtime.cache import Cache
 
 _SAMPLED_LISTS = 300
 _SAMPLES_PER_BAND = 4
@@ -53,7 +53,7 @@ def oracle_curve(workspace: Workspace, split: Split, sizes: list[int]) -> list[f
             else oracle_rows(metric, data.statistics, data.lists.offsets, n)
             for n in sizes
         )
-        return [metric.score_rows(data.statistics, own) for own in rows]
+        return [metric.score_rows(data.statistics, size_rows) for size_rows in rows]
 
     key = Cache.key(data.statistics_key, sizes, code=[oracle_rows])
     curve = partial(search, int(data.lists.sizes.max()))
@@ -70,14 +70,18 @@ def diversity(lists: NBestLists, sizes: list[int]) -> Diversity:
     ids, changed, ratios = lists.hypotheses.ids, [list[float]() for _ in sizes], []
     for sentence in np.unique(np.linspace(0, len(lists) - 1, _SAMPLED_LISTS).astype(int)):
         first, last = lists.offsets[sentence : sentence + 2].tolist()
-        own = Counter(ids[first].tolist())
-        ratios += [len(np.unique(ids.slice(first, last).values)) / len(own)] if own else []
+        first_counts = Counter(ids[first].tolist())
+        ratios += (
+            [len(np.unique(ids.slice(first, last).values)) / len(first_counts)]
+            if first_counts
+            else []
+        )
         for shares, (low, high) in zip(changed, pairwise([0, *sizes]), strict=True):
             step = max((high - low) // _SAMPLES_PER_BAND, 1)
             for row in range(first + low, min(first + high, last), step):
                 other = Counter(ids[row].tolist())
-                words = own.total() + other.total()
-                shares.append(100 - 200 * (own & other).total() / words if words else 0.0)
+                words = first_counts.total() + other.total()
+                shares.append(100 - 200 * (first_counts & other).total() / words if words else 0.0)
     bare = NBestLists(lists.offsets, lists.hypotheses, lists.features[:, :0], ())
     return Diversity(
         int(np.median(lists.sizes)),

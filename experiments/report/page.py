@@ -15,20 +15,21 @@ import numpy as np
 from markupsafe import Markup
 from matplotlib.ticker import MaxNLocator
 
-from rerank import progress
-from rerank.experiments.config import Experiment, Split
+from rerank.experiments.compare.outcomes import Outcome
+from rerank.experiments.compare.results import Results
+from rerank.experiments.config.experiment import Experiment, Split
 from rerank.experiments.report import charts, lists, sentences
 from rerank.experiments.report.sentences import Choices
-from rerank.experiments.results import Outcome, Results
 from rerank.experiments.runs.leaderboard import Board, alpha_of
 from rerank.experiments.runs.record import Run
 from rerank.experiments.runs.recording import board_of
 from rerank.experiments.runs.store import RunStore
-from rerank.experiments.tables import interval, p_value
-from rerank.experiments.workspace import Workspace
-from rerank.files import PathLike, write_lines
-from rerank.sheets import EXPORTS, Column, Sheet
-from rerank.version import __version__
+from rerank.experiments.steps.workspace import Workspace
+from rerank.runtime import progress
+from rerank.runtime.files import PathLike, write_lines
+from rerank.runtime.parallel import takes_jobs
+from rerank.runtime.sheets import EXPORTS, Column, Sheet, interval, p_value
+from rerank.runtime.version import __version__
 
 
 @dataclass(frozen=True)
@@ -40,6 +41,7 @@ class _Line:
     run: Run
 
 
+@takes_jobs
 def write_report(
     experiment: Experiment | PathLike, output: PathLike = "report.html", *, jobs: int | None = None
 ) -> int:
@@ -47,9 +49,9 @@ def write_report(
 
     An `output` in `.md`, `.tex` or `.csv` gets the table alone.
     """
-    workspace = Workspace(experiment, jobs)
-    every, own = RunStore(workspace.folder).runs(), board_of(workspace)
-    runs = {run.id: run for run in every if run.board == own}
+    workspace = Workspace(experiment)
+    every, current_board = RunStore(workspace.folder).runs(), board_of(workspace)
+    runs = {run.id: run for run in every if run.board == current_board}
     if len(runs) < len(every):
         others = len(every) - len(runs)
         progress.log.warning("runs on other lists or in another metric, left out: %d", others)
@@ -98,7 +100,7 @@ def _write(
         split = workspace.experiment.splits[-1]
         data, metric = workspace.splits[split], workspace.metric
         found = ((line, Choices.of(line.run, data)) for line in lines)
-        choices = [(line.name, own) for line, own in found if own]
+        choices = [(line.name, line_choices) for line, line_choices in found if line_choices]
         chosen = Choices.of(combination, data) if combination else None
         script = _asset("page.js")
         environment = jinja2.Environment(
@@ -175,15 +177,15 @@ def _greedy(run: Run) -> dict[str, Any]:
 
 
 def _lists(workspace: Workspace, split: Split) -> dict[str, Any]:
-    own, name = workspace.splits[split].lists, workspace.metric.name.upper()
+    split_lists, name = workspace.splits[split].lists, workspace.metric.name.upper()
     sizes = lists.sizes_up_to(max(int(d.lists.sizes.max()) for d in workspace.splits.values()))
     curves: dict[str, list[float]] = {
         s: lists.oracle_curve(workspace, s, sizes) for s in workspace.splits
     }
-    ranks, bands = workspace.oracle_rows(split) - own.offsets[:-1], lists.band_names(sizes)
-    places = {"oracle's choices": ranks, "all hypotheses": own.ranks()}
+    ranks, bands = workspace.oracle_rows(split) - split_lists.offsets[:-1], lists.band_names(sizes)
+    places = {"oracle's choices": ranks, "all hypotheses": split_lists.ranks()}
     shares = {label: lists.shares_by_band(values, sizes) for label, values in places.items()}
-    variety = lists.diversity(own, sizes)
+    variety = lists.diversity(split_lists, sizes)
     changed = {"words not shared with the 1-best": variety.changed}
     records = [{"n": n, **{s: c[i] for s, c in curves.items()}} for i, n in enumerate(sizes)]
     return {
@@ -211,15 +213,18 @@ def _lengths(
     def scores(rows: Any) -> Any:
         return sentences.by_length(metric, data, np.atleast_2d(rows), groups)
 
-    against = combination or next((own for _, own in choices), None)
+    against = combination or next((line_choices for _, line_choices in choices), None)
     series = {"baseline": against.old} if against else {"1-best": data.lists.offsets[:-1]}
     series |= {"combination": combination.new} if combination else {}
     series |= {"oracle": workspace.oracle_rows(split)}
     unit = "words in the source" if data.lists.source else "words in the 1-best"
     heights = {name: scores(rows).tolist() for name, rows in series.items()}
     records = [
-        {"feature": name, **dict(zip(groups, scores(own.new) - scores(own.old), strict=True))}
-        for name, own in choices
+        {
+            "feature": name,
+            **dict(zip(groups, scores(line_choices.new) - scores(line_choices.old), strict=True)),
+        }
+        for name, line_choices in choices
     ]
     columns = (Column.number(group, pattern="+z.2f") for group in groups)
     return {

@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from rerank.arrays import Array
 from rerank.experiments.runs.record import Run
-from rerank.experiments.workspace import SplitData
+from rerank.experiments.steps.workspace import SplitData
 from rerank.metrics import Metric
-from rerank.significance import run_scores
+from rerank.metrics.significance import run_scores
+from rerank.runtime.arrays import Array
 
 SHOWN = 50
 """How many of the sentences that a feature helped the page has, and as many that it hurt."""

@@ -5,14 +5,14 @@ from collections.abc import Sequence
 from dataclasses import asdict, dataclass, replace
 from typing import Any
 
-from rerank.errors import RerankError, counted, unknown
-from rerank.experiments.config import Experiment
-from rerank.experiments.results import Row, with_correction
+from rerank.experiments.compare.outcomes import Row, with_correction
+from rerank.experiments.compare.tables import delta_columns, record_of, score_columns
+from rerank.experiments.config.experiment import Experiment
 from rerank.experiments.runs.record import Run
 from rerank.experiments.runs.store import RunStore
-from rerank.experiments.tables import delta_columns, record_of, score_columns
-from rerank.files import PathLike
-from rerank.sheets import Column, Sheet, Tabular, printable
+from rerank.runtime.errors import RerankError, counted, unknown
+from rerank.runtime.files import PathLike
+from rerank.runtime.sheets import Column, Sheet, Tabular, printable
 
 ORDERS = ("test", "dev", "cv")
 
@@ -112,12 +112,13 @@ class Board(Tabular):
 
     def sheet(self) -> Sheet:
         rows = [row for row in self.rows if row.status == "ok"]
-        own = ("baseline", "optimizer", "seed", "author", "time", "run")
+        details = ("baseline", "optimizer", "seed", "author", "time", "run")
         records = [
-            record_of(row.feature, row) | {key: getattr(row, key) for key in own} for row in rows
+            record_of(row.feature, row) | {key: getattr(row, key) for key in details}
+            for row in rows
         ]
         short = {row.run: row.short_name for row in rows}
-        varying = {key for key in own if len({record[key] for record in records}) > 1}
+        varying = {key for key in details if len({record[key] for record in records}) > 1}
         tuning = {
             "baseline": Column.number("baseline"),
             "optimizer": Column.text("optimizer"),

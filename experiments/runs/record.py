@@ -17,12 +17,12 @@ from pydantic import (
     model_validator,
 )
 
-from rerank import storage
-from rerank.errors import RerankError
-from rerank.experiments.config import Split
-from rerank.experiments.results import Outcome, Step
-from rerank.files import PathLike
+from rerank.experiments.compare.outcomes import Outcome, Step
+from rerank.experiments.config.experiment import Split
 from rerank.plugins.bundle import Bundle
+from rerank.runtime import storage
+from rerank.runtime.errors import RerankError
+from rerank.runtime.files import PathLike
 
 FORMAT = "rerank-run"
 FORMAT_VERSION = 1

@@ -1,4 +1,4 @@
-"""Making the records of a contest's runs."""
+"""Making the records of the runs that were evaluated."""
 
 import hashlib
 import os
@@ -7,6 +7,7 @@ import re
 import sys
 from contextlib import suppress
 from datetime import UTC, datetime
+from functools import partial
 from importlib import metadata
 from pathlib import Path
 from typing import Any
@@ -14,60 +15,64 @@ from typing import Any
 import numpy as np
 from pydantic_core import to_jsonable_python
 
-from rerank import storage
-from rerank.arrays import Array
-from rerank.cache import ABSENT, Cache
-from rerank.errors import RerankError
-from rerank.experiments.config import Experiment, Split
-from rerank.experiments.contest import Contest, Judged
-from rerank.experiments.results import Outcome
+from rerank.data.keys import sentence_keys
+from rerank.data.lists import NBestLists
+from rerank.data.references import References
+from rerank.experiments.compare.evaluator import Evaluated, Evaluator
+from rerank.experiments.compare.outcomes import Outcome
+from rerank.experiments.config.experiment import Experiment, Split
 from rerank.experiments.runs.record import PluginFile, PluginRecord, Run
-from rerank.experiments.workspace import SplitData, Workspace
-from rerank.fingerprint import file_hash, own_code_hash
-from rerank.keys import sentence_keys
-from rerank.locks import user_name
+from rerank.experiments.steps.workspace import Workspace
 from rerank.metrics.given import GivenScores
 from rerank.metrics.mean import MeanScore
 from rerank.plugins.live import live_source
 from rerank.plugins.plugin import Plugin
 from rerank.plugins.registry import Broken
-from rerank.version import __version__
+from rerank.runtime import storage
+from rerank.runtime.arrays import Array
+from rerank.runtime.cache import Cache
+from rerank.runtime.code.sources import own_code_hash
+from rerank.runtime.errors import RerankError
+from rerank.runtime.files import file_hash
+from rerank.runtime.locks import user_name
+from rerank.runtime.version import __version__
 
+_PLUGIN_CODE = re.compile(r"\|code:[0-9a-f]+")
 _PACKAGES = "numpy scipy numba sacrebleu scikit-learn torch transformers stanza kenlm".split()
 
 
 class Recorder:
-    def __init__(self, contest: Contest, command: str, author: str | None) -> None:
-        workspace, self._contest = contest.workspace, contest
+    def __init__(self, evaluator: Evaluator, command: str, author: str | None) -> None:
+        workspace, self._evaluator = evaluator.workspace, evaluator
         self._folder = workspace.experiment.path.parent
         self._common = {
             "author": author or os.environ.get("RERANK_AUTHOR") or user_name(),
             "command": command,
             "board": board_of(workspace),
             "metric": workspace.metric.name,
-            "signature": workspace.metric.signature(contest.test.references),
+            "signature": workspace.metric.signature(evaluator.test.references),
             "lower_is_better": workspace.metric.sign < 0,
-            "cross_validated": not contest.has_test,
-            "sentences": {"dev": len(contest.dev.lists), "test": len(contest.test.lists)},
+            "cross_validated": not evaluator.has_test,
+            "sentences": {"dev": len(evaluator.dev.lists), "test": len(evaluator.test.lists)},
             "settings": settings_of(workspace.experiment),
             "optimizer": workspace.experiment.tuning.name,
-            "seed": contest.seed,
-            "tuner_seeds": contest.trials.seeds,
+            "seed": evaluator.seed,
+            "tuner_seeds": evaluator.retuner.seeds,
             "versions": versions(),
-            "baseline": contest.baseline.outcome,
+            "baseline": evaluator.baseline.outcome,
         }
 
-    def of(self, judged: Judged) -> Run:
+    def of(self, evaluated: Evaluated) -> Run:
         return self._run(
-            feature=" + ".join(item.label for item in judged.features),
+            feature=" + ".join(item.label for item in evaluated.features),
             status="ok",
-            plugins=[self._plugin(item.plugin, item.column) for item in judged.features],
-            candidates=[self._plugin(item.plugin, item.column) for item in judged.candidates],
-            outcome=judged.outcome,
-            seconds=sum({item.plugin: item.seconds for item in judged.features}.values()),
-            steps=judged.steps,
-            choices=ranks_of(self._contest, judged.choices),
-            baseline_choices=ranks_of(self._contest, self._contest.baseline.choices),
+            plugins=[self._plugin(item.plugin, item.column) for item in evaluated.features],
+            candidates=[self._plugin(item.plugin, item.column) for item in evaluated.candidates],
+            outcome=evaluated.outcome,
+            seconds=sum({item.plugin: item.seconds for item in evaluated.features}.values()),
+            steps=evaluated.steps,
+            choices=ranks_of(self._evaluator, evaluated.choices),
+            baseline_choices=ranks_of(self._evaluator, self._evaluator.baseline.choices),
         )
 
     def of_failure(self, item: Broken) -> Run:
@@ -105,30 +110,35 @@ class Recorder:
 
 def plugin_hash(plugin: Plugin) -> str | None:
     try:
-        key = plugin.key()
+        # A file's key covers rerank's code too, which `versions` has.
+        key = plugin.description() if plugin.file else plugin.key()
     except RerankError:
         return plugin.code
-    # A file's key starts with a hash that covers rerank's code too, which `versions` has.
-    return None if key is None else storage.digest(key[1:] if plugin.file else key)
+    return None if key is None else storage.digest(key)
 
 
-def ranks_of(contest: Contest, choices: dict[Split, Array]) -> dict[Split, list[list[int]]]:
-    lists = {"dev": contest.dev.lists, "test": contest.test.lists}
+def ranks_of(evaluator: Evaluator, choices: dict[Split, Array]) -> dict[Split, list[list[int]]]:
+    lists = {"dev": evaluator.dev.lists, "test": evaluator.test.lists}
     return {split: (rows - lists[split].offsets[:-1]).tolist() for split, rows in choices.items()}
 
 
-def board_of(workspace: Workspace) -> str:
-    """By content, so that it is the same on any machine, in any format and in any release."""
+def board_of(workspace: Workspace, recorded_signature: str = "") -> str:
+    """By content, so that it is the same on any machine, in any format and in any release.
+
+    The first release hashed its own code into the signature of a plugin metric. So given a run's
+    `recorded_signature`, such a metric is taken to have the code that it had then.
+    """
     metric, sha = workspace.metric, hashlib.sha256()
     for data in workspace.splits.values():
-        key = Cache.key(data.statistics_key, code=[sentence_keys])
-        # Not through `get`, since it is no step of the experiment.
-        if (contents := workspace.cache.find("board", key)) is ABSENT:
-            workspace.cache.put("board", key, contents := _contents(data))
-        sha.update(contents.encode())
+        key = Cache.key(data.statistics_key, code=[_contents])
+        sha.update(
+            workspace.cache.note(key, partial(_contents, data.lists, data.references)).encode()
+        )
         if isinstance(metric, GivenScores):
             sha.update(data.statistics.astype("<f4").tobytes())
         signature = metric.signature(data.references)
+        if recorded := _PLUGIN_CODE.search(recorded_signature):
+            signature = _PLUGIN_CODE.sub(recorded[0], signature)
         # Neither sacreBLEU's release nor the name of a file of scores changes the metric.
         pattern = r"^scores:[^|]*" if isinstance(metric, MeanScore) else r"\|version:[^|]*"
         sha.update(f"{metric.name}\n{metric.sign}\n{re.sub(pattern, '', signature)}\n".encode())
@@ -166,8 +176,8 @@ def versions() -> dict[str, str]:
     return found
 
 
-def _contents(data: SplitData) -> str:
-    lists, sha = data.lists, hashlib.sha256()
+def _contents(lists: NBestLists, references: References) -> str:
+    sha = hashlib.sha256()
 
     def add(values: Array, kind: str) -> None:
         sha.update(np.ascontiguousarray(values, kind).data)
@@ -180,7 +190,7 @@ def _contents(data: SplitData) -> str:
     if lists.sparse:
         add(lists.sparse.entries.offsets, "<i8")
         add(lists.sparse.values, "<f8")
-    sha.update(ascii([sorted(lists.all_names), data.references.streams]).encode())
+    sha.update(ascii([sorted(lists.all_names), references.streams]).encode())
     return sha.hexdigest()
 
 

@@ -7,22 +7,22 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from rerank.errors import RerankError, counted
-from rerank.experiments.config import Experiment
-from rerank.experiments.contest import Contest
-from rerank.experiments.entrants import entered, listed, required
-from rerank.experiments.results import Outcome
+from rerank.experiments.compare.evaluator import Evaluator
+from rerank.experiments.compare.features import find_features, required, score_features
+from rerank.experiments.compare.outcomes import Outcome
+from rerank.experiments.compare.tables import delta_columns, record_of, score_columns
+from rerank.experiments.config.experiment import Experiment
 from rerank.experiments.runs.record import PluginRecord, Run
 from rerank.experiments.runs.recording import board_of, plugin_hash, ranks_of, versions
 from rerank.experiments.runs.store import RunStore
-from rerank.experiments.tables import delta_columns, record_of, score_columns
-from rerank.experiments.workspace import Scored, Workspace
-from rerank.files import PathLike
-from rerank.fingerprint import file_hash
+from rerank.experiments.steps.workspace import Scored, Workspace
 from rerank.plugins.plugin import Definition, Plugin
 from rerank.plugins.registry import Item
-from rerank.processes.spreading import using
-from rerank.sheets import Column, Sheet, Tabular
+from rerank.runtime.errors import RerankError, counted
+from rerank.runtime.files import PathLike, file_hash
+from rerank.runtime.parallel import takes_jobs
+from rerank.runtime.processes.cluster import using
+from rerank.runtime.sheets import Column, Sheet, Tabular
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -54,6 +54,7 @@ class Repeated(Tabular):
         return self.sheet().text()
 
 
+@takes_jobs
 def repeat_run(
     experiment: Experiment | PathLike,
     run_id: str,
@@ -71,33 +72,37 @@ def repeat_run(
     run = RunStore(today.work_folder).get(run_id)
     if run.status != "ok":
         raise RerankError(f"run {run.id} failed, so it has no numbers to repeat: {run.reason}")
-    workspace = Workspace(_as_recorded(run, today), jobs, refresh=True)
+    workspace = Workspace(_as_recorded(run, today), refresh=True)
     records = run.candidates or run.plugins
     with ExitStack() as stack:
         # Columns of one plugin have a record each.
         names = [record.model_dump_json(exclude={"column"}) for record in records]
         wholes = dict(zip(names, records, strict=True))
-        items = [_restored(own, workspace.experiment, live, stack) for own in wholes.values()]
+        items = [_restored(entry, workspace.experiment, live, stack) for entry in wholes.values()]
         stack.enter_context(using(scheduler))
-        if board_of(workspace) != run.board:
+        if board_of(workspace, run.signature) != run.board:
             raise today.error(f"the lists or the metric are no longer those of run {run.id}")
-        found = dict(zip(wholes, map(required, entered(workspace, items)), strict=True))
-        scored = [_part(found[name], own.column) for name, own in zip(names, records, strict=True)]
-        contest = Contest(workspace, run.seed, run.outcome.cv is not None, retune=True)
+        found = dict(zip(wholes, map(required, score_features(workspace, items)), strict=True))
+        scored = [
+            _part(found[name], entry.column) for name, entry in zip(names, records, strict=True)
+        ]
+        evaluator = Evaluator(workspace, run.seed, run.outcome.cv is not None, retune=True)
         chosen = [scored[records.index(record)] for record in run.plugins if record in records]
-        judged = (
-            contest.judge_selection(chosen, scored) if run.candidates else contest.judge(chosen)
+        evaluated = (
+            evaluator.evaluate_selection(chosen, scored)
+            if run.candidates
+            else evaluator.evaluate(chosen)
         )
-        pairs = [(judged, run.choices), (contest.baseline, run.baseline_choices)]
+        pairs = [(evaluated, run.choices), (evaluator.baseline, run.baseline_choices)]
     changed = {
         (split, sentence)
         for again, recorded in pairs
-        for split, runs in ranks_of(contest, again.choices).items()
+        for split, runs in ranks_of(evaluator, again.choices).items()
         for new, old in zip(runs, recorded[split], strict=False)
         for sentence in range(len(old))
         if new[sentence] != old[sentence]
     }
-    scores = [(item.dev, item.test, item.delta) for item in (judged.outcome, run.outcome)]
+    scores = [(item.dev, item.test, item.delta) for item in (evaluated.outcome, run.outcome)]
     is_close = all(abs((a or 0) - (b or 0)) < 1e-6 for a, b in zip(*scores, strict=True))
     return Repeated(
         run=run.id,
@@ -105,9 +110,10 @@ def repeat_run(
         same=is_close and not changed,
         changed=len(changed),
         recorded=run.outcome,
-        repeated=judged.outcome,
+        repeated=evaluated.outcome,
         cross_validated=run.cross_validated,
-        differences=_differences(run, records, scored),
+        differences=_differences(run, records, scored)
+        + ["The metric's code may not be as it was."] * (board_of(workspace) != run.board),
     )
 
 
@@ -151,7 +157,7 @@ def _restored(
     bundle = record.bundle(folder)
     use = str(stack.enter_context(bundle.opened())) if bundle else record.name
     spec = use, record.name, record.settings
-    return listed(experiment, [spec], folder=folder / record.folder)[0]
+    return find_features(experiment, [spec], folder=folder / record.folder)[0]
 
 
 def _part(whole: Scored, column: str | None) -> Scored:

@@ -4,8 +4,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from rerank.experiments.runs.record import Run
-from rerank.experiments.tables import interval, p_value
-from rerank.sheets import printable
+from rerank.runtime.sheets import interval, p_value, printable
 
 
 def run_text(run: Run) -> str:

@@ -7,11 +7,18 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 
-from rerank.errors import RerankError, some
-from rerank.experiments.config import Experiment, work_folder
+from rerank.experiments.config.experiment import Experiment, work_folder
 from rerank.experiments.runs.record import ID_LENGTH, Run
-from rerank.files import PathLike, atomic_write, display_name, iter_lines, unreadable, write_lines
-from rerank.progress import log
+from rerank.runtime.errors import RerankError, some
+from rerank.runtime.files import (
+    PathLike,
+    atomic_write,
+    display_name,
+    iter_lines,
+    unreadable,
+    write_lines,
+)
+from rerank.runtime.progress import log
 
 
 @dataclass(frozen=True)

@@ -4,14 +4,14 @@ import os
 from collections.abc import Sequence
 from pathlib import Path
 
-from rerank.errors import RerankError
-from rerank.files import PathLike, display_name, fit_to_list, possible_counts, read_parallel
+from rerank.data.lists import NBestLists
+from rerank.data.references import References
+from rerank.data.subwords import unmarked_lines
+from rerank.data.text import Sentences
+from rerank.formats.common.options import ReadOptions
 from rerank.formats.reader import read_with_references
-from rerank.formats.reading import Reading
-from rerank.lists import NBestLists
-from rerank.references import References
-from rerank.subwords import unmarked_lines
-from rerank.text import Sentences
+from rerank.runtime.errors import RerankError
+from rerank.runtime.files import PathLike, display_name, fit_to_list, possible_counts, read_parallel
 
 
 class Companions:
@@ -44,8 +44,8 @@ class Companions:
 
     def references(self, count: int | None = None, inside: Sequence[list[str]] = ()) -> References:
         """`inside` are the references that reading the list gave."""
-        own = zip(self.texts[self._source is not None :], self._references, strict=True)
-        streams = [self._fitted(lines, path, count) for lines, path in own]
+        outside = zip(self.texts[self._source is not None :], self._references, strict=True)
+        streams = [self._fitted(lines, path, count) for lines, path in outside]
         if self.has_references_inside and not inside:
             cause = "it has no column of references; name one with --field reference=COLUMN"
             raise RerankError(cause, display_name(self._list_path or ""))
@@ -68,14 +68,13 @@ class Companions:
 
 def read_together(
     path: PathLike,
-    reading: Reading,
+    reading: ReadOptions,
     references: Sequence[PathLike] = (),
     source: PathLike | None = None,
-    jobs: int | None = None,
 ) -> tuple[NBestLists, References]:
     """The lists with their source, and their references: with no files, all absent."""
     companions = Companions(path, references, source, reading.remove)
-    lists, inside = read_with_references(path, reading, companions.counts, jobs)
+    lists, inside = read_with_references(path, reading, companions.counts)
     if (text := companions.source(len(lists))) is not None:
         lists = lists.with_source(text)
     if not references:

@@ -3,20 +3,20 @@
 import re
 from collections.abc import Sequence
 
-from rerank.errors import RerankError
-from rerank.formats import fairseq
-from rerank.formats.delimited import find_header
-from rerank.formats.numbers import NUMBER, looks_numeric
-from rerank.formats.reading import Reading
-from rerank.formats.unnumbered import SCORED
+from rerank.formats.common.numbers import NUMBER, looks_numeric
+from rerank.formats.common.options import ReadOptions
+from rerank.formats.tables.delimited import find_header
+from rerank.formats.toolkits import fairseq
+from rerank.formats.toolkits.unnumbered import SCORED
+from rerank.runtime.errors import RerankError
 
 _SAMPLE = 500
-_BARRED = re.compile(r"\s*[0-9]+\s*\|\|\|")
+_MOSES_STYLE = re.compile(r"\s*[0-9]+\s*\|\|\|")
 _JSON = re.compile(r'\s*(?:\{\s*(?:"|$)|\[\s*(?:[\[{"]|\]?\s*$))')
 _ROW = re.compile(r'^"?-?[0-9.]+"? ?[,;\t]|[,;]"?-?[0-9]+[.,][0-9]+"?$')
 
 
-def detect_format(lines: Sequence[str], file: str, reading: Reading) -> str:
+def detect_format(lines: Sequence[str], file: str, reading: ReadOptions) -> str:
     """`moses` stands for all with `|||`, `jsonl` for all JSON, and `csv` for TSV too."""
     filled = [(line, text) for line, text in enumerate(lines, 1) if text.strip()]
     sample = [text for _, text in filled[:_SAMPLE]]
@@ -33,7 +33,7 @@ def detect_format(lines: Sequence[str], file: str, reading: Reading) -> str:
     # Logs can run long before the first sentence.
     if any(text.startswith("H-") and fairseq.LINE.match(text) for _, text in filled):
         return "fairseq"
-    if most(list(map(_BARRED.match, sample))):
+    if most(list(map(_MOSES_STYLE.match, sample))):
         return "moses"
     if find_header(lines, reading):
         return "csv"
@@ -41,7 +41,7 @@ def detect_format(lines: Sequence[str], file: str, reading: Reading) -> str:
     has_fields = most([text.count("|||") + text.count("\t") > 1 for text in sample])
     if most(scores("ctranslate2")) and any(is_scored) and not has_fields:
         return "ctranslate2"
-    if _BARRED.match(sample[0]):
+    if _MOSES_STYLE.match(sample[0]):
         return "moses"
     if most(scores("opennmt")) and not most([text.count("\t") > 1 for text in sample]):
         return "opennmt"

@@ -8,16 +8,16 @@ from pathlib import Path
 
 import numpy as np
 
-from rerank.arrays import Array
-from rerank.errors import RerankError, counted
-from rerank.files import PathLike, possible_counts, read_parallel
+from rerank.data.lists import NBestLists
+from rerank.data.subwords import unmarked_lines
+from rerank.data.text import Sentences
+from rerank.formats.common.options import ReadOptions
 from rerank.formats.companions import read_together
-from rerank.formats.reading import Reading
-from rerank.formats.tabular import system_feature
-from rerank.lists import NBestLists
-from rerank.progress import log
-from rerank.subwords import unmarked_lines
-from rerank.text import Sentences
+from rerank.formats.tables.reader import system_feature
+from rerank.runtime.arrays import Array
+from rerank.runtime.errors import RerankError, counted
+from rerank.runtime.files import PathLike, possible_counts, read_parallel
+from rerank.runtime.progress import log
 
 _BOUNDARY = re.compile(r"([./\\_])")
 
@@ -51,7 +51,7 @@ def pool_files(
     are_lists: bool = False,
 ) -> NBestLists:
     """`pool` of files with a translation on each line, or with n-best lists."""
-    names, reading = system_names(paths, names), Reading(remove=remove)
+    names, reading = system_names(paths, names), ReadOptions(remove=remove)
     if are_lists:
         parts = [read_together(path, reading, source=source)[0] for path in paths]
         return pool(dict(zip(names, parts, strict=True))).with_source(parts[0].source)
@@ -76,10 +76,10 @@ def system_names(paths: Sequence[PathLike], names: Sequence[str] = ()) -> list[s
         spelled = files if len(set(files)) == len(files) else [os.fspath(p) for p in paths]
         parts = [_BOUNDARY.split(text) for text in spelled]
         for end in (0, -1):
-            while all(len(own) > 1 and own[end] == parts[0][end] for own in parts):
-                for own in parts:
-                    own.pop(end)
-        names = ["".join(own) for own in parts] if len(paths) > 1 else files
+            while all(len(pieces) > 1 and pieces[end] == parts[0][end] for pieces in parts):
+                for pieces in parts:
+                    pieces.pop(end)
+        names = ["".join(pieces) for pieces in parts] if len(paths) > 1 else files
     names = [re.sub(r"[\s=|]+", "-", name) for name in names]
     if len(set(names)) < len(names):
         twice = next(name for index, name in enumerate(names) if name in names[:index])
@@ -93,7 +93,7 @@ def _marked(name: str, output: Sequence[str] | NBestLists) -> NBestLists:
     sparse = output.sparse and replace(
         output.sparse, names=[f"{name}.{n}" for n in output.sparse.names]
     )
-    own = NBestLists(
+    renamed = NBestLists(
         output.offsets,
         output.hypotheses,
         output.features,
@@ -101,7 +101,7 @@ def _marked(name: str, output: Sequence[str] | NBestLists) -> NBestLists:
         sparse=sparse or None,
         written=output.written,
     )
-    columns: dict[str, Array] = {system_feature(name): np.ones(len(own.hypotheses))}
-    if len(own.hypotheses) > len(own):
-        columns[f"{name}.rank"] = own.ranks().astype(np.float64)
-    return own.with_columns(columns)
+    columns: dict[str, Array] = {system_feature(name): np.ones(len(renamed.hypotheses))}
+    if len(renamed.hypotheses) > len(renamed):
+        columns[f"{name}.rank"] = renamed.ranks().astype(np.float64)
+    return renamed.with_columns(columns)

@@ -1,37 +1,41 @@
 """Reading n-best lists, whoever wrote them."""
 
 import os
-from collections.abc import Iterable, Iterator, Sequence
+import pkgutil
+from collections.abc import Callable, Sequence
 from dataclasses import replace
-from itertools import chain, islice
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
-from rerank import progress, storage
-from rerank.errors import RerankError
-from rerank.files import PathLike, display_name, lines_in, read_blocks, read_lines, starts_with
-from rerank.formats.barred import read_barred
-from rerank.formats.candidates import Candidates
-from rerank.formats.delimited import read_delimited
+from rerank.data.lists import NBestLists
+from rerank.data.subwords import unmarked
+from rerank.formats.common.list_file import Blocks, ListFile, Read
+from rerank.formats.common.number_lines import NumberLines
+from rerank.formats.common.options import FORMATS, JSON, MOSES_STYLE, ReadOptions
 from rerank.formats.detect import detect_format
-from rerank.formats.fairseq import read_fairseq
-from rerank.formats.json_lines import json_values
-from rerank.formats.number_lines import NumberLines
-from rerank.formats.openai import is_openai, read_openai
-from rerank.formats.reading import BARRED, JSON, UNNUMBERED, Reading
-from rerank.formats.sockeye import is_sockeye, read_sockeye
-from rerank.formats.table import Table
-from rerank.formats.tabular import table_candidates
-from rerank.formats.unnumbered import read_unnumbered
-from rerank.lists import NBestLists
-from rerank.subwords import unmarked
-
-Blocks = Iterator[tuple[int, bytes]]
-Read = tuple[NBestLists, list[list[str]]]
+from rerank.runtime import progress, storage
+from rerank.runtime.errors import RerankError
+from rerank.runtime.files import (
+    PathLike,
+    display_name,
+    lines_in,
+    read_blocks,
+    read_lines,
+    starts_with,
+)
+from rerank.runtime.parallel import takes_jobs
 
 _DETECTION_BYTES = 1 << 20
+# By name, so that a file's family alone is imported, and alone counts as the code that read it.
+_READERS = {
+    **dict.fromkeys(FORMATS, "rerank.formats.records:read_records"),
+    **dict.fromkeys(MOSES_STYLE, "rerank.formats.moses.reader:read_moses"),
+    "rerank": f"{__name__}:_read_stored",
+}
 
 
+@takes_jobs
 def read_lists(
     path: PathLike | Sequence[Any] | Any,
     *,
@@ -41,23 +45,23 @@ def read_lists(
 ) -> NBestLists:
     """Read a file in any format (`-` is stdin), a pandas frame, or a list of candidates or records.
 
-    `settings` are the fields of `Reading`. `sentences` is how many there are, which a file with no
-    ids needs to be told, unless it is told `per_sentence`.
+    `settings` are the fields of `ReadOptions`. `sentences` is how many there are, which a file with
+    no ids needs to be told, unless it is told `per_sentence`.
     """
     counts = range(sentences, sentences + 1) if isinstance(sentences, int) else sentences
-    return read_with_references(path, Reading(**settings), counts, jobs)[0]
+    return read_with_references(path, ReadOptions(**settings), counts)[0]
 
 
-def read_with_references(
-    given: Any, reading: Reading, sentences: range | None = None, jobs: int | None = None
-) -> Read:
+def read_with_references(given: Any, reading: ReadOptions, sentences: range | None = None) -> Read:
     """The lists, and the references in a table's own columns. Lists never hold those."""
-    is_file = isinstance(given, str | os.PathLike)
-    if is_file:
+    if isinstance(given, str | os.PathLike):
         with progress.task(f"Reading {display_name(given)}") as advance:
-            lists, references = _from_file(given, reading, sentences, jobs, advance)
+            format, blocks, first_lines = _opened(given, reading)
+            file = ListFile(given, format, blocks, first_lines, reading, sentences, advance)
+            lists, references = reader_of(format)(file)
     else:
-        lists, references = table_candidates(_table(given), reading, sentences).assemble(reading)
+        read_object = pkgutil.resolve_name("rerank.formats.records:read_object")
+        lists, references = read_object(given, reading, sentences)
     if reading.scores is not None:
         lists = _with_scores(lists, reading.scores)
     return without_marks(lists, reading.remove), references
@@ -95,33 +99,29 @@ def _with_scores(lists: NBestLists, path: PathLike) -> NBestLists:
     return replace(lists.with_columns({"score": scores}), scores=scores)
 
 
-def _table(given: Any) -> Table:
-    if hasattr(given, "column_names") and hasattr(given, "schema"):
-        return Table.from_arrow(given, "<table>", "parquet")
-    if hasattr(given, "iloc"):
-        return Table.from_frame(given)
-    if not isinstance(given, Iterable) or isinstance(given, dict | bytes):
-        raise RerankError(f"expected a path, a frame or a list, not a {type(given).__name__}")
-    records = list(given)
-    if records and all(isinstance(text, str) for text in records):
-        records = [{"hypothesis": text} for text in records]
-    return Table.from_records(enumerate(records, 1), "<lists>", "jsonl")
+def list_format(path: PathLike, reading: ReadOptions) -> str:
+    """The format that a file would be read as. A family's reader may tell it more closely."""
+    return _opened(path, reading)[0]
 
 
-def _from_file(
-    path: PathLike,
-    reading: Reading,
-    sentences: range | None,
-    jobs: int | None,
-    advance: progress.Advance,
-) -> Read:
+def reader_of(format: str) -> Callable[[ListFile], Read]:
+    reader: Callable[[ListFile], Read] = pkgutil.resolve_name(_READERS[format])
+    return reader
+
+
+def _read_stored(file: ListFile) -> Read:
+    return storage.load(file.path, NBestLists), []
+
+
+def _opened(path: PathLike, reading: ReadOptions) -> tuple[str, Blocks, list[str]]:
+    """A file's format, its text and its first lines."""
     file = display_name(path)
     if storage.is_stored(path):
         if Path(path).suffix in (".xlsx", ".ods", ".docx", ".zip"):
             raise RerankError("it is a zip archive or a spreadsheet; save the list as CSV", file)
-        return storage.load(path, NBestLists), []
+        return "rerank", iter(()), []
     if reading.format == "parquet" or starts_with(path, b"PAR1\x15"):
-        return table_candidates(_parquet(path), reading, sentences).assemble(reading)
+        return "parquet", iter(()), []
     blocks, head = read_blocks(path), []
     for block in blocks:
         head.append(block)
@@ -132,46 +132,7 @@ def _from_file(
     sample = list(lines_in(head))
     format = reading.format or detect_format(sample, file, reading)
     blocks = chain(head, blocks)
-    if format not in JSON:
-        blocks = _warning_if_cut(blocks, file)
-    if format in BARRED:
-        return read_barred(blocks, sample, file, reading, jobs, advance), []
-    return _candidates(lines_in(blocks), file, format, reading, sentences).assemble(reading)
-
-
-def _candidates(
-    lines: Iterator[str], file: str, format: str, reading: Reading, sentences: range | None
-) -> Candidates:
-    if format == "fairseq":
-        return read_fairseq(lines, file)
-    if format in UNNUMBERED:
-        return read_unnumbered(lines, file, format, reading, sentences)
-    if format not in JSON:
-        return table_candidates(read_delimited(lines, file, reading), reading, sentences)
-    records = json_values(lines, file)
-    head = list(islice(records, 1))
-    if format == "openai" or (not reading.format and head and is_openai(head[0][1])):
-        return read_openai(chain(head, records), file)
-    head += islice(records, 100)
-    if format == "sockeye" or (not reading.format and head and is_sockeye(r for _, r in head)):
-        return read_sockeye(chain(head, records), file)
-    table = Table.from_records(chain(head, records), file, "jsonl")
-    return table_candidates(table, reading, sentences)
-
-
-def _parquet(path: PathLike) -> Table:
-    import pyarrow as pa
-    import pyarrow.parquet as pq
-
-    file = display_name(path)
-    try:
-        # From an open file, so that a name is never taken for an address or a folder of parts.
-        with Path(path).open("rb") as stream:
-            return Table.from_arrow(pq.ParquetFile(stream).read(), file, "parquet")
-    except RerankError:
-        raise
-    except (pa.ArrowException, OSError, ValueError, OverflowError) as error:
-        raise RerankError(f"cannot read it as Parquet: {error}".strip(), file) from None
+    return format, blocks if format in JSON else _warning_if_cut(blocks, file), sample
 
 
 def _warning_if_cut(blocks: Blocks, file: str) -> Blocks:

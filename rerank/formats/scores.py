@@ -4,13 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rerank.arrays import Array
-from rerank.errors import RerankError, unknown
-from rerank.files import PathLike, display_name, read_lines, starts_with
-from rerank.formats.number_lines import NumberLines, are_number_lines
+from rerank.data.lists import NBestLists, Part
+from rerank.formats.common.number_lines import NumberLines, are_number_lines
 from rerank.formats.reader import read_lists
-from rerank.lists import NBestLists, Part
-from rerank.storage import is_stored
+from rerank.runtime.arrays import Array
+from rerank.runtime.errors import RerankError, unknown
+from rerank.runtime.files import PathLike, display_name, read_lines, starts_with
+from rerank.runtime.storage import is_stored
 
 Key = tuple[int, str]
 

@@ -2,17 +2,25 @@
 
 from pathlib import Path
 
-from rerank import progress, storage
-from rerank.errors import some
-from rerank.files import PathLike, write_lines
-from rerank.formats.barred_writer import write_barred
-from rerank.formats.fairseq import fairseq_lines
-from rerank.formats.openai import openai_lines
-from rerank.formats.reading import BARRED, FORMATS, JSON, TABLES, UNNUMBERED, format_named
-from rerank.formats.sockeye import sockeye_lines
-from rerank.formats.table_writer import table_lines, write_parquet
-from rerank.formats.unnumbered import unnumbered_lines
-from rerank.lists import NBestLists
+from rerank.data.lists import NBestLists
+from rerank.formats.common.options import (
+    FORMATS,
+    JSON,
+    MOSES_STYLE,
+    TABLES,
+    UNNUMBERED,
+    format_named,
+)
+from rerank.formats.moses.writer import write_moses
+from rerank.formats.tables.writer import table_lines, write_parquet
+from rerank.formats.toolkits.fairseq import fairseq_lines
+from rerank.formats.toolkits.openai import openai_lines
+from rerank.formats.toolkits.sockeye import sockeye_lines
+from rerank.formats.toolkits.unnumbered import unnumbered_lines
+from rerank.runtime import progress, storage
+from rerank.runtime.errors import some
+from rerank.runtime.files import PathLike, write_lines
+from rerank.runtime.parallel import takes_jobs
 
 _SUFFIXES = {".jsonl": "jsonl", ".json": "jsonl", **{f".{name}": name for name in TABLES}}
 _COMPRESSED = (".gz", ".xz", ".bz2")
@@ -20,6 +28,7 @@ _COMPRESSED = (".gz", ".xz", ".bz2")
 _HELD = {"lines": (), "openai": ("truncated",)}
 
 
+@takes_jobs
 def write_lists(
     lists: NBestLists, path: PathLike, format: str | None = None, *, jobs: int | None = None
 ) -> str:
@@ -32,8 +41,8 @@ def write_lists(
         storage.save(path, lists)
         return "rerank"
     format = format_named(format) or _default_format(lists, Path(path))
-    if format in BARRED:
-        write_barred(lists, path, format, jobs)
+    if format in MOSES_STYLE:
+        write_moses(lists, path, format)
     elif format == "parquet":
         write_parquet(lists, path)
     elif format in ("jsonl", *TABLES):

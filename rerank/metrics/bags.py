@@ -5,15 +5,15 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from rerank.arrays import Array, frozen, offsets_of, ranges, record, whole_runs
-from rerank.hashing import find_slot, new_table, pair_key
-from rerank.kernels import helper, kernel, wide
-from rerank.lists import NBestLists
+from rerank.data.lists import NBestLists
+from rerank.data.references import References
+from rerank.data.text import Sentences, Vocabulary
 from rerank.metrics.sides import Side
 from rerank.metrics.tokenizers import Tokenizer
-from rerank.parallel import thread_map
-from rerank.references import References
-from rerank.text import Sentences, Vocabulary
+from rerank.runtime.arrays import Array, frozen, offsets_of, ranges, record, whole_runs
+from rerank.runtime.hashing import find_slot, new_table, pair_key
+from rerank.runtime.kernels import helper, kernel, wide
+from rerank.runtime.parallel import thread_map
 
 T = TypeVar("T")
 
@@ -43,16 +43,21 @@ def map_bags(
     groups: Array,
     tokenizer: Tokenizer,
     order: int,
-    jobs: int | None,
 ) -> Iterator[T]:
     """`function` of the bags of a few groups at a time, and of the first group's number."""
     split = tokenizer.splitter(text, Vocabulary())
 
     def work(span: tuple[int, int]) -> T:
-        own = groups[span[0] : span[1] + 1]
-        return function(_bags(Side.of(own - own[0], split(own[0], own[-1])), order), span[0])
+        chunk_groups = groups[span[0] : span[1] + 1]
+        return function(
+            _bags(
+                Side.of(chunk_groups - chunk_groups[0], split(chunk_groups[0], chunk_groups[-1])),
+                order,
+            ),
+            span[0],
+        )
 
-    return thread_map(work, whole_runs(text.ids.offsets[groups] + groups, _WORDS_PER_CHUNK), jobs)
+    return thread_map(work, whole_runs(text.ids.offsets[groups] + groups, _WORDS_PER_CHUNK))
 
 
 def after_references(lists: NBestLists, references: References) -> tuple[Sentences, Array, Array]:

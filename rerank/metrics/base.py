@@ -1,18 +1,21 @@
 """What a metric is, to tuners, oracles and significance tests."""
 
+import inspect
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rerank.arrays import Array, frozen
-from rerank.distinct import distinct
-from rerank.errors import RerankError, counted
-from rerank.lists import NBestLists
+from rerank.data.distinct import distinct
+from rerank.data.lists import NBestLists
+from rerank.data.references import References
 from rerank.metrics.mismatch import mismatches
-from rerank.progress import log
-from rerank.references import References
+from rerank.runtime.arrays import Array, frozen
+from rerank.runtime.errors import RerankError, counted
+from rerank.runtime.parallel import takes_jobs
+from rerank.runtime.progress import log
 
 
 class Metric(ABC):
@@ -25,6 +28,14 @@ class Metric(ABC):
     skips_repeats: bool = False
     """Whether a row costs enough to look for lists that hold the same words twice."""
 
+    def __init_subclass__(cls, **kwargs: Any) -> None:
+        super().__init_subclass__(**kwargs)
+        # A metric that was written for the first release takes a third argument.
+        hook = vars(cls).get("_statistics")
+        if inspect.isfunction(hook) and hook.__code__.co_argcount == 4:
+            cls._statistics = lambda *arguments: hook(*arguments, None)  # type: ignore[method-assign]
+
+    @takes_jobs
     def statistics(
         self, lists: NBestLists, references: References, jobs: int | None = None
     ) -> Array:
@@ -33,10 +44,10 @@ class Metric(ABC):
             have, need = counted(len(references), "line"), counted(len(lists), "sentence")
             raise RerankError(f"the references have {have}, but there are {need} to score")
         if not self.skips_repeats or len(lists.hypotheses) == len(lists):
-            return frozen(self._statistics(lists, references, jobs), np.float32)
+            return frozen(self._statistics(lists, references), np.float32)
         bare = NBestLists(lists.offsets, lists.hypotheses, lists.features[:, :0], ())
         firsts, rows = distinct(bare)
-        statistics = self._statistics(firsts, references, jobs)
+        statistics = self._statistics(firsts, references)
         return frozen(statistics if firsts is bare else statistics[rows], np.float32)
 
     def score(self, totals: ArrayLike) -> Array:
@@ -71,7 +82,7 @@ class Metric(ABC):
         """All that a reader needs to reproduce a score."""
 
     @abstractmethod
-    def _statistics(self, lists: NBestLists, references: References, jobs: int | None) -> Array: ...
+    def _statistics(self, lists: NBestLists, references: References) -> Array: ...
 
     @abstractmethod
     def _score(self, totals: Array) -> Array:

@@ -7,31 +7,27 @@ exponential smoothing. One departure: a blank reference is absent here, where sa
 for a reference of length 0, which lifts the brevity penalty.
 """
 
-import math
 from dataclasses import dataclass
 from importlib.metadata import version
-from typing import NamedTuple
 
 import numpy as np
 
-from rerank.arrays import Array, record
-from rerank.hashing import MISSING, intern, lookup, new_table, pair_key
-from rerank.kernels import helper, kernel, wide
-from rerank.lists import NBestLists
+from rerank.data.lists import NBestLists
+from rerank.data.references import References
+from rerank.data.text import Vocabulary
 from rerank.metrics.base import Metric
-from rerank.metrics.sides import Side, sides
+from rerank.metrics.bleu_counts import (
+    LENGTH,
+    MATCHES,
+    ORDER,
+    REFERENCE_LENGTH,
+    TOTALS,
+    count_ngrams,
+)
+from rerank.metrics.sides import sides
 from rerank.metrics.tokenizers import Tokenizer
-from rerank.parallel import chunks, thread_map
-from rerank.references import References
-from rerank.storage import storable
-from rerank.text import Vocabulary
-
-ORDER = 4
-# The columns of the statistics, in sacreBLEU's order.
-LENGTH, REFERENCE_LENGTH, MATCHES, TOTALS, WIDTH = 0, 1, 2, 2 + ORDER, 2 + 2 * ORDER
-
-# A reference n-gram. `count` is its count in the text numbered `counted_in`.
-_NGRAM = record(limit=np.int32, count=np.int32, counted_in=np.int64)
+from rerank.runtime.arrays import Array
+from rerank.runtime.storage import storable
 
 
 @storable("bleu")
@@ -53,123 +49,25 @@ class Bleu(Metric):
             f"|smooth:exp|version:{version('sacrebleu')}"
         )
 
-    def _statistics(self, lists: NBestLists, references: References, jobs: int | None) -> Array:
+    def _statistics(self, lists: NBestLists, references: References) -> Array:
         tokenizer, vocabulary = Tokenizer(self.tokenize, self.lowercase), Vocabulary()
         side, gold = sides(lists, references, tokenizer, vocabulary)
-        statistics = np.zeros((len(lists.hypotheses), WIDTH), np.float32)
-
-        def count(span: tuple[int, int]) -> None:
-            starts = gold.texts[gold.sentences[span[0] : span[1] + 1]]
-            most = ORDER * int(np.diff(starts).max())
-            unigrams = np.full(len(vocabulary), MISSING, np.int32)
-            trie = _Trie(unigrams, new_table(2 * most), np.empty(most, _NGRAM))
-            _count_matches(span[0], span[1], side, gold, trie, statistics)
-
-        list(thread_map(count, chunks(len(lists), 128), jobs))
-        return statistics
+        return count_ngrams(side, gold, len(vocabulary))
 
     def _score(self, totals: Array) -> Array:
-        scores = np.empty(len(totals))
-        _score_rows(totals, scores)
-        return scores
-
-
-class _Trie(NamedTuple):
-    """The n-grams of one sentence's references."""
-
-    unigrams: Array
-    longer: Array
-    """From (n-gram, next word) to n-gram."""
-    ngrams: Array
-
-
-@kernel
-def _count_matches(
-    first: int, last: int, hypotheses: Side, references: Side, trie: _Trie, statistics: Array
-) -> None:
-    for sentence in range(first, last):
-        gold_first, gold_last = references.sentences[sentence], references.sentences[sentence + 1]
-        _index_references(references, gold_first, gold_last, trie)
-        for row in range(hypotheses.sentences[sentence], hypotheses.sentences[sentence + 1]):
-            start, end = hypotheses.texts[row], hypotheses.texts[row + 1]
-            for position in range(start, end):
-                ngram = wide(trie.unigrams[hypotheses.words[position]])
-                order = 0
-                while ngram != MISSING:
-                    if _count(trie, ngram, row) <= trie.ngrams[ngram].limit:
-                        statistics[row, MATCHES + order] += 1
-                    order += 1
-                    if order == ORDER or position + order == end:
-                        break
-                    word = hypotheses.words[position + order]
-                    if trie.unigrams[word] == MISSING:
-                        break
-                    ngram = lookup(trie.longer, pair_key(ngram, word))
-            for order in range(ORDER):
-                statistics[row, TOTALS + order] = max(end - start - order, 0)
-            statistics[row, LENGTH] = end - start
-            closest = _closest_length(references, gold_first, gold_last, end - start)
-            statistics[row, REFERENCE_LENGTH] = closest
-        for position in range(references.texts[gold_first], references.texts[gold_last]):
-            trie.unigrams[references.words[position]] = MISSING
-
-
-@helper
-def _index_references(references: Side, first: int, last: int, trie: _Trie) -> None:
-    for slot in range(len(trie.longer)):
-        trie.longer[slot].key = 0
-    size = 0
-    for text in range(first, last):
-        end = references.texts[text + 1]
-        for position in range(references.texts[text], end):
-            ngram = wide(0)
-            for order in range(min(ORDER, end - position)):
-                word = references.words[position + order]
-                if order > 0:
-                    ngram = intern(trie.longer, pair_key(ngram, word), size)
-                else:
-                    if trie.unigrams[word] == MISSING:
-                        trie.unigrams[word] = size
-                    ngram = wide(trie.unigrams[word])
-                entry = trie.ngrams[ngram]
-                if ngram == size:
-                    size += 1
-                    entry.limit = entry.count = 0
-                # Negative, so that no hypothesis has the same number.
-                entry.limit = max(entry.limit, _count(trie, ngram, -1 - text))
-
-
-@helper
-def _count(trie: _Trie, ngram: int, text: int) -> int:
-    entry = trie.ngrams[ngram]
-    entry.count = entry.count + 1 if entry.counted_in == text else 1
-    entry.counted_in = text
-    return wide(entry.count)
-
-
-@helper
-def _closest_length(references: Side, first: int, last: int, length: int) -> int:
-    best = 0
-    for text in range(first, last):
-        size = references.texts[text + 1] - references.texts[text]
-        nearer = abs(size - length) - abs(best - length)
-        if text == first or nearer < 0 or (nearer == 0 and size < best):
-            best = size
-    return best
-
-
-@kernel
-def _score_rows(totals: Array, scores: Array) -> None:
-    for row in range(len(totals)):
-        if totals[row, MATCHES] == 0 or totals[row, TOTALS + ORDER - 1] == 0:
-            scores[row] = 0.0
-            continue
-        matched, proposed, smoothed = 1.0, 1.0, 1.0
+        matched, proposed, smoothed = np.ones((3, len(totals)))
         for order in range(ORDER):
-            if totals[row, MATCHES + order] == 0:
-                smoothed /= 2
-            matched *= totals[row, MATCHES + order] or smoothed
-            proposed *= totals[row, TOTALS + order]
-        scores[row] = 100 * math.sqrt(math.sqrt(matched / proposed))
-        if totals[row, LENGTH] < totals[row, REFERENCE_LENGTH]:
-            scores[row] *= math.exp(1 - totals[row, REFERENCE_LENGTH] / totals[row, LENGTH])
+            matches = totals[:, MATCHES + order]
+            if not matches.all():
+                smoothed = np.where(matches, smoothed, smoothed / 2)
+                matches = np.where(matches, matches, smoothed)
+            matched *= matches
+            proposed *= totals[:, TOTALS + order]
+        is_scored = (totals[:, MATCHES] != 0) & (totals[:, TOTALS + ORDER - 1] != 0)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            scores = np.where(is_scored, 100 * np.sqrt(np.sqrt(matched / proposed)), 0.0)
+        lengths, wanted = totals[:, LENGTH], totals[:, REFERENCE_LENGTH]
+        short = np.flatnonzero(is_scored & (lengths < wanted))
+        # numpy's exp of a real number differs in its last bit from one processor to another.
+        scores[short] *= np.exp(1 - wanted[short] / lengths[short] + 0j).real
+        return scores

@@ -14,14 +14,14 @@ from importlib.metadata import version
 
 import numpy as np
 
-from rerank.arrays import Array, frozen, offsets_of
-from rerank.kernels import helper, kernel
-from rerank.lists import NBestLists
+from rerank.data.lists import NBestLists
+from rerank.data.references import References
 from rerank.metrics.bags import Bags, after_references, map_bags
 from rerank.metrics.base import Metric
 from rerank.metrics.tokenizers import Tokenizer
-from rerank.references import References
-from rerank.storage import storable
+from rerank.runtime.arrays import Array, frozen, offsets_of
+from rerank.runtime.kernels import helper, kernel
+from rerank.runtime.storage import storable
 
 ORDER, WORD_ORDER, BETA = 6, 2, 2
 # The statistics are these three for each order in turn, as sacreBLEU's are.
@@ -46,7 +46,7 @@ class Chrf(Metric):
             f"|nc:{ORDER}|nw:{WORD_ORDER * self.with_words}|space:no|version:{version('sacrebleu')}"
         )
 
-    def _statistics(self, lists: NBestLists, references: References, jobs: int | None) -> Array:
+    def _statistics(self, lists: NBestLists, references: References) -> Array:
         text, groups, counts = after_references(lists, references)
         kinds = [(Tokenizer("char", self.lowercase), ORDER)]
         if self.with_words:
@@ -54,12 +54,15 @@ class Chrf(Metric):
 
         def count(order: int, bags: Bags, first: int) -> Array:
             """A row for each hypothesis and reference."""
-            own = counts[first : first + len(bags.sizes)]
-            found = np.zeros((own @ (np.diff(bags.groups) - own), PER_ORDER * order), np.float32)
-            _count_matches(bags, own, np.zeros(bags.sizes.max(), np.int32), found)
+            chunk_counts = counts[first : first + len(bags.sizes)]
+            found = np.zeros(
+                (chunk_counts @ (np.diff(bags.groups) - chunk_counts), PER_ORDER * order),
+                np.float32,
+            )
+            _count_matches(bags, chunk_counts, np.zeros(bags.sizes.max(), np.int32), found)
             return found
 
-        pieces = [map_bags(partial(count, n), text, groups, split, n, jobs) for split, n in kinds]
+        pieces = [map_bags(partial(count, n), text, groups, split, n) for split, n in kinds]
         width = PER_ORDER * sum(order for _, order in kinds)
         best = np.zeros((len(lists.hypotheses), width), np.float32)
         choices, row = offsets_of(np.repeat(counts, lists.sizes)), 0

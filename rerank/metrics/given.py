@@ -8,16 +8,15 @@ from typing import Self
 
 import numpy as np
 
-from rerank.arrays import Array
-from rerank.errors import RerankError, some, unknown
-from rerank.files import PathLike
-from rerank.fingerprint import file_hash
+from rerank.data.lists import NBestLists
+from rerank.data.references import References
 from rerank.formats.scores import Key, Scores, keys_of, unscored
-from rerank.lists import NBestLists
 from rerank.metrics.mean import MeanScore
-from rerank.progress import log
-from rerank.references import References
-from rerank.storage import storable
+from rerank.runtime.arrays import Array
+from rerank.runtime.errors import RerankError, some, unknown
+from rerank.runtime.files import PathLike, file_hash
+from rerank.runtime.progress import log
+from rerank.runtime.storage import storable
 
 
 @storable("given-scores")
@@ -53,6 +52,7 @@ class GivenScores(MeanScore):
         return dataclasses.replace(self, file=str(file), contents=file_hash(Path(file)))
 
     def on(self, lists: NBestLists) -> Self:
+
         if not self.file:
             cause = "name the file of scores, as in scores:FILE or an experiment's metric_scores"
             raise RerankError(cause)

@@ -7,11 +7,11 @@ from typing import Self
 
 import numpy as np
 
-from rerank.arrays import Array
-from rerank.errors import RerankError
-from rerank.lists import NBestLists
+from rerank.data.lists import NBestLists
+from rerank.data.references import References
 from rerank.metrics.base import Metric
-from rerank.references import References
+from rerank.runtime.arrays import Array
+from rerank.runtime.errors import RerankError
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -32,7 +32,7 @@ class MeanScore(Metric):
     def warn_of_mismatches(self, texts: Sequence[str], references: References) -> None:
         """How text is prepared is the scorer's business."""
 
-    def _statistics(self, lists: NBestLists, references: References, jobs: int | None) -> Array:
+    def _statistics(self, lists: NBestLists, references: References) -> Array:
         values = self.scale * self._values(lists, references)
         if np.abs(values).max(initial=0) > 1e30:
             raise RerankError(f"the metric {self.name} has a score too large to add up")

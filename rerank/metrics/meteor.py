@@ -16,19 +16,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rerank.arrays import Array
-from rerank.errors import RerankError, unknown
-from rerank.kernels import helper, kernel, wide
-from rerank.lists import NBestLists
+from rerank.data.lists import NBestLists
+from rerank.data.references import References
+from rerank.data.text import Vocabulary
 from rerank.metrics.base import Metric
 from rerank.metrics.sides import Side, sides
 from rerank.metrics.tokenizers import Tokenizer
 from rerank.metrics.wordnet import load_wordnet
-from rerank.parallel import thread_map
-from rerank.ragged import Ragged
-from rerank.references import References
-from rerank.storage import storable
-from rerank.text import Vocabulary
+from rerank.runtime.arrays import Array
+from rerank.runtime.errors import RerankError, unknown
+from rerank.runtime.kernels import helper, kernel, wide
+from rerank.runtime.parallel import thread_map
+from rerank.runtime.ragged import Ragged
+from rerank.runtime.storage import storable
 
 MATCHES, CHUNKS, LENGTH, REFERENCE_LENGTH, WIDTH = range(5)
 _EXACT, _STEM, _SYNONYM = range(3)
@@ -62,7 +62,7 @@ class Meteor(Metric):
         signed = Tokenizer(self.tokenize, self.lowercase).signed(references)
         return f"{signed}|match:{'+'.join(stages)}|params:2005"
 
-    def _statistics(self, lists: NBestLists, references: References, jobs: int | None) -> Array:
+    def _statistics(self, lists: NBestLists, references: References) -> Array:
         vocabulary = Vocabulary()
         side, gold = sides(lists, references, Tokenizer(self.tokenize, self.lowercase), vocabulary)
         lexicon = self._lexicon(list(vocabulary))
@@ -70,10 +70,12 @@ class Meteor(Metric):
         statistics[:, LENGTH] = np.diff(side.texts)
 
         def count(span: tuple[int, int]) -> None:
-            links = _Links(*(np.empty(own.longest(*span) + 2, np.int64) for own in (side, gold)))
+            links = _Links(
+                *(np.empty(texts.longest(*span) + 2, np.int64) for texts in (side, gold))
+            )
             _count_matches(*span, side, gold, lexicon, links, statistics)
 
-        list(thread_map(count, side.spans(), jobs))
+        list(thread_map(count, side.spans()))
         return statistics
 
     def _lexicon(self, words: list[str]) -> "_Lexicon":
@@ -204,12 +206,12 @@ def _is_match(word: int, other: int, stage: int, lexicon: _Lexicon) -> bool:
         )
     if lexicon.sketches[word] & lexicon.sketches[other] == 0:
         return False
-    own, theirs = lexicon.senses[word], lexicon.senses[other]
-    while own < lexicon.senses[word + 1] and theirs < lexicon.senses[other + 1]:
-        if lexicon.synsets[own] == lexicon.synsets[theirs]:
+    position, theirs = lexicon.senses[word], lexicon.senses[other]
+    while position < lexicon.senses[word + 1] and theirs < lexicon.senses[other + 1]:
+        if lexicon.synsets[position] == lexicon.synsets[theirs]:
             return True
-        if lexicon.synsets[own] < lexicon.synsets[theirs]:
-            own += 1
+        if lexicon.synsets[position] < lexicon.synsets[theirs]:
+            position += 1
         else:
             theirs += 1
     return False

@@ -16,16 +16,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rerank.arrays import Array, offsets_of
-from rerank.kernels import kernel
-from rerank.lists import NBestLists
+from rerank.data.lists import NBestLists
+from rerank.data.references import References
+from rerank.data.text import Sentences, Vocabulary
 from rerank.metrics.bags import Bags, after_references, map_bags
 from rerank.metrics.base import Metric
 from rerank.metrics.tokenizers import Tokenizer
-from rerank.ragged import Ragged
-from rerank.references import References
-from rerank.storage import storable
-from rerank.text import Sentences, Vocabulary
+from rerank.runtime.arrays import Array, offsets_of
+from rerank.runtime.kernels import kernel
+from rerank.runtime.ragged import Ragged
+from rerank.runtime.storage import storable
 
 ORDER = 5
 REFERENCE_LENGTH, INFORMATION, TOTALS, WIDTH = 0, 1, 1 + ORDER, 1 + 2 * ORDER
@@ -46,7 +46,7 @@ class Nist(Metric):
     def signature(self, references: References) -> str:
         return f"{Tokenizer(self.tokenize, self.lowercase).signed(references)}|order:{ORDER}"
 
-    def _statistics(self, lists: NBestLists, references: References, jobs: int | None) -> Array:
+    def _statistics(self, lists: NBestLists, references: References) -> Array:
         tokenizer = Tokenizer(self.tokenize, self.lowercase)
         lines = Sentences.from_lines(line for row in references.by_sentence() for line in row)
         vocabulary = Vocabulary()
@@ -56,13 +56,23 @@ class Nist(Metric):
         starts = gold.offsets[offsets_of(counts)]
 
         def count(bags: Bags, first: int) -> Array:
-            own = counts[first : first + len(bags.sizes)]
-            found = np.zeros((len(bags.lengths) - own.sum(), WIDTH))
+            chunk_counts = counts[first : first + len(bags.sizes)]
+            found = np.zeros((len(bags.lengths) - chunk_counts.sum(), WIDTH))
             limits, worths = np.zeros(bags.sizes.max(), np.int32), np.zeros(bags.sizes.max())
-            _count_matches(bags, own, information[starts[first] :], limits, worths, found)
+            _count_matches(bags, chunk_counts, information[starts[first] :], limits, worths, found)
             return found.astype(np.float32)
 
-        return np.concatenate([*map_bags(count, text, groups, tokenizer, ORDER, jobs)])
+        return np.concatenate(
+            [
+                *map_bags(
+                    count,
+                    text,
+                    groups,
+                    tokenizer,
+                    ORDER,
+                )
+            ]
+        )
 
     def _score(self, totals: Array) -> Array:
         precisions = totals[:, INFORMATION:TOTALS] / np.maximum(totals[:, TOTALS:], 1)

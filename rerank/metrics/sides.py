@@ -4,12 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rerank.arrays import Array, frozen, offsets_of, whole_runs
-from rerank.lists import NBestLists
+from rerank.data.lists import NBestLists
+from rerank.data.references import References
+from rerank.data.text import Vocabulary
 from rerank.metrics.tokenizers import Tokenizer
-from rerank.ragged import Ragged
-from rerank.references import References
-from rerank.text import Vocabulary
+from rerank.runtime.arrays import Array, frozen, offsets_of, whole_runs
+from rerank.runtime.ragged import Ragged
 
 
 class Side(NamedTuple):

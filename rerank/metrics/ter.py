@@ -11,15 +11,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rerank.arrays import Array
-from rerank.kernels import helper, kernel, wide
-from rerank.lists import NBestLists
+from rerank.data.lists import NBestLists
+from rerank.data.references import References
+from rerank.data.text import Vocabulary
 from rerank.metrics.sides import Side, sides
 from rerank.metrics.tokenizers import Tokenizer
 from rerank.metrics.wer import ErrorRate
-from rerank.references import References
-from rerank.storage import storable
-from rerank.text import Vocabulary
+from rerank.runtime.arrays import Array
+from rerank.runtime.kernels import helper, kernel, wide
+from rerank.runtime.storage import storable
 
 _LONGEST_SHIFT, _FARTHEST_SHIFT, _MOST_SHIFTS_TRIED, _BEAM = 10, 50, 1000, 25
 _OUTSIDE = 1 << 30
@@ -58,7 +58,9 @@ class Ter(ErrorRate):
         tokenizer = Tokenizer("none", self.lowercase, tercom)
         # sacreBLEU tokenises references twice, which can differ from once. One that would be left
         # with no words stays as it is, since a blank one is absent.
-        once = [[" ".join(tokenizer(line)) or line for line in own] for own in references.streams]
+        once = [
+            [" ".join(tokenizer(line)) or line for line in stream] for stream in references.streams
+        ]
         return sides(lists, References(once), tokenizer, Vocabulary())
 
     def _lower(self, span: tuple[int, int], side: Side, gold: Side, edits: Array) -> None:

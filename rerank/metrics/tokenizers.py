@@ -1,20 +1,22 @@
 """sacreBLEU's tokenisers, applied to whole lists."""
 
+import re
 from collections.abc import Callable, Sequence
-from functools import cache
+from functools import cache, lru_cache
 from typing import Any
 
 import numpy as np
 
-from rerank.arrays import offsets_of
-from rerank.errors import RerankError, unknown
-from rerank.parallel import chunks
-from rerank.ragged import Ragged
-from rerank.references import References
-from rerank.text import Sentences, Vocabulary
+from rerank.data.references import References
+from rerank.data.text import Sentences, Vocabulary
+from rerank.runtime.arrays import offsets_of
+from rerank.runtime.errors import RerankError, unknown
+from rerank.runtime.parallel import chunks
+from rerank.runtime.ragged import Ragged
 
 # These never look across a space, so a million hypotheses cost only as much as their vocabulary.
 _WORD_BY_WORD = ("none", "13a", "char")
+_LETTERS = re.compile("([A-Za-z]+)")
 
 
 class Tokenizer:
@@ -81,14 +83,25 @@ def check_tokenizer(name: str) -> None:
         raise RerankError(unknown("tokeniser", name, BLEU.TOKENIZERS))
 
 
+@cache
 def _splitter(name: str) -> Callable[[str], str]:
     if name == "none":
         return str
     theirs: Callable[[str], str] = _sacrebleu(name).tokenizer
     if name != "13a":
         return theirs
+
+    @lru_cache(1 << 16)
+    def split(word: str) -> str:
+        if "&" in word or "<" in word:
+            return theirs(word)
+        # But for entities and tags, it treats all letters alike, and it remembers what it has seen.
+        parts = _LETTERS.split(word)
+        parts[::2] = theirs("a".join(parts[::2])).split("a")
+        return "".join(parts)
+
     # Its rules are all about punctuation, so most words need not go through them.
-    return lambda line: " ".join([w if w.isalnum() else theirs(w) for w in line.split(" ")])
+    return lambda line: " ".join([w if w.isalnum() else split(w) for w in line.split(" ")])
 
 
 @cache

@@ -9,16 +9,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rerank.arrays import Array
-from rerank.kernels import kernel
-from rerank.lists import NBestLists
+from rerank.data.lists import NBestLists
+from rerank.data.references import References
+from rerank.data.text import Vocabulary
 from rerank.metrics.base import Metric
 from rerank.metrics.sides import Side, sides
 from rerank.metrics.tokenizers import Tokenizer
-from rerank.parallel import thread_map
-from rerank.references import References
-from rerank.storage import storable
-from rerank.text import Vocabulary
+from rerank.runtime.arrays import Array
+from rerank.runtime.kernels import kernel
+from rerank.runtime.parallel import thread_map
+from rerank.runtime.storage import storable
 
 EDITS, REFERENCE_LENGTH = 0, 1
 
@@ -35,12 +35,12 @@ class ErrorRate(Metric):
     def _lower(self, span: tuple[int, int], side: Side, gold: Side, edits: Array) -> None:
         """Lower `edits` to those that each reference of these sentences takes."""
 
-    def _statistics(self, lists: NBestLists, references: References, jobs: int | None) -> Array:
+    def _statistics(self, lists: NBestLists, references: References) -> Array:
         side, gold = self._sides(lists, references)
         counts, words = np.diff(gold.sentences), np.diff(gold.texts[gold.sentences])
         # With no reference, every word is one too many.
         edits = np.where(np.repeat(counts, lists.sizes), 1 << 40, np.diff(side.texts))
-        list(thread_map(lambda span: self._lower(span, side, gold, edits), side.spans(), jobs))
+        list(thread_map(lambda span: self._lower(span, side, gold, edits), side.spans()))
         return np.column_stack([edits, np.repeat(words / np.maximum(counts, 1), lists.sizes)])
 
     def _score(self, totals: Array) -> Array:

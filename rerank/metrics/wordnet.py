@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from functools import cache
 from pathlib import Path
 
-from rerank.errors import RerankError
+from rerank.runtime.errors import RerankError
 
 # For each part of speech, the endings that WordNet's morphology replaces.
 _ENDINGS = {

@@ -8,10 +8,11 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from rerank.bitext import Bitext
-from rerank.errors import RerankError
-from rerank.lists import NBestLists
-from rerank.sparse import Sparse
+from rerank.data.bitext import Bitext
+from rerank.data.lists import FALLBACK as FALLBACK
+from rerank.data.lists import NBestLists
+from rerank.data.sparse import Sparse
+from rerank.runtime.errors import RerankError
 
 NEEDS = {
     "source": "the source text",
@@ -28,11 +29,6 @@ NEEDS = {
     "train_source_trees": "trees for the source training text",
 }
 
-FALLBACK = "@fallback"
-"""The key of a column that is true where a feature gave up and scored by a cruder rule.
-
-It is reported as the feature's coverage, and is not tuned.
-"""
 
 # MERT searches along every column in turn, and each costs 8 bytes for each hypothesis.
 MAX_COLUMNS = 200

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, redirect_stdout
 from pathlib import Path
 
-from rerank.errors import RerankError
+from rerank.runtime.errors import RerankError
 
 
 @contextmanager

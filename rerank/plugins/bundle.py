@@ -8,9 +8,9 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
-from rerank.errors import RerankError
-from rerank.fingerprint import file_hash
 from rerank.plugins.api import PluginError
+from rerank.runtime.errors import RerankError
+from rerank.runtime.files import file_hash
 
 LARGEST_FILE = 16 << 20
 

@@ -5,22 +5,22 @@ from dataclasses import replace
 
 import numpy as np
 
-from rerank.arrays import Array
-from rerank.bitext import Bitext
-from rerank.derivations import NO_CHILD, NODE, TRANSLATION, Derivations, Rules
-from rerank.links import LINK
-from rerank.lists import NBestLists
-from rerank.plugins import models, scoring
+from rerank.data.annotations import Annotations
+from rerank.data.bitext import Bitext
+from rerank.data.derivations import NO_CHILD, NODE, TRANSLATION, Derivations, Rules
+from rerank.data.links import LINK
+from rerank.data.lists import NBestLists
+from rerank.data.text import Sentences
+from rerank.data.words import ROOT, Word
+from rerank.models.alignment.segmentation import cut_phrases
+from rerank.models.syntax.projection import project
+from rerank.plugins import fitting, scoring
 from rerank.plugins.api import PluginError
+from rerank.plugins.needs import check_needs, declared
 from rerank.plugins.plugin import Plugin
 from rerank.plugins.registry import Spec, load
-from rerank.plugins.supplies import declared
-from rerank.ragged import Ragged
-from rerank.segmentation import cut_phrases
-from rerank.syntax.annotations import Annotations
-from rerank.syntax.projection import project
-from rerank.syntax.words import ROOT, Word
-from rerank.text import Sentences
+from rerank.runtime.arrays import Array
+from rerank.runtime.ragged import Ragged
 
 _TRAIN = {
     "das haus ist klein .": "the house is small .",
@@ -108,7 +108,7 @@ def _diagonal(source_lengths: Array, target_lengths: Array) -> Ragged:
 
 def _check(plugin: Plugin, lists: NBestLists, train: Bitext) -> scoring.Columns:
     needs = plugin.needs
-    scoring.check_needs(needs, lists, has_training_text=True)
+    check_needs(needs, lists, has_training_text=True)
     if "train_alignments" not in needs:
         train = replace(train, alignments=None)
     train = replace(
@@ -116,14 +116,14 @@ def _check(plugin: Plugin, lists: NBestLists, train: Bitext) -> scoring.Columns:
         source_syntax=declared(train.source_syntax, needs, "source", training=True),
         target_syntax=declared(train.target_syntax, needs, "target", training=True),
     )
-    fitted = models.fit(plugin, train)
+    fitted = fitting.fit(plugin, train)
     expected = scoring.score(plugin, fitted, lists)
 
     def require_same(columns: scoring.Columns, complaint: str) -> None:
         if not scoring.same_columns(expected, columns):
             raise PluginError(f"{plugin.label} {complaint}", *plugin.place())
 
-    again = scoring.score(plugin, models.fit(plugin, train), lists)
+    again = scoring.score(plugin, fitting.fit(plugin, train), lists)
     require_same(again, "gives other scores when run again; seed it from the hypothesis")
     alone = scoring.score(plugin, fitted, lists, batch=1)
     require_same(alone, "scores a list differently depending on the rest of its batch")

@@ -6,13 +6,13 @@ from typing import Any, overload
 
 import numpy as np
 
-from rerank.arrays import Array
-from rerank.derivations import Derivation
-from rerank.lists import NBestLists
+from rerank.data.annotations import Annotations
+from rerank.data.derivations import Derivation
+from rerank.data.lists import NBestLists
+from rerank.data.sparse import Sparse
+from rerank.data.words import Chunk, Phrase, chunks, phrase_tree
 from rerank.plugins.api import MAX_COLUMNS, Feature, Scores, UnmetNeedError, too_many_columns
-from rerank.sparse import Sparse
-from rerank.syntax.annotations import Annotations
-from rerank.syntax.words import Chunk, Phrase, chunks, phrase_tree
+from rerank.runtime.arrays import Array
 
 
 class _Annotated:
@@ -194,7 +194,7 @@ class FunctionFeature(Feature):
 
 def _sparse(dicts: list[Mapping[str, Any]]) -> Sparse:
     try:
-        _numbers([value for own in dicts for value in own.values()], "a number")
+        _numbers([value for row_dict in dicts for value in row_dict.values()], "a number")
     except RowError as error:
         error.row = int(np.searchsorted(np.cumsum(list(map(len, dicts))), error.row, "right"))
         raise

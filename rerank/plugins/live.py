@@ -20,7 +20,9 @@ from typing import Any
 
 import numpy as np
 
-from rerank.fingerprint import code_hash, file_hash, is_ours
+from rerank.runtime.code.fingerprint import code_hash
+from rerank.runtime.code.sources import PACKAGE, is_ours, our_files
+from rerank.runtime.files import file_hash
 
 _LIBRARIES = [Path(sysconfig.get_path(name)) for name in ("stdlib", "purelib", "platlib")]
 _PLAIN = (type(None), type(...), bool, int, float, complex, str, range)
@@ -154,12 +156,11 @@ def _is_live(value: FunctionType | type) -> bool:
 
 def _module_parts(module: ModuleType) -> Iterator[Any]:
     yield module.__name__
-    file = Path(getattr(module, "__file__", None) or "")
     if _is_users(module):
         # What was imported, which is not what the file holds after an edit.
         yield {name: item for name, item in vars(module).items() if not name.startswith("__")}
-    elif file.suffix == ".py" and is_ours(file):
-        yield code_hash(file)
+    elif module.__name__.partition(".")[0] == PACKAGE:
+        yield list(map(code_hash, our_files(module.__name__)))
     else:
         package = sys.modules.get(module.__name__.partition(".")[0])
         yield str(getattr(package, "__dict__", {}).get("__version__"))

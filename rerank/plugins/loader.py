@@ -7,12 +7,12 @@ import sys
 from pathlib import Path
 from types import ModuleType
 
-from rerank.files import PathLike, unreadable
-from rerank.fingerprint import code_hash, imported_files, is_ours
 from rerank.plugins.api import Feature, PluginError
 from rerank.plugins.blame import blame, describe, stdout_to_stderr
 from rerank.plugins.function import FunctionFeature
 from rerank.plugins.plugin import Definition, Plugin
+from rerank.runtime.code.fingerprint import code_hash, imported_files
+from rerank.runtime.files import PathLike, unreadable
 
 _plugin_folders: set[str] = set()
 
@@ -20,9 +20,9 @@ _plugin_folders: set[str] = set()
 def load_file(path: PathLike) -> list[Plugin]:
     """The features of a plugin file, which is run afresh."""
     file, module = Path(path).resolve(), run_file(path)
-    plugins: dict[str, Plugin] = {}
+    code, plugins = code_hash(file), dict[str, Plugin]()
     for definition in definitions_in(module):
-        plugin = Plugin(definition, file=file, code=code_hash(file))
+        plugin = Plugin(definition, file=file, code=code)
         if plugins.setdefault(plugin.name, plugin) is not plugin:
             cause = f"two features are named '{plugin.name}'; tell them apart with name=..."
             raise PluginError(cause, *plugin.place())
@@ -59,14 +59,16 @@ def definitions_in(module: ModuleType) -> list[Definition]:
     for name, value in vars(module).items():
         if isinstance(value, FunctionFeature):
             home = sys.modules.get(getattr(value.function, "__module__", ""), module)
-            own = home is module or all(value is not other for other in vars(home).values())
+            is_defined_here = home is module or all(
+                value is not other for other in vars(home).values()
+            )
         elif isinstance(value, type) and issubclass(value, Feature):
-            own = f"{value.__module__}.".startswith(f"{module.__name__}.")
+            is_defined_here = f"{value.__module__}.".startswith(f"{module.__name__}.")
             # With no subclass, a class that lacks `score` is a mistake, and must fail where seen.
-            own &= not (inspect.isabstract(value) and value.__subclasses__())
+            is_defined_here &= not (inspect.isabstract(value) and value.__subclasses__())
         else:
             continue
-        if own and not name.startswith("_") and value not in found:
+        if is_defined_here and not name.startswith("_") and value not in found:
             found.append(value)
     return found
 
@@ -87,7 +89,7 @@ def _put_on_path(folder: Path) -> None:
 
 def _forget_neighbours(file: Path) -> None:
     """Drop old versions of the modules beside `file`, and other plugins' modules of those names."""
-    neighbours = {path for path in imported_files(file) - {file} if not is_ours(path)}
+    neighbours = imported_files(file) - {file}
     names = {
         path.relative_to(file.parent).parts[0].removesuffix(".py")
         for path in neighbours

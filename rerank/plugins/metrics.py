@@ -1,7 +1,6 @@
-"""Metrics as plugins, and finding any metric by what a user calls it."""
+"""Metrics as plugins."""
 
 import dataclasses
-import re
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
@@ -11,26 +10,22 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rerank.arrays import Array
-from rerank.errors import RerankError, counted, unknown
-from rerank.files import PathLike
-from rerank.fingerprint import code_hash
-from rerank.lists import NBestLists
-from rerank.metrics import Metric, get_metric
-from rerank.metrics.given import GivenScores
+from rerank.data.lists import NBestLists
+from rerank.data.references import References
 from rerank.metrics.mean import MeanScore
-from rerank.parallel import chunks
 from rerank.plugins.api import PluginError
 from rerank.plugins.blame import blame, describe, stdout_to_stderr
 from rerank.plugins.loader import run_file
-from rerank.progress import task
-from rerank.references import References
-from rerank.storage import storable
+from rerank.runtime.arrays import Array
+from rerank.runtime.code.fingerprint import code_hash, users_code_hash
+from rerank.runtime.errors import RerankError, counted, unknown
+from rerank.runtime.parallel import chunks
+from rerank.runtime.progress import task
+from rerank.runtime.storage import storable
 
 Function = Callable[[list[str], list[list[str]], list[str] | None], ArrayLike]
 
 _BATCH = 20_000
-_PLUGIN = re.compile(r"(?P<file>.+\.py)(?::(?P<name>\w*))?")
 
 
 @storable("plugin-metric")
@@ -39,7 +34,9 @@ class PluginMetric(MeanScore):
     """What `@metric` makes. Its fields are what the cache knows it by."""
 
     code: str = ""
-    """A hash of the function's file."""
+    """A hash of the function's file, and of the user's modules that it imports."""
+    all_code: str = ""
+    """With the parts of rerank that it calls, which the signature leaves out."""
 
     def using(self, function: Function, sources: list[str] | None = None) -> Self:
         copy = dataclasses.replace(self)
@@ -88,8 +85,10 @@ class _Scorer:
         new = [key for key in dict.fromkeys(keys) if key not in self.known]
         with task(f"Scoring with {self.name}", len(new)) as advance:
             for start, stop in chunks(len(new), _BATCH):
-                texts, own, gold = zip(*new[start:stop], strict=True)
-                values = self._called(list(texts), list(map(list, gold)), sources and list(own))
+                texts, batch_sources, gold = zip(*new[start:stop], strict=True)
+                values = self._called(
+                    list(texts), list(map(list, gold)), sources and list(batch_sources)
+                )
                 self.known.update(zip(new[start:stop], values.tolist(), strict=True))
                 advance(stop - start)
         return np.array([self.known[key] for key in keys])
@@ -124,34 +123,15 @@ def metric(
     if function is None:
         return lambda later: metric(later, scale=scale, lower_is_better=lower_is_better)
     file = Path(function.__code__.co_filename)
-    code, sign = code_hash(file) if file.is_file() else "", -1 if lower_is_better else 1
-    return PluginMetric(name=function.__name__, sign=sign, scale=scale, code=code).using(function)
-
-
-def resolve_metric(
-    spec: str, tokenize: str = "13a", lowercase: bool = False, folder: PathLike = "."
-) -> Metric:
-    """A built-in metric, `FILE.py[:NAME]`, or `scores[:FILE,column=NAME,scale=1,lower]`."""
-    kind, _, options = spec.partition(":")
-    if kind == "scores":
-        return GivenScores.parse(options, Path(folder))
-    if plugin := _PLUGIN.fullmatch(spec):
-        return _from_plugin(Path(folder, plugin["file"]), plugin["name"])
-    return get_metric(spec, tokenize, lowercase)
-
-
-def absolute_spec(spec: str) -> str:
-    """`spec`, with any file in it taken from the current folder."""
-    kind, _, options = spec.partition(":")
-    if kind != "scores":
-        return str(Path(spec).absolute()) if _PLUGIN.fullmatch(spec) else spec
-    parts = filter(None, options.split(","))
-    return "scores:" + ",".join(
-        p if "=" in p or p == "lower" else str(Path(p).absolute()) for p in parts
+    code, all_code = (users_code_hash(file), code_hash(file)) if file.is_file() else ("", "")
+    sign = -1 if lower_is_better else 1
+    made = PluginMetric(
+        name=function.__name__, sign=sign, scale=scale, code=code, all_code=all_code
     )
+    return made.using(function)
 
 
-def _from_plugin(file: Path, name: str | None) -> PluginMetric:
+def metric_in_file(file: Path, name: str | None) -> PluginMetric:
     try:
         values = vars(run_file(file)).values()
     except PluginError as error:

@@ -7,15 +7,15 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from rerank.errors import RerankError
-from rerank.lists import NBestLists
+from rerank.data.lists import NBestLists
 from rerank.plugins.api import Feature, PluginError, Scores, UnmetNeedError
 from rerank.plugins.blame import blame, describe
 from rerank.plugins.bundle import Bundle
 from rerank.plugins.loader import load_file
 from rerank.plugins.plugin import Plugin
 from rerank.plugins.registry import Broken, Item
-from rerank.processes.apart import Apart, Limits, StoppedError
+from rerank.runtime.errors import RerankError
+from rerank.runtime.processes.isolation import Isolated, ResourceLimits, StoppedError
 
 
 class _Elsewhere(Feature):
@@ -37,8 +37,9 @@ class Outline(Plugin):
         facts = {"learns": plugin.learns, "place": plugin.place(), "own": plugin.own_files()}
         try:
             facts |= {"needs": plugin.needs, "key": plugin.key()}
+            facts |= {"description": plugin.description()}
         except (PluginError, UnmetNeedError) as error:
-            facts |= {"needs": error, "key": error}
+            facts |= dict.fromkeys(("needs", "key", "description"), error)
         files = plugin.bundle()
         assert files is not None
         definition = _Elsewhere(plugin.name, plugin.purpose)
@@ -55,6 +56,9 @@ class Outline(Plugin):
 
     def key(self) -> list[object]:
         return list(self._fact("key"))
+
+    def description(self) -> list[object]:
+        return list(self._fact("description"))
 
     def own_files(self) -> list[Path]:
         return list(self._fact("own"))
@@ -80,10 +84,10 @@ class Outline(Plugin):
         return fact
 
 
-def outlines(limits: Limits, file: Path, load: Callable[[], list[Item]]) -> list[Item]:
+def outlines(limits: ResourceLimits, file: Path, load: Callable[[], list[Item]]) -> list[Item]:
     """What `load` finds in `file`, which it runs in a child process. For `resolve`."""
     try:
-        return Apart(partial(_outlined, load), limits).result()
+        return Isolated(partial(_outlined, load), limits).result()
     except RerankError:
         raise
     except Exception as error:  # The file may have changed anything in its process.

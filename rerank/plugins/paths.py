@@ -7,7 +7,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from rerank.fingerprint import file_hash
+from rerank.runtime.files import file_hash
 
 
 def paths_in(value: Any) -> Iterator[Path]:

@@ -12,14 +12,14 @@ from pathlib import Path
 from types import CodeType
 from typing import Any, cast
 
-from rerank.errors import RerankError, unknown
-from rerank.fingerprint import imported_files, is_ours
 from rerank.plugins.api import NEEDS, Feature, PluginError, UnmetNeedError
 from rerank.plugins.blame import blame, describe, stdout_to_stderr
 from rerank.plugins.bundle import Bundle
 from rerank.plugins.function import FunctionFeature
 from rerank.plugins.live import live_hash
 from rerank.plugins.paths import anchored, contents_key, named_files, paths_in
+from rerank.runtime.code.fingerprint import imported_files
+from rerank.runtime.errors import RerankError, unknown
 
 _NOT_SETTINGS = ("name", "needs", "per_string", "runs_by_default")
 _IMPLIED = {
@@ -134,16 +134,25 @@ class Plugin:
         """All that its results depend on, apart from the data; None if that cannot be told."""
         if (code := self.code or live_hash(self.definition)) is None:
             return None
+        # `code` covers the sources, but for their comments.
+        sources = imported_files(self.file) if self.file else set()
+        return [code, *self._described([f for f in self.own_files() if f not in sources])]
+
+    def description(self) -> list[object]:
+        """Its name, its settings, and the hashes of all the user's files that it reads."""
+        return self._described(self.own_files())
+
+    def _described(self, files: list[Path]) -> list[object]:
         feature, further = self._located()
         paths = paths_in([getattr(feature, item.name) for item in self.fields()])
-        contents = [contents_key(path) for path in [*paths, *further, *self.own_files()]]
-        return [code, self.name, repr(sorted(self.settings.items())), contents]
+        contents = [contents_key(path) for path in [*paths, *further, *files]]
+        return [self.name, repr(sorted(self.settings.items())), contents]
 
     def own_files(self) -> list[Path]:
         """The user's file, the modules that it imports from beside it, and the files they name."""
         if self.file is None:
             return []
-        sources = {file for file in imported_files(self.file) if not is_ours(file)}
+        sources = imported_files(self.file)
         return sorted(sources.union(*map(named_files, sources), [self.file]))
 
     def bundle(self) -> Bundle | None:

@@ -1,7 +1,6 @@
 """Finding features: by name among installed ones, in a file, or in a folder."""
 
 import importlib
-import inspect
 import math
 import pkgutil
 import re
@@ -14,15 +13,15 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-from rerank.errors import RerankError, some, unknown
-from rerank.files import PathLike
-from rerank.fingerprint import code_hash
 from rerank.plugins.api import Feature, PluginError
 from rerank.plugins.blame import describe
 from rerank.plugins.function import FunctionFeature
 from rerank.plugins.loader import definitions_in, load_file
 from rerank.plugins.plugin import Definition, Plugin
-from rerank.progress import log
+from rerank.runtime.code.fingerprint import code_hash
+from rerank.runtime.errors import RerankError, some, unknown
+from rerank.runtime.files import PathLike
+from rerank.runtime.progress import log
 
 ENTRY_POINT = "rerank.features"
 
@@ -173,12 +172,12 @@ def _points(plugin: Plugin, grid: Grid) -> list[Item]:
         if isinstance(values, str) or not isinstance(values, Sequence) or not values:
             raise RerankError(f"a grid gives each setting a list of values, but {key} = {values!r}")
     names = [item.name for item in plugin.fields()]
-    own = {key: values for key, values in grid.items() if key in names}
-    if (count := math.prod(map(len, own.values()))) > _MOST_POINTS:
+    axes = {key: values for key, values in grid.items() if key in names}
+    if (count := math.prod(map(len, axes.values()))) > _MOST_POINTS:
         raise RerankError(
             f"{plugin.name}'s grid has {count:,} points; the most is {_MOST_POINTS:,}"
         )
-    points = (dict(zip(own, point, strict=True)) for point in product(*own.values()))
+    points = (dict(zip(axes, point, strict=True)) for point in product(*axes.values()))
     plugins = [replace(plugin, settings={**plugin.settings, **p}) if p else plugin for p in points]
     for item in plugins:
         if item.settings:
@@ -202,4 +201,4 @@ def _installed_in(loaded: Any) -> Iterator[Plugin]:
         definitions = [item for module in [loaded, *modules] for item in definitions_in(module)]
     for definition in definitions:
         target = definition.function if isinstance(definition, FunctionFeature) else definition
-        yield Plugin(definition, code=code_hash(Path(inspect.getfile(inspect.unwrap(target)))))
+        yield Plugin(definition, code=code_hash(target))

@@ -7,24 +7,17 @@ from typing import Any, cast
 
 import numpy as np
 
-from rerank import progress
-from rerank.arrays import Array
-from rerank.distinct import distinct
-from rerank.errors import some
-from rerank.lists import NBestLists, Part
-from rerank.plugins.api import (
-    FALLBACK,
-    MAX_COLUMNS,
-    Feature,
-    PluginError,
-    UnmetNeedError,
-    too_many_columns,
-)
+from rerank.data.distinct import distinct
+from rerank.data.lists import FALLBACK, NBestLists, Part
+from rerank.data.sparse import Sparse
+from rerank.plugins.api import MAX_COLUMNS, Feature, PluginError, UnmetNeedError, too_many_columns
 from rerank.plugins.blame import describe
 from rerank.plugins.function import RowError
+from rerank.plugins.needs import declared
 from rerank.plugins.plugin import Plugin
-from rerank.plugins.supplies import declared
-from rerank.sparse import Sparse
+from rerank.runtime import progress
+from rerank.runtime.arrays import Array
+from rerank.runtime.errors import some
 
 Columns = dict[str, Array | Sparse]
 
@@ -33,23 +26,6 @@ SPARSE = "@sparse"
 """The key of a feature's sparse columns."""
 # Beyond this, differences and weighted sums overflow.
 _LARGEST = 1e250
-
-
-def check_needs(needs: frozenset[str], lists: NBestLists, has_training_text: bool) -> None:
-    """Raise UnmetNeedError for the first of `needs` that is missing."""
-    for need, is_met in {
-        "train": has_training_text,
-        "source": lists.source is not None,
-        "alignments": lists.alignments is not None,
-        "phrases": lists.phrases is not None,
-        "derivations": lists.derivations is not None,
-        "tags": lists.syntax is not None,
-        "trees": lists.syntax is not None and lists.syntax.has_trees,
-        "source_tags": lists.source_syntax is not None,
-        "source_trees": lists.source_syntax is not None and lists.source_syntax.has_trees,
-    }.items():
-        if need in needs and not is_met:
-            raise UnmetNeedError(need)
 
 
 def score(
@@ -89,16 +65,18 @@ def score(
 
             span = f"{where} sentences {first} to {first + len(part) - 1}".strip()
             with plugin.blamed(f"on {span}"):
-                dense, own = _score_batch(plugin, feature, unique, locate)
+                dense, batch_sparse = _score_batch(plugin, feature, unique, locate)
                 for key, values in dense.items():
                     if key not in columns and len(columns) == MAX_COLUMNS:
                         raise too_many_columns()
                     if key not in columns:
                         columns[key] = np.zeros(len(lists.hypotheses))
                     columns[key][start : start + size] = values[rows]
-            sparse.append(Sparse.beside(own).take(rows) if own else Sparse.empty(size))
+            sparse.append(
+                Sparse.beside(batch_sparse).take(rows) if batch_sparse else Sparse.empty(size)
+            )
             advance(len(part))
-    if any(own.names for own in sparse):
+    if any(batch_sparse.names for batch_sparse in sparse):
         return {**columns, SPARSE: Sparse.concatenate(sparse)}
     return {**columns}
 
@@ -152,16 +130,18 @@ def column_names(label: str, columns: Columns) -> Columns:
 
 def joined(lists: NBestLists, columns: Columns) -> NBestLists:
     """`lists` with the result of `column_names` as their own. Namesakes give way."""
-    own: Columns = {
+    unprefixed: Columns = {
         name[1:]: Sparse([n[1:] for n in values.names], values.entries)
         if isinstance(values, Sparse)
         else values
         for name, values in columns.items()
     }
-    new = {n for name, v in own.items() for n in (v.names if isinstance(v, Sparse) else [name])}
+    new = {
+        n for name, v in unprefixed.items() for n in (v.names if isinstance(v, Sparse) else [name])
+    }
     if taken := [name for name in lists.all_names if name in new]:
         progress.log.warning("new values replace those that the lists had for %s", some(taken))
-    return lists.without(new).with_columns(own)
+    return lists.without(new).with_columns(unprefixed)
 
 
 def coverage(splits: Iterable[Columns]) -> float | None:

@@ -3,11 +3,13 @@
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 
-from rerank.errors import RerankError, unknown
-from rerank.lists import NBestLists
+from rerank.data.lists import NBestLists
+from rerank.data.references import References
+from rerank.data.weights import Weights, choose
 from rerank.metrics import Bleu, Metric
-from rerank.progress import log
-from rerank.references import References
+from rerank.runtime.errors import RerankError, unknown
+from rerank.runtime.parallel import takes_jobs
+from rerank.runtime.progress import log
 from rerank.tuning.expected import ExpectedBleu
 from rerank.tuning.mert import Mert
 from rerank.tuning.mira import Mira
@@ -15,7 +17,6 @@ from rerank.tuning.powell import Powell
 from rerank.tuning.pro import Pro
 from rerank.tuning.problem import Column, Problem, system_weights
 from rerank.tuning.tuner import Tuner
-from rerank.weights import Weights, choose
 
 __all__ = [
     "DEFAULT_TUNER",
@@ -75,6 +76,7 @@ def make_tuner(
     return kind(restarts, average or restarts)
 
 
+@takes_jobs
 def tune(
     lists: NBestLists,
     references: References,
@@ -92,12 +94,12 @@ def tune(
     """
     metric = metric or Bleu()
     metric.warn_of_mismatches(lists.sample_texts(), references)
-    statistics = metric.statistics(lists, references, jobs)
+    statistics = metric.statistics(lists, references)
     problem = Problem.of(lists, statistics, metric, initial, freeze)
     if tuner is None and not Mert().takes(problem):
         log.info("Tuning with %s, as there are too many sparse features for MERT.", SPARSE_TUNER)
         tuner = get_tuner(SPARSE_TUNER)()
-    found = (tuner or Mert()).tune(problem, seed, jobs)
+    found = (tuner or Mert()).tune(problem, seed)
     # The search runs in float32 on scaled columns. What is reported comes from the real thing.
     after, at_start = (
         metric.score_rows(statistics, choose(lists, weights))

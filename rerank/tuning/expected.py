@@ -12,9 +12,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rerank.arrays import Array
-from rerank.kernels import kernel
-from rerank.storage import storable
+from rerank.runtime.arrays import Array
+from rerank.runtime.kernels import kernel
+from rerank.runtime.storage import storable
 from rerank.tuning.linear import LinearTuner, Matrix, Task, add_row, score_rows
 
 # A hypothesis that is this far below the best of its list, in nats, is left out of the sums.
@@ -79,19 +79,25 @@ def _expect(
 ) -> None:
     for sentence in sentences:
         first = matrix.offsets[sentence]
-        own = probabilities[first : matrix.offsets[sentence + 1]]
-        score_rows(matrix, point, first, own)
-        best, mass = own[0], 0.0
-        for score in own:
+        list_probabilities = probabilities[first : matrix.offsets[sentence + 1]]
+        score_rows(matrix, point, first, list_probabilities)
+        best, mass = list_probabilities[0], 0.0
+        for score in list_probabilities:
             best = max(best, score)
-        for row in range(len(own)):
-            own[row] = np.exp(own[row] - best) if own[row] > best - _REACH else 0
-            mass += own[row]
-        for row in range(len(own)):
-            if own[row]:
-                own[row] /= mass
+        for row in range(len(list_probabilities)):
+            list_probabilities[row] = (
+                np.exp(list_probabilities[row] - best)
+                if list_probabilities[row] > best - _REACH
+                else 0
+            )
+            mass += list_probabilities[row]
+        for row in range(len(list_probabilities)):
+            if list_probabilities[row]:
+                list_probabilities[row] /= mass
                 for column in range(len(totals)):
-                    totals[column] += np.float64(own[row]) * statistics[first + row, column]
+                    totals[column] += (
+                        np.float64(list_probabilities[row]) * statistics[first + row, column]
+                    )
 
 
 @kernel

@@ -8,14 +8,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rerank.arrays import Array, frozen, ranges
-from rerank.kernels import helper, kernel
-from rerank.sparse import Sparse
+from rerank.data.sparse import Sparse
+from rerank.data.weights import Weights, best_rows
+from rerank.runtime.arrays import Array, frozen, ranges
+from rerank.runtime.kernels import helper, kernel
 from rerank.tuning.problem import Column, Problem
 from rerank.tuning.space import Space
 from rerank.tuning.tuner import Points, Run, Tuner, once_for_folds
 from rerank.tuning.varying import varying
-from rerank.weights import Weights, best_rows
 
 _FROZEN = "@frozen"
 
@@ -117,12 +117,12 @@ class Task:
         )
         steps, counts = np.maximum(sizes // 32, 1), np.minimum(sizes, 32)
         rows = np.repeat(starts, counts) + np.repeat(steps, counts) * ranges(0 * counts, counts)
-        lists, own = (
+        lists, sampled = (
             np.repeat(np.arange(len(sizes)), counts),
             problem.statistics[rows].astype(np.float64),
         )
-        means = np.add.reduceat(own, np.cumsum(counts) - counts) / counts[:, None]
-        gains = problem.metric.merit(means.sum(axis=0) + own - means[lists])
+        means = np.add.reduceat(sampled, np.cumsum(counts) - counts) / counts[:, None]
+        gains = problem.metric.merit(means.sum(axis=0) + sampled - means[lists])
         gains -= (np.bincount(lists, gains) / counts)[lists]
         spread = len(sizes) * float(np.sqrt(np.mean(gains**2)))
         return spread if spread > 1e-9 else 1.0

@@ -8,12 +8,12 @@ from functools import partial
 
 import numpy as np
 
-from rerank.arrays import Array, frozen
-from rerank.errors import RerankError
-from rerank.storage import storable
+from rerank.runtime.arrays import Array, frozen
+from rerank.runtime.errors import RerankError
+from rerank.runtime.storage import storable
 from rerank.tuning.line_search import LineSearch
 from rerank.tuning.problem import Problem
-from rerank.tuning.space import Space, add_scaled
+from rerank.tuning.space import Space
 from rerank.tuning.tuner import Points, Run, Tuner, once_for_folds
 
 _MAX_SWEEPS = 30
@@ -70,7 +70,7 @@ class Mert(Tuner):
                 step, reached = search.surface(scores, frozen(slopes)).best()
                 if reached > score + _MIN_GAIN:
                     point, score = point + step * direction, reached
-                    add_scaled(scores, frozen(slopes), step)
+                    scores += np.float32(step) * slopes
             if score - score_before < max(self.tolerance, _MIN_GAIN):
                 break
         return point

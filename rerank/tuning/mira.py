@@ -15,9 +15,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rerank.arrays import Array
-from rerank.kernels import helper, kernel
-from rerank.storage import storable
+from rerank.runtime.arrays import Array
+from rerank.runtime.kernels import helper, kernel
+from rerank.runtime.storage import storable
 from rerank.tuning.linear import LinearTuner, Matrix, Task, add_row, score_rows
 
 
@@ -40,10 +40,17 @@ class Mira(LinearTuner):
         means, time = [], 0
         for _ in range(self.epochs):
             for sentence in rng.permutation(problem.sentences).tolist():
-                own = problem.statistics[problem.offsets[sentence] : problem.offsets[sentence + 1]]
-                gains = problem.metric.merit(background + own) * ((size + 1) / task.unit)
+                list_statistics = problem.statistics[
+                    problem.offsets[sentence] : problem.offsets[sentence + 1]
+                ]
+                gains = problem.metric.merit(background + list_statistics) * (
+                    (size + 1) / task.unit
+                )
                 hope = _update(matrix, sentence, gains, self.step, time, state)
-                background, size = self.decay * background + own[hope], self.decay * size + 1
+                background, size = (
+                    self.decay * background + list_statistics[hope],
+                    self.decay * size + 1,
+                )
                 time += 1
             means.append(state.point - state.delayed / time)
         return max(means, key=task.evaluate)

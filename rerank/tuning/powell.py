@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rerank.arrays import Array
-from rerank.storage import storable
+from rerank.runtime.arrays import Array
+from rerank.runtime.storage import storable
 from rerank.tuning.mert import Mert
 from rerank.tuning.space import Space
 

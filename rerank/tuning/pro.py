@@ -14,11 +14,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rerank.arrays import Array
-from rerank.storage import storable
+from rerank.data.weights import Weights
+from rerank.runtime.arrays import Array
+from rerank.runtime.parallel import takes_jobs
+from rerank.runtime.storage import storable
 from rerank.tuning.linear import LinearTuner, Task
 from rerank.tuning.problem import Problem
-from rerank.weights import Weights
 
 
 @storable("pro")
@@ -30,6 +31,7 @@ class Pro(LinearTuner):
     """How much of a mean sentence is added to each."""
     penalty: float = 10.0
 
+    @takes_jobs
     def tune_all(
         self, runs: Sequence[tuple[Problem, int]], jobs: int | None = None, label: str = "Tuning"
     ) -> list[tuple[Weights, list[Weights]]]:
@@ -37,7 +39,7 @@ class Pro(LinearTuner):
 
         # Around all runs and not in each, since threads share the filters.
         with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
-            return super().tune_all(runs, jobs, label)
+            return super().tune_all(runs, label=label)
 
     def _learn(self, task: Task, rng: np.random.Generator, start: int) -> Array:
         from scipy import sparse

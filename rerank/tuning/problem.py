@@ -5,19 +5,19 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from rerank import limits
-from rerank.arrays import Array, frozen
-from rerank.errors import RerankError, unknown
-from rerank.kernels import kernel
-from rerank.lists import RANK, SCORE, NBestLists
+from rerank.data.lists import RANK, SCORE, NBestLists
+from rerank.data.sparse import Sparse
+from rerank.data.weights import Weights
 from rerank.metrics import Metric
-from rerank.sparse import Sparse
-from rerank.weights import Weights
+from rerank.runtime import limits
+from rerank.runtime.arrays import Array, frozen, whole_runs
+from rerank.runtime.errors import RerankError, unknown
 
 # Lists round their values, so features never explain their totals exactly.
 _EXPLAINED = 0.9
 _RISING = 0.9
 _SAMPLE_ROWS = 100_000
+_ROWS_AT_ONCE = 1 << 15
 # 2 GB of float32.
 _MOST_CELLS = 500_000_000
 
@@ -151,31 +151,27 @@ def system_weights(lists: NBestLists) -> Weights:
     return {name: float(f"{weight:.6g}") for name, weight in zip(lists.names, weights, strict=True)}
 
 
-@kernel
+@np.errstate(over="ignore", invalid="ignore")
 def _standardize(values: Array, offsets: Array, scaled: Array) -> float:
-    largest = magnitude = 0.0
-    for sentence in range(len(offsets) - 1):
-        rows = values[offsets[sentence] : offsets[sentence + 1]]
-        for row in range(len(rows)):
-            largest = max(largest, abs(rows[row] - rows[0]))
-            magnitude = max(magnitude, abs(rows[row]))
+    pieces = [offsets[first : last + 1] for first, last in whole_runs(offsets, _ROWS_AT_ONCE)]
+
+    def differences(piece: Array) -> Array:
+        found: Array = values[piece[0] : piece[-1]] - np.repeat(values[piece[:-1]], np.diff(piece))
+        return found
+
+    largest = max((float(np.abs(differences(piece)).max()) for piece in pieces), default=0.0)
     # Differences this small are the rounding of a constant that was summed in different orders.
-    if largest <= 1e-13 * magnitude + 1e-250:
+    if largest <= 1e-13 * max(values.max(initial=0), -values.min(initial=0)) + 1e-250:
         scaled[:] = 0
         return 0.0
-    variance = 0.0
-    for sentence in range(len(offsets) - 1):
-        rows = values[offsets[sentence] : offsets[sentence + 1]]
-        total = squares = 0.0
-        for row in range(len(rows)):
-            difference = (rows[row] - rows[0]) / largest
-            total += difference
-            squares += difference * difference
-        variance += squares - total * total / len(rows)
-    scale = largest * np.sqrt(variance / len(values))
-    for sentence in range(len(offsets) - 1):
-        rows = values[offsets[sentence] : offsets[sentence + 1]]
-        out = scaled[offsets[sentence] : offsets[sentence + 1]]
-        for row in range(len(rows)):
-            out[row] = (rows[row] - rows[0]) / scale
-    return float(scale)
+    spreads = []
+    for piece in pieces:
+        shares, sizes = differences(piece) / largest, np.diff(piece)
+        # Unlike `sum`, bincount and cumsum add in order, so the pieces do not move the last bit.
+        lists = np.repeat(np.arange(len(sizes)), sizes)
+        totals = np.bincount(lists, shares)
+        spreads.append(np.bincount(lists, shares * shares) - totals * totals / sizes)
+    scale = float(largest * np.sqrt(np.cumsum(np.concatenate(spreads))[-1] / len(values)))
+    for piece in pieces:
+        scaled[piece[0] : piece[-1]] = differences(piece) / scale
+    return scale

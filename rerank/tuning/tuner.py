@@ -8,13 +8,13 @@ from typing import Any, ClassVar, Protocol, TypeVar
 
 import numpy as np
 
-from rerank import progress
-from rerank.arrays import Array
-from rerank.errors import RerankError
-from rerank.parallel import one_blas_thread
-from rerank.processes.spreading import spread
+from rerank.data.weights import Weights
+from rerank.runtime import progress
+from rerank.runtime.arrays import Array
+from rerank.runtime.errors import RerankError
+from rerank.runtime.parallel import one_blas_thread, takes_jobs
+from rerank.runtime.processes.cluster import spread
 from rerank.tuning.problem import Problem
-from rerank.weights import Weights
 
 T = TypeVar("T")
 
@@ -56,9 +56,13 @@ class Tuner(ABC):
         """Whether it can tune so many features."""
         return self.takes_sparse or problem.can_be_densified
 
+    @takes_jobs
     def tune(self, problem: Problem, seed: int = 0, jobs: int | None = None) -> Weights:
-        return self.tune_all([(problem, seed)], jobs)[0][0]
+        return self.tune_all(
+            [(problem, seed)],
+        )[0][0]
 
+    @takes_jobs
     def tune_all(
         self, runs: Sequence[tuple[Problem, int]], jobs: int | None = None, label: str = "Tuning"
     ) -> list[tuple[Weights, list[Weights]]]:
@@ -68,13 +72,18 @@ class Tuner(ABC):
         work = [(*key, start) for key in dict.fromkeys(keys) for start in range(self.restarts)]
         ends, results = {}, []
         with self._repeatable(), progress.task(label, len(work)) as advance:
-            tuning = _Tuning(self, list(places))
-            for item, end in zip(work, spread(tuning, work, jobs, self.restarts), strict=True):
+            tuning = _Runs(self, list(places))
+            for item, end in zip(work, spread(tuning, work, batch=self.restarts), strict=True):
                 ends[item] = end
                 advance(1)
         for place, seed in keys:
-            own = sorted((ends[place, seed, n] for n in range(self.restarts)), key=lambda e: -e[1])
-            best, space = [point for point, _ in own[: self.average]], tuning.prepared[place][0]
+            run_ends = sorted(
+                (ends[place, seed, n] for n in range(self.restarts)), key=lambda e: -e[1]
+            )
+            best, space = (
+                [point for point, _ in run_ends[: self.average]],
+                tuning.prepared[place][0],
+            )
             results.append((space.weights(np.mean(best, axis=0)), list(map(space.weights, best))))
         return results
 
@@ -85,7 +94,7 @@ class Tuner(ABC):
     def _prepare(self, problems: Sequence[Problem]) -> list[tuple[Points, Run]]: ...
 
 
-class _Tuning:
+class _Runs:
     """Runs (problem's place, seed, start). What it prepared is made again where it is sent."""
 
     def __init__(self, tuner: Tuner, problems: list[Problem]) -> None:
@@ -94,7 +103,7 @@ class _Tuning:
             self.prepared = tuner._prepare(problems)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _Tuning, (self._tuner, self._problems)
+        return _Runs, (self._tuner, self._problems)
 
     def __call__(self, item: tuple[int, int, int]) -> tuple[Array, float]:
         with self._tuner._repeatable():

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from rerank.arrays import Array, record
-from rerank.kernels import kernel
-from rerank.sparse import Sparse
+from rerank.data.sparse import Sparse
+from rerank.runtime.arrays import Array, record
+from rerank.runtime.kernels import kernel
 
 _TALLY = record(value=np.float64, rows=np.int64)
 

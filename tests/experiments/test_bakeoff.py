@@ -6,8 +6,8 @@ import pytest
 
 from rerank import Bleu, References, RerankError, Sentences, feature, read_lists
 from rerank.experiments import Reranker, run_bakeoff, try_features
-from rerank.experiments.selection import blended, leading_rows, select_greedily
-from rerank.files import read_lines
+from rerank.experiments.compare.selection import blended, leading_rows, select_greedily
+from rerank.runtime.files import read_lines
 from support import cli, numbers, write_experiment
 
 HEAD = "import zlib\nfrom rerank import feature\n\n@feature\n"
@@ -105,6 +105,8 @@ def test_a_second_try_recomputes_only_the_edited_plugin(path, write):
     plugin.write_text(plugin.read_text().replace("'oops'", "'bad'"))
     assert computed() == ["scores mine dev", "scores mine test", "tuning mine"]
     plugin.write_text(plugin.read_text() + "# Only a comment.\n")
+    assert computed() == []
+    plugin.write_text(plugin.read_text() + "UNUSED = 1\n")
     assert computed() == ["scores mine dev", "scores mine test"]
 
 

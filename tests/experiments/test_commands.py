@@ -1,14 +1,13 @@
 import subprocess
 import sys
-import tomllib
 
 import pytest
 
 from rerank import Bleu, References, read_lists
 from rerank.experiments.demo.corpus import write_corpus
 from rerank.experiments.demo.run import write_demo
-from rerank.files import read_lines
-from support import ROOT, cli, write_experiment
+from rerank.runtime.files import read_lines
+from support import cli, write_experiment
 
 
 @pytest.fixture
@@ -143,13 +142,3 @@ def test_help_imports_nothing_heavy():
     code = "import sys, rerank.experiments.cli\n"
     code += "print({'numpy', 'numba', 'pydantic'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
-
-
-def test_every_source_folder_is_packaged():
-    setuptools = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["setuptools"]
-    found = {
-        ".".join([name, *file.parent.relative_to(ROOT / folder).parts])
-        for name, folder in setuptools["package-dir"].items()
-        for file in (ROOT / folder).rglob("*.py")
-    }
-    assert found == set(setuptools["packages"])

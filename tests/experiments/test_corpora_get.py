@@ -13,10 +13,10 @@ from pathlib import Path
 import pytest
 from typer.testing import CliRunner
 
-from rerank.errors import RerankError
 from rerank.experiments.cli.data import app
 from rerank.experiments.corpora import Corpus, catalogue, download, get_corpus
 from rerank.experiments.corpora.catalogue import sha256
+from rerank.runtime.errors import RerankError
 
 PUBLISHED = {
     "xx/train.xx.txt": b"UN BATO\nUN KAT\n",

@@ -8,10 +8,10 @@ from sacrebleu.metrics import TER
 
 from rerank import References, read_lists, tune, write_lists
 from rerank.experiments.demo.corpus import write_corpus
-from rerank.experiments.workspace import Workspace
-from rerank.files import read_lines
+from rerank.experiments.steps.workspace import Workspace
 from rerank.metrics.ter import Ter
-from rerank.syntax import read_treebank
+from rerank.models.syntax import read_treebank
+from rerank.runtime.files import read_lines
 from rerank.tuning import Powell
 from support import cli, noisy_lists, write_experiment
 

@@ -13,7 +13,7 @@ from rerank.experiments import RunStore, leaderboard, repeat_run, run_bakeoff, t
 from rerank.experiments.runs.leaderboard import Board, alpha_of
 from rerank.experiments.runs.record import Run, _hash
 from rerank.experiments.runs.showing import run_text
-from rerank.significance import Comparison, corrected, holm
+from rerank.metrics.significance import Comparison, corrected, holm
 from support import ROOT, cli, plugin_text, write_experiment
 
 OOPS = plugin_text("oops", "hyp.tokens.count(WORD)", "from helper import WORD")

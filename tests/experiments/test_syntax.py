@@ -7,13 +7,13 @@ import numpy as np
 import pytest
 
 from rerank import NBestLists, feature, read_lists, write_lists
+from rerank.data.links import LINK
 from rerank.experiments import diagnose_features
 from rerank.experiments.demo.corpus import write_corpus
-from rerank.files import read_lines
-from rerank.links import LINK
-from rerank.ragged import Ragged
-from rerank.syntax import read_treebank
-from rerank.syntax.writer import format_annotations
+from rerank.models.syntax import read_treebank
+from rerank.models.syntax.writer import format_annotations
+from rerank.runtime.files import read_lines
+from rerank.runtime.ragged import Ragged
 from support import cli
 
 EXPERIMENT = """

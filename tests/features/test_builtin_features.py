@@ -3,8 +3,8 @@ import math
 import pytest
 
 from rerank import Sentences, check_feature
-from rerank.alignment import train_model1
-from rerank.ngram import train_ngram_model, write_arpa
+from rerank.models.alignment import train_model1
+from rerank.models.ngram import train_ngram_model, write_arpa
 from rerank.plugins.check import sample_bitext, sample_lists
 from rerank.plugins.registry import installed
 

@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from rerank import PluginError, check_feature
-from rerank.neural.examples import Example, windows
+from rerank.models.pretrained.examples import Example, windows
 
 LISTING = """
 import sys

@@ -12,8 +12,8 @@ from hypothesis import strategies as st
 
 from phrases import bitext, phrase_pairs, random_triples, words
 from rerank import NBestLists, PluginError, check_feature, read_lists, write_lists
-from rerank.segmentation import cut_phrases
-from rerank.syntax.words import phrase_tree
+from rerank.data.words import phrase_tree
+from rerank.models.alignment.segmentation import cut_phrases
 from support import DATA
 
 TRAIN, TEST = random_triples(0, 120), [*random_triples(1, 25, 9), *random_triples(0, 10)]

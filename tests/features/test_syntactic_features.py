@@ -4,14 +4,14 @@ import numpy as np
 import pytest
 
 from rerank import Bitext, NBestLists, Sentences, check_feature, feature
+from rerank.data.links import LINK
+from rerank.data.lists import FALLBACK
 from rerank.features.projected_pos_lm import projected_tags
-from rerank.links import LINK
-from rerank.ngram import WittenBell, train_ngram_model
-from rerank.plugins.api import FALLBACK
+from rerank.models.ngram import WittenBell, train_ngram_model
+from rerank.models.syntax import Annotations, Word
+from rerank.models.syntax.elementary import elementary_tree
 from rerank.plugins.check import sample_lists
-from rerank.ragged import Ragged
-from rerank.syntax import Annotations, Word
-from rerank.syntax.elementary import elementary_tree
+from rerank.runtime.ragged import Ragged
 from rules import PlainWittenBell
 from trees import parses, phrase_trees, random_pairs
 

@@ -8,16 +8,16 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from rerank import Bitext, NBestLists, RerankError, Sentences, check_feature
-from rerank.alignment import operations as op
+from rerank.data.links import LINK, parse_links
 from rerank.features.class_lm import ClassLm
 from rerank.features.encoder_decoder import EncoderDecoder
 from rerank.features.neural_joint import NeuralJoint
 from rerank.features.operation_sequence import OperationSequence
 from rerank.features.posteriors import LinkPosteriors, Posteriors
 from rerank.features.unaligned import Unaligned
-from rerank.links import LINK, parse_links
-from rerank.parallel import default_jobs
-from rerank.ragged import Ragged
+from rerank.models.alignment import operations as op
+from rerank.runtime.parallel import default_jobs
+from rerank.runtime.ragged import Ragged
 
 
 def bitext(*rows):

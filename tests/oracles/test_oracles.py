@@ -5,8 +5,8 @@ import pytest
 import sacrebleu
 
 from rerank import Bleu, NBestLists, References, get_metric, read_lists
-from rerank.files import read_lines
 from rerank.oracles import oracle_rows, oracle_table
+from rerank.runtime.files import read_lines
 from support import DATA, noisy_lists
 
 BLEU = Bleu("none")

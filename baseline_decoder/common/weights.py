@@ -1,0 +1,47 @@
+"""The weights that tuning starts from, by the usual names of features."""
+
+from collections.abc import Collection
+
+from rerank.baseline_decoder.common.builtin_rules import REORDERING, language_model_names
+from rerank.data.weights import Weights
+
+_INITIAL = {
+    "EgivenF": 1.0,
+    "FgivenE": 0.4,
+    "LexEgivenF": 0.4,
+    "LexFgivenE": 0.3,
+    "RuleCount": -0.4,
+    "Singleton": -1.0,
+    "PassThrough": -2.0,
+    "WordPenalty": -1.8,
+}
+_WHERE_PRESENT = {
+    "DependencyLM": 0.3,
+    "IllFormed": -0.3,
+    "SourceDependencyLM": 0.1,
+    "SourceIllFormed": -0.1,
+    "LabelMismatches": -0.1,
+    "SpanLength": 0.2,
+    "ContextLM": 0.1,
+    "RuleSelection": 0.3,
+    "AmbiguousRules": 0.2,
+    "PhraseCount": -0.2,
+    "Distortion": 0.2,
+    "Dictionary": -2.0,
+    "TemplateSelection": 0.5,
+    "WordSelection": 0.8,
+    "Unseen": -1.5,
+    **dict.fromkeys(REORDERING, 0.5),
+}
+# A second model of the target makes each word dearer, which this makes up for.
+_WORD_PENALTY_WITH_DEPENDENCIES = -2.8
+
+
+def initial_weights(language_models: int, names: Collection[str] = ()) -> Weights:
+    """A start for an extracted grammar and the further features among `names`, in round numbers."""
+    weights = _INITIAL | {name: value for name, value in _WHERE_PRESENT.items() if name in names}
+    if "DependencyLM" in names:
+        weights["WordPenalty"] = _WORD_PENALTY_WITH_DEPENDENCIES
+    for name in language_model_names(language_models):
+        weights |= {name: 1 / language_models, f"{name}_OOV": -1 / language_models}
+    return weights

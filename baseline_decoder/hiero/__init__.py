@@ -1,0 +1,1 @@
+"""A hierarchical phrase-based decoder (Chiang 2007), and its dependency variants."""

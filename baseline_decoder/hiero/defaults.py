@@ -1,0 +1,10 @@
+"""Defaults and limits, apart from the code so that reading an experiment file imports little."""
+
+UNITS = "hierarchical rules"
+
+POP_LIMIT = 200
+MAX_SPAN = 10
+MAX_SYMBOLS = 7
+MAX_GAPS = 2
+UNALIGNED_EDGES = 1
+FRACTIONAL_COUNTS = True

@@ -1,0 +1,78 @@
+"""The context language model (Shen et al. 2009, section 2.3)."""
+
+import math
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from rerank.baseline_decoder.common.phrase_pairs import OUTER
+from rerank.baseline_decoder.hiero.occurrences import EVERY_RULE, RuleText
+from rerank.baseline_decoder.hiero.rule_models.model import RuleModel
+from rerank.baseline_decoder.hiero.rule_models.pieces import BEYOND, token_at, word_key
+from rerank.data.derivations import Rules
+from rerank.data.keys import token_keys
+from rerank.models.ngram.witten_bell import Tables, WittenBell, probability
+from rerank.runtime.arrays import Array
+from rerank.runtime.kernels import helper
+from rerank.runtime.storage import storable
+
+
+class ContextTables(NamedTuple):
+    left: Tables
+    right: Tables
+
+
+@storable("context-model")
+@dataclass(frozen=True, eq=False)
+class ContextModel(RuleModel):
+    """Where f_i .. f_j is translated as e_p .. e_q, for each rule of a derivation but glue:
+
+        P_L(f_i-1 | e_p, e_p+1) P_R(f_j+1 | e_q, e_q-1)
+
+    The two are Witten-Bell trigram models, with one event for each phrase pair in training.
+    """
+
+    left: WittenBell
+    right: WittenBell
+    slot = "context"
+    reads_target_words = True
+
+    @classmethod
+    def train(cls, text: RuleText) -> "ContextModel":
+        bitext = text.bitext
+        parts = text.map(
+            EVERY_RULE, text.limits(), lambda found: (found["example"], found["spans"][:, OUTER])
+        )
+        rows, spans = map(np.concatenate, zip(*parts, strict=True))
+        (i, j), (p, q) = spans.astype(np.int64).transpose(1, 2, 0)
+        f, e = (np.append(token_keys(side), BEYOND) for side in (bitext.source, bitext.target))
+        f_start, e_start = bitext.source.ids.offsets[rows], bitext.target.ids.offsets[rows]
+
+        def at(keys: Array, places: Array, present: Array) -> Array:
+            found: Array = keys[np.where(present, places, -1)]
+            return found
+
+        is_long, has_next = q - p > 1, j < bitext.source.lengths[rows]
+        return cls(
+            WittenBell.train(
+                at(f, f_start + i - 1, i > 0), [e[e_start + p], at(e, e_start + p + 1, is_long)]
+            ),
+            WittenBell.train(
+                at(f, f_start + j, has_next), [e[e_start + q - 1], at(e, e_start + q - 2, is_long)]
+            ),
+        )
+
+    def bind(self, rules: Rules) -> ContextTables:
+        return ContextTables(self.left.tables, self.right.tables)
+
+
+@helper
+def context_score(
+    model: ContextTables, words: Array, tokens: Array, span: Array, piece: Any
+) -> float:
+    """`words` has the keys of the target words."""
+    opening = word_key(words, piece.first), word_key(words, piece.second)
+    closing = word_key(words, piece.last), word_key(words, piece.second_last)
+    left = probability(model.left, token_at(tokens, span[0] - 1)[0], opening)
+    return math.log10(left * probability(model.right, token_at(tokens, span[1])[0], closing))

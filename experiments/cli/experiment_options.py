@@ -1,0 +1,118 @@
+"""The options of every command that runs an experiment, declared once."""
+
+import functools
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from rerank.experiments.cli import options as o
+from rerank.experiments.cli.groups import Command, option_group
+from rerank.experiments.cli.read_options import ReadOptions, reads_lists
+from rerank.runtime.errors import RerankError
+
+if TYPE_CHECKING:
+    from rerank.experiments.config.experiment import Experiment
+
+Load = Callable[[Path], "Experiment"]
+
+_Optimizer = Annotated[
+    str | None, typer.Option(metavar="NAME", help="In place of the experiment's tuner.")
+]
+_Columns = Annotated[
+    list[str] | None,
+    typer.Option("--column", metavar="METRIC", help="Also show ter, bleu:cased...; repeatable."),
+]
+_TimeLimit = Annotated[
+    float | None,
+    typer.Option(metavar="SECONDS", help="For each feature; 1800 for your own, and inf is none."),
+]
+_MemoryLimit = Annotated[
+    float | None,
+    typer.Option(metavar="GB", help="For each feature; by default half of the machine's."),
+]
+_NoIsolate = Annotated[
+    bool, typer.Option("--no-isolate", help="Run features in this process, as for a debugger.")
+]
+TUNING = ("columns", "optimizer")
+LIMITS = ("time_limit", "memory_limit", "no_isolate")
+METRIC = ("metric", "tokenize", "lowercase")
+
+
+def loads_experiment(*without: str) -> Callable[[Command], Command]:
+    """Put the options of `_load`, but for those named, in the place of the argument `load`."""
+
+    @functools.wraps(_load)
+    def loader(**options: Any) -> Load:
+        return functools.partial(_load, **options)
+
+    return lambda command: reads_lists(option_group("load", loader, without)(command))
+
+
+def _load(
+    path: Path,
+    *,
+    references: o.OptionalReferences = None,
+    source: o.Source = None,
+    columns: _Columns = None,
+    optimizer: _Optimizer = None,
+    work: o.Work = None,
+    metric: o.MetricOverride = None,
+    tokenize: o.TokenizeOverride = None,
+    lowercase: o.Lowercase = False,
+    time_limit: _TimeLimit = None,
+    memory_limit: _MemoryLimit = None,
+    no_isolate: _NoIsolate = False,
+    reading: ReadOptions,
+) -> "Experiment":
+    for flag, limit in (("--time-limit", time_limit), ("--memory-limit", memory_limit)):
+        if limit is not None and not limit > 0:
+            raise RerankError(f"{flag} must be above 0, not {limit:g}")
+    loaded = load_experiment(path, work, metric, tokenize, lowercase, references, source, reading)
+    return loaded.overriding("tuning", optimizer=optimizer).overriding(
+        "bakeoff",
+        columns=columns or None,
+        time_limit=time_limit,
+        memory_limit=memory_limit,
+        isolate=False if no_isolate else None,
+    )
+
+
+def load_experiment(
+    path: Path,
+    work: Path | None,
+    metric: str | None,
+    tokenize: str | None,
+    lowercase: bool,
+    references: list[str] | None = None,
+    source: str | None = None,
+    reading: ReadOptions | None = None,
+) -> "Experiment":
+    """With `references`, `path` is a list and no experiment file."""
+    from rerank.experiments.config.experiment import Experiment
+    from rerank.plugins.metric_specs import absolute_spec
+
+    is_file = path.suffix == ".toml" or path.is_dir()
+    has_options = source or (reading and reading != type(reading)())
+    if (references and is_file) or (has_options and not references):
+        cause = "an experiment file names its own texts; a list in its place takes -r"
+        raise RerankError(cause, path)
+    try:
+        experiment = (
+            Experiment.of_lists(path, references, source, reading)
+            if references
+            else Experiment.load(path)
+        )
+    except RerankError as error:
+        if references or is_file or not path.is_file():
+            raise
+        cause = f"{error.cause}; if this is a list, give its references with -r"
+        raise RerankError(cause, error.file, error.line) from None
+    experiment = experiment.overriding(
+        "metric",
+        name=metric and absolute_spec(metric),
+        tokenize=tokenize,
+        lowercase=lowercase or None,
+    )
+    return experiment.model_copy(update={"work": work}) if work else experiment

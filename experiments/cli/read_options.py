@@ -1,0 +1,68 @@
+"""The options of every command that reads a list, declared once."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, TypeAlias
+
+import typer
+
+from rerank.experiments.cli import options as o
+from rerank.experiments.cli.groups import option_group
+from rerank.runtime.errors import RerankError
+
+if TYPE_CHECKING:
+    from rerank.formats.common.options import ReadOptions
+else:
+    ReadOptions: TypeAlias = Any  # Importing it would slow down --help.
+
+__all__ = ["ReadOptions", "reads_lists"]
+
+
+def _option(flag: str, metavar: str | None, text: str) -> Any:
+    return typer.Option(flag, metavar=metavar, help=text, show_default=False)
+
+
+def _read_options(
+    *,
+    format: Annotated[
+        str | None,
+        _option("--format", "NAME", "The list's format; by default, told from its content."),
+    ] = None,
+    remove: o.Remove = None,
+    per_sentence: Annotated[
+        int | None, _option("--per-sentence", "N", "Candidates a sentence, in a list with no ids.")
+    ] = None,
+    scores: Annotated[
+        Path | None,
+        _option("--scores", "FILE", "The system's scores, if they are in a file apart."),
+    ] = None,
+    fields: Annotated[
+        list[str] | None, _option("--field", "ROLE=COLUMN", "Name a table's columns; repeatable.")
+    ] = None,
+    ids: Annotated[
+        Path | None, _option("--ids", "FILE", "The sentences' ids in order, or a batch's requests.")
+    ] = None,
+    id_pattern: Annotated[
+        str | None, _option("--id-pattern", "REGEX", "Its group is the sentence's part of an id.")
+    ] = None,
+    allow_missing: Annotated[
+        bool, _option("--allow-missing", None, "Count a sentence with none as empty.")
+    ] = False,
+) -> ReadOptions:
+    from rerank.formats.common import options
+
+    pairs = [field.partition("=") for field in fields or ()]
+    if odd := [role for role, equals, _ in pairs if not equals]:
+        raise RerankError(f"--field takes ROLE=COLUMN, as in hypothesis={odd[0]}")
+    return options.ReadOptions(
+        format=format,
+        remove=remove or (),
+        per_sentence=per_sentence,
+        scores=scores,
+        fields={role: columns for role, _, columns in pairs},
+        ids=ids,
+        id_pattern=id_pattern,
+        allow_missing=allow_missing,
+    )
+
+
+reads_lists = option_group("reading", _read_options)

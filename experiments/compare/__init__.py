@@ -1,0 +1,1 @@
+"""Deltas against the retuned baseline, greedy selection, and their tables."""

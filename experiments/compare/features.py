@@ -1,0 +1,96 @@
+"""The features that a command is to evaluate: found, told apart, and scored."""
+
+from collections.abc import Iterable, Sequence
+from functools import partial
+
+from rerank.experiments.compare.outcomes import Row
+from rerank.experiments.config.experiment import Experiment
+from rerank.experiments.steps.workspace import Scored, Workspace
+from rerank.plugins.api import PluginError
+from rerank.plugins.outline import outlines
+from rerank.plugins.plugin import Plugin
+from rerank.plugins.registry import Broken, Grid, Item, Spec, check_grid, installed, resolve
+from rerank.runtime.errors import RerankError
+from rerank.runtime.files import PathLike
+from rerank.runtime.progress import log
+
+FeatureResult = Scored | Broken | Row
+"""A row stands for a feature that was skipped."""
+
+
+def find_features(
+    experiment: Experiment,
+    features: Iterable[Spec] | None,
+    grid: Grid | None = None,
+    folder: PathLike = ".",
+) -> list[Item]:
+    """`features`, or else the experiment's own, at each point of `grid`."""
+    limits = experiment.bakeoff.limits()
+    find = partial(resolve, grid=grid, opener=partial(outlines, limits) if limits else None)
+    if features is None and experiment.bakeoff.features is None:
+        features = [plugin for plugin in installed().values() if plugin.runs_by_default]
+    items = [item for spec in features or () for item in find(spec, folder)]
+    for index, spec in enumerate(experiment.bakeoff.features or () if features is None else ()):
+        try:
+            if not isinstance(spec, str | dict):
+                raise RerankError(f"{spec!r} is not a feature's name, a file or a folder")
+            items += find(spec, experiment.path.parent)
+        except RerankError as error:
+            raise experiment.error(str(error), "bakeoff", "features", index) from None
+    check_grid(grid or {}, items)
+    return _distinct(items)
+
+
+def score_features(workspace: Workspace, items: Sequence[Item]) -> list[FeatureResult]:
+    """Each feature with its scores, or with why it has none."""
+    plugins = [item for item in items if isinstance(item, Plugin)]
+    results = dict(zip(plugins, workspace.scored_in_isolation(plugins), strict=True))
+
+    def result_of(item: Item) -> FeatureResult:
+        if isinstance(item, Broken):
+            return item
+        if isinstance(result := results[item], Scored):
+            return result
+        if isinstance(result, PluginError):
+            return Broken(item.label, result, item)
+        return Row(feature=item.label, status="skipped", reason=result.cause)
+
+    return list(map(result_of, items))
+
+
+def raise_if_all_failed(scored_features: Sequence[FeatureResult]) -> None:
+    failures = [item.error for item in scored_features if isinstance(item, Broken)]
+    if failures and len(failures) == len(scored_features):
+        raise failures[0]
+
+
+def required(result_of: FeatureResult) -> Scored:
+    if isinstance(result_of, Broken):
+        raise result_of.error
+    if isinstance(result_of, Row):
+        raise RerankError(f"{result_of.feature} {result_of.reason}")
+    return result_of
+
+
+def scored_only(scored_features: Sequence[FeatureResult]) -> list[Scored]:
+    """For a table that has no row for the others, which are warned of."""
+    raise_if_all_failed(scored_features)
+    for item in scored_features:
+        if isinstance(item, Broken):
+            log.warning("leaving out %s: %s", item.label, item.error)
+        elif isinstance(item, Row):
+            log.warning("leaving out %s: it %s", item.feature, item.reason)
+    return [item for item in scored_features if isinstance(item, Scored)]
+
+
+def _distinct(plugins: Sequence[Item]) -> list[Item]:
+    """A feature that is listed twice runs once; a second one of the same name cannot run."""
+    first: dict[str, Plugin] = {}
+    kept: list[Item] = []
+    for plugin in plugins:
+        if isinstance(plugin, Broken) or first.setdefault(plugin.label, plugin) is plugin:
+            kept.append(plugin)
+        elif plugin.code is None or plugin.code != first[plugin.label].code:
+            cause = f"the name '{plugin.label}' is taken by {first[plugin.label].place()[0]}"
+            kept.append(Broken(plugin.label, PluginError(cause, *plugin.place())))
+    return kept

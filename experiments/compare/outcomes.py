@@ -1,0 +1,97 @@
+"""The scores of one system in a comparison. Field names are the keys of `--json`."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import Literal, TypeVar
+
+from rerank.metrics.significance import Comparison, corrected
+
+
+@dataclass(frozen=True)
+class Pair:
+    dev: float
+    test: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class Outcome:
+    """Means over tuning runs. What was not measured is None."""
+
+    dev: float | None = None
+    test: float | None = None
+    spread: float | None = None
+    """The standard deviation of the test score over runs."""
+    cv: float | None = None
+    """The cross-validated dev score."""
+    delta: float | None = None
+    """On test, against the retuned baseline."""
+    ci: tuple[float, float] | None = None
+    """A 95% interval for `delta`, with no correction."""
+    p: float | None = None
+    significant: bool = False
+    gap_share: float | None = None
+    """`delta` as a fraction of the distance from the baseline to the oracle."""
+    columns: dict[str, float] = field(default_factory=dict)
+    """The test score in each further metric."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Row(Outcome):
+    """One feature added to the baseline. Its `p` has Holm's correction over all `ok` rows."""
+
+    feature: str
+    status: Literal["ok", "skipped", "failed"] = "ok"
+    reason: str | None = None
+    p_uncorrected: float | None = None
+    seconds: float | None = None
+    """To fit the feature and score both splits."""
+    cached: bool = False
+    coverage: float | None = None
+    """For a feature with a fallback, the share of dev and test hypotheses that did not get it."""
+    induced: bool = False
+    """Whether it read derivations that were induced from word alignments."""
+    run: str | None = None
+    """The id of its record."""
+
+
+@dataclass(frozen=True)
+class Step:
+    """The scores once a feature has joined a combination. Only dev had a say in that."""
+
+    feature: str
+    dev: float
+    test: float | None
+    cv: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class Combination(Outcome):
+    features: list[str]
+    """In the order that they were chosen."""
+    path: list[float]
+    """The cross-validated dev score after each was added."""
+    saved: str
+    """The folder that `rerank apply` takes; empty if it could not be written."""
+    saved_scores: Pair | None
+    """What the saved weights, the mean of all runs, score. None if no set is held out from them."""
+    steps: list[Step] = field(default_factory=list)
+    run: str | None = None
+
+
+R = TypeVar("R", bound=Row)
+
+
+def with_correction(rows: Sequence[R], alpha: float) -> list[R]:
+    """`rows` with Holm's correction over all that have a `p`."""
+    tested = {
+        place: Comparison(row.delta or 0.0, row.ci, row.p)
+        for place, row in enumerate(rows)
+        if row.p is not None and row.ci is not None
+    }
+    found = dict(zip(tested, corrected(list(tested.values())), strict=True))
+    return [
+        replace(row, p=found[n], p_uncorrected=row.p, significant=found[n] < alpha)
+        if n in found
+        else row
+        for n, row in enumerate(rows)
+    ]

@@ -1,0 +1,59 @@
+"""Greedy combination of features (Och et al. 2004, section 7).
+
+The paper adds whichever feature most improves BLEU. More weights nearly always raise the score
+that they are tuned on, so here a candidate is evaluated by cross-validation inside dev.
+
+On long lists the first choice is a near tie, and which way the ties fall moves a corpus score by
+more than most features do. So a candidate is evaluated by its first few choices, in falling shares.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import TypeVar
+
+import numpy as np
+
+from rerank.data.weights import best_rows
+from rerank.runtime.arrays import Array
+from rerank.runtime.processes.cluster import together
+
+T = TypeVar("T")
+
+_DEPTH, _FALL = 8, 0.7
+# A list has a choice that counts for every so many hypotheses, so a short one has only its first.
+_HYPOTHESES_PER_CHOICE = 25
+
+
+def select_greedily(
+    candidates: Sequence[T], evaluate: Callable[[list[T]], float], min_gain: float
+) -> list[tuple[T, float]]:
+    """The chosen candidates in order, each with the score once it is in.
+
+    It stops when no candidate gains more than `min_gain`. Of equals, the first is taken.
+    """
+    path: list[tuple[T, float]] = []
+    remaining, current = list(candidates), evaluate([])
+    while remaining:
+        chosen = [candidate for candidate, _ in path]
+        scores = together(evaluate, [[*chosen, candidate] for candidate in remaining])
+        if max(scores) - current <= min_gain:
+            break
+        current = max(scores)
+        path.append((remaining.pop(scores.index(current)), current))
+    return path
+
+
+def leading_rows(scores: Array, offsets: Array) -> Array:
+    """(places, sentences): each list's best rows in order; past those that count, the last."""
+    depths, scores = np.clip(np.diff(offsets) // _HYPOTHESES_PER_CHOICE, 1, _DEPTH), scores.copy()
+    rows = [best_rows(scores, offsets)]
+    for place in range(1, depths.max()):
+        scores[rows[-1]] = -np.inf
+        rows.append(np.where(place < depths, best_rows(scores, offsets), rows[-1]))
+    return np.stack(rows)
+
+
+def blended(statistics: Array, rows: Array) -> Array:
+    """For each sentence, the weighted mean statistics of `leading_rows`."""
+    shares = _FALL ** np.arange(len(rows))
+    mean: Array = np.einsum("p,psw->sw", shares / shares.sum(), statistics[rows])
+    return mean

@@ -1,0 +1,60 @@
+"""The rows and columns that the tables of all comparisons share."""
+
+import math
+from collections.abc import Sequence
+from typing import Any, Protocol
+
+from rerank.experiments.compare.outcomes import Outcome, Pair
+from rerank.runtime.sheets import (
+    Column,
+    Record,
+    interval,
+    p_value,
+)
+
+
+class _Held(Protocol):
+    @property
+    def cross_validated(self) -> bool: ...
+
+
+def share(part: float) -> str:
+    """Rounded down, so that it is never 100% with something missing."""
+    return f"{math.floor(part * 10_000) / 100:.2f}%"
+
+
+def record_of(name: str, item: Outcome | Pair, with_test: bool = True) -> dict[str, Any]:
+    """A flat row for a `Sheet`. Without `with_test`, it has no paired test."""
+    record: dict[str, Any] = {"feature": name, "dev": item.dev}
+    if isinstance(item, Pair):
+        return record | {"test": item.test}
+    record |= {"cv": item.cv, "test": item.test, "spread": item.spread}
+    record |= {f"test {metric}": score for metric, score in item.columns.items()}
+    if with_test and item.ci is not None:
+        record |= {"delta": item.delta, "ci_low": item.ci[0], "ci_high": item.ci[1], "p": item.p}
+        record |= {"p_uncorrected": getattr(item, "p_uncorrected", item.p)}
+        record |= {"significant": item.significant, "gap_share": item.gap_share}
+    return record
+
+
+def score_columns(records: Sequence[Record], of: _Held, with_spread: bool = True) -> list[Column]:
+    with_cv = not of.cross_validated and any(row.get("cv") is not None for row in records)
+    dev, test = ("tuned", "held out") if of.cross_validated else ("dev", "test")
+    further = dict.fromkeys(key for row in records for key in row if key.startswith("test "))
+    return [
+        Column.number("dev", dev),
+        *[Column.number("cv")] * with_cv,
+        Column.number("test", test),
+        *[Column.number("spread", "sd")] * with_spread,
+        *(Column.number(key, key.removeprefix("test ")) for key in further),
+    ]
+
+
+def delta_columns() -> list[Column]:
+    def span(row: Record) -> str:
+        return interval(row["ci_low"], row["ci_high"]) if "ci_low" in row else ""
+
+    def p(row: Record) -> str:
+        return p_value(row["p"]) + ("*" if row["significant"] else " ") if "p" in row else ""
+
+    return [Column.number("delta", pattern="+z.2f"), Column("95% interval", span), Column("p ", p)]

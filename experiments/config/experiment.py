@@ -1,0 +1,172 @@
+"""The experiment file."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, Literal
+
+from pydantic import (
+    Field,
+    PrivateAttr,
+)
+
+from rerank.baseline_decoder.registry import DecoderSection
+from rerank.experiments.config.sections import (
+    AlignerSection,
+    BakeoffSection,
+    ListsSection,
+    MetricSection,
+    SplitSection,
+    SyntaxSection,
+    TrainSection,
+    TuningSection,
+)
+from rerank.experiments.config.toml_file import TomlFile
+from rerank.formats.common.options import ReadOptions
+from rerank.plugins.needs import SIDES
+from rerank.runtime import storage
+from rerank.runtime.errors import RerankError
+from rerank.runtime.files import PathLike
+from rerank.runtime.progress import log
+from rerank.runtime.settings import Place, Section
+
+FORMAT_VERSION = 1
+
+Split = Literal["dev", "test"]
+_READING_OF_SPLIT = ("allow_missing", "scores", "ids")
+
+
+class Experiment(Section):
+    version: int = FORMAT_VERSION
+    work: Place | None = None
+    train: TrainSection | None = None
+    dev: SplitSection
+    test: SplitSection | None = None
+    """Without it, held-out scores come from cross-validation."""
+    lists: ListsSection = Field(default_factory=ListsSection)
+    aligner: AlignerSection = Field(default_factory=AlignerSection)
+    decoder: DecoderSection = Field(default_factory=DecoderSection)
+    syntax: SyntaxSection = Field(default_factory=SyntaxSection)
+    metric: MetricSection = Field(default_factory=MetricSection)
+    tuning: TuningSection = Field(default_factory=TuningSection)
+    bakeoff: BakeoffSection = Field(default_factory=BakeoffSection)
+
+    _file: TomlFile = PrivateAttr()
+
+    @classmethod
+    def load(cls, path: PathLike) -> "Experiment":
+        """Read and check an experiment file, or the `experiment.toml` in a folder."""
+        file = TomlFile.read(Path(path, "experiment.toml") if Path(path).is_dir() else path)
+        storage.check_version(file.data.get("version", FORMAT_VERSION), FORMAT_VERSION, file.path)
+        file = _with_one_set_as_dev(file)
+        experiment = file.validate(cls, {"folder": file.path.parent})
+        experiment._file = file
+        if experiment.test and (experiment.dev.source is None) != (experiment.test.source is None):
+            lacking = "dev" if experiment.dev.source is None else "test"
+            raise experiment.error(f"[{lacking}] has no source, but the other split has", lacking)
+        for side in SIDES:
+            if len(given := experiment.syntax.origin(side).parsers()) > 1:
+                first, second = (f"{side}_{key}" for key in given[:2])
+                raise experiment.error(f"give {first} or {second}, not both", "syntax", second)
+        return experiment
+
+    @classmethod
+    def of_lists(
+        cls,
+        nbest: PathLike,
+        references: Sequence[PathLike],
+        source: PathLike | None = None,
+        reading: ReadOptions | None = None,
+    ) -> "Experiment":
+        """An experiment on one set of lists, with no file of its own."""
+        reading = reading or ReadOptions()
+        for path in filter(None, [nbest, *references, source, reading.scores, reading.ids]):
+            if not Path(path).is_file():
+                raise RerankError("there is no such file, and a pipe cannot be read twice", path)
+        options = {key: getattr(reading, key) for key in ListsSection.model_fields}
+        options |= {"remove": list(reading.remove)}
+        options |= {"fields": {role: list(names) for role, names in reading.fields.items()}}
+        dev = {"nbest": nbest, "references": list(references), "source": source}
+        dev |= {key: getattr(reading, key) for key in _READING_OF_SPLIT}
+        experiment = cls.model_validate({"dev": dev, "lists": options, "work": f"{nbest}.work"})
+        # Features and metrics are then named from the current folder, as on the command line.
+        experiment._file = TomlFile(Path(Path(nbest).name), [], {})
+        return experiment
+
+    @property
+    def splits(self) -> tuple[Split, ...]:
+        return ("dev", "test") if self.test else ("dev",)
+
+    @property
+    def path(self) -> Path:
+        return self._file.path
+
+    @property
+    def work_folder(self) -> Path:
+        """Where results are cached: by default `NAME.work` beside `NAME.toml`."""
+        return self.work or self.path.with_suffix(".work")
+
+    def files(self) -> list[Path]:
+        """The experiment file and its texts, lists, treebanks and tables."""
+        sections = (self.train, self.dev, self.test, self.syntax, self.decoder)
+        values = [value for section in sections for _, value in section or ()]
+        flat = [
+            item for value in values for item in (value if isinstance(value, list) else [value])
+        ]
+        return [self.path, *(item for item in flat if isinstance(item, Path))]
+
+    def split(self, name: Split) -> SplitSection:
+        if (section := self.dev if name == "dev" else self.test) is None:
+            raise self.error("the experiment has one set, which goes by the name dev")
+        return section
+
+    def reading(self, name: Split) -> ReadOptions:
+        options = self.split(name).model_dump(include=set(_READING_OF_SPLIT))
+        return ReadOptions(**self.lists.model_dump(), **options)
+
+    def error(self, cause: str, *keys: str | int) -> RerankError:
+        """An error at the line of a key."""
+        return RerankError(cause, self.path, self._file.line_of(keys))
+
+    def with_settings(self, settings: dict[str, Any]) -> "Experiment":
+        """An experiment in the same place and work folder, but with these sections."""
+        data = {**settings, "work": self.work_folder.absolute()}
+        experiment = self.model_validate(data, context={"folder": self.path.parent})
+        experiment._file = TomlFile(self.path, [], {})
+        return experiment
+
+    def overriding(self, section: str, **values: Any) -> "Experiment":
+        """A copy with other values in one section. None leaves a value as it is."""
+        given = {key: value for key, value in values.items() if value is not None}
+        return self.model_copy(update={section: getattr(self, section).model_copy(update=given)})
+
+
+def work_folder(place: Experiment | PathLike) -> Path:
+    """That of an experiment, or of a list that stood in for one; or a work folder itself."""
+    if isinstance(place, Experiment):
+        return place.work_folder
+    path = Path(place)
+    if path.is_dir() and not (path / "experiment.toml").exists():
+        if not any((path / name).is_dir() for name in ("runs", "cache")):
+            raise RerankError("it has no experiment.toml, and is no work folder", path)
+        return path
+    if path.suffix != ".toml" and Path(f"{path}.work").is_dir():
+        return Path(f"{path}.work")
+    # Only `work` is read, since results can be looked at where the data is not.
+    file = TomlFile.read(path / "experiment.toml" if path.is_dir() else path)
+    if not isinstance(work := file.data.get("work", file.path.stem + ".work"), str):
+        raise RerankError("work must be a path", file.path, file.line_of(["work"]))
+    return file.path.parent / Path(work).expanduser()
+
+
+def _with_one_set_as_dev(file: TomlFile) -> TomlFile:
+    """Weights carry over only between lists of one system, so a split that lacks them is no use."""
+    sets = {name: file.data[name] for name in ("dev", "test") if name in file.data}
+    listed = [name for name, keys in sets.items() if isinstance(keys, dict) and "nbest" in keys]
+    if len(sets) == 2 and len(listed) == 1:
+        log.warning("%s: only [%s] has an nbest, so the other set is not used", file.path, *listed)
+        sets = {name: sets[name] for name in listed}
+    if len(sets) != 1:
+        return file
+    rest = {key: value for key, value in file.data.items() if key not in ("dev", "test")}
+    ((name, keys),) = sets.items()
+    return TomlFile(file.path, file.lines, rest | {"dev": keys}, {"dev": name})

@@ -1,0 +1,62 @@
+"""An experiment's text files, read once and checked against each other before any long step."""
+
+from functools import cached_property
+
+from rerank.data.bitext import Bitext
+from rerank.data.references import References
+from rerank.data.subwords import unmarked
+from rerank.data.text import Sentences
+from rerank.experiments.config.experiment import Experiment, Split
+from rerank.formats.companions import Companions
+from rerank.runtime.cache import Cache
+from rerank.runtime.files import file_hash
+from rerank.runtime.progress import log
+
+SPLITS: tuple[Split, Split] = ("dev", "test")
+
+
+class Inputs:
+    def __init__(self, experiment: Experiment) -> None:
+        self.experiment = experiment
+        self.cache = Cache(experiment.work_folder.absolute() / "cache")
+        self.metric = experiment.metric.build(experiment.path.parent)
+        self.companions: dict[Split, Companions] = {}
+        for split in experiment.splits:
+            section, remove = experiment.split(split), experiment.lists.remove
+            self.companions[split] = Companions(
+                section.nbest, section.references, section.source, remove
+            )
+        train = experiment.train
+        if train and train.alignment and set(experiment.lists.remove) - {"escapes"}:
+            cause = "an alignment cannot be given for text whose subwords are to be joined"
+            raise experiment.error(cause, "train", "alignment")
+        dev, *test = (companions.texts for companions in self.companions.values())
+        if dev and [dev] == test:
+            log.warning("dev and test are the same text, so test figures are not held out")
+
+    @cached_property
+    def train_key(self) -> str | None:
+        if (train := self.experiment.train) is None:
+            return None
+        files = map(file_hash, (train.source, train.target))
+        key = Cache.key(*files, self.experiment.lists.remove, code=[Inputs.bitext])
+        return self.cache.by_content(key, lambda: self.bitext)
+
+    @cached_property
+    def bitext(self) -> Bitext:
+        """The training text, which the experiment must have."""
+        train, remove = self.experiment.train, self.experiment.lists.remove
+        assert train is not None
+        text = Bitext.read(train.source, train.target)
+        return Bitext(unmarked(text.source, remove), unmarked(text.target, remove))
+
+    def source(self, split: Split, count: int | None = None) -> Sentences | None:
+        """The text of the source file, checked against the `count` sentences of the lists."""
+        return self._of(split).source(count)
+
+    def references(self, split: Split, count: int | None = None) -> References:
+        return self._of(split).references(count)
+
+    def _of(self, split: Split) -> Companions:
+        self.experiment.split(split)  # Refuses one that there is not.
+        return self.companions[split]

@@ -1,0 +1,1 @@
+"""An experiment's cached steps, from its training text to its features' scores."""

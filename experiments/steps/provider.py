@@ -1,0 +1,141 @@
+"""An experiment's aligner, annotators and training text, each made when first asked for."""
+
+from collections.abc import Callable, Collection
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+from rerank.data.annotations import Annotations
+from rerank.data.bitext import Bitext
+from rerank.data.links import read_alignments
+from rerank.data.lists import NBestLists
+from rerank.data.text import Sentences
+from rerank.experiments.config.inputs import Inputs
+from rerank.experiments.steps.annotation import CachedAnnotator
+from rerank.models.alignment import AlignmentModel
+from rerank.plugins.needs import (
+    FROM_LINKS,
+    SIDES,
+    Side,
+    Supplies,
+    TrainingProvider,
+    check_needs,
+    declared,
+    reads_links,
+    syntax_need,
+)
+from rerank.runtime.cache import Cache, file_key
+from rerank.runtime.ragged import Ragged
+
+if TYPE_CHECKING:
+    from rerank.models.syntax.annotator import Annotator
+
+
+class ExperimentProvider(TrainingProvider):
+    def __init__(self, inputs: Inputs) -> None:
+        self.cache, self._inputs, self._train = inputs.cache, inputs, inputs.experiment.train
+        self.annotators = {side: CachedAnnotator(inputs, side) for side in SIDES}
+        self._syntax: dict[tuple[str, Side], Annotations] = {}
+        self._made: dict[str, object] = {}
+
+    @property
+    def can_align(self) -> bool:
+        return self._train is not None
+
+    def can_annotate(self, side: Side) -> bool:
+        return bool(self.annotators[side].origin)
+
+    def get_aligner(self) -> AlignmentModel:
+        return self._aligner
+
+    def get_annotator(self, side: Side) -> "Annotator":
+        return self.annotators[side].annotator
+
+    def check(self, needs: Collection[str], lists: NBestLists) -> None:
+        """Raise UnmetNeedError for what the experiment cannot give, before any work is done."""
+        self.check_syntax(needs)
+        check_needs(needs, lists, self._train is not None, self.plan(lists, needs))
+
+    def added_keys(self, needs: Collection[str], lists: NBestLists) -> dict[str, str]:
+        """For each field that `complete` adds, all that it depends on beside the lists."""
+        keys: dict[str, str] = {}
+        for field in self.plan(lists, needs):
+            if field == "alignments":
+                keys[field] = self._aligner_key
+            elif field in FROM_LINKS:
+                keys[field] = Cache.key(keys.get("alignments"), code=[FROM_LINKS[field]])
+            else:
+                keys[field] = self.annotators["target" if field == "syntax" else "source"].key
+        return keys
+
+    def lists(self, needs: Collection[str], lists: NBestLists, name: str, key: str) -> NBestLists:
+        """`complete`, cached. The cache knows `lists` by `key`."""
+        added = self.added_keys(needs, lists)
+
+        def keep(field: str, make: Callable[[], Any]) -> Any:
+            if (entry := Cache.key(key, added[field])) not in self._made:
+                step = "alignment" if field == "alignments" else field
+                self._made[entry] = self.cache.get(step, entry, make, name)
+            return self._made[entry]
+
+        return self.complete(lists, needs, name, keep)
+
+    def training_key(self, needs: Collection[str]) -> list[str | None]:
+        aligned = self._links_key if "train_alignments" in needs else None
+        syntax = [syntax_need(needs, s, training=True) and self.annotators[s].key for s in SIDES]
+        return [self._inputs.train_key, aligned, *syntax]
+
+    def training_text(self, needs: Collection[str]) -> Bitext | None:
+        if self._train is None:
+            return None
+        text = self._inputs.bitext
+        links = self._links if "train_alignments" in needs else None
+        syntax = (
+            declared(self.syntax(needs, side, sentences, "train", True), needs, side, True)
+            for side, sentences in zip(SIDES, (text.source, text.target), strict=True)
+        )
+        return Bitext(text.source, text.target, links, *syntax)
+
+    def supplies(self, needs: Collection[str]) -> Supplies:
+        """What it takes to meet `needs` on other lists."""
+        source, target = (self.annotators[s] if syntax_need(needs, s) else None for s in SIDES)
+        return Supplies(
+            self._aligner if self.can_align and reads_links(needs) else None,
+            source.annotator if source else None,
+            target.annotator if target else None,
+            source.head_rules if source else None,
+            target.head_rules if target else None,
+        )
+
+    def _annotate(self, side: Side, text: Sentences, name: str) -> Annotations:
+        if (name, side) not in self._syntax:
+            self._syntax[name, side] = self.annotators[side].annotate(text, name)
+        return self._syntax[name, side]
+
+    @cached_property
+    def _aligner_key(self) -> str:
+        settings = self._inputs.experiment.aligner.build()
+        return Cache.key(self._inputs.train_key, settings, code=[type(settings)])
+
+    @cached_property
+    def _aligner(self) -> AlignmentModel:
+        settings = self._inputs.experiment.aligner.build()
+        return self.cache.get(
+            "aligner", self._aligner_key, lambda: settings.train(self._inputs.bitext)
+        )
+
+    @cached_property
+    def _links_key(self) -> str:
+        if self._train and self._train.alignment:
+            given = file_key(self._train.alignment)
+            return Cache.key(self._inputs.train_key, given, code=[read_alignments])
+        return self._aligner_key
+
+    @cached_property
+    def _links(self) -> Ragged:
+        def align() -> Ragged:
+            text = self._inputs.bitext
+            if self._train and self._train.alignment:
+                return read_alignments(self._train.alignment, text.source, text.target)
+            return self._aligner.align(text)
+
+        return self.cache.get("alignment", self._links_key, align)

@@ -1,0 +1,1 @@
+"""The baseline system, which makes the lists when an experiment has none."""

@@ -1,0 +1,146 @@
+"""An experiment's cached steps from training text to the lists of any kind of decoder."""
+
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+from rerank.baseline_decoder.common.decoder import BaseDecoder
+from rerank.baseline_decoder.common.settings import LanguageModelSection
+from rerank.baseline_decoder.common.system import BaseSystem
+from rerank.baseline_decoder.common.trainer import Models, Trainer
+from rerank.baseline_decoder.common.tuning import TuningLoop
+from rerank.baseline_decoder.registry import trainer_class
+from rerank.data.links import format_links
+from rerank.data.lists import NBestLists
+from rerank.data.text import Sentences
+from rerank.data.weights import Weights, matched_weights
+from rerank.experiments.config.experiment import Split
+from rerank.experiments.config.inputs import Inputs
+from rerank.experiments.system.search_features import Fitter, SearchFeatures
+from rerank.formats.weights import read_weights, write_weights
+from rerank.models.ngram import NgramModel, read_arpa, train_ngram_model, write_arpa
+from rerank.plugins.needs import TrainingProvider, declared, syntax_need
+from rerank.runtime.cache import Cache, file_key
+from rerank.runtime.files import PathLike, iter_lines, write_lines
+
+
+class Baseline:
+    """Keys come from file hashes and settings, so a cached step never loads its inputs."""
+
+    def __init__(self, inputs: Inputs, provider: TrainingProvider, fitter: Fitter) -> None:
+        self._inputs, self._provider, self._cache = inputs, provider, inputs.cache
+        self._experiment, self._settings = inputs.experiment, inputs.experiment.decoder
+        self.trainer: Trainer[Any] = trainer_class(self._settings.model)(self._settings, provider)
+        self._features = SearchFeatures(self._experiment, self.trainer, fitter)
+
+    def check(self) -> None:
+        """Raise now, with nothing trained, for what the experiment cannot give the decoder."""
+        settings, needs = self._settings, self.trainer.needs
+        with self._features.blamed("model"):
+            self._provider.check_syntax(needs)
+        if self._experiment.train is None and (
+            needs or not all(model.arpa or model.text for model in settings.language_models)
+        ):
+            cause = (
+                "the decoder needs a [train] section; without one, give nbest in [dev] and [test]"
+            )
+            raise self._experiment.error(cause)
+        with self._features.blamed("features"):
+            self._provider.check_syntax(self._features.needs)
+
+    @cached_property
+    def language_models(self) -> list[NgramModel]:
+        return list(map(self._language_model, self._settings.language_models))
+
+    @cached_property
+    def weights(self) -> Weights:
+        """The decoder's weights, tuned on dev."""
+        return self._cache.get("decoder-weights", self._weights_key, self._tune)
+
+    def source(self, split: Split) -> Sentences:
+        if (source := self._inputs.source(split)) is None:
+            raise self._experiment.error(f"the decoder needs a source in [{split}]", split)
+        self.trainer.decoder_class.check_source(source, str(self._experiment.split(split).source))
+        return source
+
+    def decoder(self, split: Split) -> BaseDecoder:
+        source, needs = self.source(split), self._features.needs
+        self.trainer.check()
+        syntax = declared(self._provider.syntax(needs, "source", source, split), needs, "source")
+        with self._features.blamed("model"):
+            self._provider.training_text(self.trainer.needs)  # It may turn out to lack trees.
+        return self.trainer.decoder(source, split, self._models, syntax)
+
+    def lists_key(self, split: Split) -> str:
+        return Cache.key(self._weights_key, self.trainer.key(self.source(split)), self._settings.n)
+
+    def lists(self, split: Split) -> NBestLists:
+        def decode() -> NBestLists:
+            weights, n = self.weights, self._settings.n
+            return self.decoder(split).decode(weights, n, label=f"Decoding {split}, {n:,}-best")
+
+        return self._cache.get("lists", self.lists_key(split), decode, split)
+
+    def system(self) -> BaseSystem:
+        weights, reads_syntax = self.weights, syntax_need(self._features.needs, "source")
+        annotator = self._provider.get_annotator("source") if reads_syntax else None
+        return self.trainer.system(self._models, weights, annotator)
+
+    def export(self, split: Split, folder: PathLike) -> None:
+        """Write the system's parts in the formats that other toolkits read."""
+        if "train_alignments" in self.trainer.needs:
+            links = map(format_links, self.trainer.training_text().alignments or ())
+            write_lines(Path(folder, "train.alignment"), links)
+        for number, model in enumerate(self.language_models, 1):
+            write_arpa(model, Path(folder, f"lm{number}.arpa.gz"))
+        self.trainer.export(self.source(split), split, Path(folder))
+        write_weights(self.weights, Path(folder, "weights"))
+
+    @property
+    def _models(self) -> Models:
+        return Models(self.language_models, self._features.models)
+
+    def _language_model_key(self, section: LanguageModelSection) -> str:
+        origin = file_key(section.arpa or section.text) or self._inputs.train_key
+        return Cache.key(origin, section.order, code=[read_arpa, train_ngram_model])
+
+    def _language_model(self, section: LanguageModelSection) -> NgramModel:
+        def build() -> NgramModel:
+            if section.arpa:
+                return read_arpa(section.arpa)
+            if section.text:
+                text = Sentences.from_lines(iter_lines(section.text))
+                return train_ngram_model(text, section.order)
+            return train_ngram_model(self._inputs.bitext.target, section.order)
+
+        return self._cache.get("language-model", self._language_model_key(section), build)
+
+    @cached_property
+    def _weights_key(self) -> str:
+        self.check()
+        settings, metric = self._settings, self._inputs.metric
+        return Cache.key(
+            self.trainer.key(self.source("dev")),
+            list(map(self._language_model_key, settings.language_models)),
+            self._inputs.references("dev"),
+            metric,
+            [settings.rounds, settings.seed, self._given_weights],
+            [settings.optimizer, self._features.keys],
+            code=[TuningLoop, type(self.trainer), type(metric), matched_weights],
+        )
+
+    @cached_property
+    def _given_weights(self) -> Weights:
+        return read_weights(self._settings.weights) if self._settings.weights else {}
+
+    def _tune(self) -> Weights:
+        settings, decoder = self._settings, self.decoder("dev")
+        initial = self.trainer.initial_weights(decoder.names)
+        if settings.weights:
+            given = self.trainer.given_weights(self._given_weights)
+            initial = matched_weights(decoder.names, given, str(settings.weights))
+        references = self._inputs.references("dev")
+        weights, _ = TuningLoop(settings.rounds, optimizer=settings.optimizer).run(
+            decoder, references, self._inputs.metric, initial, settings.seed
+        )
+        return weights

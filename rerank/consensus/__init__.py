@@ -1,7 +1,0 @@
-"""Minimum Bayes risk scores: how well each hypothesis agrees with the others in its list."""
-
-from rerank.consensus.expectation import PAIRWISE_LIMIT, Method, expected_utilities
-from rerank.consensus.posteriors import posterior, systems_of
-from rerank.consensus.utilities import Utility
-
-__all__ = ["PAIRWISE_LIMIT", "Method", "Utility", "expected_utilities", "posterior", "systems_of"]

@@ -1,0 +1,1 @@
+"""The values that every layer passes: lists, text, references, links, derivations and weights."""

@@ -1,0 +1,325 @@
+"""A set of n-best lists, as columns with one row for each hypothesis."""
+
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from rerank.data import verbatim
+from rerank.data.annotations import Annotations
+from rerank.data.bitext import Bitext
+from rerank.data.derivations import Derivations
+from rerank.data.links import first_stray_link
+from rerank.data.sparse import Sparse
+from rerank.data.text import Sentences
+from rerank.runtime.arrays import Array, cast_index, frozen, offsets_of, ranges, whole_runs
+from rerank.runtime.errors import RerankError, counted, unknown
+from rerank.runtime.progress import log
+from rerank.runtime.ragged import Ragged
+from rerank.runtime.storage import storable
+
+# Columns that weights can name beside the features.
+SCORE = "@score"
+RANK = "@rank"
+FALLBACK = "@fallback"
+"""The key of a column that is true where a feature gave up and scored by a cruder rule.
+
+It is reported as the feature's coverage, and is not tuned.
+"""
+
+
+class Part(NamedTuple):
+    """Where a batch that a feature is scoring lies among all the lists."""
+
+    split: str
+    """`dev` or `test`; empty outside an experiment."""
+    first_sentence: int
+    first_row: int
+    rows: int
+    """The hypotheses in all batches."""
+
+
+@storable("lists")
+@dataclass(frozen=True, eq=False)
+class NBestLists:
+    """Sentence `s` owns rows `offsets[s]` to `offsets[s + 1]`, the system's best first.
+
+    Every sentence has at least one hypothesis, which may be empty. All arrays are read-only.
+    Lists never hold references.
+    """
+
+    offsets: Array
+    hypotheses: Sentences
+    features: Array
+    """One row for each hypothesis, one column for each of `names`."""
+    names: tuple[str, ...]
+    scores: Array | None = None
+    """The system's total for each hypothesis."""
+    source: Sentences | None = None
+    alignments: Ragged | None = None
+    derivations: Derivations | None = None
+    format: str = "rerank"
+    """The format that the lists were read from."""
+    syntax: Annotations | None = None
+    """A row for each hypothesis."""
+    source_syntax: Annotations | None = None
+    """A row for each sentence."""
+    sparse: Sparse | None = None
+    """More features, none of them among `names`."""
+    ids: Sequence[str] | None = None
+    """What the file called each sentence, unless that was its number from 0."""
+    written: Ragged | None = None
+    """Behind `exact_texts`."""
+    in_file_order: bool = True
+    """False if reading moved hypotheses, so that a file of scores no longer lines up with them."""
+    part: Part | None = None
+    phrases: Ragged | None = None
+    """For each hypothesis, its `rerank.data.links.PHRASE_PAIR` records."""
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "offsets", frozen(self.offsets, np.int64))
+        object.__setattr__(self, "features", frozen(self.features, np.float64))
+        object.__setattr__(self, "names", tuple(self.names))
+        if self.scores is not None:
+            object.__setattr__(self, "scores", frozen(self.scores, np.float64))
+        if (self.sizes < 1).any():
+            raise RerankError(f"sentence {int(self.sizes.argmin())} has no hypothesis")
+        if self.offsets[0] != 0 or self.offsets[-1] != len(self.hypotheses):
+            raise ValueError("offsets must run from 0 to the number of hypotheses")
+        if self.features.shape != (len(self.hypotheses), len(set(self.names))):
+            raise ValueError("features need a row per hypothesis and a column per distinct name")
+        if self.source is not None and len(self.source) != len(self):
+            have, need = counted(len(self.source), "line"), counted(len(self), "sentence")
+            raise RerankError(f"the source has {have}, but the lists have {need}")
+
+    @classmethod
+    def from_texts(
+        cls,
+        candidates: Iterable[Sequence[str]],
+        features: Mapping[str, ArrayLike] | None = None,
+        source: Iterable[str] | None = None,
+    ) -> "NBestLists":
+        """Lists from each sentence's candidates, and columns that run over all of them."""
+        candidates = list(candidates)
+        if any(isinstance(group, str) for group in candidates):
+            raise RerankError("candidates are a list of strings for each sentence, not one string")
+        texts = [text for group in candidates for text in group]
+        hypotheses = Sentences.from_lines(texts)
+        return cls(
+            offsets_of([len(group) for group in candidates]),
+            hypotheses,
+            np.empty((len(hypotheses), 0)),
+            (),
+            source=None if source is None else Sentences.from_lines(source),
+            written=verbatim.verbatim_of(texts, hypotheses),
+        ).with_columns(features or {})
+
+    @classmethod
+    def concatenate(cls, parts: Sequence["NBestLists"]) -> "NBestLists":
+        """The sentences of all `parts`. A feature that a part lacks is 0 there."""
+        if len(parts) == 1:
+            return parts[0]
+        names = tuple(dict.fromkeys(name for part in parts for name in part.names))
+        starts = offsets_of([len(part.hypotheses) for part in parts])
+        features = np.zeros((starts[-1], len(names)))
+        for part, (start, stop) in zip(parts, pairwise(starts), strict=True):
+            features[start:stop, [names.index(name) for name in part.names]] = part.features
+        sparse = None
+        if any(part.sparse is not None for part in parts):
+            sparse = Sparse.concatenate(
+                [p.sparse or Sparse.empty(len(p.hypotheses)) for p in parts]
+            )
+            features, sparse = features + sparse.dense(names), sparse.without(names)
+        scores = [part.scores for part in parts if part.scores is not None]
+        sources = [part.source for part in parts if part.source is not None]
+        alignments = [part.alignments for part in parts if part.alignments is not None]
+        derivations = [part.derivations for part in parts if part.derivations is not None]
+        phrases = [part.phrases for part in parts if part.phrases is not None]
+        syntax = [part.syntax for part in parts if part.syntax is not None]
+        of_sources = [part.source_syntax for part in parts if part.source_syntax is not None]
+        return cls(
+            offsets_of(np.concatenate([part.sizes for part in parts])),
+            Sentences.concatenate([part.hypotheses for part in parts]),
+            features,
+            names,
+            np.concatenate(scores) if len(scores) == len(parts) else None,
+            Sentences.concatenate(sources) if len(sources) == len(parts) else None,
+            Ragged.concatenate(alignments) if len(alignments) == len(parts) else None,
+            Derivations.concatenate(derivations) if len(derivations) == len(parts) else None,
+            parts[0].format,
+            Annotations.concatenate(syntax) if len(syntax) == len(parts) else None,
+            Annotations.concatenate(of_sources) if len(of_sources) == len(parts) else None,
+            sparse,
+            written=verbatim.joined([part.written for part in parts], np.diff(starts).tolist()),
+            phrases=Ragged.concatenate(phrases) if len(phrases) == len(parts) else None,
+        )
+
+    def __len__(self) -> int:
+        """The number of sentences."""
+        return len(self.offsets) - 1
+
+    def __repr__(self) -> str:
+        hypotheses = counted(len(self.hypotheses), "hypothesis", "hypotheses")
+        return f"<NBestLists: {counted(len(self), 'sentence')}, {hypotheses}, {self.names}>"
+
+    @property
+    def sizes(self) -> Array:
+        """The length of each list."""
+        return np.diff(self.offsets)
+
+    @property
+    def all_names(self) -> tuple[str, ...]:
+        """`names`, then those of the sparse features."""
+        return (*self.names, *(self.sparse.names if self.sparse else ()))
+
+    def sentence_numbers(self) -> Array:
+        """For each hypothesis, its sentence."""
+        return np.repeat(np.arange(len(self)), self.sizes)
+
+    def ranks(self) -> Array:
+        """For each hypothesis, its place in its list, from 0."""
+        return ranges(np.zeros(len(self), np.int64), self.sizes)
+
+    def totals(self) -> Array:
+        """`scores`; without any, numbers that rank the same."""
+        return 0.0 - self.ranks() if self.scores is None else self.scores
+
+    def column(self, name: str) -> Array:
+        """A feature's values; `@score` gives the totals and `@rank` the places in the lists."""
+        if name in self.names:
+            return self.features[:, self.names.index(name)]
+        if name == RANK:
+            return self.ranks().astype(np.float64)
+        if name == SCORE and self.scores is not None:
+            return self.scores
+        if self.sparse and name in self.sparse.names:
+            return self.sparse.dense([name])[:, 0]
+        raise RerankError(unknown("feature", name, self.names))
+
+    def with_columns(self, columns: Mapping[str, ArrayLike | Sparse]) -> "NBestLists":
+        """These lists with more features. Sparse ones go by their own names, not by their key."""
+        dense = {name: item for name, item in columns.items() if not isinstance(item, Sparse)}
+        sparse = [item for item in columns.values() if isinstance(item, Sparse)]
+        new, old = [*dense, *(name for item in sparse for name in item.names)], set(self.all_names)
+        if taken := [name for name in new if name in old]:
+            raise RerankError(f"the lists already have a feature named '{taken[0]}'")
+        for name, values in dense.items():
+            if (shape := np.atleast_1d(values).shape)[:1] != (len(self.hypotheses),):
+                wanted = f"a value for each of the {len(self.hypotheses):,} hypotheses"
+                raise ValueError(f"the column '{name}' has the shape {shape}, not {wanted}")
+        sparse = [self.sparse, *sparse] if self.sparse else sparse
+        return replace(
+            self,
+            features=np.column_stack([self.features, *dense.values()]),
+            names=(*self.names, *dense),
+            sparse=Sparse.beside(sparse) if sparse else None,
+        )
+
+    def without(self, names: Collection[str]) -> "NBestLists":
+        """These lists with fewer features."""
+        kept = [place for place, name in enumerate(self.names) if name not in names]
+        return replace(
+            self,
+            features=self.features[:, kept],
+            names=tuple(self.names[place] for place in kept),
+            sparse=self.sparse.without(names) if self.sparse else None,
+        )
+
+    def with_source(self, source: Sentences | None) -> "NBestLists":
+        """These lists with their source text, which their alignments and phrases must fit."""
+        lists = replace(self, source=source, source_syntax=None)
+        if source is not None and self.alignments is not None and self.source is None:
+            source_lengths = np.repeat(source.lengths, self.sizes)
+            if stray := first_stray_link(self.alignments, source_lengths, self.hypotheses.lengths):
+                sentence = self.sentence_numbers()[stray[0]]
+                log.warning(
+                    "ignoring the lists' alignments: in sentence %d, %s", sentence, stray[1]
+                )
+                lists = replace(lists, alignments=None)
+        if source is not None and self.phrases is not None and self.source is None:
+            sentences = self.sentence_numbers()[self.phrases.row_numbers()]
+            if (is_stray := self.phrases.values["source_end"] > source.lengths[sentences]).any():
+                cause = "ignoring the lists' phrases: in sentence %d, one ends beyond the source"
+                log.warning(cause, sentences[is_stray.argmax()])
+                lists = replace(lists, phrases=None)
+        return lists
+
+    def slice(self, start: int, stop: int) -> "NBestLists":
+        """Sentences `start` to `stop`, sharing memory with these."""
+        offsets = self.offsets[start : stop + 1]
+        first, last, of_source = int(offsets[0]), int(offsets[-1]), self.source_syntax
+        return replace(
+            self,
+            offsets=offsets - first,
+            hypotheses=self.hypotheses.slice(first, last),
+            features=self.features[first:last],
+            scores=None if self.scores is None else self.scores[first:last],
+            source=None if self.source is None else self.source.slice(start, stop),
+            alignments=None if self.alignments is None else self.alignments.slice(first, last),
+            derivations=None if self.derivations is None else self.derivations.slice(first, last),
+            syntax=None if self.syntax is None else self.syntax.slice(first, last),
+            source_syntax=None if of_source is None else of_source.slice(start, stop),
+            sparse=None if self.sparse is None else self.sparse.slice(first, last),
+            ids=None if self.ids is None else self.ids[start:stop],
+            written=None if self.written is None else self.written.slice(first, last),
+            phrases=None if self.phrases is None else self.phrases.slice(first, last),
+            part=None,
+        )
+
+    def batches(self, hypotheses: int) -> Iterator[tuple[int, "NBestLists"]]:
+        """(first sentence, slice) in order; a slice holds about `hypotheses`, in whole lists."""
+        return ((span[0], self.slice(*span)) for span in whole_runs(self.offsets, hypotheses))
+
+    def take(self, rows: ArrayLike, sizes: ArrayLike | None = None) -> "NBestLists":
+        """Only `rows`, which come sentence by sentence; `sizes` regroups them into new lists."""
+        rows = cast_index(rows)
+        if sizes is None:
+            sizes = np.bincount(self.sentence_numbers()[rows], minlength=len(self))
+        return replace(
+            self,
+            offsets=offsets_of(sizes),
+            hypotheses=self.hypotheses.take(rows),
+            features=self.features[rows],
+            scores=None if self.scores is None else self.scores[rows],
+            alignments=None if self.alignments is None else self.alignments.take(rows),
+            derivations=None if self.derivations is None else self.derivations.take(rows),
+            syntax=None if self.syntax is None else self.syntax.take(rows),
+            sparse=None if self.sparse is None else self.sparse.take(rows),
+            ids=self.ids if np.size(sizes) == len(self) else None,
+            written=None if self.written is None else self.written.take(rows),
+            phrases=None if self.phrases is None else self.phrases.take(rows),
+            part=None,
+        )
+
+    def top(self, n: int) -> "NBestLists":
+        """The first `n` of each list."""
+        return self if n >= self.sizes.max() else self.take(np.flatnonzero(self.ranks() < n))
+
+    def texts(self, rows: ArrayLike | None = None) -> list[str]:
+        """The text of the given rows; by default, of each list's first."""
+        return self.hypotheses.take(self.offsets[:-1] if rows is None else rows).lines()
+
+    def exact_texts(self) -> list[str]:
+        """The text of every row, with any line breaks and runs of spaces that it came with."""
+        return verbatim.restored(self.hypotheses, self.written)
+
+    def sample_texts(self, count: int = 5000) -> list[str]:
+        """The text of about `count` rows, evenly spread, or of all if there are fewer."""
+        rows = len(self.hypotheses)
+        return self.texts(np.arange(0, rows, max(rows // count, 1)))
+
+    def pairs(self) -> Bitext:
+        """Each hypothesis beside its source, so that one function serves `fit` and `score`."""
+        if self.source is None:
+            raise RerankError("the lists have no source text")
+        rows, of_source = self.sentence_numbers(), self.source_syntax
+        return Bitext(
+            self.source.take(rows),
+            self.hypotheses,
+            self.alignments,
+            None if of_source is None else of_source.take(rows),
+            self.syntax,
+        )

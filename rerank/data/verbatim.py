@@ -1,0 +1,49 @@
+"""Candidates as they were written. Tokens alone would lose an LLM's line breaks."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from rerank.data.text import Sentences
+from rerank.runtime.ragged import Ragged
+
+
+def verbatim_of(texts: Sequence[str], tokens: Sentences) -> Ragged | None:
+    """The UTF-8 of each text that is more than its tokens joined by spaces; None if none is."""
+    if _are_plain(texts, tokens):
+        return None
+    rows = [
+        b"" if text == line else text.encode()
+        for text, line in zip(texts, tokens.lines(), strict=True)
+    ]
+    return Ragged.from_lengths(np.frombuffer(b"".join(rows), np.uint8), list(map(len, rows)))
+
+
+def restored(tokens: Sentences, verbatim: Ragged | None) -> list[str]:
+    """The texts that `verbatim_of` was given."""
+    lines = tokens.lines()
+    if verbatim is not None:
+        for row in np.flatnonzero(verbatim.lengths).tolist():
+            lines[row] = verbatim[row].tobytes().decode()
+    return lines
+
+
+def joined(parts: Sequence[Ragged | None], sizes: Sequence[int]) -> Ragged | None:
+    """The rows of all `parts`, where None stands for that many plain rows."""
+    if all(part is None for part in parts):
+        return None
+    nothing = np.empty(0, np.uint8)
+    return Ragged.concatenate(
+        [
+            Ragged.from_lengths(nothing, np.zeros(size, np.int64)) if part is None else part
+            for part, size in zip(parts, sizes, strict=True)
+        ]
+    )
+
+
+def _are_plain(texts: Sequence[str], tokens: Sentences) -> bool:
+    """No text is shorter than its tokens joined, so equal totals mean no spare space anywhere."""
+    uses = np.bincount(tokens.ids.values, minlength=len(tokens.words))
+    letters = int(uses @ np.fromiter(map(len, tokens.words), np.int64))
+    whole, spaces = "".join(texts), len(tokens.ids.values) - np.count_nonzero(tokens.lengths)
+    return len(whole) == letters + spaces and not any(other in whole for other in "\t\n\r\f\v")

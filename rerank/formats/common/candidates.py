@@ -1,0 +1,174 @@
+"""Candidates as a reader finds them, one by one, and their assembly into lists."""
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from rerank.data.lists import NBestLists
+from rerank.data.sparse import Sparse
+from rerank.data.text import Sentences
+from rerank.formats.common.numbering import Numbering, refuse_missing, sentence_id
+from rerank.formats.common.options import ReadOptions
+from rerank.runtime import limits
+from rerank.runtime.arrays import Array, offsets_of
+from rerank.runtime.encoding import composed
+from rerank.runtime.errors import RerankError, counted
+from rerank.runtime.progress import log
+
+# JSON can spell these, as when a model is cut off inside a character. No text file holds them.
+_UNWRITABLE = re.compile("[\0\ud800-\udfff]")
+_MOST_ALWAYS_DENSE = 100
+
+
+@dataclass
+class Candidates:
+    """Every sequence but `failed` has an item for each candidate, in the order of the file."""
+
+    file: str
+    format: str
+    numbering: Numbering = field(default_factory=Numbering)
+    ids: list[str] = field(default_factory=list)
+    texts: list[str] = field(default_factory=list)
+    lines: list[int] = field(default_factory=list)
+    features: dict[str, ArrayLike] = field(default_factory=dict)
+    """A value that is not finite stands for the worst of its list."""
+    sparse: Sparse | None = None
+    total: str | ArrayLike | None = None
+    """The totals, or the feature that serves as them."""
+    ranks: ArrayLike | None = None
+    sources: list[str] | None = None
+    references: dict[str, list[str]] = field(default_factory=dict)
+    failed: list[tuple[str, int]] = field(default_factory=list)
+    """The id and line of each record that has no candidate."""
+
+    def add(self, id: str, text: str, line: int) -> None:
+        self.ids.append(id)
+        self.texts.append(text)
+        self.lines.append(line)
+
+    def assemble(self, reading: ReadOptions) -> tuple[NBestLists, list[list[str]]]:
+        """The lists, and any references that the file held."""
+        if not self.texts:
+            raise RerankError("the list has no hypothesis", self.file)
+        ids, sentences = self._sentences(reading)
+        missing = np.setdiff1d(np.arange(len(ids)), sentences)
+        padding = (0, len(missing))
+        lists = NBestLists.from_texts([[*self._cleaned(self.texts), *[""] * len(missing)]])
+        check_hypothesis_lengths(lists.hypotheses, self.lines, self.file)
+        columns = {
+            name: np.pad(self._filled(name, values, sentences), padding)
+            for name, values in self.features.items()
+        }
+        if isinstance(self.total, str):
+            lists = replace(lists, scores=columns[self.total])
+        elif self.total is not None:
+            lists = replace(lists, scores=np.pad(np.asarray(self.total, np.float64), padding))
+        lists = lists.with_columns(columns)
+        if self.sparse is not None:
+            nothing = Sparse.empty(len(missing))
+            lists = with_sparse(lists, Sparse.concatenate([self.sparse, nothing]), self.file)
+        everyone = np.append(sentences, missing)
+        ranks = np.zeros(len(sentences)) if self.ranks is None else np.asarray(self.ranks)
+        order = np.lexsort((np.pad(ranks, padding), everyone))
+        is_in_order = bool((np.diff(order[order < len(sentences)]) > 0).all())
+        source = self.sources and self._by_sentence("source", self.sources, sentences, len(ids))
+        return replace(
+            lists.take(order, np.bincount(everyone)),
+            format=self.format,
+            source=Sentences.from_lines(source) if source else None,
+            ids=None if ids == list(map(str, range(len(ids)))) else tuple(ids),
+            in_file_order=is_in_order,
+        ), [self._by_sentence(*item, sentences, len(ids)) for item in self.references.items()]
+
+    def _sentences(self, reading: ReadOptions) -> tuple[list[str], Array]:
+        """All ids in order, and each candidate's place among them."""
+        written: dict[str, int] = {}
+        for id, line in [*zip(self.ids, self.lines, strict=True), *self.failed]:
+            written.setdefault(id, line)
+        sentence_ids = {
+            id: sentence_id(id, reading, self.file, line) for id, line in written.items()
+        }
+        lines: dict[str, int] = {}
+        for id in sorted(written, key=written.__getitem__):
+            lines.setdefault(sentence_ids[id], written[id])
+        ids = self.numbering.ordered(lines, self.file, reading)
+        places = {id: place for place, id in enumerate(ids)}
+        sentences = np.array([places[sentence_ids[id]] for id in self.ids], np.int64)
+        if missing := np.setdiff1d(np.arange(len(ids)), sentences).tolist():
+            line_after = next((lines[id] for id in ids[missing[0] :] if id in lines), None)
+            refuse_missing([ids[i] for i in missing], self.file, line_after, reading.allow_missing)
+        return [_UNWRITABLE.sub("\ufffd", id) for id in ids], sentences
+
+    def _cleaned(self, texts: list[str]) -> list[str]:
+        if broken := [row for row, text in enumerate(texts) if _UNWRITABLE.search(text)]:
+            cause = f"a NUL or half a character becomes U+FFFD, in {counted(len(broken), 'text')}"
+            log.warning("%s:%d: %s", self.file, self.lines[broken[0]], cause)
+            texts = [_UNWRITABLE.sub("\ufffd", text) for text in texts]
+        return composed(texts, self.file)
+
+    def _filled(self, name: str, given: ArrayLike, sentences: Array) -> Array:
+        values = np.array(given, np.float64)
+        if (is_known := np.isfinite(values)).all():
+            return values
+        worst = np.full(sentences.max() + 1, np.inf)
+        np.minimum.at(worst, sentences[is_known], values[is_known])
+        values[~is_known] = np.nan_to_num(worst, posinf=0.0)[sentences[~is_known]]
+        if len(rows := np.flatnonzero(~is_known & np.isfinite(worst)[sentences])):
+            count = counted(len(rows), "candidate")
+            cause = f"no finite '{name}', so it gets the lowest of its list ({count} in all)"
+            log.warning("%s:%d: %s", self.file, self.lines[rows[0]], cause)
+        return values
+
+    def _by_sentence(self, what: str, texts: list[str], sentences: Array, count: int) -> list[str]:
+        """A text that all of a sentence's rows share, or leave blank."""
+        shared, firsts = [""] * count, [0] * count
+        for text, sentence, line in zip(
+            self._cleaned(texts), sentences.tolist(), self.lines, strict=True
+        ):
+            if not shared[sentence].strip():
+                shared[sentence], firsts[sentence] = text, line
+            elif text != shared[sentence] and text.split() not in ([], shared[sentence].split()):
+                cause = f"the {what} differs from that on line {firsts[sentence]}"
+                raise RerankError(f"{cause}, which has the same sentence id", self.file, line)
+        return shared
+
+
+def numbered_runs(sizes: ArrayLike) -> list[str]:
+    """The ids of candidates that come in runs of these sizes."""
+    offsets = offsets_of(sizes)
+    return list(map(str, np.repeat(np.arange(len(offsets) - 1), np.diff(offsets)).tolist()))
+
+
+def is_always_dense(feature_count: int) -> bool:
+    return feature_count <= _MOST_ALWAYS_DENSE
+
+
+def with_sparse(lists: NBestLists, sparse: Sparse, file: str) -> NBestLists:
+    """`lists` with these features, as columns if they are few or fire for half the hypotheses."""
+    check_feature_count(sparse.names, file)
+    try:
+        if is_always_dense(len(sparse.names)):
+            names, rest = list(sparse.names), {}
+        else:
+            fired = np.bincount(sparse.features, minlength=len(sparse.names))
+            common = np.flatnonzero(2 * fired >= len(sparse))[: limits.DENSE_FEATURES]
+            names = [sparse.names[feature] for feature in common.tolist()]
+            rest = {"": sparse.without(names)} if len(names) < len(sparse.names) else {}
+        columns: Mapping[str, Array] = dict(zip(names, sparse.dense(names).T, strict=True))
+        return lists.with_columns(columns).with_columns(rest)
+    except RerankError as error:
+        raise RerankError(error.cause, file) from None
+
+
+def check_feature_count(names: Sequence[str] | Mapping[str, object], file: str) -> None:
+    if len(names) > limits.SPARSE_FEATURES:
+        raise RerankError(f"more than {limits.SPARSE_FEATURES:,} distinct features", file)
+
+
+def check_hypothesis_lengths(text: Sentences, lines: Sequence[int] | Array, file: str) -> None:
+    if len(text) and (longest := int(text.lengths.max())) > limits.HYPOTHESIS_WORDS:
+        cause = f"a hypothesis of {longest:,} words; the limit is {limits.HYPOTHESIS_WORDS:,}"
+        raise RerankError(cause, file, int(lines[int(text.lengths.argmax())]))

@@ -1,0 +1,88 @@
+"""JSON, a value to a line or as one array, with faults named by line."""
+
+import json
+import math
+import re
+from collections.abc import Iterable, Iterator
+from itertools import chain
+from typing import Any
+
+from rerank.runtime import limits
+from rerank.runtime.errors import RerankError
+
+_GAP = re.compile(r"\s*")
+_DECODER = json.JSONDecoder()
+
+
+def json_values(lines: Iterable[str], file: str) -> Iterator[tuple[int, Any]]:
+    """(line, value) for each record. A file that is one array of records gives its items."""
+    numbered = ((line, text) for line, text in enumerate(lines, 1))
+    for line, text in numbered:
+        if not text.strip():
+            continue
+        if re.fullmatch(r"\s*(?:\[\s*(?:[\[{].*)?|\{\s*)", text, re.DOTALL):
+            yield from _spread_out(chain([text], (text for _, text in numbered)), file, line)
+        else:
+            yield line, parse_json(text, file, line)
+
+
+def parse_json(text: str, file: str, line: int = 1, **options: Any) -> Any:
+    try:
+        return json.loads(text, **options)
+    except (ValueError, RecursionError) as error:
+        raise _fault(error, file, line) from None
+
+
+def json_line(value: object) -> str:
+    return json.dumps(value, ensure_ascii=False, allow_nan=False)
+
+
+def json_number(value: object) -> float:
+    """NaN for anything but a number."""
+    if not isinstance(value, int | float):
+        return math.nan
+    return float(value) if abs(value) < 1e300 else math.inf
+
+
+def _spread_out(lines: Iterable[str], file: str, first_line: int) -> Iterator[tuple[int, Any]]:
+    """Indented records, or an array of them."""
+    parts, size = [], 0
+    for part in lines:
+        parts.append(part)
+        if (size := size + len(part) + 1) > 8 * limits.JSON_LINE_BYTES:
+            raise RerankError("too large for JSON that is not a record to a line", file, first_line)
+    text = "\n".join(parts)
+    try:
+        line, counted_to, values = first_line, 0, []
+        position = _skip(text, 0)
+        while position < len(text):
+            value, end = _DECODER.raw_decode(text, position)
+            line, counted_to = line + text.count("\n", counted_to, position), position
+            values.append((line, value))
+            position = _skip(text, end)
+        if len(values) > 1 or not isinstance(values[0][1], list):
+            yield from values
+            return
+        # Once more through the array, for the lines of its items.
+        position = counted_to
+        for value in values[0][1]:
+            position = _skip(text, position + 1)
+            line, counted_to = line + text.count("\n", counted_to, position), position
+            yield line, value
+            position = _skip(text, _DECODER.raw_decode(text, position)[1])
+    except (ValueError, RecursionError) as error:
+        raise _fault(error, file, first_line) from None
+
+
+def _skip(text: str, position: int) -> int:
+    match = _GAP.match(text, position)
+    return match.end() if match else position
+
+
+def _fault(error: Exception, file: str, line: int) -> RerankError:
+    if isinstance(error, json.JSONDecodeError):
+        is_cut = error.pos >= len(error.doc.rstrip()) or "Unterminated" in error.msg
+        cause = f"not valid JSON at column {error.colno}: {error.msg.removesuffix(' at')}"
+        return RerankError(cause + "; is it truncated?" * is_cut, file, line + error.lineno - 1)
+    too = "is nested too deeply" if isinstance(error, RecursionError) else "has too long a number"
+    return RerankError(f"the JSON {too}", file, line)

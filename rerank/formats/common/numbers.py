@@ -1,0 +1,60 @@
+"""Numbers in text, as programs and spreadsheets write them."""
+
+import math
+import re
+from collections.abc import Mapping, Sequence
+
+from rerank.runtime.errors import RerankError
+
+_DECIMAL = r"[-+\u2212]?(?:[0-9]++(?:{0}[0-9]*+)?|{0}[0-9]+)(?:[eE][-+]?[0-9]+)?"
+NUMBER = re.compile(_DECIMAL.format(r"\.") + r"|[-+]?(?:nan|inf|infinity)", re.IGNORECASE)
+_WITH_COMMA = re.compile(_DECIMAL.format(","))
+_GROUPED = re.compile(r"[-+\u2212]?[1-9][0-9]{0,2}(?:[,. '\u00a0\u202f][0-9]{3})+(?:[.,][0-9]+)?")
+
+
+def finite_number(text: str, file: str, line: int, or_infinite: bool = False) -> float:
+    """`or_infinite` also lets -inf through, which is what a probability of 0 gives."""
+    value = float(text.replace("\u2212", "-")) if NUMBER.fullmatch(text.strip()) else math.nan
+    if not math.isfinite(value) and not (or_infinite and value == -math.inf):
+        raise RerankError(f"expected a finite number, found '{text[:60]}'", file, line)
+    return value
+
+
+def looks_numeric(text: str) -> bool:
+    text = text.strip().removesuffix("%")
+    return any(pattern.fullmatch(text) for pattern in (NUMBER, _WITH_COMMA, _GROUPED))
+
+
+def with_decimal_points(
+    columns: Mapping[str, Sequence[str]], lines: Sequence[int], file: str, expected: bool
+) -> dict[str, Sequence[str]]:
+    """Columns of numbers with any decimal commas made points. A file must stick to one of them.
+
+    Unless commas are `expected`, numbers that all look like 1,234 could be thousands.
+    """
+    cells = [
+        (text.strip(), line)
+        for column in columns.values()
+        if "," in "".join(column)
+        for text, line in zip(column, lines, strict=True)
+        if "," in text and _WITH_COMMA.fullmatch(text.strip())
+    ]
+    if not cells:
+        return dict(columns)
+    points = (
+        (text, line)
+        for column in columns.values()
+        for text, line in zip(column, lines, strict=True)
+        if "." in text
+    )
+    text, line = cells[0]
+    if point := next(points, None):
+        cause = f"'{text}' has a comma, but '{point[0][:60]}' on line {point[1]} has a point"
+    elif not expected and all(_GROUPED.fullmatch(text) for text, _ in cells):
+        cause = f"the comma in '{text}' could mark decimals or thousands"
+    else:
+        return {
+            name: [t.replace(",", ".") if _WITH_COMMA.fullmatch(t.strip()) else t for t in column]
+            for name, column in columns.items()
+        }
+    raise RerankError(f"{cause}; save numbers with a decimal point and no separators", file, line)

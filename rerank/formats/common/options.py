@@ -1,0 +1,66 @@
+"""The settings of reading a list: what a file cannot say about itself."""
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from rerank.data.subwords import check_marks
+from rerank.runtime.errors import RerankError, unknown
+
+MOSES_STYLE = ("moses", "cdec", "joshua", "marian", "travatar")
+UNNUMBERED = ("lines", "opennmt", "ctranslate2")
+JSON = ("jsonl", "sockeye", "openai")
+TABLES = ("csv", "tsv", "parquet")
+FORMATS = (*MOSES_STYLE, "fairseq", *UNNUMBERED, *JSON, *TABLES)
+ROLES = ("id", "hypothesis", "source", "reference", "rank", "system", "total", "features")
+
+_ALIASES = {"mbrs": "lines", "vllm": "openai", "json": "jsonl", "plain": "lines"}
+
+
+def format_named(name: str | None) -> str | None:
+    if name is None:
+        return None
+    if (known := _ALIASES.get(name.lower(), name.lower())) not in FORMATS:
+        raise RerankError(unknown("list format", name, FORMATS))
+    return known
+
+
+@dataclass(frozen=True, kw_only=True)
+class ReadOptions:
+    format: str | None = None
+    """By default it is told from the content."""
+    allow_missing: bool = False
+    """Give a sentence that has no hypothesis an empty one, with a warning and not an error."""
+    per_sentence: int | None = None
+    """How many candidates each sentence has, where the file does not number them."""
+    scores: Path | None = None
+    """A file with the system's score for each candidate."""
+    fields: Mapping[str, Sequence[str]] = field(default_factory=dict)
+    """For some of ROLES, the columns of a table that play it."""
+    ids: Path | None = None
+    """The sentences' ids in order: one a line, or a batch's requests."""
+    id_pattern: str | None = None
+    """A regular expression whose group is the part of an id that names the sentence."""
+    remove: Sequence[str] = ()
+    """Some of `bpe`, `sentencepiece` and `escapes`."""
+
+    def __post_init__(self) -> None:
+        fields = {role: _names(columns) for role, columns in self.fields.items()}
+        object.__setattr__(self, "fields", fields)
+        object.__setattr__(self, "format", format_named(self.format))
+        object.__setattr__(self, "remove", check_marks(self.remove))
+        if strange := [role for role in fields if role not in ROLES]:
+            raise RerankError(unknown("field", strange[0], ROLES))
+        if self.per_sentence is not None and self.per_sentence < 1:
+            raise RerankError(f"a sentence has 1 candidate or more, not {self.per_sentence}")
+        try:
+            groups = 1 if self.id_pattern is None else re.compile(self.id_pattern).groups
+        except re.error as error:
+            raise RerankError(f"the id pattern is no regular expression: {error}") from None
+        if groups != 1:
+            raise RerankError(r"the id pattern needs one group, as in 'request-(\d+)'")
+
+
+def _names(given: str | Sequence[str]) -> tuple[str, ...]:
+    return tuple(filter(None, given.split(","))) if isinstance(given, str) else tuple(given)

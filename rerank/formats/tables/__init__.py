@@ -1,0 +1,1 @@
+"""Lists with named columns: CSV, TSV, JSON lines, Parquet and data frames."""

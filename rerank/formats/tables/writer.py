@@ -1,0 +1,57 @@
+"""Lists as a table with a row for each hypothesis: CSV, TSV, JSON lines, Parquet or a frame."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from rerank.data.lists import NBestLists
+from rerank.formats.common.json_lines import json_line
+from rerank.formats.tables.delimited import delimited_lines
+from rerank.formats.tables.roles import column_for, score_among
+from rerank.runtime.files import PathLike, open_output
+
+
+def columns_of(lists: NBestLists) -> dict[str, list[Any]]:
+    """Sparse features are dicts, in the column `features`."""
+    sentences = lists.sentence_numbers().tolist()
+    columns: dict[str, list[Any]] = {"id": sentences}
+    if lists.ids is not None:
+        are_numbers = all(id.isascii() and id.isdigit() and id[0] != "0" for id in lists.ids)
+        ids = [int(id) if are_numbers and len(id) < 19 else id for id in lists.ids]
+        ids = ids if len(set(map(type, ids))) == 1 else list(lists.ids)
+        columns["id"] = [ids[sentence] for sentence in sentences]
+    if lists.source is not None:
+        sources = lists.source.lines()
+        columns["source"] = [sources[sentence] for sentence in sentences]
+    columns["hypothesis"] = lists.exact_texts()
+    columns |= {column_for(name): lists.column(name).tolist() for name in lists.names}
+    if lists.sparse:
+        columns["features"] = [lists.sparse[row] for row in range(len(sentences))]
+    total_column = score_among(lists.names)
+    if lists.scores is not None and not (
+        total_column and np.array_equal(lists.column(total_column), lists.scores)
+    ):
+        columns["total"] = lists.scores.tolist()
+    return columns
+
+
+def table_lines(lists: NBestLists, format: str) -> Iterator[str]:
+    columns = columns_of(lists)
+    if format == "jsonl":
+        rows = zip(*columns.values(), strict=True)
+        return (json_line(dict(zip(columns, row, strict=True))) for row in rows)
+    if "features" in columns:
+        columns["features"] = list(map(json_line, columns["features"]))
+    rows = zip(*([name, *column] for name, column in columns.items()), strict=True)
+    return delimited_lines(rows, "," if format == "csv" else "\t")
+
+
+def write_parquet(lists: NBestLists, path: PathLike) -> None:
+    import pyarrow as pa
+    import pyarrow.parquet as pq
+
+    kinds = {"features": pa.map_(pa.string(), pa.float64())}
+    columns = {name: pa.array(cells, kinds.get(name)) for name, cells in columns_of(lists).items()}
+    with open_output(path) as stream:
+        pq.write_table(pa.table(columns), stream)

@@ -1,0 +1,1 @@
+"""The output of neural toolkits and of LLM providers, one to a file."""

@@ -1,0 +1,90 @@
+"""Metrics by name. Each is imported only when it is chosen."""
+
+from collections.abc import Callable, Collection
+from typing import NamedTuple
+
+from rerank.metrics.base import Metric
+from rerank.metrics.bleu import Bleu
+from rerank.metrics.tokenizers import check_tokenizer
+from rerank.runtime.errors import RerankError, unknown
+
+
+def _chrf(tokenize: str, lowercase: bool) -> Metric:
+    from rerank.metrics.chrf import Chrf
+
+    return Chrf(lowercase)
+
+
+def _chrf_with_words(tokenize: str, lowercase: bool) -> Metric:
+    from rerank.metrics.chrf import Chrf
+
+    return Chrf(lowercase, with_words=True)
+
+
+def _ter(tokenize: str, lowercase: bool, normalized: str = "", no_punct: str = "") -> Metric:
+    """sacreBLEU's TER splits at spaces alone, which is no use where words have none."""
+    from rerank.metrics.ter import ASIAN, Ter
+
+    if tokenize not in ASIAN:
+        tokenize = "13a" if normalized else "none"
+    return Ter(tokenize, lowercase, bool(no_punct))
+
+
+def _meteor(
+    tokenize: str, lowercase: bool, stemmer: str = "porter", no_synonyms: str = ""
+) -> Metric:
+    from rerank.metrics.meteor import Meteor
+    from rerank.metrics.wordnet import find_wordnet
+
+    wordnet = find_wordnet() if stemmer in ("porter", "english") and not no_synonyms else None
+    return Meteor(tokenize, lowercase, None if stemmer == "none" else stemmer, wordnet)
+
+
+def _nist(tokenize: str = "13a", lowercase: bool = False) -> Metric:
+    from rerank.metrics.nist import Nist
+
+    return Nist(tokenize, lowercase)
+
+
+def _wer(tokenize: str = "13a", lowercase: bool = False) -> Metric:
+    from rerank.metrics.wer import Wer
+
+    return Wer(tokenize, lowercase)
+
+
+class _Kind(NamedTuple):
+    make: Callable[..., Metric]
+    options: Collection[str] = ()
+    is_uncased: bool = False
+
+
+_KINDS = {
+    "bleu": _Kind(Bleu),
+    "chrf": _Kind(_chrf),
+    "chrf++": _Kind(_chrf_with_words),
+    "ter": _Kind(_ter, ("normalized", "no-punct"), is_uncased=True),
+    "nist": _Kind(_nist),
+    "meteor": _Kind(_meteor, ("stemmer=", "no-synonyms"), is_uncased=True),
+    "wer": _Kind(_wer),
+}
+METRICS = {name: kind.make for name, kind in _KINDS.items()}
+
+
+def get_metric(name: str = "bleu", tokenize: str = "13a", lowercase: bool = False) -> Metric:
+    """`name` may have options, as in `ter:cased,normalized`. All take `cased` and `uncased`."""
+    name, _, options = name.lower().partition(":")
+    if name not in _KINDS:
+        raise RerankError(unknown("metric", name, _KINDS))
+    check_tokenizer(tokenize)
+    kind, settings = _KINDS[name], {}
+    lowercase |= kind.is_uncased
+    for option in filter(None, map(str.strip, options.split(","))):
+        key, equals, value = option.partition("=")
+        if option in ("cased", "uncased"):
+            lowercase = option == "uncased"
+        elif key + equals in kind.options:
+            settings[key.replace("-", "_")] = value if equals else key
+        else:
+            known = ["cased", "uncased", *kind.options]
+            raise RerankError(unknown(f"option of {name}", option, known))
+    return kind.make(tokenize, lowercase, **settings)

@@ -1,0 +1,1 @@
+"""Things that are trained or loaded: aligners, language models, parsers and networks."""

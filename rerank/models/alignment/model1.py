@@ -1,0 +1,60 @@
+"""IBM Model 1 (Brown et al. 1993), trained by EM.
+
+    p(f | e) = 1 / (l + 1) ** m * prod_j sum_{i = 0..l} t(f_j | e_i)
+
+`e` has `l` words and NULL, and `f` has `m`.
+"""
+
+import math
+
+import numpy as np
+
+from rerank.data.text import Sentences
+from rerank.models.alignment.cells import Cells
+from rerank.models.alignment.table import Pairs, TranslationTable, sentence_pair
+from rerank.runtime.arrays import Array
+from rerank.runtime.kernels import kernel
+
+
+def train_model1(given: Sentences, generated: Sentences, iterations: int = 5) -> TranslationTable:
+    """t(word of `generated` | word of `given`), from a uniform start."""
+    return iterate_model1(uniform_cells(given, generated), iterations)
+
+
+def uniform_cells(given: Sentences, generated: Sentences) -> Cells:
+    """The cells of a text under a uniform table, which is where EM starts."""
+    return Cells(TranslationTable.uniform(given, generated), Pairs.of(given, generated))
+
+
+def iterate_model1(cells: Cells, iterations: int) -> TranslationTable:
+    """Steps of EM from the table of `cells`."""
+    table = cells.table
+    for _ in range(iterations):
+        table = table.reestimated(_counts(table, cells)[0])
+    return table
+
+
+def model1_counts(table: TranslationTable, pairs: Pairs) -> tuple[Array, float]:
+    """EM's expected count for each entry of `table`, and the log likelihood."""
+    return _counts(table, Cells(table, pairs))
+
+
+def _counts(table: TranslationTable, cells: Cells) -> tuple[Array, float]:
+    counts = np.zeros(len(table.probabilities))
+    return counts, sum(_expect(*part, table.probabilities, counts) for part in cells)
+
+
+@kernel
+def _expect(pairs: Pairs, entries: Array, t: Array, counts: Array) -> float:
+    likelihood, cell = 0.0, 0
+    for number in pairs.usable:
+        given, words = sentence_pair(pairs, number)
+        for _ in range(len(words)):
+            word_entries, total = entries[cell : cell + len(given) + 1], 0.0
+            for entry in word_entries:
+                total += t[entry]
+            for entry in word_entries:
+                counts[entry] += t[entry] / total
+            likelihood += math.log(total / len(word_entries))
+            cell += len(word_entries)
+    return likelihood

@@ -1,0 +1,91 @@
+"""A conditional distribution over any symbols, with Witten-Bell smoothing.
+
+    p(w | h) = (c(h, w) + k u(h) p(w | h')) / (c(h) + k u(h))
+
+`h'` is the context `h` without its last part, `u(h)` the number of different outcomes seen after
+`h`, and `k` is 1 in Witten and Bell's method. Below the empty context lies the uniform
+distribution over the outcomes seen, and one more that stands for all unseen ones.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from rerank.data.keys import EMPTY, join, joined
+from rerank.runtime.arrays import Array, frozen
+from rerank.runtime.hashing import MISSING, index_keys, lookup
+from rerank.runtime.kernels import helper, kernel
+from rerank.runtime.storage import storable
+
+# Marks in keys. The second sets an outcome apart from a longer context.
+_START, _OUTCOME = 1 << 40, 1 << 41
+
+
+@storable("witten-bell")
+@dataclass(frozen=True, eq=False)
+class WittenBell:
+    """Outcomes and the parts of a context are whole numbers, as from `rerank.data.keys`."""
+
+    keys: Array
+    values: Array
+    """For a context's key, the weight of the shorter one; for an outcome's, its own share."""
+    uniform: float
+
+    @classmethod
+    def train(cls, outcomes: Array, context: Sequence[Array], k: float = 1.0) -> "WittenBell":
+        """`context` has a column for each part, the one to be kept longest first."""
+        keys, values, start = [], [], np.full(len(outcomes), _START)
+        for length in range(len(context) + 1):
+            history = joined(start, *context[:length])
+            contexts, rows, totals = np.unique(history, return_inverse=True, return_counts=True)
+            events = joined(start, *context[:length], _OUTCOME, outcomes)
+            events, firsts, counts = np.unique(events, return_index=True, return_counts=True)
+            reserved = k * np.bincount(rows[firsts], minlength=len(contexts))
+            keys += [contexts, events]
+            values += [reserved / (totals + reserved), counts / (totals + reserved)[rows[firsts]]]
+        return cls(np.concatenate(keys), np.concatenate(values), 1 / (len(keys[1]) + 1))
+
+    def log_probabilities(self, outcomes: Array, context: Sequence[Array] = ()) -> Array:
+        """Natural logarithms. `context` may be shorter than it was in training."""
+        rows, scores = frozen(np.stack([outcomes, *context]), np.int64), np.empty(len(outcomes))
+        _score(self.tables, rows, scores)
+        return scores
+
+    @cached_property
+    def tables(self) -> "Tables":
+        return Tables(frozen(index_keys(self.keys)), frozen(self.values), float(self.uniform))
+
+
+class Tables(NamedTuple):
+    """A model for kernels."""
+
+    table: Array
+    values: Array
+    uniform: float
+
+
+@helper
+def probability(model: Tables, outcome: int, context: Any) -> float:
+    """`context` is an array or a tuple."""
+    history, found = join(EMPTY, _START), model.uniform
+    for part in range(len(context) + 1):
+        if part:
+            history = join(history, context[part - 1])
+        row = lookup(model.table, history)
+        if row == MISSING:
+            break
+        outcome_node = lookup(model.table, join(join(history, _OUTCOME), outcome))
+        found = found * model.values[row] + (
+            0.0 if outcome_node == MISSING else model.values[outcome_node]
+        )
+    return found
+
+
+@kernel
+def _score(model: Tables, rows: Array, scores: Array) -> None:
+    for event in range(len(scores)):
+        scores[event] = math.log(probability(model, rows[0, event], rows[1:, event]))

@@ -1,0 +1,111 @@
+"""log p(text | source) under an encoder and a decoder."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from rerank.models.pretrained.batching import Batcher, log_probabilities, padded
+from rerank.models.pretrained.checkpoint import Checkpoint
+from rerank.models.pretrained.examples import Example, Scored, Tokens, score_examples
+from rerank.models.pretrained.prompts import added_tokens
+from rerank.runtime import progress
+from rerank.runtime.arrays import Array
+from rerank.runtime.errors import RerankError, unknown
+
+
+class Seq2SeqScorer:
+    def __init__(
+        self, checkpoint: Checkpoint, batch_tokens: int, languages: tuple[str, str] | None = None
+    ) -> None:
+        """`languages` are the model's codes for what it reads and what it scores."""
+        self.tokenizer, self.limit = checkpoint.tokenizer, checkpoint.limit
+        _set_languages(checkpoint, languages)
+        self.model = checkpoint.model
+        self.batcher = Batcher.for_model(self.model, batch_tokens)
+        before, after = added_tokens(self.tokenizer, "text_target")
+        start = self._start(before + after)
+        # A language code is given and not scored, on whichever side the tokeniser writes it.
+        self.context = (start, *before, *(code for code in after[1:] if code != start))
+        self.closing = after[:1] or (self.tokenizer.eos_token_id,)
+
+    def score(self, sources: Sequence[str], texts: Sequence[str]) -> Scored:
+        unique = list(dict.fromkeys(sources))
+        tokens = self.tokenizer(unique, verbose=False)["input_ids"]
+        read = {text: tuple(ids) or self.closing for text, ids in zip(unique, tokens, strict=True)}
+        written = self.tokenizer(text_target=list(texts), add_special_tokens=False, verbose=False)
+        examples = [
+            Example(read[source], self.context, (*ids, *self.closing))
+            for source, ids in zip(sources, written["input_ids"], strict=True)
+        ]
+        return score_examples(examples, self.limit, self._totals)
+
+    def _totals(self, examples: list[Example]) -> Array:
+        rows_of = defaultdict(list)
+        for row, example in enumerate(examples):
+            rows_of[example.source].append(row)
+        sources, totals = list(rows_of), np.empty(len(examples))
+
+        def work(batch: list[int]) -> None:
+            batch_sources = [sources[index] for index in batch]
+            rows = [row for source in batch_sources for row in rows_of[source]]
+            totals[rows] = self._given(batch_sources, [examples[row] for row in rows], advance)
+
+        with progress.task("Running the model", len(examples)) as advance:
+            self.batcher.run(list(map(len, sources)), work)
+        return totals
+
+    def _given(
+        self, sources: list[Tokens], examples: list[Example], advance: progress.Advance
+    ) -> Array:
+        """The totals of examples of these sources, which are encoded once."""
+        source_ids, source_mask = padded(sources, self.model.device)
+        encoded = self.model.get_encoder()(input_ids=source_ids, attention_mask=source_mask)
+        places = {source: place for place, source in enumerate(sources)}
+        totals = np.empty(len(examples))
+
+        def work(batch: list[int]) -> None:
+            batch_examples = [examples[row] for row in batch]
+            rows = [places[example.source] for example in batch_examples]
+            output = self.model(
+                encoder_outputs=type(encoded)(last_hidden_state=encoded.last_hidden_state[rows]),
+                attention_mask=source_mask[rows],
+                decoder_input_ids=padded(
+                    [example.inputs for example in batch_examples], self.model.device
+                )[0],
+                use_cache=False,
+            )
+            totals[batch] = log_probabilities(output.logits, batch_examples)
+            advance(len(batch))
+
+        # Each row of a batch holds a copy of its source's states.
+        self.batcher.run([len(example.inputs) + source_ids.shape[1] for example in examples], work)
+        return totals
+
+    def _start(self, labels: Tokens) -> int:
+        """The decoder's first input. mBART takes it from the labels."""
+        if labels and hasattr(self.model, "prepare_decoder_input_ids_from_labels"):
+            ids, _ = padded([labels], "cpu")
+            return int(self.model.prepare_decoder_input_ids_from_labels(labels=ids)[0, 0])
+        for config in (self.model.config, self.model.generation_config):
+            if (start := getattr(config, "decoder_start_token_id", None)) is not None:
+                return int(start)
+        raise RerankError("the model's configuration has no decoder_start_token_id")
+
+
+def _set_languages(checkpoint: Checkpoint, languages: tuple[str, str] | None) -> None:
+    tokenizer: Any = checkpoint.tokenizer
+    if not hasattr(tokenizer, "src_lang"):
+        if languages:
+            hint = "if it reads a tag such as >>fra<<, put that in prompt"
+            raise RerankError(f"{checkpoint.name} takes no language codes; {hint}")
+        return
+    # The tokeniser would fall back on English, and take a wrong code for an unknown word.
+    if not languages:
+        raise RerankError(f"{checkpoint.name} needs source_language and target_language")
+    added = (token for token in tokenizer.get_added_vocab() if token[0] != "<")
+    codes = list(getattr(tokenizer, "lang_code_to_id", None) or added)
+    if strange := [code for code in languages if code not in codes]:
+        raise RerankError(unknown("language code", strange[0], codes))
+    tokenizer.src_lang, tokenizer.tgt_lang = languages

@@ -1,0 +1,126 @@
+"""The built-in annotator: a tagger, a parser and labellers, fast enough for whole n-best lists."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from rerank.data.annotations import WORD, Annotations
+from rerank.data.keys import look_up
+from rerank.data.text import Sentences
+from rerank.data.words import ROOT
+from rerank.models.syntax import labeller, parser, tagger
+from rerank.models.syntax.annotator import Annotator
+from rerank.models.syntax.forms import describe
+from rerank.models.syntax.perceptron import Learner, Perceptron
+from rerank.models.syntax.projection import ARGUMENTS, project
+from rerank.models.syntax.tagger import Text
+from rerank.runtime import storage
+from rerank.runtime.arrays import Array, frozen
+from rerank.runtime.files import PathLike
+from rerank.runtime.hashing import index_keys
+from rerank.runtime.parallel import chunks, takes_jobs, thread_map
+from rerank.runtime.storage import storable
+
+_SENTENCES_PER_CHUNK = 2000
+ANY_LABEL = -1
+
+
+@storable("builtin-annotator")
+@dataclass(frozen=True, eq=False)
+class BuiltinAnnotator(Annotator):
+    """What `train_annotator` makes."""
+
+    tag_names: Sequence[str]
+    relation_names: Sequence[str]
+    spine_names: Sequence[str]
+    known_words: Array
+    tag_sets: Array
+    """The `tags` of each of `known_words`, as in a FORM record."""
+    models: Mapping[str, Perceptron]
+    """By the field of WORD that each fills. With no `spine`, phrases are projected."""
+
+    @classmethod
+    def load(cls, path: PathLike) -> "BuiltinAnnotator":
+        return storage.load(path, cls)
+
+    def save(self, path: PathLike) -> None:
+        storage.save(path, self)
+
+    @property
+    def has_trees(self) -> bool:
+        return "head" in self.models
+
+    @property
+    def tag_set(self) -> Sequence[str]:
+        return self.tag_names
+
+    @takes_jobs
+    def analyse(self, text: Sentences, jobs: int | None) -> Annotations:
+        used = np.flatnonzero(np.bincount(text.ids.values))
+        forms = describe([text.words[word] for word in used.tolist()])
+        forms["tags"] = np.append(self.tag_sets, 0)[look_up(self._index, forms["word"])]
+        numbers = np.zeros(len(text.words), np.int32)
+        numbers[used] = np.arange(len(used))
+        ids, words = text.mapped(numbers), np.zeros(len(text.ids.values), WORD)
+
+        def fill(span: tuple[int, int]) -> None:
+            part = ids.slice(*span)
+            span_words = words[ids.offsets[span[0]] : ids.offsets[span[1]]]
+            self._fill(Text(frozen(forms), part.values, part.offsets), span_words)
+
+        list(thread_map(fill, chunks(len(text), _SENTENCES_PER_CHUNK)))
+        names = self.tag_names, self.relation_names, self.spine_names
+        annotations = Annotations(ids.with_values(words), *names, self.has_trees)
+        if self.has_trees and "spine" not in self.models:
+            return project(annotations, projective=True)
+        return annotations
+
+    @cached_property
+    def _index(self) -> Array:
+        return index_keys(self.known_words)
+
+    def _fill(self, text: Text, words: Array) -> None:
+        order = frozen(np.arange(len(text.offsets) - 1))
+        tagger.tag_sentences(self.models["tag"].learner(tagger.ATOMS), text, order, words, words)
+        words["head"] = words["anchor"] = ROOT
+        if not self.has_trees:
+            return
+        parse(self.models["head"].learner(parser.ATOMS), text, order, words, words)
+        words["anchor"] = words["head"]
+        if "spine" in self.models:
+            self._add_phrases(text, order, words)
+        is_root = words["head"] == ROOT
+        root = self.relation_names.index("root")
+        self._label("relation", text, order, words, np.where(is_root, ANY_LABEL, root))
+        words["relation"][is_root] = root
+        arguments = np.array([name in ARGUMENTS for name in self.relation_names])
+        words["argument"] = arguments[words["relation"]]
+
+    def _add_phrases(self, text: Text, order: Array, words: Array) -> None:
+        is_root, starts = words["head"] == ROOT, np.repeat(text.offsets[:-1], np.diff(text.offsets))
+        heads_a_phrase = is_root.copy()
+        heads_a_phrase[(starts + words["head"])[~is_root]] = True
+        bare = self.spine_names.index("")
+        self._label("spine", text, order, words, np.where(heads_a_phrase, bare, ANY_LABEL))
+        self._label("level", text, order, words, np.full(len(words), ANY_LABEL))
+        lengths = np.array([len(spine.split()) for spine in self.spine_names])
+        labeller.settle_levels(words, text.offsets, lengths, np.empty(len(words), np.int32))
+
+    def _label(self, field: str, text: Text, order: Array, words: Array, forbidden: Array) -> None:
+        labels = np.empty(len(words), np.int64)
+        label(self.models[field].learner(labeller.ATOMS), text, order, words, forbidden, labels)
+        words[field] = labels
+
+
+def parse(learner: Learner, text: Text, order: Array, gold: Array, words: Array) -> None:
+    state = np.empty(np.diff(text.offsets).max() + 1, parser.PROGRESS)
+    parser.parse_sentences(learner, text, order, gold, words, state)
+
+
+def label(
+    learner: Learner, text: Text, order: Array, words: Array, forbidden: Array, labels: Array
+) -> None:
+    family = np.empty(np.diff(text.offsets).max(), labeller.FAMILY)
+    labeller.label_sentences(learner, text, order, words, family, forbidden, labels)

@@ -1,0 +1,1 @@
+"""What knows nothing of language: kernels, arrays, threads, files, the cache and storage."""

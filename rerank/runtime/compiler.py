@@ -1,0 +1,107 @@
+"""numba, behind `kernels`: registering helpers, and keeping compiled code on disk."""
+
+import gc
+import hashlib
+import os
+import stat
+import sys
+import tempfile
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import numba
+from numba.core import caching, event
+from numba.core.compiler_lock import global_compiler_lock
+from numba.extending import register_jitable
+
+from rerank.runtime.code.fingerprint import code_hash
+from rerank.runtime.code.sources import is_ours
+from rerank.runtime.progress import log
+
+
+def register(helpers: list[tuple[Callable[..., Any], dict[str, Any]]]) -> None:
+    """Empty `helpers`, letting kernels call each one, compiled with its options."""
+    with global_compiler_lock:
+        while helpers:
+            function, options = helpers.pop()
+            # Unlike njit, this does not compile it again for every constant it is called with.
+            register_jitable(**options)(function)
+
+
+def dispatcher(function: Callable[..., Any], options: dict[str, Any]) -> Any:
+    compiled = numba.njit(**options)(function)
+    if Path(function.__code__.co_filename).is_file():
+        # numba raises RuntimeError if no folder can be written. Each process then compiles.
+        with suppress(RuntimeError):
+            compiled._cache = _Cache(function)
+    return compiled
+
+
+class _TemporaryLocator(caching.InTreeCacheLocator):  # type: ignore[misc]
+    """For a read-only install with a read-only home."""
+
+    def get_cache_path(self) -> str:
+        # numba unpickles what it finds, so nobody else may be able to write there.
+        if not hasattr(os, "getuid"):
+            raise OSError("the folder's owner cannot be told")
+        folder = Path(tempfile.gettempdir(), f"rerank-kernels-{os.getuid()}")
+        folder.mkdir(0o700, exist_ok=True)
+        found = folder.lstat()
+        if found.st_uid != os.getuid() or found.st_mode & 0o077 or not stat.S_ISDIR(found.st_mode):
+            raise OSError(f"{folder} is not private")
+        return str(folder / hashlib.sha256(os.fsencode(self._py_file)).hexdigest()[:16])
+
+
+class _Locators(caching.CompileResultCacheImpl):  # type: ignore[misc]
+    _locator_classes = (*caching.CacheImpl._locator_classes, _TemporaryLocator)
+
+    def get_filename_base(self, name: str, flags: str) -> str:
+        """numba's has the line number in it, which a comment above would change."""
+        if not is_ours(Path(self.locator._py_file)):
+            return str(super().get_filename_base(name, flags))  # A user may reuse a name.
+        return f"{name}.{sys.implementation.cache_tag}{flags}"
+
+
+class _Cache(caching.FunctionCache):  # type: ignore[misc]
+    """A cache that cannot be read or written costs only time."""
+
+    _impl_class = _Locators
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        super().__init__(function)
+        # numba's stamp is of the kernel's file alone, and would miss an edit to a helper.
+        self._cache_file._source_stamp = code_hash(function)
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        with suppress(OSError):
+            return super().load_overload(signature, context)
+        return None
+
+    def save_overload(self, signature: Any, compiled: Any) -> None:
+        with suppress(OSError):
+            super().save_overload(signature, compiled)
+
+
+class _WhileCompiling(event.Listener):  # type: ignore[misc]
+    """Says so once, and pauses the garbage collector, which takes a tenth of the time."""
+
+    said, depth, was_collecting = False, 0, False
+
+    def on_start(self, _: object) -> None:
+        if not self.said:
+            self.said = True
+            log.info("Compiling kernels as they are needed; later runs reuse them.")
+        if not self.depth:
+            self.was_collecting = gc.isenabled()
+            gc.disable()
+        self.depth += 1
+
+    def on_end(self, _: object) -> None:
+        self.depth -= 1
+        if not self.depth and self.was_collecting:
+            gc.enable()
+
+
+event.register("numba:compile", _WhileCompiling())

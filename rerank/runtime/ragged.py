@@ -1,0 +1,91 @@
+"""Rows of different lengths, held as one array and offsets into it."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from itertools import chain, pairwise
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, DTypeLike
+
+from rerank.runtime.arrays import Array, cast_index, frozen, offsets_of, ranges, raw
+from rerank.runtime.storage import storable
+
+
+@storable("ragged")
+@dataclass(frozen=True, eq=False)
+class Ragged:
+    """Row `i` is `values[offsets[i]:offsets[i + 1]]`. Both arrays are read-only."""
+
+    values: Array
+    offsets: Array
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "values", frozen(self.values))
+        object.__setattr__(self, "offsets", frozen(self.offsets, np.int64))
+        if self.offsets[0] != 0 or self.offsets[-1] != len(self.values):
+            raise ValueError("offsets must run from 0 to the number of values")
+
+    @classmethod
+    def from_lengths(cls, values: Array, lengths: ArrayLike) -> "Ragged":
+        return cls(values, offsets_of(lengths))
+
+    @classmethod
+    def from_rows(cls, rows: Iterable[Sequence[Any]], dtype: DTypeLike) -> "Ragged":
+        rows = list(rows)
+        values = np.array(list(chain.from_iterable(rows)), dtype)
+        return cls.from_lengths(values, [len(row) for row in rows])
+
+    @classmethod
+    def concatenate(cls, parts: Sequence["Ragged"]) -> "Ragged":
+        lengths = np.concatenate([part.lengths for part in parts])
+        values = [part.values for part in parts]
+        if len({array.dtype for array in values}) > 1:
+            return cls.from_lengths(np.concatenate(values), lengths)
+        joined = np.concatenate(list(map(raw, values))).view(values[0].dtype)
+        return cls.from_lengths(joined, lengths)
+
+    def __len__(self) -> int:
+        return len(self.offsets) - 1
+
+    def __getitem__(self, row: int) -> Array:
+        row = range(len(self))[row]
+        return self.values[self.offsets[row] : self.offsets[row + 1]]
+
+    def __iter__(self) -> Iterator[Array]:
+        return (self.values[start:stop] for start, stop in pairwise(self.offsets.tolist()))
+
+    @property
+    def lengths(self) -> Array:
+        return np.diff(self.offsets)
+
+    def row_numbers(self) -> Array:
+        """For each value, its row."""
+        return np.repeat(np.arange(len(self)), self.lengths)
+
+    def sum_rows(self, numbers: ArrayLike) -> Array:
+        """Add up `numbers`, one for each value, by row. An empty row gives 0."""
+        return np.bincount(self.row_numbers(), np.asarray(numbers), len(self)).astype(np.float64)
+
+    def slice(self, start: int, stop: int) -> "Ragged":
+        """Rows `start` to `stop`, sharing their values with this one."""
+        offsets = self.offsets[start : stop + 1]
+        return Ragged(self.values[offsets[0] : offsets[-1]], offsets - offsets[0])
+
+    def take(self, rows: ArrayLike) -> "Ragged":
+        rows = cast_index(rows)
+        lengths = self.offsets[rows + 1] - self.offsets[rows]
+        values = raw(self.values).take(ranges(self.offsets[rows], lengths), axis=0)
+        return Ragged.from_lengths(values.view(self.values.dtype), lengths)
+
+    def with_values(self, values: Array) -> "Ragged":
+        return Ragged(values, self.offsets)
+
+    def filter(self, keep: Array) -> "Ragged":
+        """The same rows, with only the values where `keep` is true."""
+        return Ragged(self.values[keep], offsets_of(keep)[self.offsets])
+
+    def reversed(self) -> "Ragged":
+        """Each row backwards."""
+        mirrors = np.repeat(self.offsets[:-1] + self.offsets[1:] - 1, self.lengths)
+        return self.with_values(self.values[mirrors - np.arange(len(self.values))])

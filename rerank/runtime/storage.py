@@ -1,0 +1,162 @@
+"""Stored files: a tree of plain values, arrays and `storable` dataclasses in one `.npz`.
+
+The member `meta` holds the tree as JSON, with the format version; the others hold its arrays.
+Nothing is pickled, so loading a file never runs code from it.
+"""
+
+import dataclasses
+import hashlib
+import importlib
+import json
+import re
+import zipfile
+import zlib
+from collections import Counter, defaultdict
+from collections.abc import Callable
+from pathlib import Path
+from tokenize import TokenError
+from typing import Any, TypeVar
+
+import numpy as np
+
+from rerank.runtime.arrays import Array
+from rerank.runtime.errors import RerankError
+from rerank.runtime.files import PathLike, atomic_write, starts_with, unreadable
+
+T = TypeVar("T")
+
+FORMAT_VERSION = 1
+
+_CLASSES: dict[str, type] = {}
+_KINDS: dict[type, str] = {}
+_COLLECTIONS: dict[str, Any] = {"tuple": tuple, "set": set, "frozenset": frozenset, "list": list}
+_FACTORIES: dict[str, Any] = {f.__name__: f for f in (int, float, list, set, dict, Counter)}
+_MODULE = re.compile(r'"module": "[\w.]+", ')
+_SCALARS = (type(None), bool, int, float, str)
+
+
+class NotStorableError(TypeError):
+    """A value that only pickling could store."""
+
+
+def storable(kind: str) -> Callable[[type[T]], type[T]]:
+    """Let a dataclass be stored, under a name that outlives any renaming of the class."""
+
+    def register(cls: type[T]) -> type[T]:
+        _CLASSES[kind], _KINDS[cls] = cls, kind
+        return cls
+
+    return register
+
+
+def save(path: PathLike, value: object) -> None:
+    """Write `value` atomically."""
+    arrays: list[Array] = []
+    meta = {"format": "rerank", "version": FORMAT_VERSION, "value": _encode(value, arrays)}
+    members: dict[str, Any] = {f"array{index}": array for index, array in enumerate(arrays)}
+    members["meta"] = np.frombuffer(json.dumps(meta).encode(), np.uint8)
+    with atomic_write(path) as stream:
+        np.savez(stream, **members)
+
+
+def load(path: PathLike, expected: type[T]) -> T:
+    """Read what `save` wrote, which must be an instance of `expected`."""
+    try:
+        with Path(path).open("rb") as stream, zipfile.ZipFile(stream) as archive:
+            meta = json.loads(_member(archive, "meta").tobytes())
+            check_version(meta["version"], FORMAT_VERSION, path)
+            value = _decode(meta["value"], archive)
+    except (FileNotFoundError, IsADirectoryError, PermissionError) as error:
+        raise unreadable(error, path) from None
+    except RerankError:
+        raise
+    except (
+        zipfile.BadZipFile, zlib.error, OSError, EOFError, LookupError, ValueError, TypeError,
+        SyntaxError, NotImplementedError, RuntimeError, ImportError, TokenError,
+    ) as error:  # fmt: skip
+        raise RerankError(f"damaged, or not a file that rerank stored ({error})", path) from None
+    if not isinstance(value, expected):
+        kinds = [kind for cls, kind in _KINDS.items() if issubclass(cls, expected)]
+        wanted = " or ".join(kinds) or expected.__name__
+        found = _KINDS.get(type(value), type(value).__name__)
+        raise RerankError(f"expected stored {wanted}, but it holds {found}", path)
+    return value
+
+
+def is_stored(path: PathLike) -> bool:
+    """Whether `path` is a regular file that starts as those of `save` do."""
+    return starts_with(path, b"PK\x03\x04")
+
+
+def check_version(found: object, newest: int, path: PathLike) -> None:
+    """Refuse a file from a later release."""
+    if not isinstance(found, int) or found > newest:
+        cause = f"its format version is {found} and this release reads up to {newest}"
+        raise RerankError(f"{cause}; upgrade rerank", path)
+
+
+def digest(value: object) -> str:
+    """A hash of anything that `save` takes, by content."""
+    arrays: list[Array] = []
+    # Without the modules of classes, which only say what to import and may move.
+    tree = _MODULE.sub("", json.dumps(_encode(value, arrays)))
+    sha = hashlib.sha256(tree.encode())
+    for array in arrays:
+        sha.update(f"{array.dtype.descr}{array.shape}".encode())
+        sha.update(np.ascontiguousarray(array).reshape(-1).view(np.uint8).data)
+    return sha.hexdigest()
+
+
+def _encode(value: Any, arrays: list[Array]) -> Any:
+    cls = type(value)
+    if cls in _SCALARS:
+        return value
+    if isinstance(value, np.generic):
+        return _encode(value.item(), arrays)
+    if cls is np.ndarray and not value.dtype.hasobject:
+        arrays.append(value)
+        return {"array": len(arrays) - 1}
+    if cls is list and all(type(item) in _SCALARS for item in value):
+        return value
+    if cls in _COLLECTIONS.values():
+        return {"collection": cls.__name__, "items": [_encode(item, arrays) for item in value]}
+    if cls in _KINDS:
+        fields = {f.name: _encode(getattr(value, f.name), arrays) for f in dataclasses.fields(cls)}
+        return {"kind": _KINDS[cls], "module": cls.__module__, "fields": fields}
+    default = value.default_factory if cls is defaultdict else None
+    if cls in (dict, Counter) or default in _FACTORIES.values():
+        return {
+            "mapping": cls.__name__,
+            "default": default and default.__name__,
+            "keys": _encode(list(value), arrays),
+            "values": _encode(list(value.values()), arrays),
+        }
+    raise NotStorableError(f"a value of type {cls.__name__} cannot be stored")
+
+
+def _member(archive: zipfile.ZipFile, name: str) -> Array:
+    with archive.open(f"{name}.npy") as stream:
+        array: Array = np.lib.format.read_array(stream)
+        # A checksum is tested at a member's end, which a damaged shape would stop short of.
+        if stream.read(1):
+            raise ValueError(f"{name} is longer than its shape")
+    return array
+
+
+def _decode(node: Any, archive: Any) -> Any:
+    if not isinstance(node, dict):
+        return node
+    if "array" in node:
+        return _member(archive, f"array{node['array']}")
+    if "collection" in node:
+        return _COLLECTIONS[node["collection"]](_decode(item, archive) for item in node["items"])
+    if "mapping" in node:
+        keys, values = _decode(node["keys"], archive), _decode(node["values"], archive)
+        pairs = dict(zip(keys, values, strict=True))
+        if node["default"]:
+            return defaultdict(_FACTORIES[node["default"]], pairs)
+        return _FACTORIES[node["mapping"]](pairs)
+    if node["kind"] not in _CLASSES and node["module"].startswith("rerank."):
+        importlib.import_module(node["module"])  # An old path is found through `aliases`.
+    fields = {name: _decode(field, archive) for name, field in node["fields"].items()}
+    return _CLASSES[node["kind"]](**fields)

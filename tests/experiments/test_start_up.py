@@ -1,0 +1,65 @@
+"""A command loads only what it uses, and a small input waits for no compiler."""
+
+import json
+import subprocess
+import sys
+
+import pytest
+
+from support import finished, started, write_experiment
+
+LOADED = """
+import json, sys
+from rerank.experiments.cli import main
+try:
+    main(sys.argv[1:])
+except SystemExit as stop:
+    assert not stop.code
+print(json.dumps(sorted(sys.modules)))
+"""
+HEAVY = {"numba", "scipy", "pandas", "pyarrow", "sklearn", "matplotlib"}
+
+
+def loaded(folder, *arguments):
+    out = subprocess.check_output([sys.executable, "-c", LOADED, *arguments], cwd=folder, text=True)
+    return set(json.loads(out.splitlines()[-1]))
+
+
+@pytest.mark.parametrize(
+    ("arguments", "unused"),
+    [
+        ("eval dev.ref -r test.ref --against train.few", ["formats", "tuning", "models"]),
+        ("oracle dev.nbest -r dev.ref", ["tuning", "models"]),
+        ("tune dev.nbest -r dev.ref", ["models", "oracles"]),
+    ],
+)
+def test_small_files_are_scored_without_numba(tmp_path, arguments, unused):
+    write_experiment(tmp_path)
+    (tmp_path / "train.few").write_text("w1 w2\n" * 60)
+    modules = loaded(tmp_path, *arguments.split())
+    assert not modules & HEAVY
+    assert not modules & {f"rerank.{layer}" for layer in [*unused, "features", "baseline_decoder"]}
+
+
+def test_given_lists_load_no_decoder(tmp_path, write):
+    write_experiment(tmp_path)
+    write("words.py", "import rerank\n@rerank.feature\ndef words(hyp):\n    return len(hyp.tokens)")
+    modules = loaded(tmp_path, "try", "words.py", "-e", "exp.toml")
+    ours = [name for name in modules if name.startswith("rerank.")]
+    assert [name for name in ours if name.endswith((".decoder", ".trainer"))] == []
+
+
+def test_help_loads_no_array_library(tmp_path):
+    assert not loaded(tmp_path, "--help") & {"numpy", *HEAVY}
+
+
+@pytest.mark.parametrize("arguments", [["--version"], ["--help"], ["inspect", "absent"], ["evl"]])
+def test_python_m_is_the_command(tmp_path, arguments):
+    command = [sys.executable, "-m", "rerank", *arguments]
+    module = subprocess.run(command, capture_output=True, text=True, cwd=tmp_path)
+    script = finished(started(*arguments, cwd=tmp_path))
+    assert (module.returncode, module.stdout, module.stderr) == (
+        script.code,
+        script.out,
+        script.err,
+    )

@@ -1,0 +1,338 @@
+"""The neural features, on the real libraries and tiny models. Nothing here leaves the machine."""
+
+import json
+import shutil
+from functools import cache
+
+import numpy as np
+import pytest
+
+torch, hf, _ = (
+    pytest.importorskip(name, reason="needs the neural extra, with sentencepiece")
+    for name in ("torch", "transformers", "sentencepiece")
+)
+
+from rerank import NBestLists, PluginError, check_feature  # noqa: E402
+from rerank.data.lists import FALLBACK  # noqa: E402
+from rerank.models.pretrained import batching, causal  # noqa: E402
+from rerank.plugins.registry import load, resolve  # noqa: E402
+from support import cli, write_experiment  # noqa: E402
+from tiny_transformers import POSITIONS, make  # noqa: E402
+
+pytestmark = [pytest.mark.extras, pytest.mark.filterwarnings("ignore:Recommended")]
+
+CANDIDATES = {
+    "das haus ist klein .": ["the house is small .", "", "a house", "the  house\nis old , red ."],
+    "ein boot": ["a boat", "größe 猫", "the house is small ."],
+    "": ["", "the"],
+}
+LISTS = NBestLists.from_texts(CANDIDATES.values(), source=CANDIDATES)
+PAIRS = [(source, text) for source, texts in CANDIDATES.items() for text in texts]
+CAUSAL = ["gpt2", "llama", "mistral", "mamba"]
+CODES = {"m2m": ("de", "en"), "nllb": ("deu_Latn", "eng_Latn"), "mbart": ("de_DE", "en_XX")}
+PROMPT = "Translate into English: {text}\nEnglish:"
+
+
+@pytest.fixture(scope="module", autouse=True)
+def _offline():
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("HF_HUB_OFFLINE", "1")
+        # The hub's client read the variable when it was imported.
+        patch.setattr("huggingface_hub.constants.HF_HUB_OFFLINE", True)
+        yield
+
+
+@pytest.fixture(scope="module")
+def folder_of(tmp_path_factory):
+    threads = torch.get_num_threads()
+    torch.set_num_threads(1)
+    home = tmp_path_factory.mktemp("models")
+    yield cache(lambda kind: make(kind, home / kind))
+    torch.set_num_threads(threads)
+
+
+def create(name, model, **settings):
+    return load({"use": name, "model": str(model), **settings})[0].create()
+
+
+def languages(kind):
+    return dict(zip(("source_language", "target_language"), CODES.get(kind, ()), strict=False))
+
+
+@cache
+def loaded(folder):
+    is_seq2seq = hf.AutoConfig.from_pretrained(folder).is_encoder_decoder
+    auto = hf.AutoModelForSeq2SeqLM if is_seq2seq else hf.AutoModelForCausalLM
+    return hf.AutoTokenizer.from_pretrained(folder), auto.from_pretrained(folder).eval()
+
+
+def tokens_of(folder, text):
+    return loaded(folder)[0](text, add_special_tokens=False)["input_ids"]
+
+
+def by_token(folder, ids):
+    """The log probability of each token after the first, in a batch of one."""
+    with torch.no_grad():
+        logits = loaded(folder)[1](torch.tensor([ids])).logits[0].double().log_softmax(1)
+    return [logits[place, token].item() for place, token in enumerate(ids[1:])]
+
+
+def assert_columns(found, expected):
+    """`expected` has the log probabilities of each hypothesis's tokens."""
+    assert found["total"] == pytest.approx(list(map(sum, expected)), rel=1e-5)
+    assert found["mean"] == pytest.approx(list(map(np.mean, expected)), rel=1e-5)
+    assert found["tokens"].tolist() == list(map(len, expected))
+    assert not found[FALLBACK].any()
+
+
+@pytest.mark.parametrize("batch_tokens", [1, 40, 4096])
+@pytest.mark.parametrize(
+    ("kind", "start", "end"),
+    [
+        ("gpt2", "<|end|>", "<|end|>"),
+        ("llama", "<s>", "</s>"),
+        ("mistral", "</s>", "</s>"),
+        ("mamba", "\n", "\n"),
+    ],
+)
+def test_a_language_model_scores_as_it_does_unbatched(folder_of, kind, start, end, batch_tokens):
+    folder = folder_of(kind)
+    found = create("neural-lm", folder, batch_tokens=batch_tokens).score(LISTS)
+    rows = [[t for part in (start, e, end) for t in tokens_of(folder, part)] for _, e in PAIRS]
+    assert_columns(found, [by_token(folder, ids) for ids in rows])
+    ids = torch.tensor(rows[:1])
+    assert found["mean"][0] == pytest.approx(-loaded(folder)[1](ids, labels=ids).loss.item(), 1e-5)
+
+
+@pytest.mark.parametrize("direction", ["forward", "reverse"])
+@pytest.mark.parametrize("kind", ["marian", "bart", "t5", "m2m", "nllb", "mbart"])
+def test_a_translation_model_scores_as_it_does_in_training(folder_of, kind, direction):
+    folder, prefix = folder_of(kind), "Translate: " if kind == "t5" else ""
+    settings = {"direction": direction, "prompt": prefix + "{text}", **languages(kind)}
+    tokenizer, model = loaded(folder)
+    step = 1 if direction == "forward" else -1
+    if kind in CODES:
+        tokenizer.src_lang, tokenizer.tgt_lang = CODES[kind][::step]
+    # The labels that decoding forces.
+    scored = {"bart": slice(1, None), "m2m": slice(1, None), "nllb": slice(1, None)}
+    scored = (scored | {"mbart": slice(-1)}).get(kind, slice(None))
+    expected = []
+    for given, text in (pair[::step] for pair in PAIRS):
+        inputs = tokenizer(prefix + given, text_target=text, return_tensors="pt")
+        with torch.no_grad():
+            output = model(**inputs)
+        labels = output.logits[0].double().log_softmax(1).gather(1, inputs["labels"].T)[:, 0]
+        assert labels.mean().item() == pytest.approx(-output.loss.item(), 1e-5)
+        expected.append(labels.tolist()[scored])
+    assert len(set(map(sum, expected))) == len(PAIRS)
+    for budget in (50, 4096):
+        found = create("neural-mt", folder, batch_tokens=budget, **settings).score(LISTS)
+        assert_columns(found, expected)
+
+
+@pytest.mark.parametrize("shared", [False, True])
+@pytest.mark.parametrize("kind", CAUSAL)
+def test_only_what_follows_a_prompt_is_scored(folder_of, monkeypatch, kind, shared):
+    monkeypatch.setattr(causal, "_TOKENS_WORTH_SHARING", 0 if shared else 10**9)
+    folder, expected = folder_of(kind), []
+    for source, text in PAIRS:
+        context = loaded(folder)[0](PROMPT.format(text=source))["input_ids"]
+        rest = tokens_of(folder, f" {text}\n" if text else "\n")
+        expected.append(by_token(folder, context + rest)[-len(rest) :])
+    feature = create("neural-mt", folder, prompt=PROMPT, end="\n", batch_tokens=100)
+    assert_columns(feature.score(LISTS), expected)
+    assert feature._scorer._can_share == (kind != "mamba")
+
+
+def test_nothing_to_score_has_probability_one(folder_of):
+    found = create("neural-lm", folder_of("gpt2"), end="").score(NBestLists.from_texts([[""]]))
+    assert [found[key].tolist() for key in ("total", "mean", "tokens")] == [[0]] * 3
+
+
+def test_a_token_never_spans_the_prompt_and_the_text(folder_of):
+    folder = folder_of("gpt2")
+    # An empty hypothesis puts `end` right after the prompt, and here they make one word.
+    assert len(tokens_of(folder, " house")) == 1
+    (example,) = create("neural-lm", folder, end="use")._scorer.prompter.examples(["a ho"], [""])
+    assert list(example.context) == tokens_of(folder, "a ho")
+    assert list(example.scored) == tokens_of(folder, "use")
+
+
+def test_a_chat_is_scored_to_the_end_of_the_turn(folder_of):
+    folder, expected = folder_of("llama"), []
+    for source, text in PAIRS:
+        turns = [{"role": "user", "content": f"Into {{German}}: {text}"}]
+        asked = loaded(folder)[0].apply_chat_template(
+            turns, add_generation_prompt=True, tokenize=False
+        )
+        reply = tokens_of(folder, f"{source}<|done|>")
+        expected.append(by_token(folder, tokens_of(folder, asked) + reply)[-len(reply) :])
+    settings = {"prompt": "Into {German}: {text}", "chat": True, "direction": "reverse"}
+    assert_columns(create("neural-mt", folder, **settings).score(LISTS), expected)
+
+
+def shapes_read_by(module):
+    shapes = []
+    module.register_forward_hook(
+        lambda _, __, inputs, ___: shapes.append(inputs["input_ids"].shape), with_kwargs=True
+    )
+    return shapes
+
+
+def test_each_source_is_read_once(folder_of):
+    lists = NBestLists.from_texts([[f"w{n}" for n in range(40)]] * 2, source=["das", "ein boot"])
+    feature = create("neural-mt", folder_of("marian"), batch_tokens=64)
+    shapes = shapes_read_by(feature._scorer.model.get_encoder())
+    feature.score(lists)
+    assert sum(rows for rows, _ in shapes) == 2
+    feature = create("neural-mt", folder_of("llama"), prompt=PROMPT)
+    shapes = shapes_read_by(feature._scorer.model)
+    feature.score(lists)
+    assert sum(rows for rows, width in shapes if width > 8) == 2
+
+
+def test_a_large_vocabulary_goes_in_small_batches_and_slices(folder_of, monkeypatch):
+    expected = create("neural-lm", folder_of("gpt2")).score(LISTS)["total"]
+    words = loaded(folder_of("gpt2"))[1].config.vocab_size
+    monkeypatch.setattr(batching, "_LOGITS_PER_BATCH", 30 * words)
+    monkeypatch.setattr(batching, "_LOGITS_PER_SLICE", 3 * words)
+    feature = create("neural-lm", folder_of("gpt2"))
+    shapes = shapes_read_by(feature._scorer.model)
+    assert feature.score(LISTS)["total"] == pytest.approx(expected, rel=1e-5)
+    assert max(rows * width for rows, width in shapes) <= 30
+
+
+@pytest.mark.parametrize(("name", "kind"), [("neural-lm", "gpt2"), ("neural-mt", "marian")])
+def test_batches_are_halved_when_memory_runs_out(folder_of, caplog, name, kind):
+    feature, most = create(name, folder_of(kind)), 2
+    expected = feature.score(LISTS)["total"]
+
+    def refuse(_, __, output):
+        if len(output.logits) > most:
+            raise torch.cuda.OutOfMemoryError("CUDA out of memory")
+
+    feature._scorer.model.register_forward_hook(refuse)
+    assert feature.score(LISTS)["total"] == pytest.approx(expected, rel=1e-5)
+    assert "out of memory; batches now hold" in caplog.text
+    most = 0
+    with pytest.raises(PluginError, match="out of memory on one sequence"):
+        feature.score(LISTS)
+
+
+@pytest.mark.parametrize(
+    ("name", "kind", "settings"),
+    [
+        ("neural-lm", "gpt2", {}),
+        ("neural-mt", "gpt2", {"prompt": PROMPT}),
+        ("neural-mt", "marian", {}),
+        ("neural-mt", "t5", {"max_tokens": 64}),
+    ],
+)
+def test_text_that_is_too_long_is_scored_whole_and_marked(folder_of, caplog, name, kind, settings):
+    long = " ".join(["the boat"] * POSITIONS)
+    lists = NBestLists.from_texts([["a", long, f"{long} {long}"], ["a"]], source=["das", long])
+    found = create(name, folder_of(kind), **settings).score(lists)
+    assert found[FALLBACK].tolist() == [False, True, True, name == "neural-mt"]
+    assert found["total"][2] == pytest.approx(2 * found["total"][1], rel=0.1)
+    assert "too long" in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("name", "kind", "settings"),
+    [
+        ("neural-lm", "llama", {}),
+        ("neural-mt", "gpt2", {"prompt": PROMPT}),
+        ("neural-mt", "marian", {"direction": "reverse"}),
+        ("neural-mt", "nllb", languages("nllb")),
+    ],
+)
+def test_they_keep_the_contract(folder_of, name, kind, settings):
+    check_feature({"use": name, "model": str(folder_of(kind)), **settings})
+
+
+def test_half_precision_is_near(folder_of):
+    full, half = (create("neural-lm", folder_of("llama"), dtype=t) for t in ("auto", "bfloat16"))
+    assert half.score(LISTS)["total"] == pytest.approx(full.score(LISTS)["total"], rel=0.02)
+    assert (full._scorer.model.dtype, half._scorer.model.dtype) == (torch.float32, torch.bfloat16)
+
+
+@pytest.mark.parametrize(
+    ("name", "kind", "settings", "message"),
+    [
+        ("neural-lm", "marian", {}, "is a sequence-to-sequence model"),
+        ("neural-lm", "bert", {}, "is a masked model"),
+        ("neural-lm", "gpt2", {"device": "abacus"}, "cannot use the device 'abacus'"),
+        ("neural-mt", "gpt2", {}, "needs a prompt"),
+        ("neural-mt", "gpt2", {"prompt": "{source}"}, "prompt must hold"),
+        ("neural-mt", "gpt2", {"prompt": PROMPT, "chat": True}, "has no chat template"),
+        ("neural-mt", "marian", {"chat": True}, "are for causal models"),
+        ("neural-mt", "marian", languages("m2m"), "takes no language codes"),
+        ("neural-mt", "nllb", {}, "needs source_language and target_language"),
+        ("neural-mt", "nllb", {"source_language": "deu_Latn"}, "give both"),
+        ("neural-mt", "nllb", languages("nllb") | {"source_language": "deu_latn"}, "'deu_Latn'"),
+        ("neural-mt", "m2m", languages("nllb"), "unknown language code 'deu_Latn'"),
+    ],
+)
+def test_mistakes_are_named(folder_of, name, kind, settings, message):
+    with pytest.raises(PluginError, match=message):
+        check_feature({"use": name, "model": str(folder_of(kind)), **settings})
+
+
+@pytest.mark.parametrize(
+    ("missing", "message"),
+    [("config.json", "no config.json"), ("token*", "tokeni[sz]er"), ("*.safe*", "cannot load")],
+)
+def test_a_folder_that_lacks_a_part(folder_of, tmp_path, missing, message):
+    shutil.copytree(folder_of("gpt2"), tmp_path / "lm", ignore=shutil.ignore_patterns(missing))
+    with pytest.raises(PluginError, match=message):
+        check_feature({"use": "neural-lm", "model": str(tmp_path / "lm")})
+
+
+def test_truncated_weights_are_named(folder_of, tmp_path):
+    weights = shutil.copytree(folder_of("gpt2"), tmp_path / "lm") / "model.safetensors"
+    weights.write_bytes(weights.read_bytes()[:5000])
+    with pytest.raises(PluginError, match="cannot load"):
+        check_feature({"use": "neural-lm", "model": str(tmp_path / "lm")})
+
+
+def test_a_models_own_code_is_not_run(write, tmp_path):
+    config = {"model_type": "own", "auto_map": {"AutoConfig": "own.Config"}}
+    write("lm/config.json", json.dumps(config))
+    write("lm/own.py", f"open({str(tmp_path / 'ran')!r}, 'w').close()")
+    with pytest.raises(PluginError, match="code of its own"):
+        check_feature({"use": "neural-lm", "model": str(tmp_path / "lm")})
+    assert not (tmp_path / "ran").exists()
+
+
+def test_a_hub_name_and_its_revisions(tmp_path, monkeypatch):
+    monkeypatch.setattr("huggingface_hub.constants.HF_HUB_CACHE", str(tmp_path))
+    home, totals = tmp_path / "models--someone--tiny", []
+    (home / "refs").mkdir(parents=True)
+    for seed, (branch, revision) in enumerate({"main": None, "old": "old"}.items()):
+        commit = str(seed) * 40
+        (home / "refs" / branch).write_text(commit)
+        folder = make("gpt2", home / "snapshots" / commit, seed)
+        totals.append(create("neural-lm", "someone/tiny", revision=revision).score(LISTS)["total"])
+        assert totals[-1].tolist() == create("neural-lm", folder).score(LISTS)["total"].tolist()
+    assert (totals[0] != totals[1]).all()
+    with pytest.raises(PluginError, match="someone/other, which is no folder, from the hub"):
+        check_feature("neural-lm:model=someone/other")
+
+
+def test_a_folder_is_relative_to_the_experiment_and_in_the_cache_key(tmp_path):
+    experiment = write_experiment(tmp_path, '[bakeoff]\nfeatures = ["neural-lm:model=lm"]\n', 20)
+    keys = []
+    for seed in range(2):
+        make("gpt2", tmp_path / "lm", seed)
+        keys.append(resolve("neural-lm:model=lm", tmp_path)[0].key())
+    assert keys[0] != keys[1]
+    (row,) = cli("bakeoff", experiment, "--json").json()["rows"]
+    assert row["status"] == "ok"
+
+
+def test_try_from_end_to_end(folder_of, tmp_path, monkeypatch):
+    experiment = write_experiment(tmp_path, sentences=20)
+    monkeypatch.chdir(folder_of("marian").parent)
+    run = cli("try", "neural-mt:model=marian", "-e", experiment, "--json")
+    assert [row["status"] for row in run.json()["rows"]] == ["ok"]
+    assert "no such folder" in cli("try", "neural-mt:model=./maria", "-e", experiment).error()
