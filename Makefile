@@ -3,12 +3,15 @@ VENV ?= .venv
 BIN := $(abspath $(VENV))/bin
 FOLDERS := baseline_decoder experiments features oracles
 TREE := build/lint
+WORKERS ?= auto
+PYTEST = $(BIN)/pytest --numprocesses $(WORKERS) --maxprocesses 4
+QUICK := not (slow or corpora or services or extras)
 
-.PHONY: install demo test test-services test-extras lint clean
+.PHONY: install demo test test-slow test-services test-extras test-lowest lint clean
 
 install: $(VENV)/.installed
 
-$(VENV)/.installed: pyproject.toml
+$(VENV)/.installed: pyproject.toml setup.py
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "rerank needs Python 3.11 or newer: try make PYTHON=python3.11")'
 	$(PYTHON) -m venv $(VENV)
 	$(BIN)/python -m pip install --quiet --editable .
@@ -22,15 +25,18 @@ demo: $(VENV)/.installed
 	$(BIN)/rerank demo
 
 test: $(VENV)/.extra-test
-	$(BIN)/pytest $(PYTEST_ARGS)
+	$(PYTEST) -m '$(QUICK)' $(PYTEST_ARGS)
+
+test-slow: $(VENV)/.extra-test
+	$(PYTEST) -m '(slow or corpora) and not (services or extras)' $(PYTEST_ARGS)
 
 test-services: $(VENV)/.extra-test $(VENV)/.extra-cluster $(VENV)/.extra-notebooks $(VENV)/.extra-test-browser
 	$(BIN)/python -c 'import distributed, nbclient, playwright'
-	$(BIN)/pytest tests/services $(PYTEST_ARGS)
+	$(BIN)/pytest -m services $(PYTEST_ARGS)
 
 test-extras: $(VENV)/.extra-test $(VENV)/.extra-stanza $(VENV)/.extra-neural $(VENV)/.extra-kenlm
 	$(BIN)/python -c 'import kenlm, stanza, transformers'
-	$(BIN)/pytest tests/extras $(PYTEST_ARGS)
+	$(BIN)/pytest -m extras $(PYTEST_ARGS)
 
 # mypy and import-linter do not follow package-dir, so they read a copy laid out as installed.
 lint: $(VENV)/.extra-lint

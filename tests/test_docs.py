@@ -45,6 +45,7 @@ def test_the_examples_for_ones_own_lists_work(write, capsys):
     assert capsys.readouterr().out == "['the cat sat down', 'it ran far away']\n"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "expected"),
     [

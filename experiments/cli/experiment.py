@@ -70,12 +70,12 @@ def demo(
     from rerank.experiments import run_demo
 
     _show(lambda: run_demo(out, seed=seed, scheduler=scheduler), as_json, None)
-    plugin, experiment = (
-        shlex.quote(str(out / n)) for n in ("plugins/ratio.py", "experiment.toml")
-    )
+    names = ("plugins/ratio.py", "experiment.toml", "full.toml")
+    plugin, experiment, full = (shlex.quote(str(out / name)) for name in names)
     print(
         "\nThe demo's text is generated: its scores say nothing about translation quality.\n"
-        f"Next, edit the plugin and run:\n  rerank try {plugin} -e {experiment}",
+        f"Next, edit the plugin and run:\n  rerank try {plugin} -e {experiment}\n"
+        f"For longer lists and more features, in about two minutes:\n  rerank bakeoff {full}",
         file=sys.stderr,
     )
 

@@ -10,8 +10,9 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
+from rerank.data.lists import NBestLists
 from rerank.data.sparse import Sparse
-from rerank.data.weights import Weights, choose, matched_weights, model_scores
+from rerank.data.weights import Extra, Weights, choose, matched_weights, model_scores
 from rerank.experiments.compare.selection import blended, leading_rows, select_greedily
 from rerank.experiments.config.experiment import Split
 from rerank.experiments.steps.workspace import Scored, Workspace
@@ -20,7 +21,7 @@ from rerank.metrics.significance import run_scores
 from rerank.runtime.arrays import Array, ranges
 from rerank.runtime.cache import Cache
 from rerank.runtime.errors import RerankError
-from rerank.tuning import Column, Problem
+from rerank.tuning import Column, Problem, Tuner
 
 T = TypeVar("T")
 
@@ -56,12 +57,9 @@ class Retuner:
 
         def tune() -> list[Weights]:
             problem, label = self._problem(features), f"Tuning {_name(features)}"
-            runs = settings.build().tune_all([(problem, s) for s in seeds], label=label)
-            if settings.average_of == "scores":
-                return [weights for _, ends in runs for weights in ends]
-            return [weights for weights, _ in runs]
+            return _tune(settings.build(), problem, seeds, settings.average_of, label)
 
-        key = self._key(Retuner.tuned, features, seeds, settings.average_of)
+        key = self._key([_tune], features, seeds, settings.average_of)
         return self._cached("tuning", key, tune, _name(features))
 
     def choices(self, features: Sequence[Scored], runs: Sequence[Weights], split: Split) -> Array:
@@ -117,18 +115,12 @@ class Retuner:
         def validate() -> Array:
             folds, lists = self._folds(among), self.workspace.splits["dev"].lists
             problem, tuner = self._problem(features), self.workspace.experiment.tuning.build()
-            runs = [(problem.on(fold.tuned_on), fold.seed) for fold in folds]
-            found = tuner.tune_all(runs, label=f"Cross-validating {name}")
-            extra = _columns(features, "dev")
-            scores = np.zeros((settings.repeats, len(lists.hypotheses)))
-            for fold, (weights, _) in zip(folds, found, strict=True):
-                fold_rows = ranges(lists.offsets[fold.held_out], lists.sizes[fold.held_out])
-                scores[fold.repeat, fold_rows] = model_scores(lists, weights, extra)[fold_rows]
-            rows = np.stack([leading_rows(fold_rows, lists.offsets) for fold_rows in scores])
+            extra, label = _columns(features, "dev"), f"Cross-validating {name}"
+            rows = _cross_validate(tuner, problem, folds, lists, extra, label)
             return rows if among is None else rows[..., among]
 
         folds = (settings.folds, settings.repeats, among)
-        key = self._key(Retuner._leading, features, self.seed, *folds)
+        key = self._key([_cross_validate, _divide], features, self.seed, *folds)
         return self._cached("cross-validation", key, validate, name)
 
     def _cached(self, step: str, key: str, compute: Callable[[], T], name: str) -> T:
@@ -142,16 +134,7 @@ class Retuner:
             fewest = "two dev" if experiment.test else "four"
             raise experiment.error(f"cross-validation needs {fewest} sentences", "dev")
         sentences = np.arange(len(self.workspace.splits["dev"].lists)) if among is None else among
-        rng = np.random.default_rng([self.seed, _FOLD_STREAM])
-        count = min(experiment.bakeoff.folds, len(sentences))
-        plans = [rng.permutation(len(sentences)) % count for _ in range(experiment.bakeoff.repeats)]
-        return [
-            _Fold(
-                repeat, sentences[plan != fold], sentences[plan == fold], int(rng.integers(2**32))
-            )
-            for repeat, plan in enumerate(plans)
-            for fold in range(count)
-        ]
+        return _divide(sentences, experiment.bakeoff.folds, experiment.bakeoff.repeats, self.seed)
 
     @staticmethod
     def _joined(folds: Sequence[_Fold], choices: Array) -> Array:
@@ -177,23 +160,57 @@ class Retuner:
             raise workspace.experiment.error(error.cause, "tuning", "freeze") from None
 
     def _problem(self, features: Sequence[Scored]) -> Problem:
-        problem = self._baseline
-        for name, values in (column for item in features for column in item.columns["dev"].items()):
-            if isinstance(values, Sparse):
-                problem = problem.with_sparse(values)
-            else:
-                problem = problem.with_columns([Column.of(name, values, problem.offsets)])
-        return problem
+        return _with_columns(self._baseline, _columns(features, "dev"))
 
-    def _key(self, step: object, features: Sequence[Scored], *more: object) -> str:
+    def _key(self, code: list[object], features: Sequence[Scored], *more: object) -> str:
         settings = self.workspace.experiment.tuning
         tuner = settings.build()
         return Cache.key(
             self.workspace.splits["dev"].statistics_key,
             [item.dev_key for item in features],
             [tuner, self._initial, settings.freeze, *more],
-            code=[step, type(tuner)],
+            code=[*code, _with_columns, type(tuner)],
         )
+
+
+def _tune(
+    tuner: Tuner, problem: Problem, seeds: list[int], average_of: str, label: str
+) -> list[Weights]:
+    runs = tuner.tune_all([(problem, seed) for seed in seeds], label=label)
+    if average_of == "scores":
+        return [weights for _, ends in runs for weights in ends]
+    return [weights for weights, _ in runs]
+
+
+def _divide(sentences: Array, folds: int, repeats: int, seed: int) -> list[_Fold]:
+    rng = np.random.default_rng([seed, _FOLD_STREAM])
+    count = min(folds, len(sentences))
+    plans = [rng.permutation(len(sentences)) % count for _ in range(repeats)]
+    return [
+        _Fold(repeat, sentences[plan != fold], sentences[plan == fold], int(rng.integers(2**32)))
+        for repeat, plan in enumerate(plans)
+        for fold in range(count)
+    ]
+
+
+def _cross_validate(
+    tuner: Tuner, problem: Problem, folds: list[_Fold], lists: NBestLists, extra: Extra, label: str
+) -> Array:
+    found = tuner.tune_all([(problem.on(fold.tuned_on), fold.seed) for fold in folds], label=label)
+    scores = np.zeros((folds[-1].repeat + 1, len(lists.hypotheses)))
+    for fold, (weights, _) in zip(folds, found, strict=True):
+        rows = ranges(lists.offsets[fold.held_out], lists.sizes[fold.held_out])
+        scores[fold.repeat, rows] = model_scores(lists, weights, extra)[rows]
+    return np.stack([leading_rows(repeat, lists.offsets) for repeat in scores])
+
+
+def _with_columns(problem: Problem, columns: Extra) -> Problem:
+    for name, values in columns.items():
+        if isinstance(values, Sparse):
+            problem = problem.with_sparse(values)
+        else:
+            problem = problem.with_columns([Column.of(name, values, problem.offsets)])
+    return problem
 
 
 def _columns(features: Sequence[Scored], split: Split) -> dict[str, Array | Sparse]:

@@ -39,7 +39,7 @@ class Inputs:
         if (train := self.experiment.train) is None:
             return None
         files = map(file_hash, (train.source, train.target))
-        key = Cache.key(*files, self.experiment.lists.remove, code=[Inputs.bitext])
+        key = Cache.key(*files, self.experiment.lists.remove, code=[Bitext, unmarked])
         return self.cache.by_content(key, lambda: self.bitext)
 
     @cached_property

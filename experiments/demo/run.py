@@ -1,15 +1,19 @@
 """Laying out the demo experiment and running it."""
 
 import tempfile
+from contextlib import ExitStack
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from rerank.experiments.bakeoff import run_bakeoff
 from rerank.experiments.compare.results import Results
 from rerank.experiments.demo.corpus import write_corpus
+from rerank.experiments.steps.workspace import Workspace
 from rerank.runtime.errors import RerankError
 from rerank.runtime.files import PathLike, atomic_write
-from rerank.runtime.parallel import takes_jobs
+from rerank.runtime.parallel import takes_jobs, thread_count
+from rerank.runtime.processes.isolation import IS_POSSIBLE, Isolated, ResourceLimits
 
 _EXPERIMENT = """\
 # The demo's text is generated, so its scores say nothing about translation quality.
@@ -29,7 +33,7 @@ source = "test.de"
 references = ["test.en.0", "test.en.1", "test.en.2", "test.en.3"]
 
 [decoder]
-n = 200
+{decoder}
 
 [syntax]
 source_treebank = ["train.de.conllu"]
@@ -41,12 +45,24 @@ tokenize = "none"
 
 [bakeoff]
 repeats = 1                 # half the default, to keep the demo short
-features = [
+features = {features}
+"""
+
+_SHORT = _EXPERIMENT.format(
+    decoder="""\
+n = 50                      # these three are far below their defaults, to keep the demo short
+rounds = 2
+pop_limit = 50""",
+    features='["model1", "ngram-lm", "length", "pos-lm", "plugins"]    # full.toml has more',
+)
+_FULL = _EXPERIMENT.format(
+    decoder="n = 200",
+    features="""[
     "model1", "ngram-lm", "length", "consensus",
     "pos-lm", "projected-pos-lm", "parse-probability", "tree-to-string", "tree-to-tree",
     "markov-fragments", "tag-unigram", "tag-bigram", "plugins",
-]
-"""
+]""",
+)
 
 _PLUGIN = '''\
 from rerank import feature
@@ -62,13 +78,15 @@ def length_ratio(hyp):
 def write_demo(folder: PathLike) -> Path:
     """Write the corpus, a plugin and the experiment file, whose path is returned.
 
+    Beside it, `full.toml` has longer lists and every syntactic feature of Och et al. (2004).
     In an earlier demo's folder, files that are there stay as they are, edits and all.
     """
     folder = Path(folder)
     with tempfile.TemporaryDirectory() as scratch:
         write_corpus(Path(scratch))
         files = {path.name: path.read_bytes() for path in sorted(Path(scratch).iterdir())}
-    files |= {"plugins/ratio.py": _PLUGIN.encode(), "experiment.toml": _EXPERIMENT.encode()}
+    texts = {"plugins/ratio.py": _PLUGIN, "experiment.toml": _SHORT, "full.toml": _FULL}
+    files |= {name: text.encode() for name, text in texts.items()}
     present = {name: (folder / name).read_bytes() for name in files if (folder / name).is_file()}
     differing = [name for name in present if present[name] != files[name]]
     if differing and len(differing) == len(present):
@@ -87,4 +105,23 @@ def run_demo(
     jobs: int | None = None,
     scheduler: Any = None,
 ) -> Results:
-    return run_bakeoff(write_demo(folder), seed=seed, scheduler=scheduler, report=True)
+    """Write the demo into `folder`, and run its bake-off."""
+    path = write_demo(folder)
+    with ExitStack() as stack:
+        # A first run spends most of its time compiling, on one core, so a second can go ahead.
+        if IS_POSSIBLE and thread_count() > 1:
+            stack.callback(
+                Isolated(
+                    partial(_tag_training_text, path), ResourceLimits(), listener=_ignore
+                ).cancel
+            )
+        return run_bakeoff(path, seed=seed, scheduler=scheduler, report=True)
+
+
+def _tag_training_text(experiment: Path) -> None:
+    """The bake-off finds the tagger in the cache, or waits for it there."""
+    Workspace(experiment).provider.training_text(["tags"])
+
+
+def _ignore(*_: object) -> None:
+    pass

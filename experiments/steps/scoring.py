@@ -113,7 +113,7 @@ def run_jobs(
 
     try:
         for index, plugin in enumerate(plugins):
-            is_installed = plugin.file is None and plugin.code is not None
+            is_installed = plugin.is_installed
             # An installed feature uses every thread, so locally it runs alone.
             is_alone, limits = is_installed and not remote, settings.limits(is_installed)
             collect(0 if is_alone else room - 1)

@@ -22,7 +22,7 @@ def load_file(path: PathLike) -> list[Plugin]:
     file, module = Path(path).resolve(), run_file(path)
     code, plugins = code_hash(file), dict[str, Plugin]()
     for definition in definitions_in(module):
-        plugin = Plugin(definition, file=file, code=code)
+        plugin = Plugin(definition, file=file, file_code=code)
         if plugins.setdefault(plugin.name, plugin) is not plugin:
             cause = f"two features are named '{plugin.name}'; tell them apart with name=..."
             raise PluginError(cause, *plugin.place())

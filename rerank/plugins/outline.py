@@ -43,7 +43,7 @@ class Outline(Plugin):
         files = plugin.bundle()
         assert files is not None
         definition = _Elsewhere(plugin.name, plugin.purpose)
-        same = (plugin.settings, plugin.folder.absolute(), plugin.file, plugin.code)
+        same = (plugin.settings, plugin.folder.absolute(), plugin.file, plugin.file_code)
         return cls(definition, *same, files=files, facts=facts)
 
     @property

@@ -18,7 +18,7 @@ from rerank.plugins.bundle import Bundle
 from rerank.plugins.function import FunctionFeature
 from rerank.plugins.live import live_hash
 from rerank.plugins.paths import anchored, contents_key, named_files, paths_in
-from rerank.runtime.code.fingerprint import imported_files
+from rerank.runtime.code.fingerprint import code_hash, imported_files
 from rerank.runtime.errors import RerankError, unknown
 
 _NOT_SETTINGS = ("name", "needs", "per_string", "runs_by_default")
@@ -39,8 +39,19 @@ class Plugin:
     """What paths among the settings are relative to."""
     file: Path | None = None
     """The user's file that defines it; None for an installed feature or a live object."""
-    code: str | None = None
-    """A hash of its code. A live object has none; `key` then goes by its value."""
+    file_code: str | None = None
+    """A hash of `file` as it was when it ran."""
+    is_installed: bool = False
+
+    @cached_property
+    def code(self) -> str | None:
+        """A hash of its code. A live object has none; `key` then goes by its value."""
+        if not self.is_installed:
+            return self.file_code
+        definition = self.definition
+        return code_hash(
+            definition.function if isinstance(definition, FunctionFeature) else definition
+        )
 
     @property
     def name(self) -> str:
@@ -77,7 +88,7 @@ class Plugin:
         if extra := [key for key in self.settings if key not in fields]:
             if not fields:
                 cause = "settings are the annotated fields of a class marked @dataclass"
-                cause = cause if self.file or self.code is None else "it has none"
+                cause = cause if not self.is_installed else "it has none"
                 raise RerankError(f"{self.name} has no setting '{extra[0]}'; {cause}")
             raise RerankError(f"{self.name}: {unknown('setting', extra[0], fields)}")
         values = {key: self._convert(fields[key], raw) for key, raw in self.settings.items()}

@@ -15,10 +15,8 @@ from typing import Any
 
 from rerank.plugins.api import Feature, PluginError
 from rerank.plugins.blame import describe
-from rerank.plugins.function import FunctionFeature
 from rerank.plugins.loader import definitions_in, load_file
 from rerank.plugins.plugin import Definition, Plugin
-from rerank.runtime.code.fingerprint import code_hash
 from rerank.runtime.errors import RerankError, some, unknown
 from rerank.runtime.files import PathLike
 from rerank.runtime.progress import log
@@ -199,6 +197,4 @@ def _installed_in(loaded: Any) -> Iterator[Plugin]:
         names = [info.name for info in pkgutil.iter_modules(getattr(loaded, "__path__", []))]
         modules = [importlib.import_module(f"{loaded.__name__}.{n}") for n in names if n[0] != "_"]
         definitions = [item for module in [loaded, *modules] for item in definitions_in(module)]
-    for definition in definitions:
-        target = definition.function if isinstance(definition, FunctionFeature) else definition
-        yield Plugin(definition, code=code_hash(target))
+    return (Plugin(definition, is_installed=True) for definition in definitions)

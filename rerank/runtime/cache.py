@@ -33,7 +33,7 @@ class Cache:
 
     @staticmethod
     def key(*inputs: object, code: Iterable[Any] = ()) -> str:
-        """A name for what the functions, methods or classes in `code` make from `inputs`."""
+        """A name for the result that the functions or classes in `code` make from `inputs`."""
         return storage.digest([list(inputs), list(map(code_hash, code))])[:32]
 
     def get(

@@ -7,7 +7,7 @@ import stat
 import sys
 import tempfile
 from collections.abc import Callable
-from contextlib import suppress
+from contextlib import AbstractContextManager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +18,7 @@ from numba.extending import register_jitable
 
 from rerank.runtime.code.fingerprint import code_hash
 from rerank.runtime.code.sources import is_ours
+from rerank.runtime.locks import locked
 from rerank.runtime.progress import log
 
 
@@ -75,13 +76,19 @@ class _Cache(caching.FunctionCache):  # type: ignore[misc]
         self._cache_file._source_stamp = code_hash(function)
 
     def load_overload(self, signature: Any, context: Any) -> Any:
-        with suppress(OSError):
+        with suppress(OSError), self._turn():
             return super().load_overload(signature, context)
         return None
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
-        with suppress(OSError):
+        with suppress(OSError), self._turn():
             super().save_overload(signature, compiled)
+
+    def _turn(self) -> AbstractContextManager[None]:
+        """numba writes an index and then the code, and another process must not see one alone."""
+        return locked(
+            Path(self.cache_path, f"{self._impl.filename_base}.lock"), "a compiled kernel"
+        )
 
 
 class _WhileCompiling(event.Listener):  # type: ignore[misc]

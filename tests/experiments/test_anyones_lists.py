@@ -121,6 +121,7 @@ def test_pool(home):
     assert (both["hypotheses"], both["features"][0]) == (480, "list.Good")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kept", ["dev", "test", "both, but lists only in test"])
 def test_one_set_of_lists_is_cross_validated(tmp_path, write, kept):
     path = write_experiment(tmp_path)

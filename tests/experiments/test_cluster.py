@@ -76,7 +76,7 @@ def cluster(running):
 
 def test_everything_is_spread_and_survives_a_worker_killed_while_decoding(cluster, tmp_path):
     path = write_demo(tmp_path)
-    text = path.read_text().replace("n = 200", "n = 30\nrounds = 1\npop_limit = 30")
+    text = path.read_text().replace("rounds = 2", "rounds = 1").replace(" = 50", " = 30")
     path.write_text(text.replace("repeats = 1", "repeats = 1\nfolds = 2"))
     options = ["-f", "model1", "-f", "pos-lm", "-f", tmp_path / "plugins", "--json"]
     local = cli("bakeoff", path, *options, "--work", tmp_path / "local").json()

@@ -113,6 +113,7 @@ def test_decode_then_translate_three_ways(tmp_path, monkeypatch):
     assert cli("decode", "own.toml", "--json").json()["weights"] == done["weights"]
 
 
+@pytest.mark.slow
 def test_the_demo_leaves_a_gap_and_an_experiment_to_go_on_with(demo):
     folder, results = demo
     assert "Greedy path" in (folder / "experiment.work/report.html").read_text()
@@ -122,11 +123,19 @@ def test_the_demo_leaves_a_gap_and_an_experiment_to_go_on_with(demo):
         "try", folder / "plugins/ratio.py", "-e", folder / "experiment.toml", "--json"
     ).json()
     assert again["computed"] == []
+    assert again["rows"][0]["delta"] == results["rows"][-1]["delta"]
+    assert results["combination"]["significant"]
+
+
+@pytest.mark.slow
+def test_the_full_demo_has_every_syntactic_feature(demo):
+    results = cli("bakeoff", demo[0] / "full.toml", "--json").json()
+    assert results["oracle"]["test"] >= results["baseline"]["test"] + 10 > 40
+    assert {row["status"] for row in results["rows"]} == {"ok"}
     assert {row["feature"] for row in results["rows"]} >= {
         *["pos-lm", "projected-pos-lm", "parse-probability", "tree-to-string", "tree-to-tree"],
         *["markov-fragments", "tag-unigram", "tag-bigram"],
     }
-    assert again["rows"][0]["delta"] == results["rows"][-1]["delta"]
 
 
 def test_the_demo_overwrites_nothing(write, tmp_path):

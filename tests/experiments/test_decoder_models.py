@@ -140,6 +140,7 @@ def test_a_dependency_model_needs_trees(folder, tmp_path):
     assert "builds no trees" in cli("decode", experiment(folder), "--trees", tmp_path / "t").error()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "systems"),
     [

@@ -46,6 +46,7 @@ def path(tmp_path):
     return write_experiment(tmp_path, "[bakeoff]\nrepeats = 1\nfolds = 2\n")
 
 
+@pytest.mark.slow
 def test_a_plugin_that_hangs_crashes_or_swells_costs_only_its_row(path, write, tmp_path):
     for name, (value, before, _) in HOSTILE.items():
         write(f"plugins/{name}.py", plugin_text(name, value, before))

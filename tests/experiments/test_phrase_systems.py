@@ -188,6 +188,7 @@ def test_selection_can_take_single_columns(tmp_path, write):
     assert run_bakeoff(path, [plugin]).combination.features == ["counts"]
 
 
+@pytest.mark.slow
 def test_gimpel_and_smiths_table(folder):
     table, selection = cli("recipe", "gimpel2008", experiment(folder), "--json").json()["tables"]
     assert list(table["rows"])[::7] == ["None", "Feature selection"]
@@ -200,6 +201,7 @@ def test_gimpel_and_smiths_table(folder):
     assert scores == sorted(scores)
 
 
+@pytest.mark.slow
 def test_ochs_table(folder):
     rows = cli("recipe", "och2004", experiment(folder), "--json").json()["tables"][0]["rows"]
     assert (len(rows), rows["combination"]["paper's delta"]) == (11, 1.3)

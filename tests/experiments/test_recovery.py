@@ -26,6 +26,7 @@ def table(path, tmp_path):
     return numbers(cli("bakeoff", path, "--work", tmp_path / "undisturbed", "--json").json())
 
 
+@pytest.mark.slow
 def test_eight_at_once_record_eight_rows_and_compute_the_baseline_once(path, write):
     plugins = [write(f"p{n}.py", plugin_text(f"p{n}", f"hyp.rank % {n + 2}")) for n in range(8)]
     processes = [started("try", plugin, "-e", path, "--json") for plugin in plugins]
@@ -38,6 +39,7 @@ def test_eight_at_once_record_eight_rows_and_compute_the_baseline_once(path, wri
     assert sorted(row["feature"] for row in board["rows"]) == [f"p{n}" for n in range(8)]
 
 
+@pytest.mark.slow
 def test_a_bakeoff_resumes_after_twenty_kills(path, table, tmp_path):
     """Each kill comes at a random moment after the next write, so they fall all along the way."""
     work, rng, killed = tmp_path / "exp.work", random.Random(0), 0

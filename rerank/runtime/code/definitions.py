@@ -6,7 +6,7 @@ A hash is of the syntax tree, so comments, docstrings, layout and position count
 import ast
 import hashlib
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -33,11 +33,32 @@ class Code:
     """The names that they bind by importing."""
 
 
+class Definitions(Mapping[str, Code]):
+    """Code by name. Most of a file is never asked for, so each is read when it first is."""
+
+    def __init__(self, statements: dict[str, list[ast.AST]] | None = None) -> None:
+        self._statements, self._read = statements or {}, dict[str, Code]()
+
+    def __getitem__(self, name: str) -> Code:
+        if name not in self._read:
+            self._read[name] = _code(self._statements[name])
+        return self._read[name]
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._statements
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._statements)
+
+    def __len__(self) -> int:
+        return len(self._statements)
+
+
 @dataclass
 class Source:
-    definitions: dict[str, Code] = field(default_factory=dict)
+    definitions: Definitions = field(default_factory=Definitions)
     """By name. A class is here without its `methods`."""
-    methods: dict[str, dict[str, Code]] = field(default_factory=dict)
+    methods: dict[str, Definitions] = field(default_factory=dict)
     """For each class, all its methods but those like `__len__`, which no caller names."""
     imports: dict[str, list[Import]] = field(default_factory=dict)
     """By the name that they bind."""
@@ -68,13 +89,12 @@ def parse(text: bytes) -> Source:
                 source.imports.setdefault(name, []).extend(imports)
         elif names := _bound_names(statement):
             if isinstance(statement, ast.ClassDef) and statement.name not in bound:
-                methods = _take_methods(statement).items()
-                source.methods[statement.name] = {name: _code(nodes) for name, nodes in methods}
+                source.methods[statement.name] = Definitions(_take_methods(statement))
             for name in names:
                 bound.setdefault(name, []).append(statement)
         elif not _is_text(statement):
             effects.append(statement)
-    source.definitions = {name: _code(nodes) for name, nodes in bound.items()}
+    source.definitions = Definitions(bound)
     source.effects = _code(effects) if effects else None
     return source
 

@@ -21,7 +21,7 @@ from rerank.runtime.code.sources import PACKAGE, file_in, is_ours, our_files
 
 # These show, store, refuse or carry a result, and never change it.
 _NO_BEARING = re.compile(
-    rf"{PACKAGE}\.runtime\.(cache|code|errors|interrupts|locks|progress"
+    rf"{PACKAGE}\.runtime\.(cache|code|compiler|errors|interrupts|locks|progress"
     r"|processes\.dask_cluster|processes\.isolation)\b"
 )
 # Every step takes these classes and few of their methods, so a method counts only if it is named.
@@ -34,14 +34,14 @@ Place = tuple[Path, str, str]
 
 
 def code_hash(root: Any) -> str:
-    """`root` is a function, a class, a method, or the path of a user's file."""
-    file, name, method = _place(root)
-    return _hash_of_ours(file, name, method) if name else _Walk(file, name, method).digest()
+    """`root` is a function, a class or the path of a user's file."""
+    file, name = _place(root)
+    return _hash_of_ours(file, name) if name else _Walk(file).digest()
 
 
 def users_code_hash(file: Path) -> str:
     """As `code_hash` without our own code, so that it is the same in every release."""
-    return _Walk(file, "", "", follows_ours=False).digest()
+    return _Walk(file, follows_ours=False).digest()
 
 
 def covered(root: Any) -> set[Place]:
@@ -51,21 +51,21 @@ def covered(root: Any) -> set[Place]:
 
 def imported_files(file: Path) -> set[Path]:
     """A user's file, and the user's modules that it imports."""
-    return _Walk(file, "", "", follows_ours=False).files
+    return _Walk(file, follows_ours=False).files
 
 
-def _place(root: Any) -> Place:
+def _place(root: Any) -> tuple[Path, str]:
+    """The file, and the top-level name in it if the file is ours."""
     if isinstance(root, Path):
-        return root, "", ""
-    root = inspect.unwrap(getattr(root, "func", root))  # A cached property has its function there.
-    file = Path(inspect.getfile(root))
-    name, _, method = root.__qualname__.partition(".<locals>")[0].partition(".")
-    return (file, name, method) if is_ours(file) and name.isidentifier() else (file, "", "")
+        return root, ""
+    root = inspect.unwrap(root)
+    file, name = Path(inspect.getfile(root)), root.__qualname__.partition(".")[0]
+    return file, name if is_ours(file) and name.isidentifier() else ""
 
 
 @cache
-def _hash_of_ours(file: Path, name: str, method: str) -> str:
-    return _Walk(file, name, method).digest()
+def _hash_of_ours(file: Path, name: str) -> str:
+    return _Walk(file, name).digest()
 
 
 def _source(file: Path) -> Source:
@@ -83,7 +83,7 @@ def _our_source(file: Path) -> Source:
 
 
 class _Walk:
-    def __init__(self, file: Path, name: str, method: str, follows_ours: bool = True) -> None:
+    def __init__(self, file: Path, name: str = "", follows_ours: bool = True) -> None:
         self.lines: dict[Place, str] = {}
         """For each piece of code, its hash and what each name in it stands for."""
         self.files: set[Path] = set()
@@ -96,10 +96,6 @@ class _Walk:
         self._by_method = our_files(_BY_METHOD)[0].parent if name or not is_ours(file) else None
         if name not in _source(file).definitions:
             self._add_file(file)
-        elif method in _source(file).methods.get(name, ()):
-            self._partial.add((file, name))
-            self._attributes.add(method)
-            self._add_effects(file)
         else:
             self._add_definition(file, name, is_whole=True)
         while self._waiting or self._add_named_methods():
@@ -131,9 +127,9 @@ class _Walk:
 
     def _add_named_methods(self) -> bool:
         for file, name in self._partial:
-            for method, code in _source(file).methods[name].items():
-                if method in self._attributes:
-                    self._add((file, name, method), code)
+            methods = _source(file).methods[name]
+            for method in self._attributes.intersection(methods):
+                self._add((file, name, method), methods[method])
         return bool(self._waiting)
 
     def _add_file(self, file: Path) -> None:

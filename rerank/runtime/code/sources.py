@@ -15,6 +15,7 @@ _CORE = Path(__file__).parents[2]
 _MAPPED = ("baseline_decoder", "experiments", "features", "oracles")
 
 
+@cache
 def is_ours(file: Path) -> bool:
     """Whether `file` is a part of `rerank` itself."""
     return str(file).startswith(_prefixes())
