@@ -3,6 +3,7 @@ VENV ?= .venv
 BIN := $(abspath $(VENV))/bin
 FOLDERS := baseline_decoder experiments features oracles
 TREE := build/lint
+LOWEST ?= build/lowest
 WORKERS ?= auto
 PYTEST = $(BIN)/pytest --numprocesses $(WORKERS) --maxprocesses 4
 QUICK := not (slow or corpora or services or extras)
@@ -38,6 +39,14 @@ test-extras: $(VENV)/.extra-test $(VENV)/.extra-stanza $(VENV)/.extra-neural $(V
 	$(BIN)/python -c 'import kenlm, stanza, transformers'
 	$(BIN)/pytest -m extras $(PYTEST_ARGS)
 
+# pip cannot choose the lowest versions, so uv installs them, in a venv of their own.
+test-lowest: $(VENV)/.installed
+	$(BIN)/python -m pip install --quiet uv
+	$(BIN)/uv venv --quiet --clear --python $(BIN)/python $(LOWEST)
+	$(BIN)/uv pip install --quiet --python $(LOWEST) --resolution lowest-direct \
+		--editable '.[test,cluster,notebooks,test-browser,stanza,neural,kenlm]'
+	$(LOWEST)/bin/pytest --numprocesses $(WORKERS) --maxprocesses 4 $(PYTEST_ARGS)
+
 # mypy and import-linter do not follow package-dir, so they read a copy laid out as installed.
 lint: $(VENV)/.extra-lint
 	$(BIN)/ruff check .
@@ -45,8 +54,9 @@ lint: $(VENV)/.extra-lint
 	rm -rf $(TREE) && mkdir -p $(TREE)
 	tar -cf - --exclude __pycache__ rerank | tar -xf - -C $(TREE)
 	tar -cf - --exclude __pycache__ $(FOLDERS) | tar -xf - -C $(TREE)/rerank
-	cd $(TREE) && $(BIN)/mypy --config-file ../../pyproject.toml --cache-dir ../../.mypy_cache rerank
-	cd $(TREE) && $(BIN)/lint-imports --config ../../pyproject.toml --no-cache
+	cp pyproject.toml $(TREE)
+	cd $(TREE) && $(BIN)/mypy --cache-dir ../../.mypy_cache rerank
+	cd $(TREE) && $(BIN)/lint-imports --no-cache
 
 clean:
 	rm -rf $(VENV) build dist *.egg-info

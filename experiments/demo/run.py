@@ -6,6 +6,8 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from rerank.data.lists import NBestLists
+from rerank.data.references import References
 from rerank.experiments.bakeoff import run_bakeoff
 from rerank.experiments.compare.results import Results
 from rerank.experiments.demo.corpus import write_corpus
@@ -14,6 +16,7 @@ from rerank.runtime.errors import RerankError
 from rerank.runtime.files import PathLike, atomic_write
 from rerank.runtime.parallel import takes_jobs, thread_count
 from rerank.runtime.processes.isolation import IS_POSSIBLE, Isolated, ResourceLimits
+from rerank.tuning import ExpectedBleu, tune
 
 _EXPERIMENT = """\
 # The demo's text is generated, so its scores say nothing about translation quality.
@@ -52,7 +55,8 @@ _SHORT = _EXPERIMENT.format(
     decoder="""\
 n = 50                      # these three are far below their defaults, to keep the demo short
 rounds = 2
-pop_limit = 50""",
+pop_limit = 50
+optimizer = "expected-bleu" # as for the bake-off, so that only one tuner is compiled""",
     features='["model1", "ngram-lm", "length", "pos-lm", "plugins"]    # full.toml has more',
 )
 _FULL = _EXPERIMENT.format(
@@ -110,16 +114,15 @@ def run_demo(
     with ExitStack() as stack:
         # A first run spends most of its time compiling, on one core, so a second can go ahead.
         if IS_POSSIBLE and thread_count() > 1:
-            stack.callback(
-                Isolated(
-                    partial(_tag_training_text, path), ResourceLimits(), listener=_ignore
-                ).cancel
-            )
+            ahead = Isolated(partial(_work_ahead, path), ResourceLimits(), listener=_ignore)
+            stack.callback(ahead.cancel)
         return run_bakeoff(path, seed=seed, scheduler=scheduler, report=True)
 
 
-def _tag_training_text(experiment: Path) -> None:
-    """The bake-off finds the tagger in the cache, or waits for it there."""
+def _work_ahead(experiment: Path) -> None:
+    """Compile the tuner and train the tagger. The bake-off finds both in their caches."""
+    lists = NBestLists.from_texts([["a b c d", "a b c"]])
+    tune(lists, References([["a b c d"]]), tuner=ExpectedBleu())
     Workspace(experiment).provider.training_text(["tags"])
 
 

@@ -77,6 +77,9 @@ class Allowance:
         """The largest piece of work, and the most for all pieces together."""
         self._each, self._left = each, total
 
+    def would_cover(self, size: int) -> bool:
+        return size <= min(self._each, self._left)
+
     def covers(self, size: int) -> bool:
         """Whether to do work of this size without the kernel. After one no, it is always no."""
         self._left = self._left - size if size <= self._each else -1

@@ -49,6 +49,11 @@ class Surface(NamedTuple):
         return (low + high) / 2, float(scores[best])
 
 
+def is_small(problem: Problem) -> bool:
+    """Whether its lines would be searched in numpy."""
+    return _IN_NUMPY.would_cover(int(np.diff(problem.offsets).max()) * len(problem.sentences))
+
+
 class LineSearch:
     """Searches lines through one problem. It owns work arrays, so each thread needs its own."""
 

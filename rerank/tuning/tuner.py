@@ -58,9 +58,7 @@ class Tuner(ABC):
 
     @takes_jobs
     def tune(self, problem: Problem, seed: int = 0, jobs: int | None = None) -> Weights:
-        return self.tune_all(
-            [(problem, seed)],
-        )[0][0]
+        return self.tune_all([(problem, seed)])[0][0]
 
     @takes_jobs
     def tune_all(
@@ -73,7 +71,8 @@ class Tuner(ABC):
         ends, results = {}, []
         with self._repeatable(), progress.task(label, len(work)) as advance:
             tuning = _Runs(self, list(places))
-            for item, end in zip(work, spread(tuning, work, batch=self.restarts), strict=True):
+            found = spread(tuning, work, self._threads(list(places)), self.restarts)
+            for item, end in zip(work, found, strict=True):
                 ends[item] = end
                 advance(1)
         for place, seed in keys:
@@ -86,6 +85,10 @@ class Tuner(ABC):
             )
             results.append((space.weights(np.mean(best, axis=0)), list(map(space.weights, best))))
         return results
+
+    def _threads(self, problems: Sequence[Problem]) -> int | None:
+        """None is as many as were asked for."""
+        return None
 
     def _repeatable(self) -> AbstractContextManager[None]:
         return one_blas_thread() if self.uses_blas else nullcontext()
