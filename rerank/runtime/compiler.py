@@ -40,7 +40,11 @@ def dispatcher(function: Callable[..., Any], options: dict[str, Any]) -> Any:
     return compiled
 
 
-class _TemporaryLocator(caching.InTreeCacheLocator):  # type: ignore[misc]
+# In numba 0.61 its name starts with an underscore.
+_InTree: Any = getattr(caching, "InTreeCacheLocator", None) or caching._InTreeCacheLocator
+
+
+class _TemporaryLocator(_InTree):  # type: ignore[misc]
     """For a read-only install with a read-only home."""
 
     def get_cache_path(self) -> str:
