@@ -10,7 +10,6 @@ from rerank.experiments.compare.outcomes import Outcome, Row, with_correction
 from rerank.experiments.compare.tables import delta_columns, record_of, score_columns
 from rerank.experiments.config.experiment import Experiment
 from rerank.experiments.steps.workspace import Workspace
-from rerank.metrics.significance import compare
 from rerank.plugins.registry import Grid, Spec
 from rerank.runtime.errors import RerankError, counted
 from rerank.runtime.files import PathLike
@@ -72,12 +71,12 @@ def ablate_features(
         evaluator = Evaluator(workspace, seed, cross_validate=True)
         sets = [[other for other in every if other is not item] for item in every]
         baseline, full, *partial = evaluator.evaluate_all([[], every, *sets])
-    rows, statistics = [], evaluator.test.statistics
+    rows = []
     for item, evaluated in zip(every, partial, strict=True):
-        sides = (statistics[side.choices["test"]] for side in (evaluated, full))
-        found = compare(metric, next(sides), next(sides), seed=seed)
+        found = evaluator.compare(evaluated.choices["test"], full.choices["test"])
         row = Row(**vars(evaluated.outcome), feature=item.plugin.label)
-        rows.append(replace(row, delta=found.delta, ci=found.interval, p=found.p, gap_share=None))
+        row = replace(row, sd=row.sd if row.sd is None else found.sd, gap_share=None)
+        rows.append(replace(row, delta=found.delta, ci=found.interval, p=found.p))
     return Ablation(
         metric=metric.name,
         signature=metric.signature(evaluator.test.references),

@@ -1,10 +1,9 @@
-"""Each feature against the retuned baseline, and their greedy combination (Och et al., Table 2)."""
+"""Each feature against the retuned baseline, and their combination (Och et al., Table 2)."""
 
 import json
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
-from statistics import fmean
 from typing import Any
 
 from rerank.data.weights import Weights
@@ -80,7 +79,7 @@ def run_bakeoff(
     author: str | None = None,
     report: bool = False,
 ) -> Results:
-    """Every missing step, each feature alone, the greedy combination, and the oracle.
+    """Every missing step, each feature alone, their combination, and the oracle.
 
     `features` replaces the experiment's own; the other options are as in `try_features`. The runs,
     the combination, `results.json` and with `report` the page are left in the work folder.
@@ -96,7 +95,7 @@ def run_bakeoff(
             [item for item in scored_features if isinstance(item, Scored)]
         )
     runs += [recorder.of(evaluated)] if evaluated.features else []
-    weights = _mean(evaluator.retuner.tuned(evaluated.features))
+    weights = evaluator.retuner.shipped(evaluated.features)
     combination = _combination(
         evaluator, evaluated, weights, runs[-1].id if evaluated.features else None
     )
@@ -140,14 +139,22 @@ def _evaluated(
                 cached=item.cached,
                 coverage=item.coverage,
                 induced=item.induced,
+                seeds=evaluator.seeds_of(item),
             )
         rows.append(replace(row, run=runs[-1].id))
+    test = evaluator.test
+    groups = len(set(test.groups[test.rated].tolist()))
     results = Results(
         metric=workspace.metric.name,
         signature=workspace.metric.signature(evaluator.test.references),
         lower_is_better=workspace.metric.sign < 0,
         optimizer=workspace.experiment.tuning.name,
         runs=len(baseline.choices["test"]),
+        resamples=len(evaluator.retuner.halves),
+        sentences=len(test.rated),
+        unrated=len(test.lists) - len(test.rated),
+        groups=groups if groups < len(test.rated) else None,
+        power=evaluator.power(sum(row.status == "ok" for row in rows)),
         cross_validated=not evaluator.has_test,
         first_best=Pair(*map(workspace.first_best, evaluator.splits)),
         baseline=baseline.outcome,
@@ -156,11 +163,6 @@ def _evaluated(
         computed=workspace.cache.computed,
     )
     return results, runs
-
-
-def _mean(runs: Sequence[Weights]) -> Weights:
-    names = dict.fromkeys(name for weights in runs for name in weights)
-    return {name: fmean(weights.get(name, 0.0) for weights in runs) for name in names}
 
 
 def _combination(
@@ -180,6 +182,7 @@ def _combination(
         saved=str(workspace.folder / "combination"),
         saved_scores=Pair(*scores) if evaluator.has_test else None,
         steps=steps,
+        selection=evaluator.retuner.selection,
         run=run,
     )
 

@@ -29,6 +29,7 @@ def eval_(
     jobs: o.Jobs = None,
     seed: o.Seed = 0,
     as_json: o.Json = False,
+    groups: o.Groups = None,
 ) -> None:
     """Score translations, with an interval and a paired test."""
     from rerank import NBestLists, References, evaluate
@@ -52,13 +53,16 @@ def eval_(
         raise RerankError("there are no translations to score", path)
     sources, other = rest.pop() if source else None, rest.pop() if against else None
     lists = NBestLists.from_texts(([line] for line in lines), source=sources)
+    options: dict[str, Any] = {"against": other, "samples": samples, "seed": seed, "test": test}
+    if groups:
+        from rerank.formats.groups import read_groups
+
+        options["groups"] = read_groups(groups, len(lines))
     data: dict[str, Any] = {}
     text = []
     for spec, scorer in scorers.items():
         name, scorer = spec if scorer.name in data else scorer.name, for_lists(scorer, lists)
-        result = evaluate(
-            lines, References(rest), scorer, against=other, samples=samples, seed=seed, test=test
-        )
+        result = evaluate(lines, References(rest), scorer, **options)
         low, high = result.interval
         data[name] = {"score": result.score, "signature": result.signature, "ci": result.interval}
         data[name] |= {"delta": None, "delta_ci": None, "p": None}

@@ -4,7 +4,7 @@ import shlex
 import sys
 from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, get_args
 
 import typer
 
@@ -16,7 +16,7 @@ from rerank.experiments.cli.experiment_options import (
     loads_experiment,
 )
 from rerank.experiments.cli.groups import option_group
-from rerank.runtime.errors import RerankError
+from rerank.runtime.errors import RerankError, unknown
 
 if TYPE_CHECKING:
     from rerank.experiments.compare.results import Results
@@ -88,6 +88,10 @@ def bakeoff(
     select_columns: Annotated[
         bool, typer.Option("--select-columns", help="Combine single columns, not whole features.")
     ] = False,
+    selection: Annotated[
+        str | None,
+        typer.Option(metavar="NAME", help="How to combine: stepwise (default), greedy or all."),
+    ] = None,
     table: o.Table = None,
     as_json: o.Json = False,
     *,
@@ -96,14 +100,15 @@ def bakeoff(
 ) -> None:
     """Try each feature, combine the best, and save them with a report."""
     from rerank.experiments import run_bakeoff
+    from rerank.experiments.config.sections import Selection
+
+    if selection not in (None, *get_args(Selection)):
+        raise RerankError(unknown("selection", str(selection), get_args(Selection)))
 
     def run() -> "Results":
-        return run_bakeoff(
-            load(experiment).overriding("bakeoff", select="columns" if select_columns else None),
-            features or None,
-            **options,
-            report=True,
-        )
+        select = "columns" if select_columns else None
+        loaded = load(experiment).overriding("bakeoff", select=select, selection=selection)
+        return run_bakeoff(loaded, features or None, **options, report=True)
 
     _show(run, as_json, table)
 
@@ -122,14 +127,7 @@ def try_(
     """Measure a feature's delta against the retuned baseline."""
     from rerank.experiments import try_features
 
-    def run() -> "Results":
-        return try_features(
-            load(experiment),
-            features,
-            **options,
-        )
-
-    _show(run, as_json, table)
+    _show(lambda: try_features(load(experiment), features, **options), as_json, table)
 
 
 @loads_experiment()
@@ -147,11 +145,7 @@ def ablate(
     from rerank.experiments import ablate_features
 
     o.check_table(table, as_json)
-    found = ablate_features(
-        load(experiment),
-        features or None,
-        **options,
-    )
+    found = ablate_features(load(experiment), features or None, **options)
     o.report_table(as_json, table, found)
 
 

@@ -1,6 +1,7 @@
 """The options of every command that runs an experiment, declared once."""
 
 import functools
+import math
 from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -24,6 +25,14 @@ _Columns = Annotated[
     list[str] | None,
     typer.Option("--column", metavar="METRIC", help="Also show ter, bleu:cased...; repeatable."),
 ]
+_FeatureSeeds = Annotated[
+    int | None,
+    typer.Option(min=1, metavar="N", help="Train each feature that has a seed from N seeds."),
+]
+_Gain = Annotated[
+    float | None,
+    typer.Option(metavar="POINTS", help="Say how many test sentences this gain would need."),
+]
 _TimeLimit = Annotated[
     float | None,
     typer.Option(metavar="SECONDS", help="For each feature; 1800 for your own, and inf is none."),
@@ -35,7 +44,7 @@ _MemoryLimit = Annotated[
 _NoIsolate = Annotated[
     bool, typer.Option("--no-isolate", help="Run features in this process, as for a debugger.")
 ]
-TUNING = ("columns", "optimizer")
+TUNING = ("columns", "optimizer", "feature_seeds", "gain")
 LIMITS = ("time_limit", "memory_limit", "no_isolate")
 METRIC = ("metric", "tokenize", "lowercase")
 
@@ -57,6 +66,8 @@ def _load(
     source: o.Source = None,
     columns: _Columns = None,
     optimizer: _Optimizer = None,
+    feature_seeds: _FeatureSeeds = None,
+    gain: _Gain = None,
     work: o.Work = None,
     metric: o.MetricOverride = None,
     tokenize: o.TokenizeOverride = None,
@@ -69,10 +80,14 @@ def _load(
     for flag, limit in (("--time-limit", time_limit), ("--memory-limit", memory_limit)):
         if limit is not None and not limit > 0:
             raise RerankError(f"{flag} must be above 0, not {limit:g}")
+    if gain is not None and not 0 < gain < math.inf:
+        raise RerankError(f"--gain must be a number above 0, not {gain:g}")
     loaded = load_experiment(path, work, metric, tokenize, lowercase, references, source, reading)
     return loaded.overriding("tuning", optimizer=optimizer).overriding(
         "bakeoff",
         columns=columns or None,
+        feature_seeds=feature_seeds,
+        gain=gain,
         time_limit=time_limit,
         memory_limit=memory_limit,
         isolate=False if no_isolate else None,
@@ -89,26 +104,35 @@ def load_experiment(
     source: str | None = None,
     reading: ReadOptions | None = None,
 ) -> "Experiment":
-    """With `references`, `path` is a list and no experiment file."""
+    """With `references`, or a metric that needs none, `path` is a list and no experiment file."""
     from rerank.experiments.config.experiment import Experiment
     from rerank.plugins.metric_specs import absolute_spec
 
     is_file = path.suffix == ".toml" or path.is_dir()
-    has_options = source or (reading and reading != type(reading)())
-    if (references and is_file) or (has_options and not references):
+    is_list = bool(references) or (not is_file and (metric or "").startswith("scores:"))
+    # These say how to judge an experiment's lists, and the others how to read one that has no file.
+    given = {key: getattr(reading, key, None) for key in ("group_pattern", "drop", "keep")}
+    judging: dict[str, Any] = {
+        key: list(value) if isinstance(value, tuple) else value
+        for key, value in given.items()
+        if value
+    }
+    has_options = source or (reading and reading != type(reading)(**judging))
+    if (references and is_file) or (has_options and not is_list):
         cause = "an experiment file names its own texts; a list in its place takes -r"
         raise RerankError(cause, path)
     try:
         experiment = (
-            Experiment.of_lists(path, references, source, reading)
-            if references
+            Experiment.of_lists(path, references or (), source, reading)
+            if is_list
             else Experiment.load(path)
         )
     except RerankError as error:
-        if references or is_file or not path.is_file():
+        if is_list or is_file or not path.is_file():
             raise
         cause = f"{error.cause}; if this is a list, give its references with -r"
         raise RerankError(cause, error.file, error.line) from None
+    experiment = experiment.overriding("lists", **judging)
     experiment = experiment.overriding(
         "metric",
         name=metric and absolute_spec(metric),

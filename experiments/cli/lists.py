@@ -1,5 +1,6 @@
 """The commands that work on list files alone: inspect, oracle, tune, apply."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -29,19 +30,11 @@ def inspect(
     """Show what is read from a list, and check it against a source or references."""
     from rerank.formats.companions import read_together
 
-    report_lists(
-        read_together(
-            path,
-            reading,
-            references or (),
-            source,
-        )[0],
-        as_json,
-    )
+    report_lists(read_together(path, reading, references or (), source)[0], as_json)
 
 
 def report_lists(lists: "NBestLists", as_json: bool, format: str | None = None) -> None:
-    holdings = ("scores", "source", "alignments", "phrases", "derivations", "ids")
+    holdings = ("scores", "source", "alignments", "phrases", "derivations", "ids", "groups")
     extras = [name for name in holdings if getattr(lists, name) is not None]
     data: dict[str, Any] = {
         "format": format or lists.format,
@@ -124,7 +117,7 @@ def tune(
     ] = None,
     optimizer: Annotated[
         str | None,
-        typer.Option(help="mert (default), powell, pro, mira or expected-bleu."),
+        typer.Option(help="mert (default), powell, pro, mira, expected-bleu, ridge or auto."),
     ] = None,
     restarts: Annotated[
         int | None,
@@ -173,6 +166,7 @@ def tune(
         initial=start,
         freeze=freeze or (),
         seed=seed,
+        keep=reading.trusted,
     )
     if output:
         write_weights(
@@ -184,6 +178,7 @@ def tune(
     rows = [
         [name, f"{tuned.weights[name]:.5f}", "constant" if name in tuned.constant else ""]
         for name in (*lists.names, *sparse[:_MOST_WEIGHTS_SHOWN])
+        if name not in tuned.dropped
     ]
     if more := len(sparse[_MOST_WEIGHTS_SHOWN:]):
         rows.append([f"and {more:,} smaller"])
@@ -228,8 +223,6 @@ def apply(
     reading: ReadOptions,
 ) -> None:
     """Rerank a list, and print each sentence's new best."""
-    from dataclasses import replace
-
     from rerank import write_lists
     from rerank.experiments.reranker import Reranker
     from rerank.formats.common.options import format_named
@@ -243,11 +236,7 @@ def apply(
     reranker = Reranker.load(weights).with_parses(parses or (), source_parses or ())
     marked = replace(reading, remove=[*reranker.remove, *reading.remove])
     reranker = replace(reranker.with_settings(settings or ()), remove=())
-    lists = read_together(
-        path,
-        marked,
-        source=source,
-    )[0]
+    lists = read_together(path, marked, source=source)[0]
     if nbest:
         reranked, rows = reranker.reranked(lists, top)
         write_lists(reranked, nbest, to)
@@ -272,6 +261,8 @@ def _read(
 
     if not references and not isinstance(metric, MeanScore):
         raise RerankError(f"{metric.name} needs references: give each file with -r")
+    if isinstance(metric, GivenScores):
+        reading = replace(reading, drop=[*reading.drop, *metric.column_in(path)])
     lists, gold = read_together(path, reading, references or (), source)
     return (
         lists,

@@ -48,6 +48,10 @@ Remove = Annotated[
     list[str] | None,
     _option("--remove", metavar="MARKS", help="Undo bpe, sentencepiece or escapes; repeatable."),
 ]
+Groups = Annotated[
+    Path | None,
+    _option("--groups", metavar="FILE", help="Each sentence's document, speaker or prompt."),
+]
 To = Annotated[
     str | None,
     _option("--to", metavar="FORMAT", help="By default the suffix's, or else the input's."),

@@ -47,6 +47,18 @@ def _read_options(
     allow_missing: Annotated[
         bool, _option("--allow-missing", None, "Count a sentence with none as empty.")
     ] = False,
+    groups: o.Groups = None,
+    group_pattern: Annotated[
+        str | None,
+        _option("--group-pattern", "REGEX", "Its group is the document or speaker in an id."),
+    ] = None,
+    drop: Annotated[
+        list[str] | None, _option("--drop-column", "NAME", "Make it no feature; repeatable.")
+    ] = None,
+    keep: Annotated[
+        list[str] | None,
+        _option("--keep-column", "NAME", "Use it even if it reproduces the metric; repeatable."),
+    ] = None,
 ) -> ReadOptions:
     from rerank.formats.common import options
 
@@ -62,6 +74,10 @@ def _read_options(
         ids=ids,
         id_pattern=id_pattern,
         allow_missing=allow_missing,
+        groups=groups,
+        group_pattern=group_pattern,
+        drop=drop or (),
+        keep=keep or (),
     )
 
 

@@ -2,16 +2,22 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 from rerank.experiments.compare.extra_metrics import extra_scores
 from rerank.experiments.compare.outcomes import Outcome, Pair, Step
+from rerank.experiments.compare.power import Power, Probe, probe
 from rerank.experiments.compare.retuning import Retuner
 from rerank.experiments.config.experiment import Split
 from rerank.experiments.steps.workspace import Scored, Workspace
-from rerank.metrics.significance import compare, run_scores
+from rerank.metrics.significance import Comparison, compare, run_scores
 from rerank.runtime.arrays import Array
+from rerank.runtime.cache import Cache
 from rerank.runtime.processes.cluster import together
+
+# Near its optimum a score is quadratic in the weights' errors. A half has dev's error and as much
+# again of its own, so scores vary three times as much among halves as they would among dev sets.
+DEV_SHARE = 1 / 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +46,7 @@ class Evaluator:
         self.dev, self.test = (workspace.splits[split] for split in self.splits)
         self.oracle = Pair(*map(workspace.oracle, self.splits))
         self._settings = workspace.experiment.bakeoff
-        self._baseline = self.test.statistics[self.held_out([])]
+        self._baseline = self.held_out([])
 
     @cached_property
     def baseline(self) -> Evaluated:
@@ -51,19 +57,55 @@ class Evaluator:
 
     def held_out(self, features: Sequence[Scored]) -> Array:
         if not self.has_test:
-            return self.retuner.held_out(features)
-        return self.retuner.choices(features, self.retuner.tuned(features), "test")
+            return self.retuner.unseen(features)
+        return self.retuner.run_choices(features, "test")
+
+    def compare(self, system: Array, baseline: Array) -> Comparison:
+        """The paired test of two sets of held-out choices."""
+        test, rated = self.test, self.test.rated
+        sides = (test.statistics[rows[:, rated]] for rows in (system, baseline))
+        is_plain = test.lists.groups is None and not self.retuner.halves
+        groups, share = None if is_plain else test.groups[rated], self.dev_share
+        metric = self.workspace.metric
+        return compare(
+            metric, next(sides), next(sides), seed=self.seed, groups=groups, dev_share=share
+        )
+
+    @property
+    def dev_share(self) -> float:
+        return (DEV_SHARE if self.has_test else 1.0) if self.retuner.halves else 0.0
+
+    def starting_criterion(self) -> float | None:
+        """What the first step of a greedy selection had to beat."""
+        return self.retuner.steady_score([]) if self.retuner.selection == "greedy" else None
+
+    def seeds_of(self, feature: Scored) -> int | None:
+        """How many of its seeds the runs used, if it has any."""
+        pairs = max(len(self.retuner.halves) // 2, 1)
+        return None if feature.plugin.seed is None else min(1 + len(feature.reseeded), pairs)
+
+    def power(self, tests: int = 1) -> Power:
+        """What the baseline's own noise lets a table of so many tests detect."""
+        return self._probe.power(self._settings.alpha / max(tests, 1), self._settings.gain)
+
+    @cached_property
+    def _probe(self) -> Probe:
+        test, runs, metric = self.test, self.retuner.tuned([]), self.workspace.metric
+        share = self.dev_share * self.has_test
+        key = Cache.key(test.statistics_key, test.groups, runs, share, code=[probe])
+        measure = partial(probe, metric, test.lists, test.statistics, test.rated, test.groups)
+        return self.workspace.cache.get("power", key, partial(measure, runs, share))
 
     def combination(self, candidates: Sequence[Scored]) -> Evaluated:
-        """The features, or the single columns, that greedy selection keeps."""
+        """The features, or the single columns, that selection keeps."""
         if self._settings.select == "columns":
             candidates = [column for item in candidates for column in item.singly()]
         path = self.retuner.selected(candidates)
         chosen = [item for item, _ in path]
-        steps = [
-            Step(item.label, *self._scores(chosen[: number + 1]), cv)
-            for number, (item, cv) in enumerate(path)
-        ]
+        steps = []
+        for number, (item, criterion) in enumerate(path, 1):
+            cv = self.retuner.cross_validated(chosen[:number])
+            steps.append(Step(item.label, *self._scores(chosen[:number]), cv, criterion))
         return replace(self.evaluate_selection(chosen, candidates), steps=steps)
 
     def evaluate_selection(
@@ -77,18 +119,20 @@ class Evaluator:
     def evaluate(self, features: Sequence[Scored], held_out: Array | None = None) -> Evaluated:
         metric, retuner = self.workspace.metric, self.retuner
         held_out = self.held_out(features) if held_out is None else held_out
-        on_dev = retuner.choices(features, retuner.tuned(features), "dev")
-        on_test = self.test.statistics[held_out]
-        test = run_scores(metric, on_test)
-        comparison = compare(metric, on_test, self._baseline, seed=self.seed)
+        on_dev = self._on_dev(features)
+        test = run_scores(metric, self.test.statistics[held_out])
+        comparison = self.compare(held_out, self._baseline)
         is_random = self.workspace.experiment.tuning.build().is_random or not self.has_test
-        gap = self.oracle.test - float(run_scores(metric, self._baseline).mean())
+        gap = self.oracle.test - float(
+            run_scores(metric, self.test.statistics[self._baseline]).mean()
+        )
         outcome = Outcome(
             dev=float(run_scores(metric, self.dev.statistics[on_dev]).mean()),
             test=float(test.mean()),
             spread=float(test.std(ddof=1)) if len(test) > 1 else None if is_random else 0.0,
             cv=retuner.cross_validated(features) if self._cross_validate else None,
             delta=comparison.delta,
+            sd=comparison.sd if retuner.halves else None,
             ci=comparison.interval,
             p=comparison.p,
             significant=comparison.p < self._settings.alpha,
@@ -97,16 +141,19 @@ class Evaluator:
         )
         return Evaluated(features, outcome, {"dev": on_dev, "test": held_out})
 
+    def _on_dev(self, features: Sequence[Scored]) -> Array:
+        """No one half was tuned on all of dev, but their mean was."""
+        retuner = self.retuner
+        runs = [retuner.shipped(features)] if retuner.halves else retuner.tuned(features)
+        return retuner.choices(features, runs, "dev")
+
     def _scores(self, features: Sequence[Scored]) -> tuple[float, float | None]:
         """On dev and on test, of the weights that were tuned on dev."""
-        runs, metric = self.retuner.tuned(features), self.workspace.metric
-        dev, *test = (
-            float(
-                run_scores(metric, data.statistics[self.retuner.choices(features, runs, s)]).mean()
-            )
-            for s, data in self.workspace.splits.items()
-        )
-        return dev, next(iter(test), None)
+        metric = self.workspace.metric
+        dev = float(run_scores(metric, self.dev.statistics[self._on_dev(features)]).mean())
+        if not self.has_test:
+            return dev, None
+        return dev, float(run_scores(metric, self.test.statistics[self.held_out(features)]).mean())
 
     def _extra_scores(self, choices: Array) -> dict[str, float]:
         names, metric = self._settings.columns, self.workspace.experiment.metric

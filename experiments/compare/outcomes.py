@@ -20,11 +20,13 @@ class Outcome:
     dev: float | None = None
     test: float | None = None
     spread: float | None = None
-    """The standard deviation of the test score over runs."""
+    """The standard deviation of the test score over runs, each with its dev half and seed."""
     cv: float | None = None
     """The cross-validated dev score."""
     delta: float | None = None
     """On test, against the retuned baseline."""
+    sd: float | None = None
+    """The standard deviation of `delta`, from test sentences, dev sentences and seeds together."""
     ci: tuple[float, float] | None = None
     """A 95% interval for `delta`, with no correction."""
     p: float | None = None
@@ -50,6 +52,8 @@ class Row(Outcome):
     """For a feature with a fallback, the share of dev and test hypotheses that did not get it."""
     induced: bool = False
     """Whether it read derivations that were induced from word alignments."""
+    seeds: int | None = None
+    """For a feature that has a seed, how many it was trained from."""
     run: str | None = None
     """The id of its record."""
 
@@ -62,6 +66,8 @@ class Step:
     dev: float
     test: float | None
     cv: float
+    criterion: float | None = None
+    """What chose it: a corrected p for stepwise selection, and a steady score for greedy."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -75,6 +81,7 @@ class Combination(Outcome):
     saved_scores: Pair | None
     """What the saved weights, the mean of all runs, score. None if no set is held out from them."""
     steps: list[Step] = field(default_factory=list)
+    selection: str = "greedy"
     run: str | None = None
 
 

@@ -9,16 +9,22 @@ from rerank.experiments.compare.outcomes import (
     Pair,
     Row,
 )
+from rerank.experiments.compare.power import Power
 from rerank.experiments.compare.tables import delta_columns, record_of, score_columns, share
-from rerank.runtime.errors import counted
+from rerank.runtime.errors import counted, some
 from rerank.runtime.sheets import Cells as Cells
 from rerank.runtime.sheets import Column, Record, Sheet, Tabular, printable
 from rerank.runtime.sheets import number as number
 from rerank.runtime.sheets import table as table
 
 FORMAT_VERSION = 1
-# With more, only the notes below the table name them.
-_MOST_SKIPPED_ROWS = 3
+# With more, the note on skipped features only counts them.
+_MOST_NAMED = 3
+_NONE_CHOSEN = {
+    "stepwise": "no feature adds clearly to the baseline on dev",
+    "greedy": "no feature helps in cross-validation",
+    "all": "no feature could be scored",
+}
 _OF_BASELINE = ("dev", "test", "spread", "cv", "columns")
 
 
@@ -30,7 +36,16 @@ class Results(Tabular):
     lower_is_better: bool = False
     optimizer: str = "mert"
     runs: int
-    """1 for a tuner that the seed does not move."""
+    """Behind each held-out score."""
+    resamples: int = 0
+    """The halves of dev that were tuned on. With 0, intervals leave out the noise from dev."""
+    sentences: int = 0
+    """The held-out sentences that count."""
+    unrated: int = 0
+    """Those that were left out because they have no rating."""
+    groups: int | None = None
+    """The documents, speakers or prompts that they were resampled by."""
+    power: Power | None = None
     cross_validated: bool = False
     """Whether there is one set of lists, so that `test` is its score under cross-validation."""
     first_best: Pair
@@ -52,11 +67,9 @@ class Results(Tabular):
         return data
 
     def __str__(self) -> str:
-
         return _text(self)
 
     def sheet(self) -> Sheet:
-
         return _sheet(self)
 
 
@@ -73,7 +86,7 @@ def _sheet(results: Results) -> Sheet:
         dict.fromkeys(record_of("", results.baseline, False))
         | record_of("1-best", results.first_best),
         record_of("baseline", results.baseline, with_test=False),
-        *map(of_row, _ordered(results)),
+        *(of_row(row) for row in _ordered(results) if row.status != "skipped"),
         *combination,
         record_of("oracle", results.oracle),
     ]
@@ -86,21 +99,19 @@ def _sheet(results: Results) -> Sheet:
         Column.number("gap_share", "gap", "z.0%"),
         Column("time", seconds),
     ]
-    return Sheet(columns, records, _notes(results))
+    return Sheet(columns, records, [*_findings(results), *_method(results)])
 
 
 def _text(results: Results) -> str:
-    sheet, rows = _sheet(results), _ordered(results)
+    sheet, end = _sheet(results), -1 - bool(results.combination)
     header, *cells = sheet.cells()
-    is_terse = sum(row.status == "skipped" for row in rows) > _MOST_SKIPPED_ROWS
-    pairs = zip(rows, cells[2:], strict=False)
-    shown = [row_cells for row, row_cells in pairs if not (is_terse and row.status == "skipped")]
-    notes = list(map(printable, sheet.notes))
+    files = []
     if results.combination and results.combination.saved:
-        notes.insert(-3, f"saved in {results.combination.saved}")
+        files.append(f"saved in {results.combination.saved}")
     if results.report:
-        notes.insert(-3, f"report: {results.report}")
-    return "\n".join([table(header, [cells[:2], shown, cells[2 + len(rows) :]]), "", *notes])
+        files.append(f"report: {results.report}")
+    notes = [*map(printable, _findings(results)), *files, *map(printable, _method(results))]
+    return "\n".join([table(header, [cells[:2], cells[2:end], cells[end:]]), "", *notes])
 
 
 def _ordered(results: Results) -> list[Row]:
@@ -109,13 +120,10 @@ def _ordered(results: Results) -> list[Row]:
     return sorted(results.rows, key=lambda row: (row.dev is None, -sign * (row.cv or row.dev or 0)))
 
 
-def _notes(results: Results) -> list[str]:
-    rows, combination, lines = _ordered(results), results.combination, []
-    runs = counted(results.runs, "cross-validation" if results.cross_validated else "tuning run")
-    means = f"Means of {runs} by" if results.runs > 1 else "Tuned once by"
-    for status, reason in dict.fromkeys((row.status, row.reason) for row in rows if row.reason):
-        names = ", ".join(row.feature for row in rows if row.reason == reason)
-        lines.append(f"{names} {status}: {reason}")
+def _findings(results: Results) -> list[str]:
+    rows, combination = _ordered(results), results.combination
+    lines = _with_reasons([row for row in rows if row.status == "failed"])
+    lines += _skipped([row for row in rows if row.status == "skipped"])
     coverage = {row.feature: row.coverage for row in rows if row.coverage is not None}
     if partial := [f"{name} {share(part)}" for name, part in coverage.items() if part < 1]:
         rest = "; the others 100%" if len(partial) < len(coverage) else ""
@@ -125,14 +133,55 @@ def _notes(results: Results) -> list[str]:
     if induced := [row.feature for row in rows if row.induced]:
         lines.append(f"on derivations induced from word alignments: {', '.join(induced)}")
     if combination:
-        chosen = " + ".join(combination.features) or "no feature helps in cross-validation"
+        chosen = " + ".join(combination.features) or _NONE_CHOSEN[combination.selection]
         lines.append(f"combination: {chosen}")
-    tested = sum(row.status == "ok" for row in rows)
-    holm = f", with Holm's correction for {tested} features" if tested > 1 else ""
+    return lines
+
+
+def _with_reasons(rows: list[Row]) -> list[str]:
     return [
-        *lines,
-        f"{means} {results.optimizer}; gap: the share of the way to the oracle."
-        + " Lower is better." * results.lower_is_better,
-        f"* significant against the retuned baseline{holm}.",
-        results.signature,
+        f"{', '.join(row.feature for row in rows if row.reason == reason)} {status}: {reason}"
+        for status, reason in dict.fromkeys((row.status, row.reason) for row in rows)
     ]
+
+
+def _skipped(rows: list[Row]) -> list[str]:
+    if len(rows) <= _MOST_NAMED:
+        return ["; ".join(_with_reasons(rows))] if rows else []
+    names = some([row.feature for row in rows], _MOST_NAMED)
+    return [f"skipped {len(rows)} features that need more input: {names}; --json gives the reasons"]
+
+
+def _method(results: Results) -> list[str]:
+    tested = [row for row in results.rows if row.status == "ok"]
+    holm = f", with Holm's correction for {len(tested)} features" if len(tested) > 1 else ""
+    lines = [_tuning(results)]
+    if single := [row.feature for row in tested if row.seeds == 1]:
+        lines.append(
+            f"Trained from one seed, whose luck is not counted: {', '.join(single)}. "
+            "--feature-seeds N trains from more."
+        )
+    if results.unrated:
+        lines.append(f"Left out as unrated: {counted(results.unrated, 'sentence')}.")
+    lines.append(
+        f"* significant against the retuned baseline{holm}."
+        + " gap: the share of the way to the oracle."
+        + " Lower is better." * results.lower_is_better
+    )
+    if results.power and not (tested and all(row.significant for row in tested)):
+        lines.append(results.power.note(results.sentences))
+    return [*lines, results.signature]
+
+
+def _tuning(results: Results) -> str:
+    grouped = f" (in {counted(results.groups, 'group')})" if results.groups else ""
+    if results.resamples:
+        sentences = "held-out and tuning" if results.cross_validated else "test and dev"
+        halves = "the sentences" if results.cross_validated else "dev"
+        return (
+            f"Means of {results.resamples} runs of {results.optimizer} on halves of {halves}. "
+            f"sd, intervals and p cover the seed and the {sentences} sentences{grouped}."
+        )
+    runs = counted(results.runs, "cross-validation" if results.cross_validated else "tuning run")
+    means = f"Means of {runs} by" if results.runs > 1 else "Tuned once by"
+    return f"{means} {results.optimizer}. Dev was not resampled, so the intervals are too narrow."

@@ -1,38 +1,45 @@
-"""Tuning the baseline with some features added: on all of dev, or cross-validated inside it.
+"""Tuning the baseline with some features added: on halves of dev, or cross-validated inside it.
 
-Baseline and contender get the same tuner, seeds, starts and folds, so a delta is the features'.
+Baseline and contender get the same tuner, seeds, halves and folds, so a delta is the features'.
+A half varies around all of dev as much as dev varies around the text that it was drawn from.
 """
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
+from statistics import fmean
 from typing import NamedTuple, TypeVar
 
 import numpy as np
 
+from rerank.data.groups import Fold, divide
 from rerank.data.lists import NBestLists
 from rerank.data.sparse import Sparse
 from rerank.data.weights import Extra, Weights, choose, matched_weights, model_scores
-from rerank.experiments.compare.selection import blended, leading_rows, select_greedily
+from rerank.experiments.compare.greedy import blended, leading_rows, select_greedily
+from rerank.experiments.compare.stepwise import select_stepwise
 from rerank.experiments.config.experiment import Split
+from rerank.experiments.config.sections import Selection
 from rerank.experiments.steps.workspace import Scored, Workspace
 from rerank.formats.weights import read_weights
 from rerank.metrics.significance import run_scores
 from rerank.runtime.arrays import Array, ranges
 from rerank.runtime.cache import Cache
 from rerank.runtime.errors import RerankError
+from rerank.runtime.parallel import thread_map
 from rerank.tuning import Column, Problem, Tuner
 
 T = TypeVar("T")
 
-# Keeps the random numbers of cross-validation apart from those of the runs on all of dev.
-_FOLD_STREAM = 1
+# These keep the random numbers of the folds, the halves and the tuner's seeds apart.
+_FOLD_STREAM, _HALF_STREAM = 1, 2
+_FEWEST_FOR_STEPWISE = 50
 
 
-class _Fold(NamedTuple):
-    repeat: int
-    tuned_on: Array
-    held_out: Array
+class _Part(NamedTuple):
+    """One tuning run."""
+
+    fold: Fold
     seed: int
 
 
@@ -44,23 +51,66 @@ class Retuner:
     """Whether to tune again, once, what is cached."""
     _refreshed: set[str] = field(default_factory=set)
 
+    @cached_property
+    def halves(self) -> list[_Part]:
+        """Each pair is all of dev. There are none if it is not to be resampled, or cannot be."""
+        dev, count = self.workspace.splits["dev"], self.workspace.experiment.tuning.halves
+        if not count or len(np.unique(dev.groups[dev.rated])) < 2:
+            return []
+        return _parts(dev.rated, dev.groups, 2, count // 2, [self.seed, _HALF_STREAM])
+
     @property
     def seeds(self) -> list[int]:
-        """Those of the runs on all of dev."""
+        """The tuner's, one for each run."""
         settings = self.workspace.experiment.tuning
         seeds = np.random.SeedSequence(self.seed).generate_state(settings.seeds).tolist()
+        seeds = [half.seed for half in self.halves] or seeds
         return seeds if settings.build().is_random else [0]
 
     def tuned(self, features: Sequence[Scored]) -> list[Weights]:
-        """The weights of each run on all of dev."""
-        settings, seeds = self.workspace.experiment.tuning, self.seeds
+        """The weights of each run."""
+        settings, halves, seeds = self.workspace.experiment.tuning, self.halves, self.seeds
 
         def tune() -> list[Weights]:
-            problem, label = self._problem(features), f"Tuning {_name(features)}"
-            return _tune(settings.build(), problem, seeds, settings.average_of, label)
+            if halves:
+                versions = [_from_seed(features, half.fold.repeat) for half in halves]
+                problems = {version: self._problem(version) for version in dict.fromkeys(versions)}
+                runs = [
+                    (problems[version].on(half.fold.tuned_on), half.seed)
+                    for version, half in zip(versions, halves, strict=True)
+                ]
+            else:
+                problem = self._problem(features)
+                runs = [(problem, seed) for seed in seeds]
+            return _tune(settings.build(), runs, settings.average_of, f"Tuning {_name(features)}")
 
-        key = self._key([_tune], features, seeds, settings.average_of)
+        reseeded = [[other.dev_key for other in item.reseeded] for item in features]
+        plan = [half.fold.tuned_on for half in halves]
+        key = self._key([_tune], features, seeds, settings.average_of, plan, reseeded)
         return self._cached("tuning", key, tune, _name(features))
+
+    def shipped(self, features: Sequence[Scored]) -> Weights:
+        """The mean of all runs, which varies less with the dev set than any of them."""
+        runs = self.tuned(features)
+        names = dict.fromkeys(name for weights in runs for name in weights)
+        return {name: fmean(weights.get(name, 0.0) for weights in runs) for name in names}
+
+    def run_choices(self, features: Sequence[Scored], split: Split) -> Array:
+        """(runs, sentences): the rows that each run picks, with its own seed's features."""
+        runs = self.tuned(features)
+        seeds = [half.fold.repeat for half in self.halves] or [0] * len(runs)
+
+        def pick(run: int) -> Array:
+            return self.choices(_from_seed(features, seeds[run]), [runs[run]], split)
+
+        return np.concatenate(list(thread_map(pick, range(len(runs)))))
+
+    def unseen(self, features: Sequence[Scored]) -> Array:
+        """(repeats, sentences): each dev sentence's row under the weights of the other half."""
+        self._check_size()
+        if not self.halves:
+            return self.held_out(features)
+        return self._joined(self.halves, self.run_choices(features, "dev"))
 
     def choices(self, features: Sequence[Scored], runs: Sequence[Weights], split: Split) -> Array:
         """(runs, sentences): the rows that each run's weights pick."""
@@ -68,7 +118,7 @@ class Retuner:
         return np.stack([choose(lists, weights, extra) for weights in runs])
 
     def held_out(self, features: Sequence[Scored], among: Array | None = None) -> Array:
-        """(repeats, sentences): each dev sentence's row under weights that were tuned without it.
+        """(repeats, sentences): each dev sentence's row under the weights of the other folds.
 
         `among` limits it all to some of the sentences.
         """
@@ -79,34 +129,52 @@ class Retuner:
         statistics = self.workspace.splits["dev"].statistics[self.held_out(features, among)]
         return float(run_scores(self.workspace.metric, statistics).mean())
 
+    def steady_score(self, features: Sequence[Scored], among: Array | None = None) -> float:
+        """As `cross_validated`, but of a blend of each list's first few choices."""
+        statistics = self.workspace.splits["dev"].statistics
+        repeats = [blended(statistics, rows) for rows in self._leading(features, among)]
+        return float(run_scores(self.workspace.metric, np.stack(repeats)).mean())
+
+    @property
+    def selection(self) -> Selection:
+        """Unless told which, a dev set that is too small for a test gets greedy selection."""
+        settings = self.workspace.experiment.bakeoff
+        is_small = len(self.workspace.splits["dev"].rated) < _FEWEST_FOR_STEPWISE
+        return settings.chosen_selection or ("greedy" if is_small else "stepwise")
+
     def selected(
         self, candidates: Sequence[Scored], among: Array | None = None
-    ) -> list[tuple[Scored, float]]:
-        """The greedy combination, with the cross-validated score after each step."""
-        metric, statistics = self.workspace.metric, self.workspace.splits["dev"].statistics
-
-        def evaluate(chosen: list[Scored]) -> float:
-            repeats = [blended(statistics, rows) for rows in self._leading(chosen, among)]
-            return metric.sign * float(run_scores(metric, np.stack(repeats)).mean())
-
-        path = select_greedily(candidates, evaluate, self.workspace.experiment.bakeoff.min_gain)
-        chosen = [item for item, _ in path]
-        return [
-            (item, self.cross_validated(chosen[: n + 1], among)) for n, item in enumerate(chosen)
-        ]
+    ) -> list[tuple[Scored, float | None]]:
+        """The combination in order, each with the figure that chose it: a p, or a steady score."""
+        if self.selection == "all":
+            return [(item, None) for item in candidates]
+        if self.selection == "stepwise":
+            problem = self._baseline if among is None else self._baseline.on(among)
+            key = self._key([select_stepwise], candidates, among)
+            select = partial(select_stepwise, problem, [item.columns["dev"] for item in candidates])
+            return [
+                (candidates[place], p) for place, p in self._cached("selection", key, select, "")
+            ]
+        sign = self.workspace.metric.sign
+        path = select_greedily(
+            candidates,
+            lambda chosen: sign * self.steady_score(chosen, among),
+            self.workspace.experiment.bakeoff.min_gain,
+        )
+        return [(item, sign * merit) for item, merit in path]
 
     def held_out_selection(self, candidates: Sequence[Scored]) -> Array:
-        """As `held_out`, but each fold selects its own features too, by folds of its own.
+        """As `unseen`, but each half selects its own features too.
 
         The score that chose a combination would flatter it.
         """
-        folds, tuner, rows = self._folds(None), self.workspace.experiment.tuning.build(), []
-        for fold in folds:
+        tuner, rows = self.workspace.experiment.tuning.build(), []
+        for fold, seed in (parts := self.halves or self._folds(None)):
             chosen = [item for item, _ in self.selected(candidates, fold.tuned_on)]
-            problem = self._problem(chosen).on(fold.tuned_on)
-            weights = tuner.tune(problem, fold.seed)
-            rows.append(self.choices(chosen, [weights], "dev")[0])
-        return self._joined(folds, np.stack(rows))
+            version = _from_seed(chosen, fold.repeat if self.halves else 0)
+            weights = tuner.tune(self._problem(version).on(fold.tuned_on), seed)
+            rows.append(self.choices(version, [weights], "dev")[0])
+        return self._joined(parts, np.stack(rows))
 
     def _leading(self, features: Sequence[Scored], among: Array | None) -> Array:
         """(repeats, places, sentences): as `held_out`, with the runners-up."""
@@ -120,7 +188,7 @@ class Retuner:
             return rows if among is None else rows[..., among]
 
         folds = (settings.folds, settings.repeats, among)
-        key = self._key([_cross_validate, _divide], features, self.seed, *folds)
+        key = self._key([_cross_validate, _parts], features, self.seed, *folds)
         return self._cached("cross-validation", key, validate, name)
 
     def _cached(self, step: str, key: str, compute: Callable[[], T], name: str) -> T:
@@ -128,18 +196,23 @@ class Retuner:
         self._refreshed.add(key)
         return self.workspace.cache.get(step, key, compute, name, is_stale)
 
-    def _folds(self, among: Array | None) -> list[_Fold]:
-        experiment = self.workspace.experiment
-        if len(self.workspace.splits["dev"].lists) < (2 if experiment.test else 4):
+    def _check_size(self) -> None:
+        experiment, dev = self.workspace.experiment, self.workspace.splits["dev"]
+        if len(np.unique(dev.groups[dev.rated])) < (2 if experiment.test else 4):
             fewest = "two dev" if experiment.test else "four"
-            raise experiment.error(f"cross-validation needs {fewest} sentences", "dev")
-        sentences = np.arange(len(self.workspace.splits["dev"].lists)) if among is None else among
-        return _divide(sentences, experiment.bakeoff.folds, experiment.bakeoff.repeats, self.seed)
+            unit = "sentences" if dev.groups.max() + 1 == len(dev.groups) else "groups"
+            raise experiment.error(f"cross-validation needs {fewest} {unit}", "dev")
 
-    @staticmethod
-    def _joined(folds: Sequence[_Fold], choices: Array) -> Array:
-        rows = np.zeros((folds[-1].repeat + 1, choices.shape[1]), np.int64)
-        for fold, fold_choices in zip(folds, choices, strict=True):
+    def _folds(self, among: Array | None) -> list[_Part]:
+        self._check_size()
+        dev, settings = self.workspace.splits["dev"], self.workspace.experiment.bakeoff
+        sentences, seed = dev.rated if among is None else among, [self.seed, _FOLD_STREAM]
+        return _parts(sentences, dev.groups, settings.folds, settings.repeats, seed)
+
+    def _joined(self, parts: Sequence[_Part], choices: Array) -> Array:
+        firsts = self.workspace.splits["dev"].lists.offsets[:-1]
+        rows = np.tile(firsts, (parts[-1].fold.repeat + 1, 1))
+        for (fold, _), fold_choices in zip(parts, choices, strict=True):
             rows[fold.repeat, fold.held_out] = fold_choices[fold.held_out]
         return rows
 
@@ -167,6 +240,7 @@ class Retuner:
         tuner = settings.build()
         return Cache.key(
             self.workspace.splits["dev"].statistics_key,
+            self.workspace.splits["dev"].groups,
             [item.dev_key for item in features],
             [tuner, self._initial, settings.freeze, *more],
             code=[*code, _with_columns, type(tuner)],
@@ -174,34 +248,35 @@ class Retuner:
 
 
 def _tune(
-    tuner: Tuner, problem: Problem, seeds: list[int], average_of: str, label: str
+    tuner: Tuner, runs: list[tuple[Problem, int]], average_of: str, label: str
 ) -> list[Weights]:
-    runs = tuner.tune_all([(problem, seed) for seed in seeds], label=label)
+    found = tuner.tune_all(runs, label=label)
     if average_of == "scores":
-        return [weights for _, ends in runs for weights in ends]
-    return [weights for weights, _ in runs]
+        return [weights for _, ends in found for weights in ends]
+    return [weights for weights, _ in found]
 
 
-def _divide(sentences: Array, folds: int, repeats: int, seed: int) -> list[_Fold]:
-    rng = np.random.default_rng([seed, _FOLD_STREAM])
-    count = min(folds, len(sentences))
-    plans = [rng.permutation(len(sentences)) % count for _ in range(repeats)]
-    return [
-        _Fold(repeat, sentences[plan != fold], sentences[plan == fold], int(rng.integers(2**32)))
-        for repeat, plan in enumerate(plans)
-        for fold in range(count)
-    ]
+def _parts(
+    sentences: Array, groups: Array, folds: int, repeats: int, seed: list[int]
+) -> list[_Part]:
+    rng = np.random.default_rng(seed)
+    division = divide(sentences, groups, folds, repeats, rng)
+    return [_Part(fold, int(rng.integers(2**32))) for fold in division]
 
 
 def _cross_validate(
-    tuner: Tuner, problem: Problem, folds: list[_Fold], lists: NBestLists, extra: Extra, label: str
+    tuner: Tuner, problem: Problem, parts: list[_Part], lists: NBestLists, extra: Extra, label: str
 ) -> Array:
-    found = tuner.tune_all([(problem.on(fold.tuned_on), fold.seed) for fold in folds], label=label)
-    scores = np.zeros((folds[-1].repeat + 1, len(lists.hypotheses)))
-    for fold, (weights, _) in zip(folds, found, strict=True):
+    found = tuner.tune_all([(problem.on(fold.tuned_on), seed) for fold, seed in parts], label=label)
+    scores = np.zeros((parts[-1].fold.repeat + 1, len(lists.hypotheses)))
+    for (fold, _), (weights, _) in zip(parts, found, strict=True):
         rows = ranges(lists.offsets[fold.held_out], lists.sizes[fold.held_out])
         scores[fold.repeat, rows] = model_scores(lists, weights, extra)[rows]
     return np.stack([leading_rows(repeat, lists.offsets) for repeat in scores])
+
+
+def _from_seed(features: Sequence[Scored], number: int) -> tuple[Scored, ...]:
+    return tuple(item.from_seed(number) for item in features)
 
 
 def _with_columns(problem: Problem, columns: Extra) -> Problem:

@@ -32,12 +32,13 @@ def record_of(name: str, item: Outcome | Pair, with_test: bool = True) -> dict[s
     record |= {f"test {metric}": score for metric, score in item.columns.items()}
     if with_test and item.ci is not None:
         record |= {"delta": item.delta, "ci_low": item.ci[0], "ci_high": item.ci[1], "p": item.p}
+        record |= {"sd": item.sd}
         record |= {"p_uncorrected": getattr(item, "p_uncorrected", item.p)}
         record |= {"significant": item.significant, "gap_share": item.gap_share}
     return record
 
 
-def score_columns(records: Sequence[Record], of: _Held, with_spread: bool = True) -> list[Column]:
+def score_columns(records: Sequence[Record], of: _Held) -> list[Column]:
     with_cv = not of.cross_validated and any(row.get("cv") is not None for row in records)
     dev, test = ("tuned", "held out") if of.cross_validated else ("dev", "test")
     further = dict.fromkeys(key for row in records for key in row if key.startswith("test "))
@@ -45,7 +46,6 @@ def score_columns(records: Sequence[Record], of: _Held, with_spread: bool = True
         Column.number("dev", dev),
         *[Column.number("cv")] * with_cv,
         Column.number("test", test),
-        *[Column.number("spread", "sd")] * with_spread,
         *(Column.number(key, key.removeprefix("test ")) for key in further),
     ]
 
@@ -57,4 +57,9 @@ def delta_columns() -> list[Column]:
     def p(row: Record) -> str:
         return p_value(row["p"]) + ("*" if row["significant"] else " ") if "p" in row else ""
 
-    return [Column.number("delta", pattern="+z.2f"), Column("95% interval", span), Column("p ", p)]
+    return [
+        Column.number("delta", pattern="+z.2f"),
+        Column.number("sd"),
+        Column("95% interval", span),
+        Column("p ", p),
+    ]

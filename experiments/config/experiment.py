@@ -32,7 +32,7 @@ from rerank.runtime.settings import Place, Section
 FORMAT_VERSION = 1
 
 Split = Literal["dev", "test"]
-_READING_OF_SPLIT = ("allow_missing", "scores", "ids")
+_READING_OF_SPLIT = ("allow_missing", "scores", "ids", "groups")
 
 
 class Experiment(Section):
@@ -79,11 +79,12 @@ class Experiment(Section):
     ) -> "Experiment":
         """An experiment on one set of lists, with no file of its own."""
         reading = reading or ReadOptions()
-        for path in filter(None, [nbest, *references, source, reading.scores, reading.ids]):
+        files = [nbest, *references, source, reading.scores, reading.ids, reading.groups]
+        for path in filter(None, files):
             if not Path(path).is_file():
                 raise RerankError("there is no such file, and a pipe cannot be read twice", path)
         options = {key: getattr(reading, key) for key in ListsSection.model_fields}
-        options |= {"remove": list(reading.remove)}
+        options |= {key: list(getattr(reading, key)) for key in ("remove", "drop", "keep")}
         options |= {"fields": {role: list(names) for role, names in reading.fields.items()}}
         dev = {"nbest": nbest, "references": list(references), "source": source}
         dev |= {key: getattr(reading, key) for key in _READING_OF_SPLIT}

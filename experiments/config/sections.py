@@ -30,7 +30,10 @@ from rerank.runtime.settings import (
 )
 from rerank.tuning import DEFAULT_TUNER, Tuner, make_tuner
 
+Selection = Literal["stepwise", "greedy", "all"]
+
 _STARTS = 8
+_HALVES, _FEWEST_HALVES = 16, 6
 _SECONDS_FOR_A_PLUGIN = 1800
 
 
@@ -47,12 +50,14 @@ class TrainSection(Section):
 
 class SplitSection(Section):
     source: File | None = None
-    references: Annotated[list[File], OneOrMore, Field(min_length=1)]
+    references: Files = Field(default_factory=list)
+    """A metric that is a file of scores needs none."""
     nbest: File | None = None
     allow_missing: bool = False
     scores: File | None = None
     ids: File | None = None
     metric_scores: File | None = None
+    groups: File | None = None
 
 
 class ListsSection(Section):
@@ -61,6 +66,9 @@ class ListsSection(Section):
     fields: dict[str, Annotated[list[str], OneOrMore]] = Field(default_factory=dict)
     id_pattern: str | None = None
     remove: Annotated[list[str], OneOrMore] = Field(default_factory=list)
+    group_pattern: str | None = None
+    drop: Annotated[list[str], OneOrMore] = Field(default_factory=list)
+    keep: Annotated[list[str], OneOrMore] = Field(default_factory=list)
 
     @model_validator(mode="after")
     def _valid(self) -> Self:
@@ -110,6 +118,7 @@ class MetricSection(Section):
 
 class TuningSection(Section):
     optimizer: str | None = None
+    resamples: Annotated[int, Field(ge=0)] | None = None
     seeds: Positive = 5
     restarts: Positive | None = None
     average: Positive | None = None
@@ -122,12 +131,23 @@ class TuningSection(Section):
         """Whoever sets a number of starts and names no optimizer means MERT."""
         return self.optimizer or ("mert" if self.restarts or self.average else DEFAULT_TUNER)
 
+    @property
+    def halves(self) -> int:
+        """How many halves of dev are tuned on. The protocol of Och et al. tunes on all of it."""
+        if self.resamples is not None:
+            return self.resamples
+        return 0 if self.average_of == "scores" else max(_HALVES, self.seeds + self.seeds % 2)
+
     def build(self) -> Tuner:
         return make_tuner(self.name, _STARTS, self.restarts, self.average)
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         self.build()
+        if self.halves % 2 or 0 < self.halves < _FEWEST_HALVES:
+            raise ValueError(f"resamples must be 0, or an even number from {_FEWEST_HALVES}")
+        if self.halves and self.average_of == "scores":
+            raise ValueError('average_of = "scores" tunes on all of dev, so resamples must be 0')
         return self
 
 
@@ -136,14 +156,22 @@ class BakeoffSection(Section):
     alpha: Annotated[float, Field(gt=0, lt=1)] = 0.05
     folds: Annotated[int, Field(ge=2)] = 5
     repeats: Positive = 2
+    selection: Selection | None = None
     min_gain: Annotated[float, Field(ge=0)] = 0.1
     select: Literal["features", "columns"] = "features"
+    feature_seeds: Positive = 1
+    gain: Annotated[float, Field(gt=0, allow_inf_nan=False)] | None = None
     isolate: bool = True
     time_limit: Annotated[float, Field(gt=0)] | None = None
     memory_limit: Annotated[float, Field(gt=0)] | None = None
     columns: Annotated[list[Annotated[str, AfterValidator(_known_column)]], OneOrMore] = Field(
         default_factory=list
     )
+
+    @property
+    def chosen_selection(self) -> Selection | None:
+        """Whoever sets `min_gain` and names no selection means the greedy one."""
+        return self.selection or ("greedy" if "min_gain" in self.model_fields_set else None)
 
     def limits(self, is_installed: bool = False) -> ResourceLimits | None:
         """A feature's limits; None if it is to run in our own process."""

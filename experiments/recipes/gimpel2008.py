@@ -48,7 +48,9 @@ def tables(systems: Systems) -> list[Table]:
         chosen.setdefault(item.plugin.name, []).append(item.column or "all")
     specs = tuple(f"{name}:columns={'+'.join(columns)}" for name, columns in chosen.items())
     decoded["Feature selection"] = systems.decoded(Variant("phrase", specs))
-    steps = {"None": retuner.cross_validated([])} | {f"+ {item.label}": cv for item, cv in path}
+    steps = {"None": retuner.cross_validated([])}
+    for number, (item, _) in enumerate(path, 1):
+        steps[f"+ {item.label}"] = retuner.cross_validated([each for each, _ in path[:number]])
     return [
         systems.compared("Table 2", decoded, paper_deltas(_PAPER, *_METRICS), _METRICS[1:]),
         Table("Feature selection, on dev", {name: {"cv": cv} for name, cv in steps.items()}),

@@ -54,7 +54,7 @@ def tables(systems: Systems) -> list[Table]:
     for name, per_set, score in zip(names, joined, theirs, strict=True):
         rows[name] = {metric.name: fmean(run_scores(metric, per_set))}
         if per_set is not joined[0]:
-            test = compare(metric, per_set, joined[0])
+            test = compare(metric, per_set, joined[0], dev_share=evaluator.dev_share)
             rows[name] |= {"delta": test.delta, "95% interval": test.interval, "p": test.p}
             rows[name] |= {"paper's delta": round(score - _BASELINE, 1)}
     return [Table("Table 2", rows), Table("The combination", chosen)]

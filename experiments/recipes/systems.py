@@ -43,6 +43,8 @@ class Systems:
         without_lists = {
             str(s): experiment.split(s).model_copy(update={"nbest": None}) for s in SPLITS
         }
+        # The papers select features greedily.
+        experiment = experiment.overriding("bakeoff", selection="greedy")
         self._experiment = experiment.model_copy(update=without_lists)
         self.seeds, self._inputs = seeds, Inputs(self._experiment)
 
@@ -87,7 +89,7 @@ class Systems:
         for run in range(self.seeds):
             workspace = self.workspace(variant, run)
             retuner, added = Retuner(workspace, run), [workspace.scored(*load(_RESCORER))]
-            choices = retuner.choices(added, retuner.tuned(added), "test")
+            choices = retuner.choices(added, [retuner.shipped(added)], "test")
             runs += [workspace.splits["test"].lists.texts(rows) for rows in choices]
         return runs
 

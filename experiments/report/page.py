@@ -17,6 +17,7 @@ from matplotlib.ticker import MaxNLocator
 
 from rerank.experiments.compare.outcomes import Outcome
 from rerank.experiments.compare.results import Results
+from rerank.experiments.compare.stepwise import LEVEL
 from rerank.experiments.config.experiment import Experiment, Split
 from rerank.experiments.report import charts, lists, sentences
 from rerank.experiments.report.sentences import Choices
@@ -122,7 +123,7 @@ def _write(
             combination=combination,
             sheet=sheet,
             forest=_forest(lines, metric.sign),
-            greedy=_greedy(combination) if combination else None,
+            path=_path(combination) if combination else None,
             lists=_lists(workspace, split),
             lengths=_lengths(workspace, split, choices, chosen),
             changes=sentences.changes(metric, data, choices),
@@ -162,18 +163,34 @@ def _forest(lines: Sequence[_Line], sign: int) -> dict[str, Any]:
     return {"rows": rows, "ticks": ticks, "zero": place(0)}
 
 
-def _greedy(run: Run) -> dict[str, Any]:
+def _path(run: Run) -> dict[str, Any]:
+    """The steps of a combination, with the figure that decided each."""
     start = {"feature": "baseline", "dev": run.baseline.dev, "test": run.baseline.test}
-    records = [start | {"cv": run.baseline.cv}, *map(vars, run.steps or ())]
-    names = {"dev": "dev", "cv": "dev, cross-validated"}
-    names |= {} if run.cross_validated else {"test": "test"}
+    start |= {"cv": run.baseline.cv, "criterion": run.starting_criterion}
+    records = [start, *map(vars, run.steps or ())]
+    names = {"dev": "dev", "cv": "cv"} | ({} if run.cross_validated else {"test": "test"})
+    columns = [Column.number("step", pattern="d"), Column.text("feature", "adds")]
+    if run.selection == "stepwise":
+        columns.append(Column("p", lambda row: _tiny(row["criterion"])))
+    columns += map(Column.number, names)
+    if run.starting_criterion is not None:
+        columns.insert(2, Column.number("criterion", "blend"))
+        names = {"criterion": "blend"} | {key: key for key in names if key != "dev"}
     scores = {name: np.array([row[key] for row in records], float) for key, name in names.items()}
     series = {name: (values - values[0]).tolist() for name, values in scores.items()}
     steps = list(map(str, range(len(records))))
     chart = charts.lines(steps, series, "features added", f"change in {run.metric.upper()}")
-    columns = [Column.number("step", pattern="d"), Column.text("feature", "adds")]
     rows = [{"step": step, **row} for step, row in enumerate(records)]
-    return {"chart": chart, "sheet": Sheet([*columns, *map(Column.number, names)], rows)}
+    return {
+        "chart": chart,
+        "sheet": Sheet(columns, rows),
+        "selection": run.selection,
+        "level": LEVEL,
+    }
+
+
+def _tiny(p: float | None) -> str:
+    return "" if p is None else f"{p:.1g}" if p > 1e-99 else "<1e-99"
 
 
 def _lists(workspace: Workspace, split: Split) -> dict[str, Any]:

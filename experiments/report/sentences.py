@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from rerank.experiments.runs.record import Run
-from rerank.experiments.steps.workspace import SplitData
+from rerank.experiments.steps.splits import SplitData
 from rerank.metrics import Metric
 from rerank.metrics.significance import run_scores
 from rerank.runtime.arrays import Array

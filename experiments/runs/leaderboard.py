@@ -6,11 +6,12 @@ from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 from rerank.experiments.compare.outcomes import Row, with_correction
+from rerank.experiments.compare.power import Power
 from rerank.experiments.compare.tables import delta_columns, record_of, score_columns
 from rerank.experiments.config.experiment import Experiment
 from rerank.experiments.runs.record import Run
 from rerank.experiments.runs.store import RunStore
-from rerank.runtime.errors import RerankError, counted, unknown
+from rerank.runtime.errors import RerankError, counted, some, unknown
 from rerank.runtime.files import PathLike
 from rerank.runtime.sheets import Column, Sheet, Tabular, printable
 
@@ -29,6 +30,9 @@ class Attempt(Row):
     baseline: float | None
     """The test score that its `delta` is against."""
     is_combination: bool
+    resamples: int = 0
+    """With 0, its interval and `p` leave out the noise from dev."""
+    single_seed: Sequence[str] = ()
 
     @property
     def short_name(self) -> str:
@@ -52,6 +56,8 @@ class Attempt(Row):
             seed=first.seed,
             baseline=first.baseline.test,
             is_combination=first.is_combination,
+            resamples=first.resamples,
+            single_seed=first.single_seed,
         )
 
 
@@ -71,6 +77,8 @@ class Board(Tabular):
     """What `p` is corrected for."""
     by: str
     rows: list[Attempt]
+    power: Power | None = None
+    """As the latest run that measured it found it, for one test by itself."""
 
     @classmethod
     def of(cls, runs: Sequence[Run], alpha: float = 0.05, by: str = "test") -> "Board":
@@ -98,11 +106,12 @@ class Board(Tabular):
             signature=last.signature,
             lower_is_better=last.lower_is_better,
             cross_validated=last.cross_validated,
-            sentences=last.sentences.get("test", 0),
+            sentences=last.rated or last.sentences.get("test", 0),
             lists=_name_of_lists(last),
             tried=len(rows),
             by=by,
             rows=[*sorted(rows, key=rank), *map(Attempt.of, failed.values())],
+            power=next((run.power for run in reversed(runs) if run.power), None),
         )
 
     @property
@@ -126,18 +135,28 @@ class Board(Tabular):
         }
         columns = [
             Column(self.metric.upper(), lambda row: short[row["run"]], is_text=True),
-            *score_columns(records, self, with_spread=False),
+            *score_columns(records, self),
             *delta_columns(),
             *(column for key, column in tuning.items() if key in varying),
             *(Column.text("author"), Column.text("time", "time (UTC)"), Column.text("run")),
         ]
         notes = [f"{row.short_name}: {row.feature}" for row in rows if row.is_combination]
         notes += [f"{row.feature} failed: {row.reason}" for row in self.rows if row.reason]
+        if narrow := [row.run for row in rows if not row.resamples]:
+            which = "all these runs" if len(narrow) == len(rows) else some(narrow)
+            notes.append(
+                f"Dev was not resampled in {which}, so their intervals are too narrow and their p "
+                "too small. Try those features again before trusting a *."
+            )
+        if single := dict.fromkeys(name for row in rows for name in row.single_seed):
+            notes.append(f"Trained from one seed, whose luck is not counted: {some(single)}.")
         baseline = "" if "baseline" in varying or not rows else f" ({rows[0].baseline:.2f})"
         notes.append(
             f"* significant against the retuned baseline{baseline}, with Holm's correction for "
             f"{counted(self.tried, 'attempt')}." + " Lower is better." * self.lower_is_better
         )
+        if self.power and not all(row.significant for row in rows):
+            notes.append(f"{self.power.note(self.sentences)} That is before any correction.")
         if self.by == "test" and self.tried > 1:
             notes.append("The best delta of many is partly luck: choose by dev or cv.")
         return Sheet(columns, records, [*notes, self.signature])

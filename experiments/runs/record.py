@@ -18,7 +18,9 @@ from pydantic import (
 )
 
 from rerank.experiments.compare.outcomes import Outcome, Step
+from rerank.experiments.compare.power import Power
 from rerank.experiments.config.experiment import Split
+from rerank.experiments.config.sections import Selection
 from rerank.plugins.bundle import Bundle
 from rerank.runtime import storage
 from rerank.runtime.errors import RerankError
@@ -135,6 +137,17 @@ class Run(_Model):
     outcome: Outcome
     seconds: float | None = None
     steps: list[Step] | None = None
+    selection: Selection = "greedy"
+    starting_criterion: float | None = None
+    """For a greedy combination, the baseline's `Step.criterion`."""
+    resamples: int = 0
+    """The halves of dev that were tuned on. With 0, `p` leaves out the noise from dev."""
+    single_seed: list[str] = Field(default_factory=list)
+    """Those of its features that have a seed, and were trained from only one."""
+    power: Power | None = None
+    """For one test by itself."""
+    rated: int | None = None
+    """The held-out sentences that count."""
     choices: dict[Split, _Ranks] = Field(default_factory=dict)
     """For each tuning run and sentence, the chosen hypothesis's place in its list, from 0."""
     baseline_choices: dict[Split, _Ranks] = Field(default_factory=dict)

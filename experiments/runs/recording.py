@@ -58,6 +58,10 @@ class Recorder:
             "optimizer": workspace.experiment.tuning.name,
             "seed": evaluator.seed,
             "tuner_seeds": evaluator.retuner.seeds,
+            "selection": evaluator.retuner.selection,
+            "resamples": len(evaluator.retuner.halves),
+            "power": evaluator.power(),
+            "rated": len(evaluator.test.rated),
             "versions": versions(),
             "baseline": evaluator.baseline.outcome,
         }
@@ -71,6 +75,8 @@ class Recorder:
             outcome=evaluated.outcome,
             seconds=sum({item.plugin: item.seconds for item in evaluated.features}.values()),
             steps=evaluated.steps,
+            starting_criterion=self._evaluator.starting_criterion() if evaluated.steps else None,
+            single_seed=[f.label for f in evaluated.features if self._evaluator.seeds_of(f) == 1],
             choices=ranks_of(self._evaluator, evaluated.choices),
             baseline_choices=ranks_of(self._evaluator, self._evaluator.baseline.choices),
         )

@@ -141,7 +141,9 @@ def _as_recorded(run: Run, today: Experiment) -> Experiment:
         where = ".".join(map(str, error["loc"]))
         raise RerankError(f"run {run.id} cannot be set up: {where}: {error['msg']}") from None
     limits = today.bakeoff.model_dump(include={"isolate", "time_limit", "memory_limit"})
-    return experiment.overriding("bakeoff", **limits)
+    # The first release had no such settings: it tuned on all of dev, and selected greedily.
+    experiment = experiment.overriding("tuning", resamples=run.resamples)
+    return experiment.overriding("bakeoff", selection=run.selection, **limits)
 
 
 def _restored(

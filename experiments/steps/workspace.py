@@ -4,43 +4,31 @@ import tempfile
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from rerank.data.lists import NBestLists
-from rerank.data.references import References
 from rerank.experiments.config.experiment import Experiment, Split
-from rerank.experiments.config.inputs import SPLITS, Inputs
+from rerank.experiments.config.inputs import Inputs
 from rerank.experiments.steps.fitting import FeatureModels
 from rerank.experiments.steps.provider import ExperimentProvider
 from rerank.experiments.steps.scoring import ScoringJob, ScoringResult, run_jobs
-from rerank.formats.reader import list_format, read_with_references, reader_of
-from rerank.metrics.given import GivenScores
-from rerank.metrics.mean import for_lists
+from rerank.experiments.steps.splits import SplitData, load_splits
+from rerank.metrics.leaks import find_leaks
 from rerank.oracles import oracle_rows
 from rerank.plugins import scoring
 from rerank.plugins.api import Feature
 from rerank.plugins.plugin import Plugin
 from rerank.runtime import storage
-from rerank.runtime.arrays import Array, frozen
+from rerank.runtime.arrays import Array
 from rerank.runtime.cache import ABSENT, Cache
-from rerank.runtime.errors import RerankError, some
-from rerank.runtime.files import PathLike, file_hash, make_folder
+from rerank.runtime.errors import RerankError
+from rerank.runtime.files import PathLike, make_folder
 from rerank.runtime.progress import log
 
 if TYPE_CHECKING:
     from rerank.experiments.system.baseline import Baseline
 
 _SAMPLE_HYPOTHESES = 10_000
-
-
-@dataclass(frozen=True, eq=False)
-class SplitData:
-    lists: NBestLists
-    references: References
-    statistics: Array
-    lists_key: str
-    statistics_key: str
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,6 +46,8 @@ class Scored:
     """Whether its derivations were induced from word alignments."""
     column: str | None = None
     """The one of the plugin's columns that it has, if it stands for no more."""
+    reseeded: Sequence["Scored"] = ()
+    """The same columns, from the feature as trained from further seeds."""
 
     @property
     def label(self) -> str:
@@ -67,17 +57,19 @@ class Scored:
         """Each of its columns by itself."""
         if len(self.columns["dev"]) < 2:
             return [self]
-        return [
-            replace(
-                self,
-                columns={
-                    s: {n: split_columns[n] for n in split_columns.keys() & {name}}
-                    for s, split_columns in self.columns.items()
-                },
-                column=name.removeprefix(f"+{self.plugin.label}."),
-            )
-            for name in self.columns["dev"]
-        ]
+        return [self._only(name) for name in self.columns["dev"]]
+
+    def from_seed(self, number: int) -> "Scored":
+        """Its seeds take turns."""
+        return [self, *self.reseeded][number % (1 + len(self.reseeded))]
+
+    def _only(self, name: str) -> "Scored":
+        return replace(
+            self,
+            columns={s: {n: c[n] for n in c.keys() & {name}} for s, c in self.columns.items()},
+            column=name.removeprefix(f"+{self.plugin.label}."),
+            reseeded=[other._only(name) for other in self.reseeded],
+        )
 
     @cached_property
     def dev_key(self) -> str:
@@ -112,32 +104,7 @@ class Workspace:
 
     @cached_property
     def splits(self) -> dict[Split, SplitData]:
-        splits = {split: self._load(split) for split in self.experiment.splits}
-        if "test" not in splits:
-            return splits
-        dev, test = (set(splits[split].lists.all_names) for split in SPLITS)
-        if (dev or test) and not dev & test:
-            named = (some(splits[split].lists.all_names) or "none" for split in SPLITS)
-            cause = "dev's features are {} and test's {}".format(*named)
-            raise self.experiment.error(f"{cause}; both must come from one system", "test", "nbest")
-        if (splits["dev"].lists.scores is None) != (splits["test"].lists.scores is None):
-            raise self.experiment.error("only one split's lists have totals", "test", "nbest")
-        for column in ("alignments", "phrases", "derivations"):
-            having = [split for split in SPLITS if getattr(splits[split].lists, column) is not None]
-            if len(having) == 1:
-                log.warning(
-                    "only the %s lists have %s; ignoring them, so that both are alike",
-                    *having,
-                    column,
-                )
-                data = splits[having[0]]
-                none: dict[str, Any] = {column: None}
-                lists, key = replace(data.lists, **none), Cache.key(data.lists_key, column)
-                splits[having[0]] = replace(data, lists=lists, lists_key=key)
-        for split, other in zip(SPLITS, (test, dev), strict=True):
-            if alone := [name for name in splits[split].lists.names if name not in other]:
-                log.warning("only the %s lists have %s, which is 0 elsewhere", split, some(alone))
-        return splits
+        return load_splits(self.inputs, self._decoded)
 
     def first_best(self, split: Split) -> float:
         """The score of the lists in the order that they came in."""
@@ -164,12 +131,19 @@ class Workspace:
 
     def scored_in_isolation(self, plugins: Sequence[Plugin]) -> list[Scored | RerankError]:
         """Each in a process of its own, as `[bakeoff]` says. An error stands for what it spoilt."""
-        prepare = partial(self._job, splits=self.experiment.splits)
-        results = run_jobs(plugins, prepare, self.experiment.bakeoff)
-        return [
-            self._scored(plugin, result) if isinstance(result, ScoringResult) else result
-            for plugin, result in zip(plugins, results, strict=True)
-        ]
+        prepare, settings = (
+            partial(self._job, splits=self.experiment.splits),
+            self.experiment.bakeoff,
+        )
+        found: list[Scored | RerankError] = []
+        for plugin, first in zip(plugins, run_jobs(plugins, prepare, settings), strict=True):
+            seed = plugin.seed if isinstance(first, ScoringResult) else None
+            seeds = () if seed is None else range(seed + 1, seed + settings.feature_seeds)
+            results = [first, *run_jobs(list(map(plugin.with_seed, seeds)), prepare, settings)]
+            every = [self._scored(plugin, r) for r in results if isinstance(r, ScoringResult)]
+            errors = [result for result in results if isinstance(result, RerankError)]
+            found.append(errors[0] if errors else replace(every[0], reseeded=every[1:]))
+        return found
 
     def fitted(self, plugin: Plugin) -> Feature:
         return self._models.fitted(plugin)
@@ -181,8 +155,13 @@ class Workspace:
     def _scored(self, plugin: Plugin, measured: ScoringResult) -> Scored:
         entries = measured.entries
         named = {s: scoring.column_names(plugin.label, e["columns"]) for s, e in entries.items()}
-        for name, values in scoring.dense_columns(named["dev"]).items():
-            scoring.warn_if_lopsided(name, values, self.splits["dev"].lists.offsets)
+        dev, dense = self.splits["dev"], scoring.dense_columns(named["dev"])
+        for name, values in dense.items():
+            scoring.warn_if_lopsided(name, values, dev.lists.offsets)
+        unprefixed = {name[1:]: values for name, values in dense.items()}
+        for leak in find_leaks(unprefixed, dev.lists, self.metric, dev.statistics):
+            if leak.is_certain and leak.column not in self.experiment.lists.keep:
+                log.warning("%s; if it has seen the references, its gain is not real", leak)
         return Scored(
             plugin,
             named,
@@ -225,48 +204,5 @@ class Workspace:
         data = self.splits[split]
         return self.provider.lists(plugin.needs, data.lists, split, data.lists_key)
 
-    def _load(self, split: Split) -> SplitData:
-        key, lists, references = self._read(split)
-        metric = self.metric
-        if scores := self.experiment.split(split).metric_scores:
-            if not isinstance(metric, GivenScores):
-                log.info("[%s] metric_scores is not used, as the metric is %s", split, metric.name)
-            else:
-                metric = metric.reading(scores)
-        elif isinstance(metric, GivenScores) and (self.experiment.test or not metric.file):
-            raise self.experiment.error(f"the metric needs metric_scores in [{split}]", split)
-        metric.warn_of_mismatches(lists.sample_texts(), references)
-        statistics_key = Cache.key(
-            key, references, metric, metric.signature(references), code=[type(metric), for_lists]
-        )
-        statistics = self.cache.get(
-            "statistics",
-            statistics_key,
-            lambda: for_lists(metric, lists).statistics(lists, references),
-            split,
-        )
-        return SplitData(lists, references, frozen(statistics), key, statistics_key)
-
-    def _read(self, split: Split) -> tuple[str, NBestLists, References]:
-        """The lists with their source, under their key, and their references."""
-        if (path := self.experiment.split(split).nbest) is None:
-            key, lists = self.baseline.lists_key(split), self.baseline.lists(split)
-            return key, lists, self.inputs.references(split)
-        reading, companions = self.experiment.reading(split), self.inputs.companions[split]
-        settings = [file_hash(v) if isinstance(v, Path) else v for v in vars(reading).values()]
-        counts = companions.counts and (companions.counts.start, companions.counts.stop)
-        key = Cache.key(file_hash(path), settings, counts or None, code=[read_with_references])
-        format = self.cache.note(key, partial(list_format, path, reading))
-        key = Cache.key(key, code=[reader_of(format)])
-        lists, inside = self.cache.get(
-            "lists",
-            None if storage.is_stored(path) else key,
-            lambda: read_with_references(path, reading, companions.counts),
-            split,
-        )
-        key = self.cache.by_content(key, lambda: lists)
-        # The experiment's own annotators serve both splits, and the saved reranker.
-        lists = replace(lists, syntax=None, source_syntax=None)
-        if (source := companions.source(len(lists))) is not None:
-            key, lists = Cache.key(key, source), lists.with_source(source)
-        return key, lists, companions.references(len(lists), inside)
+    def _decoded(self, split: Split) -> tuple[str, NBestLists]:
+        return self.baseline.lists_key(split), self.baseline.lists(split)

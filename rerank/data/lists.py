@@ -78,6 +78,8 @@ class NBestLists:
     part: Part | None = None
     phrases: Ragged | None = None
     """For each hypothesis, its `rerank.data.links.PHRASE_PAIR` records."""
+    groups: Sequence[str] | None = None
+    """Each sentence's document, speaker or prompt. A group is resampled and held out whole."""
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "offsets", frozen(self.offsets, np.int64))
@@ -228,6 +230,19 @@ class NBestLists:
             sparse=self.sparse.without(names) if self.sparse else None,
         )
 
+    def check_columns(self, names: Iterable[str], verb: str) -> None:
+        """Refuse a name that the lists lack. `verb` is what the user meant to do with it."""
+        if strange := [name for name in names if name not in (*self.all_names, SCORE)]:
+            raise RerankError(f"cannot {verb} the {unknown('column', strange[0], self.names)}")
+
+    def dropping(self, names: Collection[str]) -> "NBestLists":
+        """As `without`, and without the totals if they are one of those columns."""
+        totals = self.scores
+        columns = (self.column(name) for name in names if name in (*self.names, SCORE))
+        if totals is not None and any(np.array_equal(totals, column) for column in columns):
+            totals = None
+        return replace(self.without(names), scores=totals) if names else self
+
     def with_source(self, source: Sentences | None) -> "NBestLists":
         """These lists with their source text, which their alignments and phrases must fit."""
         lists = replace(self, source=source, source_syntax=None)
@@ -264,6 +279,7 @@ class NBestLists:
             source_syntax=None if of_source is None else of_source.slice(start, stop),
             sparse=None if self.sparse is None else self.sparse.slice(first, last),
             ids=None if self.ids is None else self.ids[start:stop],
+            groups=None if self.groups is None else self.groups[start:stop],
             written=None if self.written is None else self.written.slice(first, last),
             phrases=None if self.phrases is None else self.phrases.slice(first, last),
             part=None,
@@ -289,6 +305,7 @@ class NBestLists:
             syntax=None if self.syntax is None else self.syntax.take(rows),
             sparse=None if self.sparse is None else self.sparse.take(rows),
             ids=self.ids if np.size(sizes) == len(self) else None,
+            groups=self.groups if np.size(sizes) == len(self) else None,
             written=None if self.written is None else self.written.take(rows),
             phrases=None if self.phrases is None else self.phrases.take(rows),
             part=None,

@@ -43,7 +43,9 @@ class Companions:
         return Sentences.from_lines(self._fitted(self.texts[0], self._source, count))
 
     def references(self, count: int | None = None, inside: Sequence[list[str]] = ()) -> References:
-        """`inside` are the references that reading the list gave."""
+        """`inside` are the references that reading the list gave. With no files, all are absent."""
+        if count is not None and not (self._references or self.has_references_inside):
+            return References([[""] * count])
         outside = zip(self.texts[self._source is not None :], self._references, strict=True)
         streams = [self._fitted(lines, path, count) for lines, path in outside]
         if self.has_references_inside and not inside:
@@ -77,6 +79,4 @@ def read_together(
     lists, inside = read_with_references(path, reading, companions.counts)
     if (text := companions.source(len(lists))) is not None:
         lists = lists.with_source(text)
-    if not references:
-        return lists, References([[""] * len(lists)])
     return lists, companions.references(len(lists), inside)

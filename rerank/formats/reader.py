@@ -14,6 +14,7 @@ from rerank.formats.common.list_file import Blocks, ListFile, Read
 from rerank.formats.common.number_lines import NumberLines
 from rerank.formats.common.options import FORMATS, JSON, MOSES_STYLE, ReadOptions
 from rerank.formats.detect import detect_format
+from rerank.formats.groups import with_groups
 from rerank.runtime import progress, storage
 from rerank.runtime.errors import RerankError
 from rerank.runtime.files import (
@@ -64,6 +65,8 @@ def read_with_references(given: Any, reading: ReadOptions, sentences: range | No
         lists, references = read_object(given, reading, sentences)
     if reading.scores is not None:
         lists = _with_scores(lists, reading.scores)
+    lists.check_columns(reading.drop, "drop")
+    lists = with_groups(lists.dropping(reading.drop), reading)
     return without_marks(lists, reading.remove), references
 
 

@@ -59,6 +59,16 @@ class Metric(ABC):
         """`score`, turned so that higher is better."""
         return self.score(totals) if self.sign > 0 else -self.score(totals)
 
+    def slopes(self, totals: Array) -> Array:
+        """The gradient of `merit`. It is taken over a finite step, which smooths any kink."""
+        steps = np.diag(1e-3 * np.abs(totals) + 1e-9)
+        merits = self.merit(np.stack([totals + steps, totals - steps]))
+        return np.where(totals, (merits[0] - merits[1]) / (2 * steps.diagonal()), 0.0)
+
+    def rated(self, statistics: Array) -> Array:
+        """The rows that count toward a score. Those of an unrated sentence are all 0."""
+        return np.arange(len(statistics))
+
     def score_rows(self, statistics: Array, rows: Array) -> float:
         """The corpus score of choosing `rows`."""
         return float(self.score(statistics[rows].sum(axis=0, dtype=np.float64)))

@@ -1,6 +1,7 @@
 """A metric whose scores another program has computed."""
 
 import dataclasses
+from collections import Counter
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -13,7 +14,7 @@ from rerank.data.references import References
 from rerank.formats.scores import Key, Scores, keys_of, unscored
 from rerank.metrics.mean import MeanScore
 from rerank.runtime.arrays import Array
-from rerank.runtime.errors import RerankError, some, unknown
+from rerank.runtime.errors import RerankError, counted, some, unknown
 from rerank.runtime.files import PathLike, file_hash
 from rerank.runtime.progress import log
 from rerank.runtime.storage import storable
@@ -51,33 +52,57 @@ class GivenScores(MeanScore):
     def reading(self, file: PathLike) -> Self:
         return dataclasses.replace(self, file=str(file), contents=file_hash(Path(file)))
 
-    def on(self, lists: NBestLists) -> Self:
+    def column_in(self, path: PathLike | None) -> list[str]:
+        """The column of the list at `path` that holds these scores, if one does."""
+        files = (Path(self.file), Path(path or ""))
+        is_same = all(file.is_file() for file in files) and files[0].samefile(files[1])
+        return [self.column] if self.column and is_same else []
 
+    def on(self, lists: NBestLists) -> Self:
         if not self.file:
             cause = "name the file of scores, as in scores:FILE or an experiment's metric_scores"
             raise RerankError(cause)
-        columns = Scores.read(self.file, self.column).of(lists)
+        columns = Scores.read(self.file, self.column, allow_gaps=True).of(lists)
         if len(columns) > 1:
             raise RerankError(f"choose one of {some(columns)} with column=NAME", self.file)
-        (values,) = columns.values()
-        if self.scale == MeanScore.scale and np.median(np.abs(values)) > 3:
+        values = self._in_rated_lists(next(iter(columns.values())), lists)
+        if self.scale == MeanScore.scale and np.nanpercentile(np.abs(values), 90) > 3:
             log.warning(
                 "%s: scores are shown times 100; scale=1 leaves them as they are", self.file
             )
         bound = dataclasses.replace(self)
-        bound._known.update(zip(keys_of(lists), values.tolist(), strict=True))
+        for key, value in zip(keys_of(lists), values.tolist(), strict=True):
+            bound._known.setdefault(key, []).append(value)
         return bound
+
+    def _in_rated_lists(self, values: Array, lists: NBestLists) -> Array:
+        """With one candidate unrated, nobody knows what choosing it is worth, so all get NaN."""
+        gaps = np.add.reduceat(np.isnan(values), lists.offsets[:-1], dtype=np.int64)
+        if gaps.all():
+            raise RerankError("no sentence has a score for each of its candidates", self.file)
+        if unrated := np.count_nonzero(gaps):
+            partly = np.count_nonzero(gaps % lists.sizes)
+            log.warning(
+                "%s: leaving out %s of %s as unrated%s",
+                *(self.file, f"{unrated:,}", counted(len(lists), "sentence")),
+                f" ({partly:,} only for some candidates)" if partly else "",
+            )
+        return np.where(np.repeat(gaps, lists.sizes), np.nan, values)
 
     def signature(self, references: References) -> str:
         return f"scores:{Path(self.file).name or 'given'}|mean|scale:{self.scale:g}"
 
     @cached_property
-    def _known(self) -> dict[Key, float]:
+    def _known(self) -> dict[Key, list[float]]:
+        """Raters may give two copies of a text different scores."""
         return {}
 
     def _values(self, lists: NBestLists, references: References) -> Array:
         known = self._known or self.on(lists)._known
-        try:
-            return np.array([known[key] for key in keys_of(lists)])
-        except KeyError as error:
-            raise unscored(error.args[0], self.file) from None
+        values, seen = [], Counter[Key]()
+        for key in keys_of(lists):
+            if key not in known:
+                raise unscored(key, self.file)
+            values.append(known[key][min(seen[key], len(known[key]) - 1)])
+            seen[key] += 1
+        return np.array(values)

@@ -27,16 +27,21 @@ class MeanScore(Metric):
         """The metric for these lists, and for any choice from them."""
 
     @abstractmethod
-    def _values(self, lists: NBestLists, references: References) -> Array: ...
+    def _values(self, lists: NBestLists, references: References) -> Array:
+        """A score for each hypothesis, or NaN for all those of an unrated sentence."""
 
     def warn_of_mismatches(self, texts: Sequence[str], references: References) -> None:
         """How text is prepared is the scorer's business."""
 
     def _statistics(self, lists: NBestLists, references: References) -> Array:
         values = self.scale * self._values(lists, references)
-        if np.abs(values).max(initial=0) > 1e30:
+        is_rated = ~np.isnan(values)
+        if np.abs(values[is_rated]).max(initial=0) > 1e30:
             raise RerankError(f"the metric {self.name} has a score too large to add up")
-        return np.column_stack([values, np.ones(len(values))])
+        return np.column_stack([np.where(is_rated, values, 0.0), is_rated])
+
+    def rated(self, statistics: Array) -> Array:
+        return np.flatnonzero(statistics[:, 1])
 
     def _score(self, totals: Array) -> Array:
         means: Array = totals[:, 0] / np.maximum(totals[:, 1], 1e-9)

@@ -1,8 +1,9 @@
-"""Intervals and paired tests, by a bootstrap over sentences (Koehn 2004) and over tuner seeds,
-or by approximate randomisation (Riezler and Maxwell 2005).
+"""Intervals and paired tests, by a bootstrap over sentences (Koehn 2004) and over tuning runs
+(Sellam et al. 2021), or by approximate randomisation (Riezler and Maxwell 2005).
 
 Every function takes statistics shaped (runs, sentences, width): the metric's rows for what each
-tuning run chose. A system's score is the mean of its runs' corpus scores.
+tuning run chose. A system's score is the mean of its runs' corpus scores. `groups` gives each
+sentence a number, and sentences that share one are drawn together.
 """
 
 import math
@@ -12,6 +13,7 @@ from statistics import NormalDist
 
 import numpy as np
 
+from rerank.data.groups import summed
 from rerank.metrics import Metric
 from rerank.runtime.arrays import Array
 from rerank.runtime.parallel import chunks
@@ -31,6 +33,8 @@ class Comparison:
     """The central 95% of the resampled deltas."""
     p: float
     """Two-sided. A tie counts against the difference, so identical outputs give 1."""
+    sd: float = 0.0
+    """The standard deviation of `delta`, from all the noise that the interval covers."""
 
 
 def run_scores(metric: Metric, statistics: Array) -> Array:
@@ -39,40 +43,84 @@ def run_scores(metric: Metric, statistics: Array) -> Array:
 
 
 def interval(
-    metric: Metric, statistics: Array, samples: int = SAMPLES, seed: int = 0
+    metric: Metric,
+    statistics: Array,
+    samples: int = SAMPLES,
+    seed: int = 0,
+    *,
+    groups: Array | None = None,
 ) -> tuple[float, float]:
     """A 95% interval for a system's score."""
     rng = np.random.default_rng(seed)
-    return _central(_mean_of_runs(_resampled_scores(metric, statistics, samples, rng), rng))
+    scores = _mean_of_runs(
+        _resampled_scores(metric, _by_group(statistics, groups), samples, rng), rng
+    )
+    return _central(scores, _widened(scores, groups, rng))
 
 
 def compare(
-    metric: Metric, system: Array, baseline: Array, samples: int = SAMPLES, seed: int = 0
+    metric: Metric,
+    system: Array,
+    baseline: Array,
+    samples: int = SAMPLES,
+    seed: int = 0,
+    *,
+    groups: Array | None = None,
+    dev_share: float = 0.0,
 ) -> Comparison:
-    """How far `system` is above `baseline`. Run `i` of both had the same seed, and stays paired."""
+    """How far `system` is above `baseline`. Run `i` of both was tuned alike, and stays paired.
+
+    More runs average out the noise of a seed, but not that of the one dev set that all were
+    drawn from. `dev_share` is how much of the variance among the runs' true deltas remains.
+    """
     if system.shape != baseline.shape:
         raise ValueError("a paired test needs the same runs and sentences on both sides")
     if np.array_equal(system, baseline):
         return Comparison(0.0, (0.0, 0.0), 1.0)
-    rng = np.random.default_rng(seed)
-    scores = _resampled_scores(metric, np.concatenate([system, baseline]), samples, rng)
-    deltas = _mean_of_runs(scores[:, : len(system)] - scores[:, len(system) :], rng)
-    rarer_side = min(np.count_nonzero(deltas <= _TIE), np.count_nonzero(deltas >= -_TIE))
+    rng, runs = np.random.default_rng(seed), len(system)
+    both = _by_group(np.concatenate([system, baseline]), groups)
+    scores = _resampled_scores(metric, both, samples, rng)
+    resampled = scores[:, :runs] - scores[:, runs:]
+    observed = run_scores(metric, system) - run_scores(metric, baseline)
+    deltas = _mean_of_runs(resampled, rng)
+    noisy = deltas
+    if dev_share and runs > 1:
+        # Runs also differ in their luck on these sentences, which the bootstrap has counted.
+        luck = (resampled - observed).var(axis=1, ddof=1).mean()
+        variance = dev_share * max(observed.var(ddof=1) - luck, 0.0)
+        noisy = deltas + math.sqrt(variance) * rng.standard_normal(samples)
+    # Added noise moves a tie off 0, so the plain samples have a say too.
+    versions = deltas, _widened(noisy, groups, rng)
+    rarer_side = max(min(np.sum(v <= _TIE), np.sum(v >= -_TIE)) for v in versions)
     return Comparison(
-        float(np.mean(run_scores(metric, system) - run_scores(metric, baseline))),
-        _central(deltas),
+        float(observed.mean()),
+        _central(*versions),
         min(1.0, 2 * (int(rarer_side) + 1) / (samples + 1)),
+        float(noisy.std()) * _inflation(groups),
     )
 
 
+def effective_count(groups: Array) -> float:
+    """How many groups of equal size would tell as much as these (Kish 1965)."""
+    sizes = np.bincount(groups).astype(np.float64)
+    return float(sizes.sum() ** 2 / (sizes**2).sum())
+
+
 def compare_by_randomization(
-    metric: Metric, system: Array, baseline: Array, samples: int = SAMPLES, seed: int = 0
+    metric: Metric,
+    system: Array,
+    baseline: Array,
+    samples: int = SAMPLES,
+    seed: int = 0,
+    *,
+    groups: Array | None = None,
 ) -> Comparison:
     """As `compare`, but `p` is how often swapping sentences between the two differs as much.
 
     A sentence is swapped in all runs at once, so the noise of tuning is not part of this `p`.
     """
-    comparison = compare(metric, system, baseline, samples, seed)
+    comparison = compare(metric, system, baseline, samples, seed, groups=groups)
+    system, baseline = _by_group(system, groups), _by_group(baseline, groups)
     runs, sentences, width = system.shape
     differences = _by_sentence(system) - _by_sentence(baseline)
     first, second = (side.sum(axis=1, dtype=np.float64) for side in (system, baseline))
@@ -129,6 +177,26 @@ def _resampled_scores(
     return scores
 
 
+def _by_group(statistics: Array, groups: Array | None) -> Array:
+    if groups is None:
+        return statistics
+    return summed(statistics.transpose(1, 0, 2), groups).transpose(1, 0, 2)
+
+
+def _widened(values: Array, groups: Array | None, rng: np.random.Generator) -> Array:
+    """A bootstrap over a few groups is too narrow, as a normal curve is beside Student's t."""
+    if groups is None:
+        return values
+    freedom, mean = max(effective_count(groups) - 1, 1.0), values.mean()
+    factors = _inflation(groups) * np.sqrt(freedom / rng.chisquare(freedom, len(values)))
+    widened: Array = mean + factors * (values - mean)
+    return widened
+
+
+def _inflation(groups: Array | None) -> float:
+    return 1.0 if groups is None else math.sqrt(1 + 1 / max(effective_count(groups) - 1, 1.0))
+
+
 def _by_sentence(statistics: Array) -> Array:
     return statistics.transpose(1, 0, 2).reshape(statistics.shape[1], -1).astype(np.float64)
 
@@ -145,6 +213,7 @@ def _mean_of_runs(scores: Array, rng: np.random.Generator) -> Array:
     return means
 
 
-def _central(values: Array) -> tuple[float, float]:
-    low, high = np.percentile(values, [2.5, 97.5])
-    return float(low), float(high)
+def _central(*versions: Array) -> tuple[float, float]:
+    """The interval that holds the central 95% of each."""
+    lows, highs = np.percentile(versions, [2.5, 97.5], axis=1)
+    return float(lows.min()), float(highs.max())

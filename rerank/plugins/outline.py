@@ -37,9 +37,9 @@ class Outline(Plugin):
         facts = {"learns": plugin.learns, "place": plugin.place(), "own": plugin.own_files()}
         try:
             facts |= {"needs": plugin.needs, "key": plugin.key()}
-            facts |= {"description": plugin.description()}
+            facts |= {"description": plugin.description(), "seed": plugin.seed}
         except (PluginError, UnmetNeedError) as error:
-            facts |= dict.fromkeys(("needs", "key", "description"), error)
+            facts |= dict.fromkeys(("needs", "key", "description", "seed"), error)
         files = plugin.bundle()
         assert files is not None
         definition = _Elsewhere(plugin.name, plugin.purpose)
@@ -53,6 +53,15 @@ class Outline(Plugin):
     @property
     def learns(self) -> bool:
         return bool(self._fact("learns"))
+
+    @property
+    def seed(self) -> int | None:
+        seed: int | None = self._fact("seed")
+        return seed
+
+    def with_seed(self, seed: int) -> "Outline":
+        facts = self.facts | {"seed": seed, "key": [*self.key(), seed]}
+        return replace(self, settings={**self.settings, "seed": seed}, facts=facts)
 
     def key(self) -> list[object]:
         return list(self._fact("key"))

@@ -74,6 +74,17 @@ class Plugin:
         every = dataclasses.fields(self.definition)
         return [item for item in every if item.init and item.name not in _NOT_SETTINGS]
 
+    @property
+    def seed(self) -> int | None:
+        """Its setting `seed`, if it has one that is a whole number."""
+        if "seed" not in (item.name for item in self.fields()):
+            return None
+        seed = self.values().get("seed", getattr(self.definition, "seed", None))
+        return seed if type(seed) is int else None
+
+    def with_seed(self, seed: int) -> "Plugin":
+        return dataclasses.replace(self, settings={**self.settings, "seed": seed})
+
     def required_settings(self) -> list[str]:
         fields = self.fields() if isinstance(self.definition, type) else []
         return [f.name for f in fields if f.default is f.default_factory is dataclasses.MISSING]

@@ -1,26 +1,30 @@
 """Choosing weights for the features of a set of lists."""
 
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from rerank.data.lists import NBestLists
 from rerank.data.references import References
 from rerank.data.weights import Weights, choose
 from rerank.metrics import Bleu, Metric
+from rerank.metrics.leaks import leaking_columns
 from rerank.runtime.errors import RerankError, unknown
 from rerank.runtime.parallel import takes_jobs
 from rerank.runtime.progress import log
+from rerank.tuning.auto import Auto
 from rerank.tuning.expected import ExpectedBleu
 from rerank.tuning.mert import Mert
 from rerank.tuning.mira import Mira
 from rerank.tuning.powell import Powell
 from rerank.tuning.pro import Pro
 from rerank.tuning.problem import Column, Problem, system_weights
+from rerank.tuning.ridge import Ridge
 from rerank.tuning.tuner import Tuner
 
 __all__ = [
     "DEFAULT_TUNER",
     "SPARSE_TUNER",
+    "Auto",
     "Column",
     "ExpectedBleu",
     "Mert",
@@ -28,6 +32,7 @@ __all__ = [
     "Powell",
     "Pro",
     "Problem",
+    "Ridge",
     "Tuned",
     "Tuner",
     "get_tuner",
@@ -42,6 +47,8 @@ TUNERS: dict[str, type[Tuner]] = {
     "pro": Pro,
     "mira": Mira,
     "expected-bleu": ExpectedBleu,
+    "ridge": Ridge,
+    "auto": Auto,
 }
 DEFAULT_TUNER = "expected-bleu"
 """For experiments, where the held-out score and its spread across seeds are what count."""
@@ -59,6 +66,8 @@ class Tuned:
     constant: list[str]
     """Features that were left alone because they never vary within a list."""
     signature: str
+    dropped: list[str] = field(default_factory=list)
+    """Columns that were left out because they reproduce a metric."""
 
 
 def get_tuner(name: str) -> type[Tuner]:
@@ -87,15 +96,23 @@ def tune(
     freeze: Collection[str] = (),
     seed: int = 0,
     jobs: int | None = None,
+    keep: Collection[str] = (),
 ) -> Tuned:
     """Weights that maximise `metric`, starting from `initial` or from the system's own.
 
     The default tuner is MERT, or `SPARSE_TUNER` if there are too many sparse features for it.
+    A column that reproduces a metric's scores is left out, unless `keep` names it.
     """
     metric = metric or Bleu()
     metric.warn_of_mismatches(lists.sample_texts(), references)
     statistics = metric.statistics(lists, references)
+    lists = lists.dropping(dropped := leaking_columns(lists, references, metric, statistics, keep))
+    if initial is not None:
+        initial = {name: weight for name, weight in initial.items() if name not in dropped}
     problem = Problem.of(lists, statistics, metric, initial, freeze)
+    if isinstance(tuner, Auto):
+        log.info("Cross-validation chose %s.", name := tuner.choice(problem))
+        tuner = get_tuner(name)()
     if tuner is None and not Mert().takes(problem):
         log.info("Tuning with %s, as there are too many sparse features for MERT.", SPARSE_TUNER)
         tuner = get_tuner(SPARSE_TUNER)()
@@ -114,4 +131,5 @@ def tune(
         after,
         [column.name for column in problem.columns if not column.scale],
         metric.signature(references),
+        dropped,
     )

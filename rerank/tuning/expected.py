@@ -19,7 +19,6 @@ from rerank.tuning.linear import LinearTuner, Matrix, Task, add_row, score_rows
 
 # A hypothesis that is this far below the best of its list, in nats, is left out of the sums.
 _REACH = 10.0
-_STEP = 1e-3
 
 
 @storable("expected-bleu")
@@ -35,7 +34,7 @@ class ExpectedBleu(LinearTuner):
     def is_random(self) -> bool:
         return self.restarts > 1
 
-    def _learn(self, task: Task, rng: np.random.Generator, start: int) -> Array:
+    def learn(self, task: Task, rng: np.random.Generator, start: int) -> Array:
         from scipy.optimize import minimize
 
         vectors, sentences = task.vectors, len(task.problem.sentences)
@@ -61,9 +60,7 @@ def expected_score(task: Task, point: Array, probabilities: Array) -> tuple[floa
     problem, matrix = task.problem, task.vectors.matrix
     totals, gradient = np.zeros(problem.statistics.shape[1]), np.zeros(len(point))
     _expect(matrix, point, problem.sentences, problem.statistics, probabilities, totals)
-    steps = np.diag(_STEP * np.abs(totals) + 1e-9)
-    merits = problem.metric.merit(np.stack([totals + steps, totals - steps]))
-    slopes = np.where(totals, (merits[0] - merits[1]) / (2 * steps.diagonal()), 0.0)
+    slopes = problem.metric.slopes(totals)
     _differentiate(matrix, slopes, problem.sentences, problem.statistics, probabilities, gradient)
     return float(problem.metric.merit(totals)), gradient
 

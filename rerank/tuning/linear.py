@@ -4,7 +4,7 @@ from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -66,6 +66,14 @@ class Vectors:
             frozen(self.sparse.values / self._scales[self.sparse.features], np.float32),
         )
 
+    def fired(self) -> Any:
+        """The sparse features as a scipy matrix, with a row for each hypothesis."""
+        from scipy import sparse
+
+        matrix = self.matrix
+        shape = (len(matrix.starts) - 1, len(self.start))
+        return sparse.csr_array((matrix.values, matrix.axes, matrix.starts), shape)[:, self.width :]
+
     def normalized(self, point: Array) -> Array:
         """The point that ranks alike and is as large as the start, or has the frozen weights."""
         if self.width and self.space.columns[-1].name == _FROZEN:
@@ -90,6 +98,9 @@ class Task:
 
     problem: Problem
     vectors: Vectors
+
+    def on(self, sentences: Array) -> "Task":
+        return Task(self.problem.on(sentences), self.vectors)
 
     def choices(self, point: Array) -> Array:
         """The row that `point` picks in each list that is tuned on."""
@@ -137,18 +148,19 @@ class LinearTuner(Tuner):
 
     def _prepare(self, problems: Sequence[Problem]) -> list[tuple[Points, Run]]:
         tasks = map(Task, problems, once_for_folds(Vectors, problems))
-        return [(task.vectors, partial(self._run, task)) for task in tasks]
+        return [(task.vectors, partial(self.run, task)) for task in tasks]
 
-    def _run(self, task: Task, seed: int, start: int) -> tuple[Array, float]:
+    def run(self, task: Task, seed: int, start: int) -> tuple[Array, float]:
         point = task.vectors.start
         if len(point):
-            found = self._learn(task, np.random.default_rng([seed, start]), start)
+            found = self.learn(task, np.random.default_rng([seed, start]), start)
             # With nothing to learn from, a regulariser takes all weights to 0.
             point = task.vectors.normalized(found if np.abs(found).max() > 1e-4 else point)
         return point, task.evaluate(point)
 
     @abstractmethod
-    def _learn(self, task: Task, rng: np.random.Generator, start: int) -> Array: ...
+    def learn(self, task: Task, rng: np.random.Generator, start: int) -> Array:
+        """The end point of one run, at any scale."""
 
 
 @helper

@@ -41,16 +41,14 @@ class Pro(LinearTuner):
         with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
             return super().tune_all(runs, label=label)
 
-    def _learn(self, task: Task, rng: np.random.Generator, start: int) -> Array:
+    def learn(self, task: Task, rng: np.random.Generator, start: int) -> Array:
         from scipy import sparse
         from sklearn.linear_model import LogisticRegression
 
         better, worse = self.pairs(task, rng)
-        matrix, width = task.vectors.matrix, task.vectors.width
+        matrix, fired = task.vectors.matrix, task.vectors.fired()
         if not len(better):
             return task.vectors.start
-        shape = (len(matrix.starts) - 1, len(task.vectors.start))
-        fired = sparse.csr_array((matrix.values, matrix.axes, matrix.starts), shape)[:, width:]
         dense = sparse.csr_array((matrix.dense[:, better] - matrix.dense[:, worse]).T)
         differences = sparse.hstack([dense, fired[better] - fired[worse]], "csr", np.float64)
         model = LogisticRegression(C=1 / self.penalty, fit_intercept=False, max_iter=200)

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from rerank.data.groups import group_numbers
 from rerank.data.lists import RANK, SCORE, NBestLists
 from rerank.data.sparse import Sparse
 from rerank.data.weights import Weights
@@ -55,6 +56,8 @@ class Problem:
     sentences: Array
     """The lists to tune on."""
     sparse: Sparse | None = None
+    groups: Array | None = None
+    """A number for each list's group, for a tuner that cross-validates."""
 
     @classmethod
     def of(
@@ -81,8 +84,9 @@ class Problem:
             metric,
             dict.fromkeys(names, 0.0) | dict(initial),
             frozenset(held),
-            frozen(np.arange(len(lists))),
+            frozen(metric.rated(statistics[lists.offsets[:-1]])),
             lists.sparse,
+            group_numbers(lists.groups, len(lists)),
         )
 
     def with_columns(self, columns: Sequence[Column]) -> "Problem":

@@ -6,7 +6,7 @@ import pytest
 
 from rerank import Bleu, References, RerankError, Sentences, feature, read_lists
 from rerank.experiments import Reranker, run_bakeoff, try_features
-from rerank.experiments.compare.selection import blended, leading_rows, select_greedily
+from rerank.experiments.compare.greedy import blended, leading_rows, select_greedily
 from rerank.runtime.files import read_lines
 from support import cli, numbers, write_experiment
 

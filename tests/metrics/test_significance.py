@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 from rerank import Bleu, evaluate
+from rerank.metrics.given import GivenScores
 from rerank.metrics.significance import compare, holm, interval
 from support import noisy_lists
 
@@ -74,3 +75,50 @@ def test_interval_matches_a_plain_bootstrap(data):
 def test_holm():
     assert holm([0.01, 0.04, 0.03, 0.005]) == pytest.approx([0.03, 0.06, 0.06, 0.02])
     assert holm([0.9, 0.6]) == [1.0, 1.0]
+
+
+def ratings(values):
+    """Statistics for a metric that is the mean of `values`, which are (runs, sentences)."""
+    return np.stack([values, np.ones_like(values)], axis=-1)
+
+
+def share_significant(draw, trials=300, **options):
+    rng, metric, found = np.random.default_rng(0), GivenScores(), 0
+    for _ in range(trials):
+        values = draw(rng)
+        found += compare(metric, ratings(values), ratings(0 * values), 500, **options).p < 0.05
+    return found / trials
+
+
+@pytest.mark.parametrize("sizes", [[20] * 6, [10] * 30, [100, *[5] * 20]])
+def test_sentences_of_one_document_are_not_independent_evidence(sizes):
+    groups = np.repeat(np.arange(len(sizes)), sizes)
+
+    def draw(rng):
+        return (rng.normal(size=len(sizes))[groups] + rng.normal(size=len(groups)))[None]
+
+    assert share_significant(draw) > 0.3
+    assert share_significant(draw, groups=groups) < 0.1
+
+
+def test_noise_that_all_runs_share_is_not_averaged_away():
+    def draw(rng):
+        # The dev set's luck has a third of the variance that the runs show.
+        shared, runs = rng.normal(0, 3**-0.5), rng.normal(size=(16, 1))
+        return shared + runs + rng.normal(size=(16, 100))
+
+    assert share_significant(draw) > 0.25
+    assert 0.01 < share_significant(draw, dev_share=1 / 3) < 0.08
+
+
+def test_sd_is_the_standard_error_of_a_mean():
+    values = np.random.default_rng(0).normal(size=(1, 400))
+    found = compare(GivenScores(), ratings(values), ratings(0 * values))
+    assert found.sd == pytest.approx(values.std() / 20, rel=0.03)
+
+
+def test_widening_never_makes_a_few_changed_sentences_significant():
+    values = np.zeros((16, 200))
+    values[:, :3] = np.linspace(0.5, 1.5, 16)[:, None]
+    options = {"groups": np.arange(200), "dev_share": 1.0}
+    assert compare(GivenScores(), ratings(values), ratings(0 * values), **options).p > 0.05

@@ -40,6 +40,7 @@ class Candidates:
     """The totals, or the feature that serves as them."""
     ranks: ArrayLike | None = None
     sources: list[str] | None = None
+    groups: list[str] | None = None
     references: dict[str, list[str]] = field(default_factory=dict)
     failed: list[tuple[str, int]] = field(default_factory=list)
     """The id and line of each record that has no candidate."""
@@ -59,7 +60,9 @@ class Candidates:
         lists = NBestLists.from_texts([[*self._cleaned(self.texts), *[""] * len(missing)]])
         check_hypothesis_lengths(lists.hypotheses, self.lines, self.file)
         columns = {
-            name: np.pad(self._filled(name, values, sentences), padding)
+            name: np.append(np.asarray(values, np.float64), [np.nan] * len(missing))
+            if reading.allow_gaps
+            else np.pad(self._filled(name, values, sentences), padding)
             for name, values in self.features.items()
         }
         if isinstance(self.total, str):
@@ -75,12 +78,14 @@ class Candidates:
         order = np.lexsort((np.pad(ranks, padding), everyone))
         is_in_order = bool((np.diff(order[order < len(sentences)]) > 0).all())
         source = self.sources and self._by_sentence("source", self.sources, sentences, len(ids))
+        groups = self.groups and self._by_sentence("group", self.groups, sentences, len(ids))
         return replace(
             lists.take(order, np.bincount(everyone)),
             format=self.format,
             source=Sentences.from_lines(source) if source else None,
             ids=None if ids == list(map(str, range(len(ids)))) else tuple(ids),
             in_file_order=is_in_order,
+            groups=tuple(groups) if groups else None,
         ), [self._by_sentence(*item, sentences, len(ids)) for item in self.references.items()]
 
     def _sentences(self, reading: ReadOptions) -> tuple[list[str], Array]:
@@ -97,7 +102,8 @@ class Candidates:
         ids = self.numbering.ordered(lines, self.file, reading)
         places = {id: place for place, id in enumerate(ids)}
         sentences = np.array([places[sentence_ids[id]] for id in self.ids], np.int64)
-        if missing := np.setdiff1d(np.arange(len(ids)), sentences).tolist():
+        missing = np.setdiff1d(np.arange(len(ids)), sentences).tolist()
+        if missing and not reading.allow_gaps:
             line_after = next((lines[id] for id in ids[missing[0] :] if id in lines), None)
             refuse_missing([ids[i] for i in missing], self.file, line_after, reading.allow_missing)
         return [_UNWRITABLE.sub("\ufffd", id) for id in ids], sentences

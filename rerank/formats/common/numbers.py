@@ -10,6 +10,16 @@ _DECIMAL = r"[-+\u2212]?(?:[0-9]++(?:{0}[0-9]*+)?|{0}[0-9]+)(?:[eE][-+]?[0-9]+)?
 NUMBER = re.compile(_DECIMAL.format(r"\.") + r"|[-+]?(?:nan|inf|infinity)", re.IGNORECASE)
 _WITH_COMMA = re.compile(_DECIMAL.format(","))
 _GROUPED = re.compile(r"[-+\u2212]?[1-9][0-9]{0,2}(?:[,. '\u00a0\u202f][0-9]{3})+(?:[.,][0-9]+)?")
+_NOTHING = ("", "na", "n/a", "#n/a", "null", "none", "-")
+
+
+def is_nothing(text: str) -> bool:
+    """Whether `text` is how a table or a program writes that there is no value."""
+    return text.strip().lower() in _NOTHING
+
+
+def is_gap(text: str) -> bool:
+    return is_nothing(text) or text.strip().lower() == "nan"
 
 
 def finite_number(text: str, file: str, line: int, or_infinite: bool = False) -> float:

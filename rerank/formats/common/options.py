@@ -13,7 +13,7 @@ UNNUMBERED = ("lines", "opennmt", "ctranslate2")
 JSON = ("jsonl", "sockeye", "openai")
 TABLES = ("csv", "tsv", "parquet")
 FORMATS = (*MOSES_STYLE, "fairseq", *UNNUMBERED, *JSON, *TABLES)
-ROLES = ("id", "hypothesis", "source", "reference", "rank", "system", "total", "features")
+ROLES = ("id", "hypothesis", "source", "reference", "rank", "system", "total", "features", "group")
 
 _ALIASES = {"mbrs": "lines", "vllm": "openai", "json": "jsonl", "plain": "lines"}
 
@@ -44,6 +44,16 @@ class ReadOptions:
     """A regular expression whose group is the part of an id that names the sentence."""
     remove: Sequence[str] = ()
     """Some of `bpe`, `sentencepiece` and `escapes`."""
+    groups: Path | None = None
+    """A file with each sentence's document, speaker or prompt."""
+    group_pattern: str | None = None
+    """A regular expression whose group is the part of a sentence's id that names those."""
+    drop: Sequence[str] = ()
+    """Columns that are not to be features."""
+    keep: Sequence[str] = ()
+    """Columns that are to be features even if they reproduce the metric."""
+    allow_gaps: bool = False
+    """For a file of ratings: a number that is missing is read as NaN."""
 
     def __post_init__(self) -> None:
         fields = {role: _names(columns) for role, columns in self.fields.items()}
@@ -54,12 +64,26 @@ class ReadOptions:
             raise RerankError(unknown("field", strange[0], ROLES))
         if self.per_sentence is not None and self.per_sentence < 1:
             raise RerankError(f"a sentence has 1 candidate or more, not {self.per_sentence}")
-        try:
-            groups = 1 if self.id_pattern is None else re.compile(self.id_pattern).groups
-        except re.error as error:
-            raise RerankError(f"the id pattern is no regular expression: {error}") from None
-        if groups != 1:
-            raise RerankError(r"the id pattern needs one group, as in 'request-(\d+)'")
+        object.__setattr__(self, "drop", _names(self.drop))
+        object.__setattr__(self, "keep", _names(self.keep))
+        if both := [name for name in self.keep if name in self.drop]:
+            raise RerankError(f"the column '{both[0]}' cannot be both kept and dropped")
+        _check_pattern("id", self.id_pattern, r"request-(\d+)")
+        _check_pattern("group", self.group_pattern, r"^(\d+)-")
+
+    @property
+    def trusted(self) -> tuple[str, ...]:
+        """The columns that the user has named as features."""
+        return (*self.keep, *self.fields.get("features", ()))
+
+
+def _check_pattern(kind: str, pattern: str | None, example: str) -> None:
+    try:
+        groups = 1 if pattern is None else re.compile(pattern).groups
+    except re.error as error:
+        raise RerankError(f"the {kind} pattern is no regular expression: {error}") from None
+    if groups != 1:
+        raise RerankError(f"the {kind} pattern needs one group, as in '{example}'")
 
 
 def _names(given: str | Sequence[str]) -> tuple[str, ...]:

@@ -11,14 +11,19 @@ import numpy as np
 
 from rerank.data.sparse import Sparse
 from rerank.formats.common.json_lines import json_number, parse_json
-from rerank.formats.common.numbers import finite_number, looks_numeric, with_decimal_points
+from rerank.formats.common.numbers import (
+    finite_number,
+    is_gap,
+    is_nothing,
+    looks_numeric,
+    with_decimal_points,
+)
 from rerank.formats.tables.table import Table
 from rerank.runtime.arrays import Array
 from rerank.runtime.errors import counted
 from rerank.runtime.progress import log
 
 _TRUTHS = {"true": "1", "false": "0"}
-_NOTHING = ("", "na", "n/a", "#n/a", "null", "none", "-")
 
 
 def texts(table: Table, name: str, warn: bool = False) -> list[str]:
@@ -52,17 +57,21 @@ def is_numeric(cells: Sequence[Any]) -> bool:
     return bool(held) and 2 * sum(map(_is_number, held)) >= len(held)
 
 
-def numbers(table: Table, names: Sequence[str]) -> dict[str, Array]:
-    """The columns `names`, which must be finite numbers throughout."""
+def has_gaps(cells: Sequence[Any]) -> bool:
+    return any(map(_is_gap, cells))
+
+
+def numbers(table: Table, names: Sequence[str], allow_gaps: bool = False) -> dict[str, Array]:
+    """The columns `names`, which must be finite numbers throughout, or NaN for any gaps."""
     written = {
         name: [cell if isinstance(cell, str) else "" for cell in table.columns[name]]
         for name in names
     }
     pointed = with_decimal_points(written, table.lines, table.file, table.decimal_commas)
-    return {name: _column(table, name, pointed[name]) for name in names}
+    return {name: _column(table, name, pointed[name], allow_gaps) for name in names}
 
 
-def _column(table: Table, name: str, pointed: Sequence[str]) -> Array:
+def _column(table: Table, name: str, pointed: Sequence[str], allow_gaps: bool) -> Array:
     cells = table.columns[name]
     # Most columns convert whole. Python also reads 1_000, which no table means as a number.
     with suppress(ValueError, TypeError, OverflowError):
@@ -71,9 +80,11 @@ def _column(table: Table, name: str, pointed: Sequence[str]) -> Array:
             return whole
     values = []
     for row, (cell, text) in enumerate(zip(cells, pointed, strict=True)):
-        if _is_nothing(cell):
+        if allow_gaps and _is_gap(cell):
+            values.append(math.nan)
+        elif _is_nothing(cell):
             raise table.error(f"this row has no '{name}', as others have", row)
-        if text:
+        elif text:
             text = _TRUTHS.get(text.strip().lower(), text)
             values.append(finite_number(text, table.file, table.lines[row]))
         else:
@@ -109,7 +120,11 @@ def _finite(table: Table, row: int, name: str, cell: Any) -> float:
 
 
 def _is_nothing(cell: Any) -> bool:
-    return cell is None or (isinstance(cell, str) and cell.strip().lower() in _NOTHING)
+    return cell is None or (isinstance(cell, str) and is_nothing(cell))
+
+
+def _is_gap(cell: Any) -> bool:
+    return is_gap(cell) if isinstance(cell, str) else cell is None or cell != cell
 
 
 def _is_number(cell: Any) -> bool:

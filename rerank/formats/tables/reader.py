@@ -7,6 +7,7 @@ from itertools import groupby
 
 import numpy as np
 
+from rerank.data.score_names import sounds_like_a_metric
 from rerank.data.sparse import Sparse
 from rerank.formats.common.candidates import Candidates, numbered_runs
 from rerank.formats.common.options import ReadOptions
@@ -50,7 +51,8 @@ def table_candidates(table: Table, reading: ReadOptions, sentences: range | None
     found.texts, found.lines = cells.texts(table, named["hypothesis"][0], warn=True), table.lines
     found.sources = cells.texts(table, named["source"][0]) if named["source"] else None
     found.references = _references(table, named["reference"])
-    _add_numbers(found, table, named, chosen="features" in reading.fields)
+    found.groups = _groups(table, named["group"], found.ids, "group" in reading.fields)
+    _add_numbers(found, table, named, reading)
     return found
 
 
@@ -81,7 +83,7 @@ def _lengthened(table: Table, named: Roles) -> tuple[Table, list[int], Roles]:
         filled = max((i + 1 for i, column in enumerate(columns) if column[row]), default=1)
         pairs += [(row, i) for i in range(filled if is_list else len(names))]
     rows = [row for row, _ in pairs]
-    kept = {name for role in ("source", "reference") for name in named[role]}
+    kept = {name for role in ("source", "reference", "group") for name in named[role]}
     long = replace(table, columns={name: table.columns[name] for name in kept}).take(rows)
     long.columns["@hypothesis"] = [columns[i][row] for row, i in pairs]
     long.columns["@system"] = [names[i] for _, i in pairs]
@@ -140,24 +142,42 @@ def _references(table: Table, names: Sequence[str]) -> dict[str, list[str]]:
     return columns
 
 
-def _add_numbers(found: Candidates, table: Table, named: Roles, chosen: bool) -> None:
-    """`chosen` says that the user named the features."""
+def _groups(table: Table, names: Sequence[str], ids: list[str], is_given: bool) -> list[str] | None:
+    """A column that only has the name is no grouping if it has gaps, or divides a sentence."""
+    if not names:
+        return None
+    try:
+        groups = cells.labels(table, *names)
+    except RerankError:
+        if is_given:
+            raise
+        groups = []
+    if not is_given and len(set(zip(ids, groups, strict=False))) != len(set(ids)):
+        log.info("%s: '%s' does not give each sentence one group", table.file, *names)
+        return None
+    return groups
+
+
+def _add_numbers(found: Candidates, table: Table, named: Roles, reading: ReadOptions) -> None:
+    # A column that is to be dropped may hold anything.
+    blanks = {name: [0] * len(table.lines) for name in reading.drop if name in table.columns}
+    table = replace(table, columns=table.columns | blanks)
     taken = {name for columns in named.values() for name in columns}
     rest = [name for name in table.columns if name not in taken and not roles.is_counter(name)]
     dense = [name for name in named["features"] if cells.is_numeric(table.columns[name])]
     sparse = [cells.named_numbers(table, n) for n in named["features"] if n not in dense]
-    if not chosen:
+    if "features" not in reading.fields:
         numeric = [name for name in rest if cells.is_numeric(table.columns[name])]
-        dense += [name for name in numeric if not roles.may_leak(name)]
-        if leaks := [name for name in numeric if name not in dense]:
-            log.warning(
-                "%s: leaving out %s, as scores against the reference must not be features; "
-                "--field features=A,B names the features outright",
-                *(table.file, some(leaks)),
-            )
+        partial = [
+            n for n in numeric if sounds_like_a_metric(n) and cells.has_gaps(table.columns[n])
+        ]
+        if partial and not reading.allow_gaps:
+            log.warning("%s: leaving out %s, which some rows lack", table.file, some(partial))
+        dense += [name for name in numeric if reading.allow_gaps or name not in partial]
         if unused := [name for name in rest if name not in numeric]:
             log.info("%s: not numbers, so not features: %s", table.file, some(unused))
-    values = cells.numbers(table, [*dense, *named["rank"], *named["total"]])
+    dense += [name for name in blanks if name not in dense]
+    values = cells.numbers(table, [*dense, *named["rank"], *named["total"]], reading.allow_gaps)
     found.features = {name.removeprefix(roles.FEATURE_PREFIX): values[name] for name in dense}
     found.ranks = values[named["rank"][0]] if named["rank"] else None
     found.total = values[named["total"][0]] if named["total"] else roles.score_among(dense)

@@ -29,17 +29,18 @@ _PATTERNS = {
     "system": ["(?:system|sys)(?:_name|_id)?", "model(?:_name)?|engine"],
     "total": ["total"],
     "features": ["features"],
+    "group": [
+        "group(?:_?id)?",
+        "(?:doc|document)(?:_?(?:id|idx|index|no|name))?",
+        "(?:speaker|spk)(?:_?(?:id|name))?",
+        "prompt_?id",
+    ],
 }
 _SEVERAL = ("reference", "features")
 _COUNTER = re.compile(
     r"|unnamed_.*|index|index_level_0|level_0|row|position|"
     rf"(?:{_TEXT}|sample|row|doc|document)_?(?:id|idx|index|no)|{'|'.join(_PATTERNS['id'])}"
 )
-_NEEDS_REFERENCES = re.compile(
-    r"(?:^|_)(?:(?:s|sent|sp|sacre)?bleu|chrf|chrfpp|h?ter|wer|meteor|nist|rouge[l]?|bleurt|"
-    r"bert_?score|x?comet|metricx|mqm|human|oracle|reference|ref|gold|label)[0-9]*(?:_|$)"
-)
-_WITHOUT_REFERENCES = re.compile(r"kiwi|mbr|consensus|(?:^|_)qe(?:_|$)")
 _SCORES = ("score", "scores", "model_score", "logprob", "logprobs", "log_prob", "lprob", "lprobs")
 
 Roles = dict[str, list[str]]
@@ -71,6 +72,8 @@ def find_roles(names: Sequence[str], given: Mapping[str, Sequence[str]]) -> Role
     if not roles["hypothesis"]:
         cause = f"no column is named as hypotheses are, among {some(names, 12)}"
         raise RerankError(f"{cause}; name it with --field hypothesis=COLUMN")
+    if "group" not in given:
+        roles["group"] = roles["group"][:1]
     for role, columns in roles.items():
         is_wide = role == "hypothesis" and (
             role in given or all(re.search(f"{_LABEL}$", plain(name)) for name in columns)
@@ -86,15 +89,6 @@ def is_counter(name: str) -> bool:
     return bool(_COUNTER.fullmatch(plain(name)))
 
 
-def may_leak(name: str) -> bool:
-    """Whether a column is named like a score against the reference, which is no fair feature."""
-    if name.startswith(FEATURE_PREFIX):
-        return False
-    return bool(
-        _NEEDS_REFERENCES.search(plain(name)) and not _WITHOUT_REFERENCES.search(plain(name))
-    )
-
-
 def score_among(names: Collection[str]) -> str | None:
     """The feature that serves as the total where there is none."""
     spelled = {plain(name): name for name in names}
@@ -104,6 +98,6 @@ def score_among(names: Collection[str]) -> str | None:
 def column_for(feature: str) -> str:
     """The name under which a feature is read back as one."""
     has_role = any(matching(role, [feature]) for role in _PATTERNS)
-    is_safe = not (has_role or is_counter(feature) or may_leak(feature))
+    is_safe = not (has_role or is_counter(feature))
     is_safe &= feature == feature.strip() and not feature.startswith(FEATURE_PREFIX)
     return feature if is_safe else FEATURE_PREFIX + feature

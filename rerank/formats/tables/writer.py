@@ -21,6 +21,8 @@ def columns_of(lists: NBestLists) -> dict[str, list[Any]]:
         ids = [int(id) if are_numbers and len(id) < 19 else id for id in lists.ids]
         ids = ids if len(set(map(type, ids))) == 1 else list(lists.ids)
         columns["id"] = [ids[sentence] for sentence in sentences]
+    if lists.groups is not None:
+        columns["group"] = [lists.groups[sentence] for sentence in sentences]
     if lists.source is not None:
         sources = lists.source.lines()
         columns["source"] = [sources[sentence] for sentence in sentences]

@@ -1,0 +1,146 @@
+"""Choosing features by what they tell about every hypothesis on dev, and not only the first.
+
+A corpus score rests on one choice a sentence, so it is too noisy to tell a small gain from luck,
+and the best of many useless features will seem to help. Here the hypotheses' gains are regressed on
+the columns so far, all centred within lists. A candidate is tested for what it adds, by Hotelling's
+test of its covariance with the residuals, sentence by sentence. Nothing is tuned.
+"""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from rerank.data.groups import summed
+from rerank.data.sparse import Sparse
+from rerank.runtime.arrays import Array, offsets_of, ranges
+from rerank.runtime.parallel import one_blas_thread
+from rerank.tuning import Problem
+
+LEVEL = 0.01
+"""The chance that a step takes a useless candidate, however many there are."""
+# Further down a long list, hypotheses tell little about those that could be chosen.
+_MOST_OF_A_LIST = 200
+_FEWEST_GROUPS = 20
+# A candidate with more columns than this share of the groups is tested along one direction.
+_MOST_COLUMNS = 0.1
+
+Candidate = Mapping[str, Array | Sparse]
+
+
+class _Regression:
+    def __init__(self, problem: Problem) -> None:
+        sentences = problem.sentences
+        self._sizes = np.minimum(np.diff(problem.offsets)[sentences], _MOST_OF_A_LIST)
+        self._rows = ranges(problem.offsets[sentences], self._sizes)
+        self._firsts = offsets_of(self._sizes)[:-1]
+        groups = sentences if problem.groups is None else problem.groups[sentences]
+        groups = groups if len(np.unique(groups)) >= _FEWEST_GROUPS else sentences
+        self._groups = np.unique(groups, return_inverse=True)[1]
+        self.count = int(self._groups.max()) + 1
+        totals = problem.statistics[problem.offsets[sentences]].sum(axis=0, dtype=np.float64)
+        self._residuals = self._centred(
+            problem.statistics[self._rows] @ problem.metric.slopes(totals)
+        )
+        self._noise = 1e-9 * np.linalg.norm(self._residuals)
+        self._basis = np.empty((0, len(self._rows)))
+        self.add(
+            self.columns(
+                {c.name: c.values for c in problem.columns if c.name not in problem.frozen}
+            )
+        )
+
+    def columns(self, candidate: Candidate) -> Array:
+        """(columns, rows), each centred and of length 1. Sparse features are left out."""
+        dense = [v[self._rows] for v in candidate.values() if not isinstance(v, Sparse)]
+        centred = np.reshape([self._centred(values) for values in dense], (-1, len(self._rows)))
+        peaks = np.abs(centred).max(axis=1, keepdims=True)
+        centred /= np.where(peaks, peaks, 1.0)
+        unit: Array = centred / np.maximum(np.linalg.norm(centred, axis=1, keepdims=True), 1.0)
+        return unit
+
+    def add(self, columns: Array) -> None:
+        self._basis = np.vstack([self._basis, self._new_in(columns)])
+        self._residuals -= (self._basis @ self._residuals) @ self._basis
+
+    def log_p(self, candidate: Candidate) -> float:
+        """Of the hypothesis that it adds nothing."""
+        if np.linalg.norm(self._residuals) <= self._noise:
+            return 0.0
+        products = self._new_in(self.columns(candidate)) * self._residuals
+        by_group = summed(np.add.reduceat(products, self._firsts, axis=1).T, self._groups)
+        is_wide = by_group.shape[1] > max(_MOST_COLUMNS * self.count, 1)
+        tests = [_along_one_direction(by_group) if is_wide else _hotelling(by_group)] * bool(
+            len(products)
+        )
+        for values in candidate.values():
+            if isinstance(values, Sparse):
+                tests.append(_along_one_direction(self._sparse_products(values)))
+        return min(0.0, min(tests) + math.log(len(tests))) if tests else 0.0
+
+    def _centred(self, values: Array) -> Array:
+        # Less the first row, so that a column that is constant within a list gives exactly 0.
+        values = values.astype(np.float64) - np.repeat(values[self._firsts], self._sizes)
+        means = np.add.reduceat(values, self._firsts) / self._sizes
+        centred: Array = values - np.repeat(means, self._sizes)
+        return centred
+
+    def _new_in(self, columns: Array) -> Array:
+        """An orthonormal basis of what `columns` add to those so far."""
+        rest = columns - (columns @ self._basis.T) @ self._basis
+        sizes, directions = np.linalg.eigh(rest @ rest.T)
+        # Smaller parts are rounding, as of columns that are held in float32.
+        is_new = sizes > 1e-9
+        basis: Array = (directions[:, is_new] / np.sqrt(sizes[is_new])).T @ rest
+        return basis
+
+    def _sparse_products(self, values: Sparse) -> Any:
+        from scipy import sparse
+
+        values, places = values.take(self._rows), np.repeat(self._groups, self._sizes)
+        rows = values.entries.row_numbers()
+        cells = values.values * self._residuals[rows], (places[rows], values.features)
+        return sparse.coo_array(cells, (self.count, len(values.names))).tocsr()
+
+
+def select_stepwise(problem: Problem, candidates: Sequence[Candidate]) -> list[tuple[int, float]]:
+    """The places of the chosen candidates in order, each with its p, corrected for its rivals."""
+    with one_blas_thread():
+        regression, remaining, path = _Regression(problem), list(range(len(candidates))), []
+        while remaining:
+            tests = [regression.log_p(candidates[place]) for place in remaining]
+            if (p := math.exp(min(tests)) * len(remaining)) >= LEVEL:
+                break
+            path.append((place := remaining.pop(tests.index(min(tests))), p))
+            regression.add(regression.columns(candidates[place]))
+    return path
+
+
+def _hotelling(samples: Array) -> float:
+    """The log of p for the rows of `samples` having the mean 0."""
+    from scipy.special import betainc, betaln
+
+    count, width = samples.shape
+    if count <= width or not samples.any():
+        return 0.0
+    # T² is a function of how well the samples' columns fit a column of ones.
+    fit, _, rank, _ = np.linalg.lstsq(samples, np.ones(count))
+    unexplained = min(max(float(np.mean((1 - samples @ fit) ** 2)), 1e-300), 1.0)
+    a, b = (count - rank) / 2, rank / 2
+    if (p := betainc(a, b, unexplained)) > 1e-300:
+        return math.log(p)
+    # The leading term, so that two overwhelming candidates can still be told apart.
+    tail = a * math.log(unexplained) + (b - 1) * math.log1p(-unexplained) - math.log(a)
+    return float(tail - betaln(a, b))
+
+
+def _along_one_direction(samples: Any) -> float:
+    """As `_hotelling`, for many columns: each half is tested along the other's mean."""
+    halves, tests = (samples[0::2], samples[1::2]), []
+    for learnt, tested in (halves, halves[::-1]):
+        spreads = np.sqrt((learnt * learnt).sum(axis=0))
+        projected = tested @ (learnt.sum(axis=0) / np.where(spreads, spreads, 1.0) ** 2)
+        # Only a positive mean counts, which halves p, and there are two tests, which doubles it.
+        tests.append(_hotelling(projected[:, None]) if projected.sum() > 0 else 0.0)
+    return min(tests)

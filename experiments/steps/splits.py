@@ -1,0 +1,149 @@
+"""Each split's lists, references and metric statistics, checked against the other's."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from pathlib import Path
+from typing import Any
+
+from rerank.data.groups import group_numbers, warn_of_few_groups
+from rerank.data.lists import NBestLists
+from rerank.data.references import References
+from rerank.experiments.config.experiment import Experiment, Split
+from rerank.experiments.config.inputs import SPLITS, Inputs
+from rerank.formats.groups import with_groups
+from rerank.formats.reader import list_format, read_with_references, reader_of
+from rerank.metrics import Metric
+from rerank.metrics.given import GivenScores
+from rerank.metrics.leaks import leaking_columns
+from rerank.metrics.mean import for_lists
+from rerank.runtime import storage
+from rerank.runtime.arrays import Array, frozen
+from rerank.runtime.cache import Cache
+from rerank.runtime.errors import some
+from rerank.runtime.files import file_hash
+from rerank.runtime.progress import log
+
+Decode = Callable[[Split], tuple[str, NBestLists]]
+"""The key of the decoder's lists, and the lists."""
+
+
+@dataclass(frozen=True, eq=False)
+class SplitData:
+    lists: NBestLists
+    references: References
+    statistics: Array
+    lists_key: str
+    statistics_key: str
+    rated: Array
+    """The sentences that count toward a score."""
+
+    @cached_property
+    def groups(self) -> Array:
+        """A number for each sentence."""
+        return group_numbers(self.lists.groups, len(self.lists))
+
+    def dropping(self, columns: list[str]) -> "SplitData":
+        keys = (Cache.key(key, columns) for key in (self.lists_key, self.statistics_key))
+        lists = self.lists.dropping(columns)
+        return replace(self, lists=lists, lists_key=next(keys), statistics_key=next(keys))
+
+
+def load_splits(inputs: Inputs, decode: Decode) -> dict[Split, SplitData]:
+    experiment = inputs.experiment
+    splits = {split: _load(inputs, split, decode) for split in experiment.splits}
+    dev, reading = splits["dev"], experiment.reading("dev")
+    if experiment.dev.nbest is None:
+        dev.lists.check_columns(dropped := list(reading.drop), "drop")
+    else:
+        scores = dev.references, inputs.metric, dev.statistics
+        dropped = leaking_columns(dev.lists, *scores, reading.trusted)
+    if dropped:
+        splits = {split: data.dropping(dropped) for split, data in splits.items()}
+    return _matched(experiment, splits) if "test" in splits else splits
+
+
+def _matched(experiment: Experiment, splits: dict[Split, SplitData]) -> dict[Split, SplitData]:
+    dev, test = (set(splits[split].lists.all_names) for split in SPLITS)
+    if (dev or test) and not dev & test:
+        named = (some(splits[split].lists.all_names) or "none" for split in SPLITS)
+        cause = "dev's features are {} and test's {}".format(*named)
+        raise experiment.error(f"{cause}; both must come from one system", "test", "nbest")
+    if (splits["dev"].lists.scores is None) != (splits["test"].lists.scores is None):
+        raise experiment.error("only one split's lists have totals", "test", "nbest")
+    for column in ("alignments", "phrases", "derivations"):
+        having = [split for split in SPLITS if getattr(splits[split].lists, column) is not None]
+        if len(having) == 1:
+            log.warning(
+                "only the %s lists have %s; ignoring them, so that both are alike",
+                *having,
+                column,
+            )
+            data = splits[having[0]]
+            none: dict[str, Any] = {column: None}
+            lists, key = replace(data.lists, **none), Cache.key(data.lists_key, column)
+            splits[having[0]] = replace(data, lists=lists, lists_key=key)
+    for split, other in zip(SPLITS, (test, dev), strict=True):
+        if alone := [name for name in splits[split].lists.names if name not in other]:
+            log.warning("only the %s lists have %s, which is 0 elsewhere", split, some(alone))
+    return splits
+
+
+def _load(inputs: Inputs, split: Split, decode: Decode) -> SplitData:
+    experiment, metric = inputs.experiment, _metric(inputs, split)
+    if experiment.split(split).nbest is None:
+        (key, lists), references = decode(split), inputs.references(split)
+    else:
+        key, lists, references = _read(inputs, split, metric)
+    lists = with_groups(lists, experiment.reading(split))
+    warn_of_few_groups(lists.groups, split)
+    metric.warn_of_mismatches(lists.sample_texts(), references)
+    statistics_key = Cache.key(
+        key, references, metric, metric.signature(references), code=[type(metric), for_lists]
+    )
+    statistics = inputs.cache.get(
+        "statistics",
+        statistics_key,
+        lambda: for_lists(metric, lists).statistics(lists, references),
+        split,
+    )
+    rated = metric.rated(statistics[lists.offsets[:-1]])
+    return SplitData(lists, references, frozen(statistics), key, statistics_key, rated)
+
+
+def _metric(inputs: Inputs, split: Split) -> Metric:
+    experiment, metric = inputs.experiment, inputs.metric
+    if scores := experiment.split(split).metric_scores:
+        if isinstance(metric, GivenScores):
+            return metric.reading(scores)
+        log.info("[%s] metric_scores is not used, as the metric is %s", split, metric.name)
+    elif isinstance(metric, GivenScores) and (experiment.test or not metric.file):
+        raise experiment.error(f"the metric needs metric_scores in [{split}]", split)
+    return metric
+
+
+def _read(inputs: Inputs, split: Split, metric: Metric) -> tuple[str, NBestLists, References]:
+    """The lists with their source, under their key, and their references."""
+    path, cache = inputs.experiment.split(split).nbest, inputs.cache
+    assert path is not None
+    reading, companions = inputs.experiment.reading(split), inputs.companions[split]
+    ratings = metric.column_in(path) if isinstance(metric, GivenScores) else []
+    # Groups come later, so that giving them scores no feature again.
+    reading = replace(reading, groups=None, group_pattern=None, drop=[*reading.drop, *ratings])
+    settings = [file_hash(v) if isinstance(v, Path) else v for v in vars(reading).values()]
+    counts = companions.counts and (companions.counts.start, companions.counts.stop)
+    key = Cache.key(file_hash(path), settings, counts or None, code=[read_with_references])
+    format = cache.note(key, partial(list_format, path, reading))
+    key = Cache.key(key, code=[reader_of(format)])
+    lists, inside = cache.get(
+        "lists",
+        None if storage.is_stored(path) else key,
+        lambda: read_with_references(path, reading, companions.counts),
+        split,
+    )
+    key = cache.by_content(key, lambda: lists)
+    # The experiment's own annotators serve both splits, and the saved reranker.
+    lists = replace(lists, syntax=None, source_syntax=None)
+    if (source := companions.source(len(lists))) is not None:
+        key, lists = Cache.key(key, source), lists.with_source(source)
+    return key, lists, companions.references(len(lists), inside)

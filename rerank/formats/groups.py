@@ -1,0 +1,48 @@
+"""Reading which document, speaker or prompt each sentence belongs to."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+
+from rerank.data.lists import NBestLists
+from rerank.formats.common.options import ReadOptions
+from rerank.runtime.errors import RerankError, counted
+from rerank.runtime.files import PathLike, display_name, fit_lines, read_lines
+from rerank.runtime.progress import log
+
+
+def with_groups(lists: NBestLists, reading: ReadOptions) -> NBestLists:
+    """`lists` with the groups that the options give, in place of any that their file had."""
+    if reading.groups is not None:
+        return replace(lists, groups=read_groups(reading.groups, len(lists), lists.ids))
+    if reading.group_pattern is None:
+        return lists
+    groups = []
+    for id in lists.ids or map(str, range(len(lists))):
+        if not (match := re.search(reading.group_pattern, id)) or not match[1]:
+            cause = f"the id '{id[:60]}' does not match the group pattern {reading.group_pattern}"
+            raise RerankError(cause)
+        groups.append(match[1])
+    return replace(lists, groups=_checked(groups, f"the group pattern {reading.group_pattern}"))
+
+
+def read_groups(path: PathLike, count: int, ids: Sequence[str] | None = None) -> tuple[str, ...]:
+    """A line names each sentence's group. As in Kaldi's utt2spk, it may start with one of `ids`."""
+    lines, file = read_lines(path), display_name(path)
+    fields = [line.split(None, 1) for line in lines if line.strip()]
+    by_id = {pair[0]: pair[1].strip() for pair in fields if len(pair) == 2}
+    ids = ids or list(map(str, range(count)))
+    if len(by_id) == len(fields) and 2 * sum(id in by_id for id in ids) > count:
+        if missing := [id for id in ids if id not in by_id]:
+            raise RerankError(f"it has no group for the id '{missing[0][:60]}'", file)
+        return _checked([by_id[id] for id in ids], file)
+    lines = fit_lines(lines, path, count, f"there are {counted(count, 'sentence')}")
+    if blank := [number for number, line in enumerate(lines, 1) if not line.strip()]:
+        raise RerankError("this sentence has no group", file, blank[0])
+    return _checked([line.strip() for line in lines], file)
+
+
+def _checked(groups: list[str], origin: str) -> tuple[str, ...]:
+    if len(set(groups)) == len(groups) > 1:
+        log.warning("%s: no two sentences share a group, so the groups change nothing", origin)
+    return tuple(groups)

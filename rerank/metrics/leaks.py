@@ -1,0 +1,164 @@
+"""Finding columns that were computed from the references, by their values.
+
+A column is compared with each hypothesis's own score, within lists, in the metric in use and in
+the usual others. Pearson's r says whether it is the same numbers. Kendall's tau says whether it
+gives the same order, since one runaway hypothesis would make a mere word count agree with WER.
+"""
+
+from collections.abc import Collection, Iterator, Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from rerank.data.lists import SCORE, NBestLists
+from rerank.data.references import References
+from rerank.data.score_names import sounds_like_a_metric
+from rerank.metrics.base import Metric
+from rerank.metrics.registry import get_metric
+from rerank.runtime.arrays import Array, offsets_of, ranges
+from rerank.runtime.errors import some
+from rerank.runtime.progress import log
+
+_MOST_LISTS, _MOST_OF_A_LIST = 400, 8
+# Only for a column that follows the metric this closely are the other metrics computed.
+_SUSPICIOUS = 0.5
+# The least (r, tau). A column that is named like a metric is dropped even if it is only near.
+_SAME, _NEAR = (0.98, 0.9), (0.8, 0.65)
+# About how often an honest column may agree so well by chance.
+_CHANCE = 1e-6
+# In a few short lists, a column with fewer values than this agrees too easily.
+_FEWEST_VALUES, _ENOUGH_ROWS = 5, 50
+
+
+class Leak(NamedTuple):
+    column: str
+    metric: str
+    correlation: float
+    is_certain: bool
+
+    def __str__(self) -> str:
+        verb = "reproduces" if self.is_certain else "nearly reproduces"
+        within = f"correlation {self.correlation:.2f} within lists"
+        return f"the column '{self.column}' {verb} {self.metric} ({within})"
+
+
+class _Sample:
+    """Some hypotheses of some lists."""
+
+    def __init__(self, offsets: Array, rated: Array) -> None:
+        rated = rated[np.diff(offsets)[rated] > 1]
+        self.sentences = rated[:: len(rated) // _MOST_LISTS + 1]
+        sizes = np.diff(offsets)[self.sentences]
+        self.sizes = np.minimum(sizes, _MOST_OF_A_LIST)
+        self._lists = np.repeat(np.arange(len(sizes)), self.sizes)
+        places = ranges(0 * sizes, self.sizes) * sizes[self._lists] // self.sizes[self._lists]
+        self.rows = offsets[self.sentences][self._lists] + places
+        ends, each = offsets_of(self.sizes)[1:][self._lists], np.arange(len(self.rows))
+        self._pairs = np.repeat(each, ends - each - 1), ranges(each + 1, ends - each - 1)
+
+    def agreement(self, column: Array, scores: Array) -> tuple[float, float]:
+        """Pearson's r and Kendall's tau-b within lists, without their signs."""
+        ours, theirs = (
+            values[self._pairs[0]] - values[self._pairs[1]] for values in (column, scores)
+        )
+        return _cosine(ours, theirs), _cosine(np.sign(ours), np.sign(theirs))
+
+    def is_beyond_chance(self, column: Array, correlation: float) -> bool:
+        freedom = len(self.rows) - len(self.sizes) - 1
+        if freedom < _ENOUGH_ROWS and len(np.unique(column)) < _FEWEST_VALUES:
+            return False
+        return freedom > 0 and bool(max(1 - correlation**2, 0.0) ** (freedom / 2) < _CHANCE)
+
+
+def find_leaks(
+    columns: Mapping[str, Array],
+    lists: NBestLists,
+    metric: Metric,
+    statistics: Array,
+    references: References | None = None,
+) -> list[Leak]:
+    """Those of `columns` that reproduce `metric`, or nearly; given `references`, any metric."""
+    sample = _Sample(lists.offsets, metric.rated(statistics[lists.offsets[:-1]]))
+    if not len(sample.rows):
+        return []
+    targets = list(_scores(metric.name.upper(), metric, statistics[sample.rows]))
+    sampled = {name: np.asarray(values[sample.rows], float) for name, values in columns.items()}
+    suspects = {
+        name: values
+        for name, values in sampled.items()
+        if sounds_like_a_metric(name)
+        or max(sample.agreement(values, scores)[0] for _, scores in targets) > _SUSPICIOUS
+    }
+    # A column that only marks some candidates, as a pool's do, is no other metric.
+    if references and any(len(np.unique(v)) >= _FEWEST_VALUES for v in suspects.values()):
+        words = "13a" if metric.name.startswith("chrf") else metric.tokenize
+        targets += _other_scores(lists, references, sample, words)
+    leaks = []
+    for name, values in suspects.items():
+        found = []
+        for target, scores in targets:
+            r, tau = sample.agreement(values, scores)
+            if r >= _NEAR[0] and tau >= _NEAR[1] and sample.is_beyond_chance(values, r):
+                is_certain = (r >= _SAME[0] and tau >= _SAME[1]) or sounds_like_a_metric(name)
+                found.append(Leak(name, target, r, is_certain))
+        leaks += sorted(found, key=lambda leak: (leak.is_certain, leak.correlation))[-1:]
+    return leaks
+
+
+def leaking_columns(
+    lists: NBestLists,
+    references: References,
+    metric: Metric,
+    statistics: Array,
+    keep: Collection[str] = (),
+) -> list[str]:
+    """The lists' own columns that must not be features. It warns of these, and of doubtful ones."""
+    columns = {name: lists.column(name) for name in lists.names}
+    if lists.scores is not None and not any(
+        np.array_equal(lists.scores, c) for c in columns.values()
+    ):
+        columns[SCORE] = lists.scores
+    columns = {name: values for name, values in columns.items() if name not in keep}
+    leaks = find_leaks(columns, lists, metric, statistics, references)
+    for leak in leaks:
+        if leak.is_certain:
+            log.warning("%s, so it is left out; --keep-column overrules that", leak)
+        else:
+            log.warning("%s; if it has seen the references, leave it out with --drop-column", leak)
+    told = {leak.column for leak in leaks}
+    if doubtful := [name for name in columns if sounds_like_a_metric(name) and name not in told]:
+        log.warning(
+            "named like a score against the references, but kept as a feature: %s. Leave out any "
+            "that is one with --drop-column, and confirm the others with --keep-column",
+            some(doubtful),
+        )
+    return [leak.column for leak in leaks if leak.is_certain]
+
+
+def _scores(name: str, metric: Metric, statistics: Array) -> Iterator[tuple[str, Array]]:
+    """Each hypothesis's score by itself, smoothed, and as its part of the corpus score."""
+    statistics = statistics.astype(np.float64)
+    yield name, metric.score(statistics)
+    yield name, metric.score(statistics + 0.2 * statistics.mean(axis=0))
+    yield name, statistics @ metric.slopes(statistics.sum(axis=0))
+
+
+def _other_scores(
+    lists: NBestLists, references: References, sample: _Sample, tokenize: str
+) -> Iterator[tuple[str, Array]]:
+    texts = lists.texts(sample.rows)
+    gold = [[stream[s] for s in sample.sentences.tolist()] for stream in references.streams]
+    if not any(map(any, gold)):
+        return
+    for name, spec in {"BLEU": "bleu", "chrF": "chrf", "WER": "wer", "CER": "wer"}.items():
+        is_cer = name == "CER"
+        # A space counts as a character too.
+        ours, *theirs = ([t.replace(" ", "_") if is_cer else t for t in x] for x in (texts, *gold))
+        metric = get_metric(spec, "char" if is_cer else tokenize)
+        part = NBestLists.from_texts([ours]).take(np.arange(len(ours)), sample.sizes)
+        yield from _scores(name, metric, metric.statistics(part, References(theirs)))
+
+
+def _cosine(first: Array, second: Array) -> float:
+    first, second = (values / (np.abs(values).max() or 1.0) for values in (first, second))
+    return abs(float(first @ second)) / (float(np.sqrt((first @ first) * (second @ second))) or 1.0)

@@ -1,0 +1,53 @@
+"""Ridge regression of each hypothesis's score on its features, both centred within its list.
+
+    minimise  sum_f sum_e (w . centred h(e, f) - centred gain(e)) ** 2 + penalty * |w| ** 2
+
+For a metric that is a mean, such as human ratings, the gain is the rating. For a corpus metric it
+is the hypothesis's part of the score, to first order. Centring leaves only what can move a choice.
+Every hypothesis counts, where the other tuners learn mostly from those near the top.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from rerank.runtime.arrays import Array, offsets_of, ranges
+from rerank.runtime.storage import storable
+from rerank.tuning.linear import LinearTuner, Task
+
+
+@storable("ridge")
+@dataclass(frozen=True)
+class Ridge(LinearTuner):
+    penalty: float = 10.0
+
+    @property
+    def is_random(self) -> bool:
+        return False
+
+    def learn(self, task: Task, rng: np.random.Generator, start: int) -> Array:
+        from scipy.sparse.linalg import LinearOperator, lsqr
+
+        problem, vectors = task.problem, task.vectors
+        sizes = np.diff(problem.offsets)[problem.sentences]
+        rows, firsts = ranges(problem.offsets[problem.sentences], sizes), offsets_of(sizes)[:-1]
+        dense, fired = vectors.matrix.dense[:, rows].astype(np.float64), vectors.fired()[rows]
+
+        def centred(values: Array) -> Array:
+            rest: Array = values - np.repeat(np.add.reduceat(values, firsts) / sizes, sizes)
+            return rest
+
+        def forward(point: Array) -> Array:
+            return centred(point[: vectors.width] @ dense + fired @ point[vectors.width :])
+
+        def backward(values: Array) -> Array:
+            values = centred(values)
+            return np.append(dense @ values, values @ fired)
+
+        slopes = problem.metric.slopes(task.totals(vectors.start))
+        gains = centred(problem.statistics[rows] @ slopes)
+        design = LinearOperator((len(rows), len(vectors.start)), forward, backward, dtype=float)
+        point: Array = lsqr(
+            design, gains / (gains.std() or 1.0), self.penalty**0.5, atol=1e-8, btol=1e-8
+        )[0]
+        return point
