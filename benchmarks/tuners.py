@@ -3,7 +3,6 @@
 cv       cross-validated inside cdec's dev lists, on the same folds for every seed
 pools    the same on every other line of the WMT22 pools, from the first
 test     tuned on all of dev and scored on test, which no choice may depend on
-noise    how many of 20 random features the paired test takes for real, on halves of dev
 planted  100 useful sparse features among 100,000, on halves of dev
 """
 
@@ -22,10 +21,9 @@ from rerank import Bitext, Bleu, NBestLists, References, Sentences, Sparse, choo
 from rerank.data.weights import Weights
 from rerank.features.model1 import Model1
 from rerank.features.ngram_lm import NgramLm
-from rerank.metrics.significance import compare, holm
 from rerank.runtime.arrays import Array
 from rerank.runtime.files import read_lines
-from rerank.tuning import Column, Problem, Tuner, make_tuner
+from rerank.tuning import Problem, Tuner, make_tuner
 
 FOLDS, STARTS = 4, 8
 NOISE_FEATURES = 20
@@ -114,28 +112,6 @@ def on_test(args: argparse.Namespace, corpus: str) -> None:
         print_scores(test, [choose(lists, weights) for (weights,) in found], seconds)
 
 
-def with_noise(args: argparse.Namespace, corpus: str) -> None:
-    lists, problem = load(args, corpus, "dev")
-    half = problem.on(np.arange(0, len(lists), 2))
-
-    def held_out(tuner: Tuner, extra: dict[str, Array]) -> Array:
-        columns = [Column.of(name, values, lists.offsets) for name, values in extra.items()]
-        found, _ = timed(tuner, [half.with_columns(columns)], args.seeds)
-        return problem.statistics[[choose(lists, weights, extra)[1::2] for (weights,) in found]]
-
-    for tuner in tuners(args, problem):
-        baseline, rng, tests = held_out(tuner, {}), np.random.default_rng(0), []
-        for _ in range(NOISE_FEATURES):
-            extra = {"noise": rng.standard_normal(len(problem.statistics))}
-            tests.append(compare(BLEU, held_out(tuner, extra), baseline))
-        raw, deltas = np.array([test.p for test in tests]), [test.delta for test in tests]
-        print(
-            f"p < 0.05: {(raw < 0.05).sum()}, after Holm {(np.array(holm(raw)) < 0.05).sum()};"
-            f" deltas {min(deltas):+.2f} to {max(deltas):+.2f}",
-            flush=True,
-        )
-
-
 def plant(lists: NBestLists, statistics: Array) -> Sparse:
     """Random features. The first `PLANTED` fire only on the best tenth of a list, on half of it."""
     rng, rows = np.random.default_rng(0), len(statistics)
@@ -173,7 +149,6 @@ PARTS = {
     "cv": on_dev,
     "pools": on_pool,
     "test": on_test,
-    "noise": with_noise,
     "planted": with_planted,
 }
 

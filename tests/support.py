@@ -67,7 +67,7 @@ def write_experiment(folder, more="", sentences=60):
             write_lists(lists, folder / f"{split}.nbest", "cdec")
             text += f'\n[{split}]\nsource = "{split}.src"\nreferences = ["{split}.ref"]\n'
             text += f'nbest = "{split}.nbest"\n'
-    (folder / "exp.toml").write_text(f"{text}\n[tuning]\nseeds = 3\nrestarts = 3\n{more}")
+    (folder / "exp.toml").write_text(f"{text}\n[tuning]\nresamples = 6\nrestarts = 3\n{more}")
     return folder / "exp.toml"
 
 

@@ -88,5 +88,5 @@ def test_links_lead_somewhere(page):
             assert (page.parent / path).exists()
             continue
         target = (page.parent / (path or page.name)).read_text("utf-8").lower().replace("-", " ")
-        target = target.replace("'", "")
+        target = target.replace("'", "").replace(",", "")
         assert not anchor or f"# {anchor.replace('-', ' ')}\n" in target

@@ -125,7 +125,7 @@ def load_experiment(
         experiment = (
             Experiment.of_lists(path, references or (), source, reading)
             if is_list
-            else Experiment.load(path)
+            else Experiment.load(path, metric and absolute_spec(metric))
         )
     except RerankError as error:
         if is_list or is_file or not path.is_file():

@@ -166,7 +166,7 @@ def tune(
         initial=start,
         freeze=freeze or (),
         seed=seed,
-        keep=reading.trusted,
+        keep=reading.trusted(lists.names),
     )
     if output:
         write_weights(

@@ -21,8 +21,8 @@ from rerank.runtime.storage import storable
 
 POWER = 0.8
 # A planted feature's true gain, in standard deviations of its noise.
-_STRENGTHS = 0.025 * 2.0 ** np.arange(9)
-_STRONG = 0.5
+_STRENGTHS = 0.05 * 2.0 ** np.arange(0, 7.5, 0.5)
+_STRONG, _CLEAR = 0.5, 3
 # Its weight, in standard deviations of the baseline's scores.
 _WEIGHTS = 2.0 ** np.arange(-3, 6, 0.5)
 _CANDIDATES, _DRAWS, _MOST_SENTENCES = 32, 4, 5000
@@ -74,7 +74,7 @@ class Probe:
         if not len(self.gains):
             return Power(None, gain, None, alpha)
         levels = [1 - alpha / 2, POWER]
-        gains = np.geomspace(self.gains[0] / 10, self.gains[-1], 500)
+        gains = np.geomspace(self.gains[0] / 100, self.gains[-1], 500)
         needed = stdtrit(max(self.units - 1, 1), levels).sum() * np.sqrt(sum(self._at(gains)))
         found = gains[gains >= needed]
         detectable = float(found[0]) if len(found) else None
@@ -130,7 +130,10 @@ def probe(
         of_mean, _, luck = np.mean([_variances(draw, groups) for draw in moved], axis=0)
         from_dev = ratio * luck * (dev_share + 1 / len(runs)) * bool(dev_share)
         from_test = (of_mean + luck / len(runs)) * len(sentences) / len(rated)
-        if (gain := moved.sum(axis=2).mean()) > max([1e-9, *(row[0] for row in found)]):
+        gain = moved.sum(axis=2).mean()
+        # A gain near its own noise is measured too badly to build on.
+        is_clear = gain > _CLEAR * math.sqrt(of_mean) or strength == _STRENGTHS[-1]
+        if is_clear and gain > max([1e-9, *(row[0] for row in found)]):
             found.append((gain, from_test, from_dev))
     units = effective_count(groups) * len(rated) / len(sentences)
     gains, from_test, from_dev = np.reshape(found, (-1, 3)).T

@@ -23,7 +23,7 @@ LEVEL = 0.01
 # Further down a long list, hypotheses tell little about those that could be chosen.
 _MOST_OF_A_LIST = 200
 _FEWEST_GROUPS = 20
-# A candidate with more columns than this share of the groups is tested along one direction.
+# A candidate with more columns than this share of the groups is too wide for Hotelling's test.
 _MOST_COLUMNS = 0.1
 
 Candidate = Mapping[str, Array | Sparse]
@@ -71,12 +71,10 @@ class _Regression:
         products = self._new_in(self.columns(candidate)) * self._residuals
         by_group = summed(np.add.reduceat(products, self._firsts, axis=1).T, self._groups)
         is_wide = by_group.shape[1] > max(_MOST_COLUMNS * self.count, 1)
-        tests = [_along_one_direction(by_group) if is_wide else _hotelling(by_group)] * bool(
-            len(products)
-        )
+        tests = [_many_columns(by_group) if is_wide else _hotelling(by_group)] * bool(len(products))
         for values in candidate.values():
             if isinstance(values, Sparse):
-                tests.append(_along_one_direction(self._sparse_products(values)))
+                tests.append(_many_columns(self._sparse_products(values)))
         return min(0.0, min(tests) + math.log(len(tests))) if tests else 0.0
 
     def _centred(self, values: Array) -> Array:
@@ -135,12 +133,20 @@ def _hotelling(samples: Array) -> float:
     return float(tail - betaln(a, b))
 
 
-def _along_one_direction(samples: Any) -> float:
-    """As `_hotelling`, for many columns: each half is tested along the other's mean."""
-    halves, tests = (samples[0::2], samples[1::2]), []
+def _many_columns(samples: Any) -> float:
+    """The better of two tests: of the best column, and of each half along the other's mean."""
+    # Hoeffding's bound, which holds however few rows a column has fired in.
+    best = (samples.sum(axis=0) ** 2 / np.maximum((samples * samples).sum(axis=0), 1e-300)).max(
+        initial=0
+    )
+    halves, tests = (
+        (samples[0::2], samples[1::2]),
+        [math.log(2 * max(samples.shape[1], 1)) - best / 2],
+    )
     for learnt, tested in (halves, halves[::-1]):
-        spreads = np.sqrt((learnt * learnt).sum(axis=0))
-        projected = tested @ (learnt.sum(axis=0) / np.where(spreads, spreads, 1.0) ** 2)
+        spreads = np.maximum(np.sqrt((learnt * learnt).sum(axis=0)), 1e-150)
+        # The cube lets a few columns with real evidence outweigh thousands that fired once.
+        projected = tested @ ((learnt.sum(axis=0) / spreads) ** 3 / spreads)
         # Only a positive mean counts, which halves p, and there are two tests, which doubles it.
         tests.append(_hotelling(projected[:, None]) if projected.sum() > 0 else 0.0)
-    return min(tests)
+    return float(min(tests)) + math.log(2)

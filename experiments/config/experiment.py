@@ -53,13 +53,17 @@ class Experiment(Section):
     _file: TomlFile = PrivateAttr()
 
     @classmethod
-    def load(cls, path: PathLike) -> "Experiment":
-        """Read and check an experiment file, or the `experiment.toml` in a folder."""
+    def load(cls, path: PathLike, metric: str | None = None) -> "Experiment":
+        """Read and check an experiment file, or the `experiment.toml` in a folder.
+
+        `metric` takes the place of the file's own.
+        """
         file = TomlFile.read(Path(path, "experiment.toml") if Path(path).is_dir() else path)
         storage.check_version(file.data.get("version", FORMAT_VERSION), FORMAT_VERSION, file.path)
         file = _with_one_set_as_dev(file)
         experiment = file.validate(cls, {"folder": file.path.parent})
         experiment._file = file
+        (experiment := experiment.overriding("metric", name=metric)).check_references()
         if experiment.test and (experiment.dev.source is None) != (experiment.test.source is None):
             lacking = "dev" if experiment.dev.source is None else "test"
             raise experiment.error(f"[{lacking}] has no source, but the other split has", lacking)
@@ -92,6 +96,13 @@ class Experiment(Section):
         # Features and metrics are then named from the current folder, as on the command line.
         experiment._file = TomlFile(Path(Path(nbest).name), [], {})
         return experiment
+
+    def check_references(self) -> None:
+        """Only given lists, with a file of scores as their metric, can do without."""
+        is_given = self.metric.name.partition(":")[0] == "scores"
+        for name in self.splits:
+            if not self.split(name).references and not (is_given and self.split(name).nbest):
+                raise self.error(f"[{name}] lacks the key 'references'", name)
 
     @property
     def splits(self) -> tuple[Split, ...]:

@@ -8,7 +8,6 @@ from rerank.data.subwords import unmarked
 from rerank.data.text import Sentences
 from rerank.experiments.config.experiment import Experiment, Split
 from rerank.formats.companions import Companions
-from rerank.metrics.mean import MeanScore
 from rerank.runtime.cache import Cache
 from rerank.runtime.files import file_hash
 from rerank.runtime.progress import log
@@ -21,13 +20,10 @@ class Inputs:
         self.experiment = experiment
         self.cache = Cache(experiment.work_folder.absolute() / "cache")
         self.metric = experiment.metric.build(experiment.path.parent)
+        experiment.check_references()
         self.companions: dict[Split, Companions] = {}
         for split in experiment.splits:
             section, remove = experiment.split(split), experiment.lists.remove
-            if not section.references and not (
-                section.nbest and isinstance(self.metric, MeanScore)
-            ):
-                raise experiment.error(f"[{split}] lacks the key 'references'", split)
             self.companions[split] = Companions(
                 section.nbest, section.references, section.source, remove
             )

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from rerank.data.groups import group_numbers, warn_of_few_groups
-from rerank.data.lists import NBestLists
+from rerank.data.lists import SCORE, NBestLists
 from rerank.data.references import References
 from rerank.experiments.config.experiment import Experiment, Split
 from rerank.experiments.config.inputs import SPLITS, Inputs
@@ -57,7 +57,9 @@ def load_splits(inputs: Inputs, decode: Decode) -> dict[Split, SplitData]:
         dev.lists.check_columns(dropped := list(reading.drop), "drop")
     else:
         scores = dev.references, inputs.metric, dev.statistics
-        dropped = leaking_columns(dev.lists, *scores, reading.trusted)
+        # `keep` may also name a plugin's column.
+        keep = set(reading.trusted(dev.lists.names)) & {*dev.lists.names, SCORE}
+        dropped = leaking_columns(dev.lists, *scores, keep)
     if dropped:
         splits = {split: data.dropping(dropped) for split, data in splits.items()}
     return _matched(experiment, splits) if "test" in splits else splits

@@ -89,8 +89,7 @@ def find_leaks(
         if sounds_like_a_metric(name)
         or max(sample.agreement(values, scores)[0] for _, scores in targets) > _SUSPICIOUS
     }
-    # A column that only marks some candidates, as a pool's do, is no other metric.
-    if references and any(len(np.unique(v)) >= _FEWEST_VALUES for v in suspects.values()):
+    if references and any(map(_could_be_a_score, suspects.values())):
         words = "13a" if metric.name.startswith("chrf") else metric.tokenize
         targets += _other_scores(lists, references, sample, words)
     leaks = []
@@ -113,6 +112,7 @@ def leaking_columns(
     keep: Collection[str] = (),
 ) -> list[str]:
     """The lists' own columns that must not be features. It warns of these, and of doubtful ones."""
+    lists.check_columns(keep, "keep")
     columns = {name: lists.column(name) for name in lists.names}
     if lists.scores is not None and not any(
         np.array_equal(lists.scores, c) for c in columns.values()
@@ -133,6 +133,11 @@ def leaking_columns(
             some(doubtful),
         )
     return [leak.column for leak in leaks if leak.is_certain]
+
+
+def _could_be_a_score(values: Array) -> bool:
+    """The other metrics take many values, all of one sign."""
+    return len(np.unique(values)) >= _FEWEST_VALUES and not values.min() < 0 < values.max()
 
 
 def _scores(name: str, metric: Metric, statistics: Array) -> Iterator[tuple[str, Array]]:

@@ -2,8 +2,10 @@
 
 import hashlib
 import importlib
+import importlib.util
 import inspect
 import sys
+from contextlib import suppress
 from pathlib import Path
 from types import ModuleType
 
@@ -90,6 +92,10 @@ def _put_on_path(folder: Path) -> None:
 def _forget_neighbours(file: Path) -> None:
     """Drop old versions of the modules beside `file`, and other plugins' modules of those names."""
     neighbours = imported_files(file) - {file}
+    for path in neighbours:
+        # Python takes bytecode for current if the size and the second of the edit are the same.
+        with suppress(OSError):
+            Path(importlib.util.cache_from_source(str(path))).unlink()
     names = {
         path.relative_to(file.parent).parts[0].removesuffix(".py")
         for path in neighbours

@@ -55,8 +55,11 @@ def save(path: PathLike, value: object) -> None:
     meta = {"format": "rerank", "version": FORMAT_VERSION, "value": _encode(value, arrays)}
     members: dict[str, Any] = {f"array{index}": array for index, array in enumerate(arrays)}
     members["meta"] = np.frombuffer(json.dumps(meta).encode(), np.uint8)
-    with atomic_write(path) as stream:
-        np.savez(stream, **members)
+    # Not by np.savez, which in numpy 2.0 leaves its archive open when the disk is full.
+    with atomic_write(path) as stream, zipfile.ZipFile(stream, "w") as archive:
+        for name, array in members.items():
+            with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
+                np.lib.format.write_array(member, array, allow_pickle=False)
 
 
 def load(path: PathLike, expected: type[T]) -> T:

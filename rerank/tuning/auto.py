@@ -32,8 +32,8 @@ class Auto(LinearTuner):
         with self._repeatable():
             return self._choice(Task(problem, Vectors(problem)))
 
-    def learn(self, task: Task, rng: np.random.Generator, start: int) -> Array:
-        return _CANDIDATES[self._choice(task)].learn(task, rng, 0)
+    def _learn(self, task: Task, rng: np.random.Generator, start: int) -> Array:
+        return _CANDIDATES[self._choice(task)]._learn(task, rng, 0)
 
     def _choice(self, task: Task) -> str:
         problem = task.problem
@@ -45,7 +45,7 @@ class Auto(LinearTuner):
         def held_out_merit(name: str) -> float:
             totals = [
                 task.on(fold.held_out).totals(
-                    _CANDIDATES[name].run(task.on(fold.tuned_on), 0, 0)[0]
+                    _CANDIDATES[name]._run(task.on(fold.tuned_on), 0, 0)[0]
                 )
                 for fold in folds
             ]

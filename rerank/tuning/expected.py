@@ -34,7 +34,7 @@ class ExpectedBleu(LinearTuner):
     def is_random(self) -> bool:
         return self.restarts > 1
 
-    def learn(self, task: Task, rng: np.random.Generator, start: int) -> Array:
+    def _learn(self, task: Task, rng: np.random.Generator, start: int) -> Array:
         from scipy.optimize import minimize
 
         vectors, sentences = task.vectors, len(task.problem.sentences)

@@ -148,18 +148,18 @@ class LinearTuner(Tuner):
 
     def _prepare(self, problems: Sequence[Problem]) -> list[tuple[Points, Run]]:
         tasks = map(Task, problems, once_for_folds(Vectors, problems))
-        return [(task.vectors, partial(self.run, task)) for task in tasks]
+        return [(task.vectors, partial(self._run, task)) for task in tasks]
 
-    def run(self, task: Task, seed: int, start: int) -> tuple[Array, float]:
+    def _run(self, task: Task, seed: int, start: int) -> tuple[Array, float]:
         point = task.vectors.start
         if len(point):
-            found = self.learn(task, np.random.default_rng([seed, start]), start)
+            found = self._learn(task, np.random.default_rng([seed, start]), start)
             # With nothing to learn from, a regulariser takes all weights to 0.
             point = task.vectors.normalized(found if np.abs(found).max() > 1e-4 else point)
         return point, task.evaluate(point)
 
     @abstractmethod
-    def learn(self, task: Task, rng: np.random.Generator, start: int) -> Array:
+    def _learn(self, task: Task, rng: np.random.Generator, start: int) -> Array:
         """The end point of one run, at any scale."""
 
 

@@ -30,7 +30,7 @@ class Mira(LinearTuner):
     start_scale: float = 0.1
     """The spread of the initial scores, where gains have a spread of 1."""
 
-    def learn(self, task: Task, rng: np.random.Generator, start: int) -> Array:
+    def _learn(self, task: Task, rng: np.random.Generator, start: int) -> Array:
         problem, matrix = task.problem, task.vectors.matrix
         point = self.start_scale * task.vectors.start
         scores = np.empty(np.diff(problem.offsets).max(), np.float32)

@@ -41,7 +41,7 @@ class Pro(LinearTuner):
         with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
             return super().tune_all(runs, label=label)
 
-    def learn(self, task: Task, rng: np.random.Generator, start: int) -> Array:
+    def _learn(self, task: Task, rng: np.random.Generator, start: int) -> Array:
         from scipy import sparse
         from sklearn.linear_model import LogisticRegression
 

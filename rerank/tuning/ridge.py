@@ -25,7 +25,7 @@ class Ridge(LinearTuner):
     def is_random(self) -> bool:
         return False
 
-    def learn(self, task: Task, rng: np.random.Generator, start: int) -> Array:
+    def _learn(self, task: Task, rng: np.random.Generator, start: int) -> Array:
         from scipy.sparse.linalg import LinearOperator, lsqr
 
         problem, vectors = task.problem, task.vectors

@@ -122,7 +122,7 @@ def test_changed_data_is_never_answered_from_the_cache(path, tmp_path):
     assert {"lists dev", "scores model1 dev", "tuning baseline"} <= computed_after_editing(
         "dev.nbest"
     )
-    assert computed_after_editing("test.ref") == {"statistics test", "oracle test"}
+    assert computed_after_editing("test.ref") == {"statistics test", "oracle test", "power"}
 
 
 def test_try_with_a_failing_plugin_is_an_error(path, tmp_path):
@@ -144,7 +144,7 @@ def test_of_twenty_noise_features_at_most_one_is_significant(path):
 def test_the_papers_settings(tmp_path):
     path = write_experiment(tmp_path)
     papers = 'seeds = 1\nrestarts = 20\naverage = 4\naverage_of = "scores"'
-    path.write_text(path.read_text().replace("seeds = 3\nrestarts = 3", papers))
+    path.write_text(path.read_text().replace("resamples = 6\nrestarts = 3", papers))
     results = try_features(path, ["model1:floor=1e-40,direction=f-given-e"])
     assert results.runs == 4
     assert results.rows[0].delta > 3

@@ -197,7 +197,7 @@ def test_further_columns_score_the_same_choices(tmp_path):
     cased = cli(*run, "--json").json()["rows"][0]["columns"]
     assert cased["bleu:cased"] < row["test"]
     assert cased["ter:cased"] > row["columns"]["ter"] > 0
-    assert "sd  bleu:cased  ter:cased" in cli(*run).out
+    assert "test  bleu:cased  ter:cased" in cli(*run).out
 
 
 def test_powell_finds_the_good_feature_and_keeps_frozen_weights(tmp_path):

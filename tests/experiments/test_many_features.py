@@ -131,7 +131,7 @@ def test_a_grid_gives_a_row_for_each_point(path, write):
     rows = cli("try", plugin, "length", *grid, "-e", path, "--json").json()["rows"]
     names = [f"count:word={word},cap={cap}" for word in ("oops", "w3") for cap in (1, 9)]
     assert [row["feature"] for row in rows] == [*names, "length"]
-    assert rows[1]["delta"] == try_features(path, [f"{plugin}:word=oops"]).rows[0].delta
+    assert rows[1]["delta"] == try_features(path, [f"{plugin}:word=oops,cap=9"]).rows[0].delta
     assert rows[1]["p"] == pytest.approx(5 * rows[1]["p_uncorrected"])
 
     listed = 'features = [{ use = "count.py", cap = 1, grid = { word = ["w3", "oops"] } }]\n'

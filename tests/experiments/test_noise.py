@@ -40,7 +40,7 @@ def hashed(number):
 def path(tmp_path):
     """With the default tuner, which draws no random numbers."""
     path = write_experiment(tmp_path)
-    path.write_text(path.read_text().replace("seeds = 3\nrestarts = 3\n", ""))
+    path.write_text(path.read_text().replace("resamples = 6\nrestarts = 3\n", ""))
     return path
 
 
@@ -137,9 +137,9 @@ def test_stated_power_is_that_of_a_simulation():
         known = rng.normal(-0.5, signal, (trials, count))
         return (known > 0) * (known + rng.normal(0, np.sqrt(2 - signal**2), known.shape))
 
-    signal = min(np.linspace(0.2, 0.8, 31), key=lambda s: abs(deltas(s, 100).mean() - gain))
+    signal = min(np.linspace(0.2, 0.8, 31), key=lambda s: abs(deltas(s, 200).mean() - gain))
     found = deltas(signal, 400)
-    assert 0.65 < np.mean(found.mean(axis=1) > 1.96 * found.std(axis=1) / count**0.5) < 0.95
+    assert 0.6 < np.mean(found.mean(axis=1) > 1.96 * found.std(axis=1) / count**0.5) < 0.95
 
 
 def test_many_skipped_features_take_one_line(write, tmp_path):

@@ -1,5 +1,6 @@
 """Real processes that share a work folder, are killed, are interrupted, or run out of disk."""
 
+import os
 import random
 import resource
 import signal
@@ -68,8 +69,10 @@ def test_a_full_disk_costs_neither_the_table_nor_what_was_stored(path, table):
         resource.setrlimit(resource.RLIMIT_FSIZE, (2000, 2000))
 
     first = cli("bakeoff", path, "-f", "length", "--json").json()
-    run = finished(started("bakeoff", path, "--json", preexec_fn=no_room))
-    assert (run.code, run.err.count("error: "), "Traceback" in run.err) == (2, 1, False)
+    # Python would leave its own bytecode cut short.
+    environment = os.environ | {"PYTHONDONTWRITEBYTECODE": "1"}
+    run = finished(started("bakeoff", path, "--json", preexec_fn=no_room, env=environment))
+    assert (run.code, run.err.count("error: "), "Traceback" in run.err) == (2, 1, False), run.err
     assert "cannot write it: file too large" in run.err
     run.code = 0
     assert numbers(run.json()) == table

@@ -39,7 +39,7 @@ def test_a_run_holds_all_that_it_came_from(path, monkeypatch):
     monkeypatch.setenv("RERANK_AUTHOR", "ada")
     row = tried(path, path.parent / "oops.py", "--seed", 3)
     run = cli("runs", "show", path, row["run"][:5], "--json").json()
-    assert (run["author"], run["seed"], len(run["tuner_seeds"])) == ("ada", 3, 3)
+    assert (run["author"], run["seed"], len(run["tuner_seeds"])) == ("ada", 3, 6)
     assert {"rerank", "numpy", "python"} < run["versions"].keys()
     files = run["plugins"][0]["files"]
     assert (files["oops.py"]["text"], files["helper.py"]["text"]) == (OOPS, "WORD = 'oops'\n")
@@ -51,7 +51,7 @@ def test_a_run_holds_all_that_it_came_from(path, monkeypatch):
         References.read([path.parent / "test.ref"]),
     )
     chosen = (lists.texts(lists.offsets[:-1] + ranks) for ranks in run["choices"]["test"])
-    assert sum(Bleu().score_texts(texts, gold) for texts in chosen) / 3 == pytest.approx(
+    assert sum(Bleu().score_texts(texts, gold) for texts in chosen) / 6 == pytest.approx(
         row["test"]
     )
     assert "    return hyp.tokens.count(WORD)" in cli("runs", "show", path, row["run"]).out

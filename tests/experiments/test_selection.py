@@ -73,7 +73,7 @@ def test_a_bakeoff_takes_no_noise(tmp_path):
         )
 
     path = write_experiment(tmp_path, "[bakeoff]\nisolate = false\n")
-    path.write_text(path.read_text().replace("seeds = 3\nrestarts = 3", "resamples = 6"))
+    path.write_text(path.read_text().replace("resamples = 6\nrestarts = 3", "resamples = 6"))
     oops = feature(lambda hyp: hyp.tokens.count("oops"), name="oops")
     combination = run_bakeoff(path, [*map(noise, range(8)), oops]).combination
     assert (combination.selection, combination.features) == ("stepwise", ["oops"])

@@ -150,12 +150,11 @@ def test_columns_of_other_names(write):
         read(write, "id,deutsch\n7,x\n", fields={"hypothesis": "deutsh"})
 
 
-def test_scores_against_the_reference_are_no_features(write, caplog):
-    text = "id,hyp,ref,sent_bleu,COMET22,comet_kiwi,letters\n0,a,gold,1,2,3,4\n0,b,gold,1,2,3,4\n"
-    path = write("list", text)
+def test_references_are_no_text_of_the_lists_and_ratings_with_gaps_no_features(write, caplog):
+    path = write("list", "id,hyp,ref,mqm,comet,letters\n0,a,gold,1,2,4\n0,b,gold,,2,4\n")
     lists, references = read_together(path, ReadOptions(), [path])
-    assert lists.names == ("comet_kiwi", "letters")
-    assert "leaving out sent_bleu, COMET22" in caplog.text
+    assert lists.names == ("comet", "letters")
+    assert "leaving out mqm, which some rows lack" in caplog.text
     assert references.streams == [["gold"]]
     assert "gold" not in lists.hypotheses.words
 

@@ -178,7 +178,9 @@ def test_bad_specs(write, tmp_path, spec, message):
         registry.resolve(spec, tmp_path)
 
 
-def test_a_plugin_imports_its_own_neighbours_as_they_now_are(write):
+def test_a_plugin_imports_its_own_neighbours_as_they_now_are(write, monkeypatch):
+    monkeypatch.setattr("sys.dont_write_bytecode", False)
+
     def value(folder, number):
         write(f"{folder}/features.py", f"VALUE = {number}\n")
         path = function_file(write, "import features\nreturn features.VALUE", f"{folder}/plugin.py")

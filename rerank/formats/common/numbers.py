@@ -24,7 +24,8 @@ def is_gap(text: str) -> bool:
 
 def finite_number(text: str, file: str, line: int, or_infinite: bool = False) -> float:
     """`or_infinite` also lets -inf through, which is what a probability of 0 gives."""
-    value = float(text.replace("\u2212", "-")) if NUMBER.fullmatch(text.strip()) else math.nan
+    bare = text.strip()
+    value = float(bare.replace("\u2212", "-")) if NUMBER.fullmatch(bare) else math.nan
     if not math.isfinite(value) and not (or_infinite and value == -math.inf):
         raise RerankError(f"expected a finite number, found '{text[:60]}'", file, line)
     return value

@@ -71,10 +71,9 @@ class ReadOptions:
         _check_pattern("id", self.id_pattern, r"request-(\d+)")
         _check_pattern("group", self.group_pattern, r"^(\d+)-")
 
-    @property
-    def trusted(self) -> tuple[str, ...]:
-        """The columns that the user has named as features."""
-        return (*self.keep, *self.fields.get("features", ()))
+    def trusted(self, names: Sequence[str]) -> list[str]:
+        """The columns to keep, and those of the features `names` that were named outright."""
+        return [*self.keep, *(name for name in self.fields.get("features", ()) if name in names)]
 
 
 def _check_pattern(kind: str, pattern: str | None, example: str) -> None:
