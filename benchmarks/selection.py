@@ -19,6 +19,7 @@ from harness import SOURCE_LANGUAGE
 from rerank.data.groups import divide
 from rerank.experiments.compare.features import find_features, score_features
 from rerank.experiments.compare.retuning import Retuner
+from rerank.experiments.compare.selection import select
 from rerank.experiments.config.experiment import Experiment
 from rerank.experiments.steps.workspace import Scored, Workspace
 from rerank.metrics.significance import compare
@@ -55,7 +56,7 @@ def nested(retuners: dict[str, Retuner], features: list[Scored]) -> dict[str, np
     )
     for fold in divide(dev.rated, dev.groups, 5, 1, rng):
         sets = {
-            name: [f for f, _ in each.selected(features, fold.tuned_on)]
+            name: [f for f, _ in select(each, features, fold.tuned_on)]
             for name, each in retuners.items()
         }
         halves = [half.tuned_on for half in divide(fold.tuned_on, dev.groups, 2, 4, rng)]
@@ -83,7 +84,7 @@ def runs_without_noise(retuner: Retuner, features: list[Scored]) -> int:
     for rng in map(np.random.default_rng, range(NOISE_RUNS)):
         columns = ({"dev": {f"+noise{n}": rng.random(size)}} for n in range(NOISE_FEATURES))
         noise = [replace(features[0], columns=each) for each in columns]
-        clean += not any(item in noise for item, _ in retuner.selected([*features, *noise]))
+        clean += not any(item in noise for item, _ in select(retuner, [*features, *noise]))
     return clean
 
 

@@ -182,7 +182,7 @@ def _combination(
         saved=str(workspace.folder / "combination"),
         saved_scores=Pair(*scores) if evaluator.has_test else None,
         steps=steps,
-        selection=evaluator.retuner.selection,
+        selection=evaluator.selection,
         run=run,
     )
 

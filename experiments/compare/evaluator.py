@@ -8,6 +8,7 @@ from rerank.experiments.compare.extra_metrics import extra_scores
 from rerank.experiments.compare.outcomes import Outcome, Pair, Step
 from rerank.experiments.compare.power import Power, Probe, probe
 from rerank.experiments.compare.retuning import Retuner
+from rerank.experiments.compare.selection import select, selection_of
 from rerank.experiments.config.experiment import Split
 from rerank.experiments.steps.workspace import Scored, Workspace
 from rerank.metrics.significance import Comparison, compare, run_scores
@@ -46,6 +47,7 @@ class Evaluator:
         self.dev, self.test = (workspace.splits[split] for split in self.splits)
         self.oracle = Pair(*map(workspace.oracle, self.splits))
         self._settings = workspace.experiment.bakeoff
+        self.selection = selection_of(workspace)
         self._baseline = self.held_out([])
 
     @cached_property
@@ -77,7 +79,7 @@ class Evaluator:
 
     def starting_criterion(self) -> float | None:
         """What the first step of a greedy selection had to beat."""
-        return self.retuner.steady_score([]) if self.retuner.selection == "greedy" else None
+        return self.retuner.steady_score([]) if self.selection == "greedy" else None
 
     def seeds_of(self, feature: Scored) -> int | None:
         """How many of its seeds the runs used, if it has any."""
@@ -100,7 +102,7 @@ class Evaluator:
         """The features, or the single columns, that selection keeps."""
         if self._settings.select == "columns":
             candidates = [column for item in candidates for column in item.singly()]
-        path = self.retuner.selected(candidates)
+        path = select(self.retuner, candidates)
         chosen = [item for item, _ in path]
         steps = []
         for number, (item, criterion) in enumerate(path, 1):
@@ -113,8 +115,11 @@ class Evaluator:
     ) -> Evaluated:
         if self.has_test:
             return self.evaluate(chosen)
-        evaluated = self.evaluate(chosen, self.retuner.held_out_selection(candidates))
-        return replace(evaluated, candidates=candidates)
+        # The sentences that chose a combination would flatter it.
+        held_out = self.retuner.unseen_selecting(
+            lambda among: [item for item, _ in select(self.retuner, candidates, among)]
+        )
+        return replace(self.evaluate(chosen, held_out), candidates=candidates)
 
     def evaluate(self, features: Sequence[Scored], held_out: Array | None = None) -> Evaluated:
         metric, retuner = self.workspace.metric, self.retuner

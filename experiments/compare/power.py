@@ -45,14 +45,14 @@ class Power:
         if self.detectable is None:
             text = f"{start} detect no gain that these lists allow."
         else:
-            text = f"{start} detect about {self.detectable:.2g}."
+            text = f"{start} detect a gain of about {self.detectable:.2g}."
         if self.gain is None:
             return text
         if self.sentences is None:
             return (
                 f"{text} No larger test set would find {self.gain:g} with this dev set and lists."
             )
-        return f"{text} A gain of {self.gain:g} needs about {self.sentences:,}."
+        return f"{text} A gain of {self.gain:g} would need about {self.sentences:,} sentences."
 
 
 @storable("power-probe")

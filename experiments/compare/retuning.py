@@ -5,7 +5,7 @@ A half varies around all of dev as much as dev varies around the text that it wa
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from statistics import fmean
 from typing import NamedTuple, TypeVar
@@ -16,13 +16,12 @@ from rerank.data.groups import Fold, divide
 from rerank.data.lists import NBestLists
 from rerank.data.sparse import Sparse
 from rerank.data.weights import Extra, Weights, choose, matched_weights, model_scores
-from rerank.experiments.compare.greedy import blended, leading_rows, select_greedily
-from rerank.experiments.compare.stepwise import select_stepwise
+from rerank.experiments.compare.greedy import blended, leading_rows
 from rerank.experiments.config.experiment import Split
-from rerank.experiments.config.sections import Selection
 from rerank.experiments.steps.workspace import Scored, Workspace
 from rerank.formats.weights import read_weights
 from rerank.metrics.significance import run_scores
+from rerank.plugins.scoring import Columns
 from rerank.runtime.arrays import Array, ranges
 from rerank.runtime.cache import Cache
 from rerank.runtime.errors import RerankError
@@ -33,7 +32,6 @@ T = TypeVar("T")
 
 # These keep the random numbers of the folds, the halves and the tuner's seeds apart.
 _FOLD_STREAM, _HALF_STREAM = 1, 2
-_FEWEST_FOR_STEPWISE = 50
 
 
 class _Part(NamedTuple):
@@ -91,7 +89,8 @@ class Retuner:
 
     def shipped(self, features: Sequence[Scored]) -> Weights:
         """The mean of all runs, which varies less with the dev set than any of them."""
-        runs = self.tuned(features)
+        # A saved feature is that of its first seed.
+        runs = self.tuned([replace(f, reseeded=()) if f.reseeded else f for f in features])
         names = dict.fromkeys(name for weights in runs for name in weights)
         return {name: fmean(weights.get(name, 0.0) for weights in runs) for name in names}
 
@@ -135,43 +134,22 @@ class Retuner:
         repeats = [blended(statistics, rows) for rows in self._leading(features, among)]
         return float(run_scores(self.workspace.metric, np.stack(repeats)).mean())
 
-    @property
-    def selection(self) -> Selection:
-        """Unless told which, a dev set that is too small for a test gets greedy selection."""
-        settings = self.workspace.experiment.bakeoff
-        is_small = len(self.workspace.splits["dev"].rated) < _FEWEST_FOR_STEPWISE
-        return settings.chosen_selection or ("greedy" if is_small else "stepwise")
+    def analysed(
+        self,
+        analyse: Callable[[Problem, list[Columns]], T],
+        features: Sequence[Scored],
+        among: Array | None = None,
+    ) -> T:
+        """What `analyse` makes of the baseline's problem and each feature's columns, cached."""
+        problem = self._baseline if among is None else self._baseline.on(among)
+        compute = partial(analyse, problem, [item.columns["dev"] for item in features])
+        return self._cached("selection", self._key([analyse], features, among), compute, "")
 
-    def selected(
-        self, candidates: Sequence[Scored], among: Array | None = None
-    ) -> list[tuple[Scored, float | None]]:
-        """The combination in order, each with the figure that chose it: a p, or a steady score."""
-        if self.selection == "all":
-            return [(item, None) for item in candidates]
-        if self.selection == "stepwise":
-            problem = self._baseline if among is None else self._baseline.on(among)
-            key = self._key([select_stepwise], candidates, among)
-            select = partial(select_stepwise, problem, [item.columns["dev"] for item in candidates])
-            return [
-                (candidates[place], p) for place, p in self._cached("selection", key, select, "")
-            ]
-        sign = self.workspace.metric.sign
-        path = select_greedily(
-            candidates,
-            lambda chosen: sign * self.steady_score(chosen, among),
-            self.workspace.experiment.bakeoff.min_gain,
-        )
-        return [(item, sign * merit) for item, merit in path]
-
-    def held_out_selection(self, candidates: Sequence[Scored]) -> Array:
-        """As `unseen`, but each half selects its own features too.
-
-        The score that chose a combination would flatter it.
-        """
+    def unseen_selecting(self, select: Callable[[Array], Sequence[Scored]]) -> Array:
+        """As `unseen`, but each half takes the features that `select` finds in its sentences."""
         tuner, rows = self.workspace.experiment.tuning.build(), []
         for fold, seed in (parts := self.halves or self._folds(None)):
-            chosen = [item for item, _ in self.selected(candidates, fold.tuned_on)]
-            version = _from_seed(chosen, fold.repeat if self.halves else 0)
+            version = _from_seed(select(fold.tuned_on), fold.repeat if self.halves else 0)
             weights = tuner.tune(self._problem(version).on(fold.tuned_on), seed)
             rows.append(self.choices(version, [weights], "dev")[0])
         return self._joined(parts, np.stack(rows))

@@ -5,6 +5,7 @@ cross-validation on the baseline's dev lists, and the decoder is tuned with thos
 """
 
 from rerank.experiments.compare.retuning import Retuner
+from rerank.experiments.compare.selection import select
 from rerank.experiments.recipes.report import Table
 from rerank.experiments.recipes.systems import Systems, Variant, paper_deltas
 from rerank.plugins.registry import load
@@ -42,7 +43,7 @@ def tables(systems: Systems) -> list[Table]:
     workspace = systems.workspace(_SYSTEMS["None"])
     features = (workspace.scored(*load(name)) for name in _SYSTEMS["All"].features)
     retuner = Retuner(workspace, 0)
-    path = retuner.selected([column for item in features for column in item.singly()])
+    path = select(retuner, [column for item in features for column in item.singly()])
     chosen: dict[str, list[str]] = {}
     for item, _ in path:
         chosen.setdefault(item.plugin.name, []).append(item.column or "all")

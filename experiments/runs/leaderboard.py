@@ -143,7 +143,7 @@ class Board(Tabular):
         notes = [f"{row.short_name}: {row.feature}" for row in rows if row.is_combination]
         notes += [f"{row.feature} failed: {row.reason}" for row in self.rows if row.reason]
         if narrow := [row.run for row in rows if not row.resamples]:
-            which = "all these runs" if len(narrow) == len(rows) else some(narrow)
+            which = "these runs" if len(narrow) == len(rows) else some(narrow)
             notes.append(
                 f"Dev was not resampled in {which}, so their intervals are too narrow and their p "
                 "too small. Try those features again before trusting a *."

@@ -58,7 +58,7 @@ class Recorder:
             "optimizer": workspace.experiment.tuning.name,
             "seed": evaluator.seed,
             "tuner_seeds": evaluator.retuner.seeds,
-            "selection": evaluator.retuner.selection,
+            "selection": evaluator.selection,
             "resamples": len(evaluator.retuner.halves),
             "power": evaluator.power(),
             "rated": len(evaluator.test.rated),
