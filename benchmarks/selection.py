@@ -2,7 +2,7 @@
 
 Each of five outer folds selects and tunes without its held-out sentences. `bagged` weights are the
 mean of those from halves of the tuning sentences, as a bake-off saves them. Then 50 noise features
-join the candidates ten times, and the runs in which stepwise selection takes none are counted.
+join the candidates ten times, and the runs in which screened selection takes none are counted.
 The features come from the work folders of gains.py.
 """
 
@@ -47,7 +47,7 @@ def on_dev(path: Path, top: int, folder: Path) -> tuple[Experiment, list[Scored]
 
 def nested(retuners: dict[str, Retuner], features: list[Scored]) -> dict[str, np.ndarray]:
     """For each way, the statistics of its held-out choices."""
-    retuner = retuners["stepwise"]
+    retuner = retuners["screened"]
     dev, metric = retuner.workspace.splits["dev"], retuner.workspace.metric
     baseline, rng, held_out = (
         Problem.of(dev.lists, dev.statistics, metric),
@@ -92,14 +92,14 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--work", type=Path, required=True, help="as given to gains.py")
     parser.add_argument("--corpora", nargs="+", choices=SOURCE_LANGUAGE, default=SOURCE_LANGUAGE)
-    parser.add_argument("--top", type=int, default=200, help="the hypotheses kept of each list")
+    parser.add_argument("--top", type=int, default=100, help="the hypotheses kept of each list")
     args = parser.parse_args()
     for corpus in args.corpora:
         with tempfile.TemporaryDirectory() as folder:
             experiment, features = on_dev(args.work / corpus / "exp.toml", args.top, Path(folder))
             retuners = {
                 name: Retuner(Workspace(experiment.overriding("bakeoff", selection=name)), 0)
-                for name in ("greedy", "stepwise", "all")
+                for name in ("greedy", "screened", "all")
             }
             held_out, metric = nested(retuners, features), retuners["all"].workspace.metric
             print(f"{corpus}: BLEU, and its lead over the first row")
@@ -108,8 +108,8 @@ def main() -> None:
                 low, high = lead.interval
                 score = float(metric.score(statistics[0].sum(axis=0)))
                 print(f"  {name:<24}{score:6.2f} {lead.delta:+.2f} [{low:+.2f}, {high:+.2f}]")
-            clean = runs_without_noise(retuners["stepwise"], features)
-            print(f"  stepwise took no noise feature in {clean} runs of {NOISE_RUNS}", flush=True)
+            clean = runs_without_noise(retuners["screened"], features)
+            print(f"  screened took no noise feature in {clean} runs of {NOISE_RUNS}", flush=True)
 
 
 if __name__ == "__main__":

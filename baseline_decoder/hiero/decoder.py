@@ -85,7 +85,7 @@ class Decoder(BaseDecoder):
         rule_weights, model_weights, _ = np.split(vector, self._divisions)
         models = self._models.weighted(model_weights)
         ranked = self._rank_rules(rule_weights, model_weights)
-        results = self._each_sentence(_Pass(self, weights, models, ranked, n), advance)
+        results = self._each_sentence(_Decoding(self, weights, models, ranked, n), advance)
         return self._assemble(results, model_weights)
 
     @property
@@ -138,7 +138,7 @@ class Decoder(BaseDecoder):
 
 
 @dataclass
-class _Pass:
+class _Decoding:
     """One pass under one set of weights. Calling it translates a sentence."""
 
     decoder: Decoder

@@ -118,7 +118,7 @@ class PhraseDecoder(BaseDecoder):
 
         pair_width, model_weights = len(self._pairs.names), vector(self._models.names)
         scores = np.einsum("rf,f->r", self._pairs.features, vector(self._pairs.names))
-        decoding = _Pass(
+        decoding = _Decoding(
             self,
             self._models.weighted(model_weights),
             frozen(scores),
@@ -160,7 +160,7 @@ class PhraseDecoder(BaseDecoder):
 
 
 @dataclass
-class _Pass:
+class _Decoding:
     """One pass under one set of weights. Calling it translates a sentence."""
 
     decoder: PhraseDecoder

@@ -90,7 +90,7 @@ def bakeoff(
     ] = False,
     selection: Annotated[
         str | None,
-        typer.Option(metavar="NAME", help="How to combine: stepwise (default), greedy or all."),
+        typer.Option(metavar="NAME", help="How to combine: screened (default), greedy or all."),
     ] = None,
     table: o.Table = None,
     as_json: o.Json = False,

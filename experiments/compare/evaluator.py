@@ -78,8 +78,8 @@ class Evaluator:
         return (DEV_SHARE if self.has_test else 1.0) if self.retuner.halves else 0.0
 
     def starting_criterion(self) -> float | None:
-        """What the first step of a greedy selection had to beat."""
-        return self.retuner.steady_score([]) if self.selection == "greedy" else None
+        """What the first step of a selection had to beat."""
+        return self.retuner.steady_score([]) if self.selection != "all" else None
 
     def seeds_of(self, feature: Scored) -> int | None:
         """How many of its seeds the runs used, if it has any."""

@@ -24,21 +24,25 @@ _HYPOTHESES_PER_CHOICE = 25
 
 
 def select_greedily(
-    candidates: Sequence[T], evaluate: Callable[[list[T]], float], min_gain: float
+    candidates: Sequence[T],
+    evaluate: Callable[[list[T]], float],
+    min_gain: float,
+    screen: Callable[[list[T], list[T]], list[T]] = lambda _, remaining: remaining,
 ) -> list[tuple[T, float]]:
     """The chosen candidates in order, each with the score once it is in.
 
-    It stops when no candidate gains more than `min_gain`. Of equals, the first is taken.
+    A step evaluates those of the remaining ones that `screen` lets through, given the chosen ones.
+    It stops when none gains more than `min_gain`. Of equals, the first is taken.
     """
     path: list[tuple[T, float]] = []
     remaining, current = list(candidates), evaluate([])
-    while remaining:
-        chosen = [candidate for candidate, _ in path]
-        scores = together(evaluate, [[*chosen, candidate] for candidate in remaining])
+    while passing := screen(chosen := [candidate for candidate, _ in path], remaining):
+        scores = together(evaluate, [[*chosen, candidate] for candidate in passing])
         if max(scores) - current <= min_gain:
             break
         current = max(scores)
-        path.append((remaining.pop(scores.index(current)), current))
+        path.append((best := passing[scores.index(current)], current))
+        remaining.remove(best)
     return path
 
 

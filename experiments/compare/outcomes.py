@@ -67,7 +67,7 @@ class Step:
     test: float | None
     cv: float
     criterion: float | None = None
-    """What chose it: a corrected p for stepwise selection, and a steady score for greedy."""
+    """What chose it: the cross-validated score of a blend of each list's first choices."""
 
 
 @dataclass(frozen=True, kw_only=True)

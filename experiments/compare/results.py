@@ -21,7 +21,7 @@ FORMAT_VERSION = 1
 # With more, the note on skipped features only counts them.
 _MOST_NAMED = 3
 _NONE_CHOSEN = {
-    "stepwise": "no feature adds clearly to the baseline on dev",
+    "screened": "no feature adds clearly to the baseline on dev",
     "greedy": "no feature helps in cross-validation",
     "all": "no feature could be scored",
 }

@@ -6,7 +6,7 @@ A half varies around all of dev as much as dev varies around the text that it wa
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property, partial
+from functools import cached_property
 from statistics import fmean
 from typing import NamedTuple, TypeVar
 
@@ -17,11 +17,11 @@ from rerank.data.lists import NBestLists
 from rerank.data.sparse import Sparse
 from rerank.data.weights import Extra, Weights, choose, matched_weights, model_scores
 from rerank.experiments.compare.greedy import blended, leading_rows
+from rerank.experiments.compare.screening import screen
 from rerank.experiments.config.experiment import Split
 from rerank.experiments.steps.workspace import Scored, Workspace
 from rerank.formats.weights import read_weights
 from rerank.metrics.significance import run_scores
-from rerank.plugins.scoring import Columns
 from rerank.runtime.arrays import Array, ranges
 from rerank.runtime.cache import Cache
 from rerank.runtime.errors import RerankError
@@ -134,16 +134,17 @@ class Retuner:
         repeats = [blended(statistics, rows) for rows in self._leading(features, among)]
         return float(run_scores(self.workspace.metric, np.stack(repeats)).mean())
 
-    def analysed(
-        self,
-        analyse: Callable[[Problem, list[Columns]], T],
-        features: Sequence[Scored],
-        among: Array | None = None,
-    ) -> T:
-        """What `analyse` makes of the baseline's problem and each feature's columns, cached."""
-        problem = self._baseline if among is None else self._baseline.on(among)
-        compute = partial(analyse, problem, [item.columns["dev"] for item in features])
-        return self._cached("selection", self._key([analyse], features, among), compute, "")
+    def screened(
+        self, chosen: Sequence[Scored], candidates: Sequence[Scored], among: Array | None = None
+    ) -> list[Scored]:
+        """The candidates that clearly tell something that the baseline and `chosen` do not."""
+
+        def test() -> list[int]:
+            problem, columns = self._problem(chosen), [item.columns["dev"] for item in candidates]
+            return screen(problem if among is None else problem.on(among), columns)
+
+        key = self._key([screen], [*chosen, *candidates], len(chosen), among)
+        return [candidates[place] for place in self._cached("screening", key, test, _name(chosen))]
 
     def unseen_selecting(self, select: Callable[[Array], Sequence[Scored]]) -> Array:
         """As `unseen`, but each half takes the features that `select` finds in its sentences."""

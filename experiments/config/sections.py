@@ -30,7 +30,7 @@ from rerank.runtime.settings import (
 )
 from rerank.tuning import DEFAULT_TUNER, Tuner, make_tuner
 
-Selection = Literal["stepwise", "greedy", "all"]
+Selection = Literal["screened", "greedy", "all"]
 
 _STARTS = 8
 _HALVES, _FEWEST_HALVES = 16, 6
@@ -167,11 +167,6 @@ class BakeoffSection(Section):
     columns: Annotated[list[Annotated[str, AfterValidator(_known_column)]], OneOrMore] = Field(
         default_factory=list
     )
-
-    @property
-    def chosen_selection(self) -> Selection | None:
-        """Whoever sets `min_gain` and names no selection means the greedy one."""
-        return self.selection or ("greedy" if "min_gain" in self.model_fields_set else None)
 
     def limits(self, is_installed: bool = False) -> ResourceLimits | None:
         """A feature's limits; None if it is to run in our own process."""

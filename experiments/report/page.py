@@ -17,7 +17,7 @@ from matplotlib.ticker import MaxNLocator
 
 from rerank.experiments.compare.outcomes import Outcome
 from rerank.experiments.compare.results import Results
-from rerank.experiments.compare.stepwise import LEVEL
+from rerank.experiments.compare.screening import LEVEL
 from rerank.experiments.config.experiment import Experiment, Split
 from rerank.experiments.report import charts, lists, sentences
 from rerank.experiments.report.sentences import Choices
@@ -170,8 +170,6 @@ def _path(run: Run) -> dict[str, Any]:
     records = [start, *map(vars, run.steps or ())]
     names = {"dev": "dev", "cv": "cv"} | ({} if run.cross_validated else {"test": "test"})
     columns = [Column.number("step", pattern="d"), Column.text("feature", "adds")]
-    if run.selection == "stepwise":
-        columns.append(Column("p", lambda row: _tiny(row["criterion"])))
     columns += map(Column.number, names)
     if run.starting_criterion is not None:
         columns.insert(2, Column.number("criterion", "blend"))
@@ -187,10 +185,6 @@ def _path(run: Run) -> dict[str, Any]:
         "selection": run.selection,
         "level": LEVEL,
     }
-
-
-def _tiny(p: float | None) -> str:
-    return "" if p is None else f"{p:.1g}" if p > 1e-99 else "<1e-99"
 
 
 def _lists(workspace: Workspace, split: Split) -> dict[str, Any]:

@@ -139,7 +139,7 @@ class Run(_Model):
     steps: list[Step] | None = None
     selection: Selection = "greedy"
     starting_criterion: float | None = None
-    """For a greedy combination, the baseline's `Step.criterion`."""
+    """For a combination, the baseline's `Step.criterion`."""
     resamples: int = 0
     """The halves of dev that were tuned on. With 0, `p` leaves out the noise from dev."""
     single_seed: list[str] = Field(default_factory=list)

@@ -70,7 +70,7 @@ class Tuner(ABC):
         work = [(*key, start) for key in dict.fromkeys(keys) for start in range(self.restarts)]
         ends, results = {}, []
         with self._repeatable(), progress.task(label, len(work)) as advance:
-            tuning = _Runs(self, list(places))
+            tuning = _Tuning(self, list(places))
             found = spread(tuning, work, self._threads(list(places)), self.restarts)
             for item, end in zip(work, found, strict=True):
                 ends[item] = end
@@ -97,7 +97,7 @@ class Tuner(ABC):
     def _prepare(self, problems: Sequence[Problem]) -> list[tuple[Points, Run]]: ...
 
 
-class _Runs:
+class _Tuning:
     """Runs (problem's place, seed, start). What it prepared is made again where it is sent."""
 
     def __init__(self, tuner: Tuner, problems: list[Problem]) -> None:
@@ -106,7 +106,7 @@ class _Runs:
             self.prepared = tuner._prepare(problems)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _Runs, (self._tuner, self._problems)
+        return _Tuning, (self._tuner, self._problems)
 
     def __call__(self, item: tuple[int, int, int]) -> tuple[Array, float]:
         with self._tuner._repeatable():

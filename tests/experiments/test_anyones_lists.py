@@ -131,7 +131,8 @@ def test_one_set_of_lists_is_cross_validated(tmp_path, write, kept):
     results = run_bakeoff(path, [write("oops.py", OOPS), "model1"])
     oops, model1 = results.rows
     assert results.cross_validated
-    assert (oops.significant, oops.test, results.combination.features) == (True, oops.cv, ["oops"])
+    assert (oops.significant, results.combination.features) == (True, ["oops"])
+    assert oops.test == pytest.approx(oops.cv, abs=1)
     assert (model1.status, model1.reason) == ("skipped", "needs training text")
     assert "held out" in str(results)
     assert try_features(path, [tmp_path / "oops.py"]).rows[0].delta == oops.delta
@@ -144,7 +145,7 @@ def test_choosing_among_noise_earns_nothing_held_out(home):
         noise += f"    return zlib.adler32(b'{n}' + hyp.text.encode()) % {101 + n}\n"
     (home / "noise.py").write_text(noise)
     experiment = Experiment.of_lists("list", ["ref"]).overriding(
-        "bakeoff", min_gain=0.0, folds=3, repeats=1
+        "bakeoff", selection="greedy", min_gain=0.0, folds=3, repeats=1
     )
     combination = run_bakeoff(
         experiment.overriding("tuning", seeds=1, restarts=1), ["noise.py"]

@@ -116,7 +116,7 @@ def test_decode_then_translate_three_ways(tmp_path, monkeypatch):
 @pytest.mark.slow
 def test_the_demo_leaves_a_gap_and_an_experiment_to_go_on_with(demo):
     folder, results = demo
-    assert "Greedy path" in (folder / "experiment.work/report.html").read_text()
+    assert "<h2>Selection" in (folder / "experiment.work/report.html").read_text()
     assert results["oracle"]["test"] >= results["baseline"]["test"] + 10 > 40
     assert {row["status"] for row in results["rows"]} == {"ok"}
     again = cli(

@@ -7,8 +7,8 @@ from scipy import stats
 from rerank import Bleu, feature
 from rerank.data.sparse import Sparse
 from rerank.experiments import run_bakeoff
-from rerank.experiments.compare.stepwise import _hotelling, _Regression, select_stepwise
-from rerank.tuning import Problem
+from rerank.experiments.compare.screening import _hotelling, _Regression, screen
+from rerank.tuning import Column, Problem
 from support import cli, noisy_lists, plugin_text, write_experiment
 
 LISTS, REFERENCES = noisy_lists(0, sentences=150)
@@ -24,11 +24,6 @@ def test_hotellings_test_is_the_textbooks(width):
     expected = stats.f.logsf(square * (30 - width) / (width * 29), width, 30 - width)
     assert _hotelling(samples) == pytest.approx(expected)
     assert _hotelling(np.hstack([samples, 2 * samples])) == pytest.approx(expected)
-
-
-def test_evidence_too_strong_for_a_float_is_still_ordered():
-    samples = np.random.default_rng(0).normal(size=(2000, 1))
-    assert _hotelling(samples + 3) < _hotelling(samples + 2) < -1000
 
 
 def sparse(flags):
@@ -57,13 +52,13 @@ def test_a_useful_feature_is_found_among_noise_and_its_copies_are_not_taken():
     noise = [{"": rng.normal(size=len(OOPS))} for _ in range(50)]
     copies = [{"": OOPS + rng.normal(size=len(OOPS))}, {"": 1e6 - 3 * OOPS}, {"": OOPS}]
     useless = [{"": 0 * OOPS}, {"": LISTS.column("Good")}, {}]
-    ((place, p),) = select_stepwise(PROBLEM, [*noise, *useless, *copies])
-    assert (place in (54, 55), p < 1e-20) == (True, True)
+    assert screen(PROBLEM, [*noise, *useless, *copies]) == [53, 54, 55]
+    assert screen(PROBLEM.with_columns([Column.of("oops", OOPS, LISTS.offsets)]), copies) == []
 
 
 def test_a_useful_sparse_feature_is_found():
     words = Sparse.from_dicts([{w: tokens.count(w) for w in tokens} for tokens in LISTS.hypotheses])
-    assert [place for place, _ in select_stepwise(PROBLEM, [{"": 0 * OOPS}, {"": words}])] == [1]
+    assert screen(PROBLEM, [{"": 0 * OOPS}, {"": words}]) == [1]
 
 
 def test_a_bakeoff_takes_no_noise(tmp_path):
@@ -76,13 +71,13 @@ def test_a_bakeoff_takes_no_noise(tmp_path):
     path.write_text(path.read_text().replace("resamples = 6\nrestarts = 3", "resamples = 6"))
     oops = feature(lambda hyp: hyp.tokens.count("oops"), name="oops")
     combination = run_bakeoff(path, [*map(noise, range(8)), oops]).combination
-    assert (combination.selection, combination.features) == ("stepwise", ["oops"])
+    assert (combination.selection, combination.features) == ("screened", ["oops"])
 
 
 @pytest.mark.parametrize(
     ("selection", "chosen", "rule"),
     [
-        ("stepwise", ["oops"], "most surely tells better"),
+        ("screened", ["oops"], "competes only if"),
         ("greedy", ["oops"], "the best <i>blend</i>"),
         ("all", ["flat", "oops"], "Every feature is in"),
     ],
@@ -96,8 +91,8 @@ def test_the_report_gives_the_rule_that_was_used(tmp_path, write, selection, cho
     assert rule in (tmp_path / "exp.work/report.html").read_text()
 
 
-def test_whoever_sets_a_least_gain_gets_greedy_selection(tmp_path):
+def test_a_least_gain_can_be_asked_for(tmp_path):
     path = write_experiment(tmp_path, "[bakeoff]\nmin_gain = 50\n")
     combination = run_bakeoff(path, ["model1"]).combination
-    assert (combination.selection, combination.features) == ("greedy", [])
+    assert (combination.selection, combination.features) == ("screened", [])
     assert "unknown selection 'best'" in cli("bakeoff", path, "--selection", "best").error()

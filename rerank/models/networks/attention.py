@@ -116,7 +116,7 @@ class AttentionModel:
 def _padded(text: Encoded, sentences: Array, most: int | None = None) -> tuple[Array, Array]:
     """START, up to `most` words and ENDs by [time, sentence]; and the lengths with one END."""
     starts = text.ids.offsets[sentences]
-    lengths = (text.ids.offsets[sentences + 1] - starts).clip(max=most)
+    lengths = (text.ids.offsets[sentences + 1] - starts).clip(0, most)
     ids = np.full((len(sentences), lengths.max() + 2), END)
     ids[:, 0] = START
     ids[:, 1:][np.arange(ids.shape[1] - 1) < lengths[:, None]] = text.ids.values[

@@ -1,4 +1,4 @@
-"""Choosing features by what they tell about every hypothesis on dev, and not only the first.
+"""Screening features by what they tell about every hypothesis on dev, and not only the first.
 
 A corpus score rests on one choice a sentence, so it is too noisy to tell a small gain from luck,
 and the best of many useless features will seem to help. Here the hypotheses' gains are regressed on
@@ -19,7 +19,7 @@ from rerank.runtime.parallel import one_blas_thread
 from rerank.tuning import Problem
 
 LEVEL = 0.01
-"""The chance that a step takes a useless candidate, however many there are."""
+"""The chance that any useless candidate passes, however many there are."""
 # Further down a long list, hypotheses tell little about those that could be chosen.
 _MOST_OF_A_LIST = 200
 _FEWEST_GROUPS = 20
@@ -45,13 +45,11 @@ class _Regression:
         )
         self._noise = 1e-9 * np.linalg.norm(self._residuals)
         self._basis = np.empty((0, len(self._rows)))
-        self.add(
-            self.columns(
-                {c.name: c.values for c in problem.columns if c.name not in problem.frozen}
-            )
-        )
+        free = {c.name: c.values for c in problem.columns if c.name not in problem.frozen}
+        self._basis = self._new_in(self._columns(free))
+        self._residuals -= (self._basis @ self._residuals) @ self._basis
 
-    def columns(self, candidate: Candidate) -> Array:
+    def _columns(self, candidate: Candidate) -> Array:
         """(columns, rows), each centred and of length 1. Sparse features are left out."""
         dense = [v[self._rows] for v in candidate.values() if not isinstance(v, Sparse)]
         centred = np.reshape([self._centred(values) for values in dense], (-1, len(self._rows)))
@@ -60,15 +58,11 @@ class _Regression:
         unit: Array = centred / np.maximum(np.linalg.norm(centred, axis=1, keepdims=True), 1.0)
         return unit
 
-    def add(self, columns: Array) -> None:
-        self._basis = np.vstack([self._basis, self._new_in(columns)])
-        self._residuals -= (self._basis @ self._residuals) @ self._basis
-
     def log_p(self, candidate: Candidate) -> float:
         """Of the hypothesis that it adds nothing."""
         if np.linalg.norm(self._residuals) <= self._noise:
             return 0.0
-        products = self._new_in(self.columns(candidate)) * self._residuals
+        products = self._new_in(self._columns(candidate)) * self._residuals
         by_group = summed(np.add.reduceat(products, self._firsts, axis=1).T, self._groups)
         is_wide = by_group.shape[1] > max(_MOST_COLUMNS * self.count, 1)
         tests = [_many_columns(by_group) if is_wide else _hotelling(by_group)] * bool(len(products))
@@ -102,22 +96,17 @@ class _Regression:
         return sparse.coo_array(cells, (self.count, len(values.names))).tocsr()
 
 
-def select_stepwise(problem: Problem, candidates: Sequence[Candidate]) -> list[tuple[int, float]]:
-    """The places of the chosen candidates in order, each with its p, corrected for its rivals."""
+def screen(problem: Problem, candidates: Sequence[Candidate]) -> list[int]:
+    """The places of the candidates that clearly add to the problem's own columns."""
     with one_blas_thread():
-        regression, remaining, path = _Regression(problem), list(range(len(candidates))), []
-        while remaining:
-            tests = [regression.log_p(candidates[place]) for place in remaining]
-            if (p := math.exp(min(tests)) * len(remaining)) >= LEVEL:
-                break
-            path.append((place := remaining.pop(tests.index(min(tests))), p))
-            regression.add(regression.columns(candidates[place]))
-    return path
+        regression = _Regression(problem)
+        tests = list(map(regression.log_p, candidates))
+    return [place for place, log_p in enumerate(tests) if log_p < math.log(LEVEL / len(tests))]
 
 
 def _hotelling(samples: Array) -> float:
     """The log of p for the rows of `samples` having the mean 0."""
-    from scipy.special import betainc, betaln
+    from scipy.special import betainc
 
     count, width = samples.shape
     if count <= width or not samples.any():
@@ -125,12 +114,7 @@ def _hotelling(samples: Array) -> float:
     # T² is a function of how well the samples' columns fit a column of ones.
     fit, _, rank, _ = np.linalg.lstsq(samples, np.ones(count))
     unexplained = min(max(float(np.mean((1 - samples @ fit) ** 2)), 1e-300), 1.0)
-    a, b = (count - rank) / 2, rank / 2
-    if (p := betainc(a, b, unexplained)) > 1e-300:
-        return math.log(p)
-    # The leading term, so that two overwhelming candidates can still be told apart.
-    tail = a * math.log(unexplained) + (b - 1) * math.log1p(-unexplained) - math.log(a)
-    return float(tail - betaln(a, b))
+    return math.log(max(betainc((count - rank) / 2, rank / 2, unexplained), 1e-300))
 
 
 def _many_columns(samples: Any) -> float:
