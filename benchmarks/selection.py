@@ -109,7 +109,10 @@ def main() -> None:
                 score = float(metric.score(statistics[0].sum(axis=0)))
                 print(f"  {name:<24}{score:6.2f} {lead.delta:+.2f} [{low:+.2f}, {high:+.2f}]")
             clean = runs_without_noise(retuners["screened"], features)
-            print(f"  screened took no noise feature in {clean} runs of {NOISE_RUNS}", flush=True)
+            print(
+                f"  screened selection took no noise feature in {clean} runs of {NOISE_RUNS}",
+                flush=True,
+            )
 
 
 if __name__ == "__main__":
