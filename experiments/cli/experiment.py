@@ -75,7 +75,7 @@ def demo(
     print(
         "\nThe demo's text is generated: its scores say nothing about translation quality.\n"
         f"Next, edit the plugin and run:\n  rerank try {plugin} -e {experiment}\n"
-        f"For longer lists and more features, in about two minutes:\n  rerank bakeoff {full}",
+        f"For longer lists and more features, in a few minutes:\n  rerank bakeoff {full}",
         file=sys.stderr,
     )
 
