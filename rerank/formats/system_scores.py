@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from rerank.data.lists import NBestLists
-from rerank.formats.common.numbers import finite_number, is_gap, looks_numeric
+from rerank.formats.common.numbers import is_value, number_or_gap
 from rerank.formats.tables.reader import SYSTEM, system_feature
 from rerank.runtime.arrays import Array
 from rerank.runtime.errors import RerankError, counted, some
@@ -27,7 +27,7 @@ class SystemScores:
             return None
         scores: dict[str, list[float]] = {}
         for line, (name, text) in rows:
-            value = np.nan if allow_gaps and is_gap(text) else finite_number(text, file, line)
+            value = number_or_gap(text, file, line, allow_gaps)
             scores.setdefault(system_feature(name), []).append(value)
         return cls(file, {name: np.array(values) for name, values in scores.items()})
 
@@ -52,6 +52,4 @@ class SystemScores:
 
 
 def _is_named_score(fields: list[str]) -> bool:
-    if len(fields) != 2 or looks_numeric(fields[0]) or is_gap(fields[0]):
-        return False
-    return looks_numeric(fields[1]) or is_gap(fields[1])
+    return len(fields) == 2 and not is_value(fields[0]) and is_value(fields[1])

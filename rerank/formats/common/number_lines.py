@@ -5,7 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rerank.formats.common.numbers import finite_number, is_gap, looks_numeric, with_decimal_points
+from rerank.formats.common.numbers import (
+    is_value,
+    looks_numeric,
+    number_or_gap,
+    with_decimal_points,
+)
 from rerank.runtime.arrays import Array
 from rerank.runtime.errors import RerankError, counted
 
@@ -22,7 +27,7 @@ class NumberLines:
     @classmethod
     def parse(cls, lines: list[str], file: str, allow_gaps: bool = False) -> "NumberLines":
         """With `allow_gaps`, a blank line or a word such as None is read as NaN."""
-        rows, is_value = list(enumerate(lines, 1)), _is_value if allow_gaps else looks_numeric
+        rows, is_data = list(enumerate(lines, 1)), is_value if allow_gaps else looks_numeric
         while rows and not rows[-1][1].strip():
             rows.pop()
         if rows and _SEGMENT.fullmatch(rows[0][1]):
@@ -31,7 +36,7 @@ class NumberLines:
         fields = [(line, text.split(separator) or [""] * allow_gaps) for line, text in rows]
         names = list(map(str, range(len(fields[0][1]) if fields else 0)))
         names = names if len(names) > 1 else [""]
-        if len(fields) > 1 and fields[0][1] and not any(map(is_value, fields[0][1])):
+        if len(fields) > 1 and fields[0][1] and not any(map(is_data, fields[0][1])):
             names = [name.strip() for name in fields.pop(0)[1]]
         for line, cells in fields:
             if len(cells) != len(names):
@@ -39,12 +44,10 @@ class NumberLines:
                 raise RerankError(cause, file, line)
         numbers = [line for line, _ in fields]
         texts = {name: [cells[place] for _, cells in fields] for place, name in enumerate(names)}
-
-        def number(text: str, line: int) -> float:
-            return np.nan if allow_gaps and is_gap(text) else finite_number(text, file, line)
-
         columns = {
-            name: np.array(list(map(number, cells, numbers)))
+            name: np.array(
+                [number_or_gap(t, file, n, allow_gaps) for t, n in zip(cells, numbers, strict=True)]
+            )
             for name, cells in with_decimal_points(texts, numbers, file, separator == ";").items()
         }
         return cls(file, columns)
@@ -68,13 +71,9 @@ def are_number_lines(lines: list[str]) -> bool:
     sample = [line for line in lines[:100] if line.strip()]
     separator = _separator(sample)
     found = [
-        _SEGMENT.fullmatch(line) or all(map(_is_value, line.split(separator))) for line in sample
+        _SEGMENT.fullmatch(line) or all(map(is_value, line.split(separator))) for line in sample
     ]
     return 2 * sum(map(bool, found)) >= len(sample)
-
-
-def _is_value(text: str) -> bool:
-    return looks_numeric(text) or is_gap(text)
 
 
 def _separator(lines: list[str]) -> str | None:

@@ -31,6 +31,16 @@ def finite_number(text: str, file: str, line: int, or_infinite: bool = False) ->
     return value
 
 
+def number_or_gap(text: str, file: str, line: int, allow_gaps: bool) -> float:
+    """As `finite_number`, but NaN for a gap if those are allowed."""
+    return math.nan if allow_gaps and is_gap(text) else finite_number(text, file, line)
+
+
+def is_value(text: str) -> bool:
+    """Whether `text` is a number, or stands for a missing one."""
+    return looks_numeric(text) or is_gap(text)
+
+
 def looks_numeric(text: str) -> bool:
     text = text.strip().removesuffix("%")
     return any(pattern.fullmatch(text) for pattern in (NUMBER, _WITH_COMMA, _GROUPED))
