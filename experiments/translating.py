@@ -1,6 +1,6 @@
 """What `rerank translate` does with the files that it is given."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -44,7 +44,8 @@ class TranslateOptions:
         if self.reordering_table and not self.phrase_table:
             raise RerankError("--reordering-table goes with --phrase-table")
 
-    def translate(self, source: Sentences, file: str, n: int) -> NBestLists:
+    def translate(self, source: Sentences, file: str, n: int) -> Iterator[NBestLists]:
+        """The lists of one run of sentences after another."""
         weights = read_weights(self.weights) if self.weights else {}
         limits = {name: limit for name in _LIMITS if (limit := getattr(self, name)) is not None}
         if self.grammar:
@@ -55,10 +56,10 @@ class TranslateOptions:
                 list(map(read_arpa, self.language_models)),
                 with_limits(AS_CDEC, limits),
             )
-            return translate_with_grammar(source, self.grammar, models, weights, n, search)
+            return iter([translate_with_grammar(source, self.grammar, models, weights, n, search)])
         system = BaseSystem.load(self.system) if self.system else self._from_phrase_table()
         system.decoder_class.check_source(source, file)
-        return system.adjusted(weights, limits, self.dictionary).translate(source, n)
+        return system.adjusted(weights, limits, self.dictionary).stream(source, n)
 
     def _from_phrase_table(self) -> PhraseSystem:
         table = read_phrase_table(self.phrase_table or "", self.reordering_table)

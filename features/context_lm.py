@@ -1,20 +1,32 @@
 """The context language model (Shen et al. 2009, section 2.3)."""
 
 from dataclasses import dataclass
+from typing import Literal
 
+from rerank.baseline_decoder.hiero import defaults
 from rerank.baseline_decoder.hiero.occurrences import RuleText
 from rerank.baseline_decoder.hiero.rule_models.context import ContextModel
-from rerank.baseline_decoder.hiero.rule_models.feature import RuleFeature
+from rerank.baseline_decoder.hiero.rule_models.feature import FilteredFeature
+from rerank.runtime.errors import check_range
 
 
 @dataclass
-class ContextLm(RuleFeature):
+class ContextLm(FilteredFeature):
     """The source words beside each translated span, given the edges of its translation.
 
     log10 prod_spans P_L(f_i-1 | e_p, e_p+1) P_R(f_j+1 | e_q, e_q-1)
     """
 
+    events: Literal["rules", "phrases"] = "rules"
+    """What counts once in training: each rule that is extracted, as in the paper, or each pair."""
+    max_symbols: int = defaults.MAX_SYMBOLS
+    """Of those rules, as in `[decoder]`."""
+
     needs = ("source", "derivations", "train_alignments")
 
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_range("max_symbols", self.max_symbols, 1, 15)
+
     def train(self, text: RuleText) -> ContextModel:
-        return ContextModel.train(text)
+        return ContextModel.train(text, self.max_symbols if self.events == "rules" else None)

@@ -44,13 +44,19 @@ class LeftMonotone(_Reordering):
 
 @dataclass
 class RightContinuous(_Reordering):
-    """Whether the next phrase pair goes on from each one's corner, word after word.
+    """Whether each phrase pair goes on from the corner of the one before it, word after word.
 
     log10 prod_i P(pair i is right-continuous), or 1 - P for each that is not
 
-    Besides touching, the last words of the one are linked, and so are the first words of the next.
-    The paper words this from the later pair's side; by its name, P is taken to be the earlier's.
+    Besides touching, the last words of the one before are linked, and so are its own first words.
     """
 
+    # A model saved by the first release lacks this. Its weight is for the earlier pair's P.
+    of_earlier = True
+
+    def fit(self, train: Bitext) -> None:
+        super().fit(train)
+        self.of_earlier = False
+
     def score(self, lists: NBestLists) -> Array:
-        return right_continuous(self.text, lists, self.smoothing)
+        return right_continuous(self.text, lists, self.smoothing, self.of_earlier)

@@ -1,6 +1,6 @@
 """Maximum entropy rule selection (He, Liu and Lin 2008)."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 
 from rerank.baseline_decoder.hiero.occurrences import RuleText
 from rerank.baseline_decoder.hiero.rule_models.feature import RuleFeature
@@ -18,6 +18,9 @@ class RuleSelection(RuleFeature, SelectionSettings):
     tags (PF), the gaps' source lengths (SLen), and the gaps' target words and lengths (TF).
     """
 
+    tight: bool = field(default=True, kw_only=True)
+    """Whether target sides that differ only by unaligned words at their edges are one choice."""
+
     def __post_init__(self) -> None:
         RuleFeature.__post_init__(self)
         SelectionSettings.__post_init__(self)
@@ -26,4 +29,4 @@ class RuleSelection(RuleFeature, SelectionSettings):
 
     def train(self, text: RuleText) -> SelectionModel:
         settings = {item.name: getattr(self, item.name) for item in fields(SelectionSettings)}
-        return SelectionModel(text, SelectionSettings(**settings))
+        return SelectionModel(text, SelectionSettings(**settings), self.tight)

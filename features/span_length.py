@@ -4,13 +4,13 @@ from dataclasses import dataclass
 from typing import Literal
 
 from rerank.baseline_decoder.hiero.occurrences import RuleText
-from rerank.baseline_decoder.hiero.rule_models.feature import RuleFeature
+from rerank.baseline_decoder.hiero.rule_models.feature import FilteredFeature
 from rerank.baseline_decoder.hiero.rule_models.lengths import LengthModel
 from rerank.runtime.errors import check_range
 
 
 @dataclass
-class SpanLength(RuleFeature):
+class SpanLength(FilteredFeature):
     """How usual the source length of what fills each gap is, for that gap of that rule.
 
     log10 prod_gaps N(length; mean_r,x, variance_r,x)

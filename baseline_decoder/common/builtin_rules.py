@@ -12,6 +12,7 @@ from rerank.data.derivations import (
     FIXED,
     FLOATS_LEFT,
     FLOATS_RIGHT,
+    GENERIC,
     GLUE,
     PASS_THROUGH,
     SECOND_GAP,
@@ -64,7 +65,8 @@ def complete(
         Ragged.from_rows([*[[FIXED]] * (len(words) + 1), *side, [FIXED]], np.int8) if has else None
         for has, side in zip(structured, zip(*glues, strict=True), strict=True)
     ]
-    added = Rules(list(words), list(words), symbols, symbols, links, kinds, *heads)
+    labels = None if grammar.rules.labels is None else np.full((len(kinds), 3), GENERIC, np.int16)
+    added = Rules(words, words, symbols, symbols, links, kinds, heads[0], heads[1], labels)
     rules = Rules.concatenate([grammar.rules, added])
     is_glue = (rules.kinds == GLUE) & (rules.source.lengths == 2)
     return with_word_features(grammar, models, rules, {"Glue": is_glue})
@@ -78,16 +80,22 @@ def with_word_features(
 ) -> Grammar:
     """`grammar`, or `rules` that start with its own, with `more` and the decoder's columns."""
     rules = grammar.rules if rules is None else rules
-    target = rules.target.filter(rules.target.values >= 0)
+
+    def count(is_counted: Array) -> Array:
+        """In each target side. Gaps are negative, so they index the two entries at the end."""
+        marks = np.append(is_counted, [False, False])[rules.target.values]
+        totals = np.zeros(len(marks) + 1, np.int32)
+        np.cumsum(marks, out=totals[1:])
+        return np.diff(totals[rules.target.offsets])
+
     columns = {
         **(more or {}),
         "PassThrough": rules.kinds == PASS_THROUGH,
-        "WordPenalty": -target.lengths / math.log(10),
+        "WordPenalty": -count(np.ones(len(rules.target_words), bool)) / math.log(10),
     }
     model_names = language_model_names(len(models))
     for name, model in zip(model_names, models, strict=True):
-        is_unknown = model.word_ids(rules.target_words) == UNKNOWN
-        columns[f"{name}_OOV"] = target.filter(is_unknown[target.values]).lengths
+        columns[f"{name}_OOV"] = count(model.word_ids(rules.target_words) == UNKNOWN)
     if clash := [name for name in grammar.names if name in columns or name in model_names]:
         raise RerankError(f"the grammar has a feature '{clash[0]}', which is the decoder's own")
     features = np.zeros((len(rules), len(grammar.names) + len(columns)), np.float32)

@@ -18,7 +18,8 @@ from rerank.runtime.ragged import Ragged
 
 _UNKNOWN = -2
 # Derivation `i` is the best of item `i`. `first` and `second` are derivations, `next` follows the
-# item's chain, and `left` and `right` link the item's skew heap.
+# item's chain, and `child` and `sister` link the item's pairing heap.
+# `nodes` is 0 until it is spelt.
 DERIVATION = record(
     score=np.float64,
     hash=np.int64,
@@ -28,8 +29,8 @@ DERIVATION = record(
     first=np.int32,
     second=np.int32,
     next=np.int32,
-    left=np.int32,
-    right=np.int32,
+    child=np.int32,
+    sister=np.int32,
     words=np.int32,
     nodes=np.int32,
 )
@@ -41,6 +42,7 @@ class _Work(NamedTuple):
     derivations: Array
     queues: Array
     stack: Array
+    unspelt: Array
     seen: Array
     symbols: Array
     offsets: Array
@@ -58,6 +60,7 @@ def best_derivations(
             derivations=scratch.get("derivations", DERIVATION, len(graph.edges) + 8 * room),
             queues=scratch.get("queues", _QUEUE, len(graph.items)),
             stack=scratch.get("stack", np.int32, len(graph.items)),
+            unspelt=scratch.get("unspelt", np.int32, len(graph.items)),
             seen=scratch.zeros("seen", SLOT, table_size(room)),
             symbols=targets.values,
             offsets=targets.offsets,
@@ -75,10 +78,10 @@ def _enumerate(graph: Hypergraph, work: _Work, best: Array) -> int:
     for number, item in enumerate(graph.items):
         edge = graph.edges[item.best_edge]
         _create(graph, pool, number, number, item.best_edge, edge.first, edge.second)
-        _spell(graph, work, number)
         work.queues[number].opened = False
     size, strings = items, 0
     best[0] = items - 1
+    _spell_best(graph, work, items - 1)
     for rank in range(1, len(best)):
         work.stack[0], depth = items - 1, 1
         # The item on top of the stack owes its chain one more derivation, or NONE.
@@ -97,8 +100,11 @@ def _enumerate(graph: Hypergraph, work: _Work, best: Array) -> int:
                 size = _push_successors(graph, work, head, size)
             queue.popped = popped = queue.heap
             if popped != NONE:
-                queue.heap = _merge(pool, pool[popped].left, pool[popped].right)
-                _spell(graph, work, popped)
+                queue.heap = _merge_sisters(pool, wide(pool[popped].child))
+                for tail in (pool[popped].first, pool[popped].second):
+                    if tail != NONE and not pool[tail].nodes:
+                        _spell_best(graph, work, wide(tail))
+                _spell(graph, work, wide(popped))
                 if not _is_new(work, popped):
                     continue
                 strings += 1
@@ -150,7 +156,8 @@ def _push(
     graph: Hypergraph, work: _Work, size: int, head: int, edge: int, first: int, second: int
 ) -> int:
     _create(graph, work.derivations, size, head, edge, first, second)
-    work.queues[head].heap = _merge(work.derivations, work.queues[head].heap, size)
+    queue = work.queues[head]
+    queue.heap = size if queue.heap == NONE else _merge(work.derivations, wide(queue.heap), size)
     return size + 1
 
 
@@ -160,12 +167,28 @@ def _create(
 ) -> None:
     new = pool[number]
     new.item, new.edge, new.first, new.second = head, edge, first, second
-    new.next, new.left, new.right = _UNKNOWN, NONE, NONE
-    new.score = graph.edges[edge].score
+    new.next, new.child, new.sister = _UNKNOWN, NONE, NONE
+    new.score, new.nodes = graph.edges[edge].score, 0
     if first != NONE:
         new.score += pool[first].score
     if second != NONE:
         new.score += pool[second].score
+
+
+@kernel
+def _spell_best(graph: Hypergraph, work: _Work, item: int) -> None:
+    """Spell an item's best derivation and those below it. Most items are never reached."""
+    pool, depth = work.derivations, 1
+    work.unspelt[0] = item
+    while depth:
+        top = pool[work.unspelt[depth - 1]]
+        if top.first != NONE and not pool[top.first].nodes:
+            work.unspelt[depth], depth = top.first, depth + 1
+        elif top.second != NONE and not pool[top.second].nodes:
+            work.unspelt[depth], depth = top.second, depth + 1
+        else:
+            depth -= 1
+            _spell(graph, work, wide(work.unspelt[depth]))
 
 
 @helper
@@ -192,19 +215,26 @@ def _is_new(work: _Work, number: int) -> bool:
 
 @helper
 def _merge(pool: Array, one: int, other: int) -> int:
-    """Merge two skew heaps and return the root."""
-    root = parent = NONE
-    while one != NONE and other != NONE:
-        if pool[other].score > pool[one].score:
-            one, other = other, one
-        if parent == NONE:
-            root = one
-        else:
-            pool[parent].left = one
-        parent, one = one, pool[one].right
-        pool[parent].right = pool[parent].left
-    rest = other if one == NONE else one
-    if parent == NONE:
-        return rest
-    pool[parent].left = rest
+    """The root of both heaps. Most candidates are never popped, and cost only this."""
+    is_better = pool[np.uint64(other)].score > pool[np.uint64(one)].score
+    root, below = (other, one) if is_better else (one, other)
+    pool[np.uint64(below)].sister, pool[np.uint64(root)].child = pool[np.uint64(root)].child, below
+    return root
+
+
+@helper
+def _merge_sisters(pool: Array, first: int) -> int:
+    """In pairs from the left, and those from the right (Fredman et al. 1986)."""
+    pairs = wide(NONE)
+    while first != NONE:
+        merged, first = first, wide(pool[first].sister)
+        if first != NONE:
+            second, first = first, wide(pool[first].sister)
+            merged = _merge(pool, merged, second)
+        pool[merged].sister, pairs = pairs, merged
+    root = pairs
+    pairs = wide(NONE if root == NONE else pool[root].sister)
+    while pairs != NONE:
+        merged, pairs = pairs, wide(pool[pairs].sister)
+        root = _merge(pool, root, merged)
     return root

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rerank.data.derivations import FIRST_GAP
-from rerank.models.ngram.automaton import Automaton, advance
+from rerank.models.ngram.automaton import Automaton, Walker, advance, step
 from rerank.models.ngram.model import END
 from rerank.runtime.arrays import Array, record
 from rerank.runtime.kernels import helper, kernel, wide
@@ -31,6 +31,7 @@ class LanguageModels(NamedTuple):
 @helper
 def apply_rule(
     models: LanguageModels,
+    walker: Walker,
     symbols: Array,
     boundary: int,
     tail_states: Array,
@@ -40,7 +41,7 @@ def apply_rule(
     result: int,
 ) -> float:
     """The weighted score that a rule adds to its tails'. The new state goes to `states`."""
-    nodes, total = models.automaton.nodes, 0.0
+    total = 0.0
     for model in range(len(models.weights)):
         root = models.automaton.roots[model]
         left, right, closed, score = root, root, boundary == STARTS_SENTENCE, 0.0
@@ -49,16 +50,16 @@ def apply_rule(
         for symbol in symbols:
             if symbol >= 0:
                 word = models.word_ids[model, symbol]
-                gained, left, right, closed = append_word(nodes, left, right, closed, word)
+                gained, left, right, closed = append_word(walker, left, right, closed, word)
             else:
                 tail = tail_states[first if symbol == FIRST_GAP else second, model]
                 if right == root and left == root and not closed:
                     gained, left, right, closed = 0.0, tail.left, tail.right, tail.closed
                 else:
-                    gained, left, right, closed = append_tail(nodes, left, right, closed, tail)
+                    gained, left, right, closed = append_tail(walker, left, right, closed, tail)
             score += gained
         if boundary == ENDS_SENTENCE:
-            score, right = score + advance(nodes, right, END)[0], root
+            score, right = score + step(walker, right, wide(END)).logprob, root
         state = states[result, model]
         state.left, state.right, state.closed = left, right, closed
         total += models.weights[model] * score
@@ -67,20 +68,18 @@ def apply_rule(
 
 @helper
 def append_word(
-    nodes: Array, left: int, right: int, closed: bool, word: int
+    walker: Walker, left: int, right: int, closed: bool, word: int
 ) -> tuple[float, int, int, bool]:
-    logprob, found = advance(nodes, right, wide(word))
-    node = nodes[found]
-    if not closed:
-        closed = not (node.prefix == left and node.extends_left)
-        left = left if closed else found
-    return logprob, left, wide(node.state), closed
+    taken = step(walker, right, wide(word))
+    closed = closed | (taken.grows_from != left)
+    return taken.logprob, left if closed else wide(taken.node), wide(taken.state), closed
 
 
 @helper
 def append_tail(
-    nodes: Array, left: int, right: int, closed: bool, tail: np.record
+    walker: Walker, left: int, right: int, closed: bool, tail: np.record
 ) -> tuple[float, int, int, bool]:
+    nodes = walker.nodes
     score, length = 0.0, nodes[tail.left].length
     for position in range(length):
         if closed and nodes[right].length <= position:
@@ -90,7 +89,7 @@ def append_tail(
         for _ in range(length - 1 - position):
             provisional = nodes[provisional].prefix
         logprob, left, right, closed = append_word(
-            nodes, left, right, closed, nodes[provisional].word
+            walker, left, right, closed, nodes[provisional].word
         )
         score += logprob - nodes[provisional].logprob
     if not tail.closed:

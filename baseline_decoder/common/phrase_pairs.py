@@ -1,7 +1,7 @@
 """The phrase pairs of one aligned sentence pair, and the rules made from each (Chiang 2007, 3.2).
 
-These are helpers for the kernels in `counting`. A rule is known by hashes of its two sides, which
-prefix hashes give in constant time.
+These are helpers for the kernels that go through the training text. A rule is known by hashes of
+its two sides, which prefix hashes give in constant time.
 """
 
 from typing import Any, NamedTuple
@@ -13,18 +13,21 @@ from rerank.runtime.arrays import Array, record
 from rerank.runtime.hashing import BASE, append_symbol, mix
 from rerank.runtime.kernels import helper, wide
 
-# Spans are half-open.
+# Spans are half-open. `label` is for whoever labels the phrases.
 PHRASE = record(
     source_start=np.int16,
     source_end=np.int16,
     target_start=np.int16,
     target_end=np.int16,
     tight=np.bool_,
+    label=np.int16,
 )
 # `low` and `high` bound a word's links. The other fields cover all the words before it.
 WORD = record(low=np.int64, high=np.int64, hash=np.int64, lexical=np.float64, aligned=np.int64)
-# The phrases, by number, that a rule's gaps replace.
-CUT = record(first=np.int64, second=np.int64)
+# The phrases, by number, that a rule's gaps replace; and room for a side's key and weight.
+CUT = record(first=np.int64, second=np.int64, key=np.int64, lexical=np.float64)
+# A tight phrase that a gap could replace, with the symbols and the aligned words that would go.
+_INNER = record(number=np.int64, start=np.int64, end=np.int64, saved=np.int64, aligned=np.int64)
 NO_PHRASE = -1
 # Where a rule was found: its phrase and its gaps, each as source then target (start, end). A gap
 # that it does not have is empty.
@@ -48,7 +51,7 @@ class Side(NamedTuple):
     words: Array
     offsets: Array
     lexical: Array
-    """For each token, its factor in the lexical weight, as a natural logarithm."""
+    """For each token, its factor in the lexical weight, as a natural logarithm. May be empty."""
 
 
 class Pair(NamedTuple):
@@ -73,8 +76,8 @@ def new_pair(longest: int, limits: RuleLimits) -> Pair:
         np.zeros(longest + 1, WORD),
         np.zeros(longest + 1, WORD),
         np.empty(longest * per_start, PHRASE),
-        np.empty(1 + inner + inner * inner // 2, CUT),
-        np.empty(inner, np.int64),
+        np.empty(2 + inner + inner * inner // 2, CUT),
+        np.empty(inner + 1, _INNER),
         powers,
         np.zeros((), SPANS),
         np.empty(limits.span, np.int8),
@@ -104,7 +107,7 @@ def _load(side: Side, number: int, words: Array) -> int:
         word, after = words[position], words[position + 1]
         word.low, word.high = 1 << 30, _UNALIGNED
         after.hash = append_symbol(word.hash, side.words[start + position])
-        after.lexical = word.lexical + side.lexical[start + position]
+        after.lexical = word.lexical + (side.lexical[start + position] if len(side.lexical) else 0)
     return wide(length)
 
 
@@ -174,24 +177,33 @@ def find_cuts(pair: Pair, number: int, phrase_count: int, limits: RuleLimits) ->
         phrase = pair.phrases[number]
         if phrase.source_start >= outer.source_end:
             break
-        if phrase.tight and phrase.source_end <= outer.source_end:
-            pair.inner[inner_count] = number
-            inner_count += 1
+        inner = pair.inner[inner_count]
+        inner.number, inner.start, inner.end = number, phrase.source_start, phrase.source_end
+        inner.saved, inner.aligned = _size(pair, number)
+        inner.saved -= 1
+        inner_count += phrase.tight & (phrase.source_end <= outer.source_end)
         number += 1
 
-    count = _add_cut(pair, 0, NO_PHRASE, NO_PHRASE, length <= limits.symbols)
-    for index in range(inner_count):
-        first = pair.inner[index]
-        first_length, first_aligned = _size(pair, first)
-        symbols, left = length - first_length + 1, aligned - first_aligned
-        count = _add_cut(pair, count, first, NO_PHRASE, left > 0 and symbols <= limits.symbols)
-        for later in range(index + 1, inner_count if limits.gaps > 1 else 0):
-            second = pair.inner[later]
-            if pair.phrases[second].source_start > pair.phrases[first].source_end:
-                second_length, second_aligned = _size(pair, second)
-                fits = symbols - second_length + 1 <= limits.symbols
-                count = _add_cut(pair, count, first, second, fits and left > second_aligned)
+    excess = length - limits.symbols
+    count = _add_cut(pair, 0, NO_PHRASE, NO_PHRASE, excess <= 0)
+    for first in pair.inner[:inner_count]:
+        over, left = excess - first.saved, aligned - first.aligned
+        count = _add_cut(pair, count, first.number, NO_PHRASE, (left > 0) & (over <= 0))
+        later = inner_count
+        while limits.gaps > 1 and later and pair.inner[later - 1].start > first.end:
+            later -= 1
+        for second in pair.inner[later:inner_count]:
+            fits = (second.saved >= over) & (left > second.aligned)
+            count = _add_cut(pair, count, first.number, second.number, fits)
     return count
+
+
+@helper
+def repeats_source(pair: Pair, number: int) -> bool:
+    """Whether the phrase before has the same source words, and so the same cuts."""
+    before, phrase = pair.phrases[max(number - 1, 0)], pair.phrases[number]
+    is_same = before.source_start == phrase.source_start and before.source_end == phrase.source_end
+    return bool(number and is_same)
 
 
 @helper
@@ -218,6 +230,16 @@ def copy_spans(pair: Pair, outer: int, cut: Any, spans: Array) -> None:
 
 
 @helper
+def assign_spans(to: Array, spans: Array) -> None:
+    for part in range(3):
+        for side in range(2):
+            to[part, side, START], to[part, side, END] = (
+                spans[part, side, START],
+                spans[part, side, END],
+            )
+
+
+@helper
 def rule_key(source: int, target: int, swapped: bool) -> int:
     return (mix(source + swapped) + target) | 1
 
@@ -226,11 +248,14 @@ def rule_key(source: int, target: int, swapped: bool) -> int:
 def source_side(pair: Pair, outer: int, first: int, second: int) -> tuple[int, float]:
     """The key of a rule's source side, and the logarithm of its lexical weight p(f | e)."""
     key, lexical, start = 0, 0.0, pair.phrases[outer].source_start
-    for gap, symbol in ((first, FIRST_GAP), (second, SECOND_GAP)):
-        if gap != NO_PHRASE:
-            end = pair.phrases[gap].source_start
-            key, lexical = _append_words(pair.source, start, end, pair.powers, key, lexical)
-            key, start = append_symbol(key, symbol), pair.phrases[gap].source_end
+    if first != NO_PHRASE:
+        end = pair.phrases[first].source_start
+        key, lexical = _append_words(pair.source, start, end, pair.powers, key, lexical)
+        key, start = append_symbol(key, FIRST_GAP), pair.phrases[first].source_end
+    if second != NO_PHRASE:
+        end = pair.phrases[second].source_start
+        key, lexical = _append_words(pair.source, start, end, pair.powers, key, lexical)
+        key, start = append_symbol(key, SECOND_GAP), pair.phrases[second].source_end
     end = pair.phrases[outer].source_end
     key, lexical = _append_words(pair.source, start, end, pair.powers, key, lexical)
     return key | 1, lexical
@@ -245,11 +270,14 @@ def target_side(pair: Pair, outer: int, first: int, second: int) -> tuple[int, f
     if swapped:
         first, second = second, first
     key, lexical, start = 0, 0.0, pair.phrases[outer].target_start
-    for gap, symbol in ((first, FIRST_GAP), (second, SECOND_GAP)):
-        if gap != NO_PHRASE:
-            end = pair.phrases[gap].target_start
-            key, lexical = _append_words(pair.target, start, end, pair.powers, key, lexical)
-            key, start = append_symbol(key, symbol), pair.phrases[gap].target_end
+    if first != NO_PHRASE:
+        end = pair.phrases[first].target_start
+        key, lexical = _append_words(pair.target, start, end, pair.powers, key, lexical)
+        key, start = append_symbol(key, FIRST_GAP), pair.phrases[first].target_end
+    if second != NO_PHRASE:
+        end = pair.phrases[second].target_start
+        key, lexical = _append_words(pair.target, start, end, pair.powers, key, lexical)
+        key, start = append_symbol(key, SECOND_GAP), pair.phrases[second].target_end
     end = pair.phrases[outer].target_end
     key, lexical = _append_words(pair.target, start, end, pair.powers, key, lexical)
     return key | 1, lexical, swapped
@@ -259,5 +287,7 @@ def target_side(pair: Pair, outer: int, first: int, second: int) -> tuple[int, f
 def _append_words(
     words: Array, start: int, end: int, powers: Array, key: int, lexical: float
 ) -> tuple[int, float]:
-    key = (key - words[start].hash) * powers[end - start] + words[end].hash
-    return key, lexical + (words[end].lexical - words[start].lexical)
+    # numba checks a signed index for being negative, which here would be a third of the work.
+    before, after = words[np.uint64(start)], words[np.uint64(end)]
+    key = (key - before.hash) * powers[np.uint64(end - start)] + after.hash
+    return key, lexical + (after.lexical - before.lexical)

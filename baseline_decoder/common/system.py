@@ -1,7 +1,7 @@
 """The interface of a trained system, which translates new text and can be saved."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import fields, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar, Self, cast
@@ -42,17 +42,19 @@ class BaseSystem(ABC):
         self, source: Sentences | Iterable[str], n: int = 1, jobs: int | None = None
     ) -> NBestLists:
         """The `n` best distinct translations of tokenised sentences."""
+        return NBestLists.concatenate(list(self.stream(source, n)))
+
+    def stream(self, source: Sentences | Iterable[str], n: int = 1) -> Iterator[NBestLists]:
+        """As `translate`, some sentences at a time, so that the lists need not fit in memory."""
         text = source if isinstance(source, Sentences) else Sentences.from_lines(source)
         self.decoder_class.check_source(text)
-        parts: list[NBestLists] = []
         for span in chunks(len(text), _SENTENCES_PER_BATCH):
             batch = Sentences.from_tokens(text.slice(*span))  # With a vocabulary of its own.
             syntax = self.source_annotator.annotate(batch) if self.source_annotator else None
             decoder = self.decoder(batch, syntax)
-            if not parts:
+            if not span[0]:
                 matched_weights(decoder.names, self.weights)
-            parts.append(decoder.decode(self.weights, n))
-        return NBestLists.concatenate(parts)
+            yield from decoder.stream(self.weights, n)
 
     def adjusted(
         self, weights: Weights, limits: Mapping[str, int], dictionary: Path | None

@@ -8,15 +8,14 @@ from rerank.baseline_decoder.common.builtin_rules import language_model_names
 from rerank.baseline_decoder.common.lm_state import LanguageModels, estimate_rules
 from rerank.data.derivations import Rules
 from rerank.data.text import Sentences
-from rerank.models.ngram.automaton import build_automaton
-from rerank.models.ngram.model import START, NgramModel
+from rerank.models.ngram.model import NgramModel, joint_automaton
 from rerank.runtime.arrays import Array, frozen
 
 
 class TargetModels:
     def __init__(self, models: Sequence[NgramModel], rules: Rules) -> None:
         self._models, self.names = list(models), language_model_names(len(models))
-        self._automaton = build_automaton([model.ngrams for model in models], START)
+        self._automaton = joint_automaton(models)
         self._word_ids = np.zeros((len(models), len(rules.target_words)), np.int32)
         estimates = np.zeros((len(models), len(rules)))
         for index, model in enumerate(models):

@@ -56,7 +56,7 @@ class TuningLoop:
     ) -> Iterator[tuple[Weights, float]]:
         """The weights of each pass over the text, and the score that they decode to."""
         weights = {name: initial.get(name, 0.0) for name in decoder.names}
-        merged = None
+        decoder, merged = decoder.whole() if self.rounds else decoder, None
         for number in range(self.rounds + 1):
             is_last = number == self.rounds
             label = f"Decoding dev, pass {number + 1} of {self.rounds + 1}"

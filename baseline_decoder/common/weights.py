@@ -40,6 +40,8 @@ _WORD_PENALTY_WITH_DEPENDENCIES = -2.8
 def initial_weights(language_models: int, names: Collection[str] = ()) -> Weights:
     """A start for an extracted grammar and the further features among `names`, in round numbers."""
     weights = _INITIAL | {name: value for name, value in _WHERE_PRESENT.items() if name in names}
+    if "TemplateSelection" in names and "EgivenF" in names:
+        weights |= {"TemplateSelection": 0.1, "WordSelection": 0.1}  # They say much the same.
     if "DependencyLM" in names:
         weights["WordPenalty"] = _WORD_PENALTY_WITH_DEPENDENCIES
     for name in language_model_names(language_models):

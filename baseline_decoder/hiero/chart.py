@@ -23,6 +23,8 @@ _DOTTED = record(node=np.int32, end=np.int32, first=np.int32, second=np.int32)
 # The groups of the three rules that the chart applies itself: S -> X, S -> S X, and the goal.
 START_GROUP, GLUE_GROUP, GOAL_GROUP = range(3)
 _ROOT = 3
+# The table must have room for all their symbols, though few of those make a new node.
+_RULES_PER_INSERT = 10_000
 
 
 class Chart(NamedTuple):
@@ -36,8 +38,8 @@ class SourceTrie:
     def __init__(self, sources: Ragged) -> None:
         self.table, self.size = new_table(0), _ROOT + 1
         self.groups = np.empty(len(sources), np.int32)
-        for start in range(0, len(sources), 100_000):
-            part = sources.slice(start, start + 100_000)
+        for start in range(0, len(sources), _RULES_PER_INSERT):
+            part = sources.slice(start, start + _RULES_PER_INSERT)
             self.table = with_room(self.table, self.size + len(part.values))
             groups = self.groups[start : start + len(part)]
             self.size = _insert(part.values, part.offsets, self.table, self.size, groups)

@@ -4,166 +4,199 @@ Counts are exact, with no sampling, and memory grows with the wanted rules alone
 """
 
 import math
-from typing import Any, NamedTuple
+import threading
 
 import numpy as np
 
 from rerank.baseline_decoder.common.phrase_pairs import (
-    SOURCE,
     SPANS,
-    TARGET,
     Pair,
     RuleLimits,
-    Side,
-    copy_spans,
+    assign_spans,
     find_cuts,
-    find_phrases,
-    load_pair,
-    rule_key,
-    source_side,
-    target_side,
+    repeats_source,
 )
-from rerank.baseline_decoder.hiero.patterns import is_wanted
-from rerank.baseline_decoder.hiero.structures import Trees, category, structure_key
-from rerank.data.derivations import ILL_FORMED
-from rerank.runtime.arrays import Array, record
-from rerank.runtime.hashing import MISSING, intern, lookup
+from rerank.baseline_decoder.hiero.scanning import (
+    Corpus,
+    load_phrases,
+    map_chunks,
+    scan,
+    target_key,
+)
+from rerank.runtime import progress
+from rerank.runtime.arrays import Array, grown, record
+from rerank.runtime.hashing import (
+    MISSING,
+    expect,
+    intern,
+    lookup,
+    mix,
+    new_table,
+    table_size,
+    with_room,
+)
 from rerank.runtime.kernels import helper, kernel, wide
+from rerank.runtime.prefetching import AHEAD, prefetch
 
+# A count of 1. Whole numbers add up to the same on any number of threads.
+_ONE = 1 << 32
 # The lexical weights are sums, weighted by count. The example is the occurrence with the best
-# lexical weights.
+# lexical weights. `side` is the number of the source side.
 TALLY = record(
-    source=np.int64,
+    rule=np.int64,
     target=np.int64,
-    count=np.float64,
+    count=np.int64,
     lexical_f_given_e=np.float64,
     lexical_e_given_f=np.float64,
     example_weight=np.float32,
     example=np.int32,
     occurrences=np.int32,
+    side=np.int32,
     spans=SPANS,
 )
+SOURCE_SIDE = record(key=np.int64, count=np.int64, occurrences=np.int64, rules=np.int64)
 
 
-class Corpus(NamedTuple):
-    source: Side
-    target: Side
-    links: Array
-    link_offsets: Array
-    trees: Trees
+def count_rules(
+    corpus: Corpus, limits: RuleLimits, wanted: Array, fractional: bool, advance: progress.Advance
+) -> tuple[Array, Array]:
+    """The TALLY of each wanted rule, in an array that owns its memory, and their SOURCE_SIDEs."""
+    tallies, sides = np.zeros(0, TALLY), np.zeros(0, SOURCE_SIDE)
+    slots, side_table, size, side_count = np.zeros(0, np.int32), new_table(0), 0, 0
+    for lines, found in scan(corpus, limits, wanted, lambda found: found):
+        if size + len(found) > len(tallies):
+            # In place, since a copy would for a moment need twice the memory.
+            tallies.resize(size + len(found) + size // 16, refcheck=False)
+        if len(slots) < table_size(size + len(found)):
+            slots = np.full(table_size(size + len(found)), MISSING, np.int32)
+            _fill_slots(tallies[:size], slots)
+        sides = grown(sides, side_count + len(found))
+        side_table = with_room(side_table, side_count + len(found))
+        size, side_count = _tally(
+            found, fractional, slots, tallies, size, side_table, sides, side_count
+        )
+        advance(lines)
+    tallies.resize(size, refcheck=False)
+    _add_to_sides(tallies, sides)
+    return tallies, sides[:side_count].copy()
 
 
-class Tallies(NamedTuple):
-    """The first pass fills `rules` and has no `totals`; the second fills `totals`."""
+def count_targets(
+    corpus: Corpus, limits: RuleLimits, targets: Array, fractional: bool, advance: progress.Advance
+) -> Array:
+    """The count of each of these target sides, with whatever source side. The keys may repeat."""
+    table, numbers, size = new_table(0), np.empty(len(targets), np.int32), 0
+    for start in range(0, len(targets), 1 << 16):
+        keys = np.array(targets[start : start + (1 << 16)])
+        table = with_room(table, size + len(keys))
+        size = _number(keys, table, size, numbers[start:])
+    by_thread: dict[int, Array] = {}
 
-    table: Array
-    """From a rule's key to its tally, or from a target side's key to its total."""
-    rules: Array
-    totals: Array
+    def add(examples: Array, pair: Pair) -> None:
+        if (thread := threading.get_ident()) not in by_thread:
+            by_thread[thread] = np.zeros(size, np.int64)
+        _total_targets(corpus, examples, limits, fractional, pair, table, by_thread[thread])
+
+    for lines, _ in map_chunks(corpus, limits, add):
+        advance(lines)
+    totals: Array = sum(by_thread.values(), np.zeros(1, np.int64))
+    return totals[numbers]
+
+
+@helper
+def _share(rules: int, fractional: bool) -> int:
+    """Chiang shares one count among the rules from an initial phrase pair."""
+    return _ONE // rules if fractional else _ONE
+
+
+@helper
+def _slot(slots: Array, tallies: Array, rule: int) -> int:
+    """As `find_slot`, in a table that holds only the tallies' numbers."""
+    slot = mix(rule) & len(slots) - 1
+    while slots[slot] != MISSING and tallies[slots[slot]].rule != rule:
+        slot = (slot + 1) & len(slots) - 1
+    return slot
 
 
 @kernel
-def count_rules(
-    corpus: Corpus,
-    numbers: Array,
-    first_phrase: int,
-    limits: RuleLimits,
-    fractional: bool,
-    wanted: Array,
-    pair: Pair,
-    tallies: Tallies,
-    size: int,
-) -> tuple[int, int, int]:
-    """Go through the pairs `numbers`, stopping early if `tallies` could fill up.
-
-    Returns the pairs finished, the phrase to resume from, and the new number of rules.
-    """
-    for done, number in enumerate(numbers):
-        links = corpus.links[corpus.link_offsets[number] : corpus.link_offsets[number + 1]]
-        source_length, target_length = load_pair(corpus.source, corpus.target, links, number, pair)
-        phrases = find_phrases(pair, source_length, target_length, limits)
-        phrases = keep_well_formed(corpus, number, pair, phrases)
-        for outer in range(first_phrase if done == 0 else 0, phrases):
-            cuts = find_cuts(pair, outer, phrases, limits)
-            # Chiang shares one count among the rules from an initial phrase pair.
-            share = 1 / cuts if fractional else 1.0
-            if len(tallies.totals):
-                _total_targets(corpus, number, pair, outer, cuts, share, tallies)
-            elif size + cuts > len(tallies.rules):
-                return done, outer, size
-            else:
-                size = _tally(corpus, pair, number, outer, cuts, share, wanted, tallies, size)
-    return len(numbers), 0, size
+def _fill_slots(tallies: Array, slots: Array) -> None:
+    for number, tally in enumerate(tallies):
+        expect(slots, tallies[min(number + AHEAD, len(tallies) - 1)].rule)
+        slots[_slot(slots, tallies, tally.rule)] = number
 
 
-@helper
+@kernel
 def _tally(
-    corpus: Corpus,
-    pair: Pair,
-    number: int,
-    outer: int,
-    cuts: int,
-    share: float,
-    wanted: Array,
-    tallies: Tallies,
+    found: Array,
+    fractional: bool,
+    slots: Array,
+    tallies: Array,
     size: int,
-) -> int:
-    for cut in pair.cuts[:cuts]:
-        source, f_given_e = source_side(pair, outer, cut.first, cut.second)
-        if not is_wanted(wanted, source):
-            continue
-        target, e_given_f, swapped = target_side(pair, outer, cut.first, cut.second)
-        target += _structure(corpus, number, TARGET, pair, outer, cut)
-        key = rule_key(
-            source + _structure(corpus, number, SOURCE, pair, outer, cut), target, swapped
-        )
-        found = intern(tallies.table, key, size)
-        tally = tallies.rules[found]
-        if found == size or np.float32(f_given_e + e_given_f) > tally.example_weight + 1e-4:
-            size += found == size
-            tally.source, tally.target = source, target
-            tally.example, tally.example_weight = number, f_given_e + e_given_f
-            copy_spans(pair, outer, cut, tally.spans)
+    side_table: Array,
+    sides: Array,
+    side_count: int,
+) -> tuple[int, int]:
+    for row, item in enumerate(found):
+        expect(slots, found[min(row + 2 * AHEAD, len(found) - 1)].rule)
+        soon = found[min(row + AHEAD, len(found) - 1)]
+        likely = max(slots[mix(soon.rule) & len(slots) - 1], 0)
+        prefetch(tallies, likely)
+        prefetch(tallies, likely + 1)
+        slot, weight = _slot(slots, tallies, item.rule), item.f_given_e + item.e_given_f
+        if slots[slot] == MISSING:
+            slots[slot], new, size = size, tallies[size], size + 1
+            new.rule, new.target, new.example_weight = item.rule, item.target, -np.inf
+            new.side = intern(side_table, item.source, side_count)
+            sides[new.side].key, side_count = item.source, side_count + (new.side == side_count)
+        tally, share = tallies[slots[slot]], _share(wide(item.rules), fractional)
+        if weight > tally.example_weight + 1e-4:
+            tally.example, tally.example_weight = item.example, weight
+            assign_spans(tally.spans, item.spans)
         tally.occurrences += 1
         tally.count += share
-        tally.lexical_f_given_e += share * math.exp(f_given_e)
-        tally.lexical_e_given_f += share * math.exp(e_given_f)
+        tally.lexical_f_given_e += share * math.exp(np.float64(item.f_given_e))
+        tally.lexical_e_given_f += share * math.exp(np.float64(item.e_given_f))
+    return size, side_count
+
+
+@kernel
+def _add_to_sides(tallies: Array, sides: Array) -> None:
+    for tally in tallies:
+        side = sides[tally.side]
+        side.count += tally.count
+        side.occurrences += tally.occurrences
+        side.rules += 1
+
+
+@kernel
+def _number(keys: Array, table: Array, size: int, numbers: Array) -> int:
+    for row, key in enumerate(keys):
+        expect(table, keys[min(row + AHEAD, len(keys) - 1)])
+        numbers[row] = intern(table, key, size)
+        size += numbers[row] == size
     return size
 
 
-@helper
+@kernel
 def _total_targets(
-    corpus: Corpus, number: int, pair: Pair, outer: int, cuts: int, share: float, tallies: Tallies
+    corpus: Corpus,
+    examples: Array,
+    limits: RuleLimits,
+    fractional: bool,
+    pair: Pair,
+    table: Array,
+    totals: Array,
 ) -> None:
-    for cut in pair.cuts[:cuts]:
-        target = target_side(pair, outer, cut.first, cut.second)[0]
-        found = lookup(tallies.table, target + _structure(corpus, number, TARGET, pair, outer, cut))
-        if found != MISSING:
-            tallies.totals[found] += share
-
-
-@helper
-def keep_well_formed(corpus: Corpus, number: int, pair: Pair, phrases: int) -> int:
-    """Drop the phrases that a tree forbids (Shen et al. 2008, 2.3). Returns how many are left."""
-    kept = 0
-    for phrase in pair.phrases[:phrases]:
-        allowed = True
-        for side in (SOURCE, TARGET):
-            if len(corpus.trees.heads[side]):
-                start = phrase.source_start if side == SOURCE else phrase.target_start
-                end = phrase.source_end if side == SOURCE else phrase.target_end
-                offsets = corpus.trees.offsets[side]
-                heads = corpus.trees.heads[side][offsets[number] : offsets[number + 1]]
-                allowed &= category(heads, wide(start), wide(end)) != ILL_FORMED
-        pair.phrases[kept] = phrase
-        kept += allowed
-    return kept
-
-
-@helper
-def _structure(corpus: Corpus, number: int, side: int, pair: Pair, outer: int, cut: Any) -> int:
-    """An even number that tells apart rules with equal strings, or 0 if they are to be one."""
-    if not (corpus.trees.in_rules and len(corpus.trees.heads[side])):
-        return 0
-    copy_spans(pair, outer, cut, pair.spans)
-    return 2 * structure_key(corpus.trees, side, number, pair.spans, pair.heads)
+    for example in examples:
+        phrases, cuts = load_phrases(corpus, example, limits, pair), 0
+        for outer in range(phrases):
+            if not repeats_source(pair, outer):
+                cuts = find_cuts(pair, outer, phrases, limits)
+            for cut in pair.cuts[:cuts]:
+                cut.key = target_key(corpus, example, pair, outer, cut)[0]
+                expect(table, cut.key)
+            share = _share(max(cuts, 1), fractional)
+            for cut in pair.cuts[:cuts]:
+                number = lookup(table, cut.key)
+                if number != MISSING:
+                    totals[number] += share

@@ -25,6 +25,7 @@ from rerank.baseline_decoder.hiero.rule_models.scorer import (
     score_rule,
     state_key,
 )
+from rerank.models.ngram.automaton import Walker
 from rerank.runtime.arrays import Array, Scratch, record
 from rerank.runtime.hashing import SLOT, intern, mix, pair_key, table_size
 from rerank.runtime.kernels import helper, kernel, wide
@@ -52,8 +53,8 @@ class _Work(NamedTuple):
     corners: Array
     corner_states: Array
     heap: Array
-    offered: Array
     recombined: Array
+    walker: Walker
 
 
 def search(
@@ -84,8 +85,8 @@ def search(
         corners=scratch.get("corners", _CORNER, corners),
         corner_states=scratch.get("corner states", STATE, corners, count),
         heap=scratch.get("heap", ENTRY, corners),
-        offered=scratch.get("offered", SLOT, table_size(3 * most)),
         recombined=scratch.get("recombined", SLOT, table_size(most)),
+        walker=scratch.once("walker", lambda: Walker.on(models.automaton.nodes)),
     )
     item_count, edge_count = _search(chart, rules, models, scorer, limits, graph, work)
     return Hypergraph(graph.items[:item_count], graph.edges[:edge_count])
@@ -108,9 +109,8 @@ def _search(
         corners = _first_corners(chart, cell.last_match, rules, work)
         if not corners:
             continue
-        for table in (work.offered, work.recombined):
-            for slot in table:
-                slot.key = 0
+        for slot in work.recombined:
+            slot.key = 0
         scored = waiting = 0
         for _ in range(limits[number]):
             while scored < corners:
@@ -151,21 +151,22 @@ def _first_corners(chart: Chart, number: int, rules: RankedRules, work: _Work) -
 def _offer_neighbours(
     number: int, chart: Chart, rules: RankedRules, work: _Work, count: int
 ) -> int:
+    """Each corner is offered by one neighbour only, so none needs to be remembered."""
     corner = work.corners[number]
     match = chart.matches[corner.match]
-    for axis in range(match.group == GLUE_GROUP, 3):
-        rule = corner.rule + (axis == 0)
-        first, second = corner.first + (axis == 1), corner.second + (axis == 2)
-        if (
-            rule < rules.groups[match.group + 1]
-            and first < _beam_size(work, match.first)
-            and second < _beam_size(work, match.second)
-        ):
-            key = mix(pair_key(corner.match, rule)) + 2 * pair_key(first, second)
-            if intern(work.offered, key | 1, count) == count:
-                new = work.corners[count]
-                new.match, new.rule, new.first, new.second = corner.match, rule, first, second
-                count += 1
+    if corner.second + 1 < _beam_size(work, match.second):
+        work.corners[count] = corner
+        work.corners[count].second += 1
+        count += 1
+    if corner.second == 0 and corner.first + 1 < _beam_size(work, match.first):
+        work.corners[count] = corner
+        work.corners[count].first += 1
+        count += 1
+    is_first = corner.first == corner.second == 0 and match.group != GLUE_GROUP
+    if is_first and corner.rule + 1 < rules.groups[match.group + 1]:
+        work.corners[count] = corner
+        work.corners[count].rule += 1
+        count += 1
     return count
 
 
@@ -190,7 +191,15 @@ def _score_corner(
         boundary = ENDS_SENTENCE
     symbols = rules.symbols[rule.start : rule.start + rule.length]
     score = rule.score + apply_rule(
-        models, symbols, boundary, work.item_states, first, second, work.corner_states, number
+        models,
+        work.walker,
+        symbols,
+        boundary,
+        work.item_states,
+        first,
+        second,
+        work.corner_states,
+        number,
     )
     if scorer is not None:
         for part, piece_state in enumerate((cell, wide(match.first), wide(match.second))):

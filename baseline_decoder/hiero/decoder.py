@@ -79,12 +79,16 @@ class Decoder(BaseDecoder):
         self._trie = SourceTrie(rules.source.slice(0, len(rules) - glues))
         structural = [START_GROUP, *[GLUE_GROUP] * (glues - 2), GOAL_GROUP]
         self._groups: Array = np.append(self._trie.groups, structural)
+        self._ranked: dict[bytes, RankedRules] = {}
 
     def _decode(self, weights: Weights, n: int, advance: progress.Advance) -> NBestLists:
         vector = np.array([weights.get(name, 0.0) for name in self.names], np.float64)
         rule_weights, model_weights, _ = np.split(vector, self._divisions)
         models = self._models.weighted(model_weights)
-        ranked = self._rank_rules(rule_weights, model_weights)
+        if (key := vector.tobytes()) not in self._ranked:
+            self._ranked.clear()
+            self._ranked[key] = self._rank_rules(rule_weights, model_weights)
+        ranked = self._ranked[key]
         results = self._each_sentence(_Decoding(self, weights, models, ranked, n), advance)
         return self._assemble(results, model_weights)
 
@@ -121,7 +125,8 @@ class Decoder(BaseDecoder):
 
         nodes = Ragged.concatenate([result.nodes for result in results])
         if self._bound and self._context:
-            extra[:] = self._bound.score(nodes, self._context, np.array(sizes))
+            context = self._context.take(self._own_numbers)
+            extra[:] = self._bound.score(nodes, context, np.array(sizes))
         values, used = copied(nodes.values), np.zeros(len(rules), bool)
         used[values["rule"]] = True
         values["rule"] = (np.cumsum(used, dtype=np.int32) - 1)[values["rule"]]

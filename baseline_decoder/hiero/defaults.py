@@ -1,6 +1,7 @@
 """Defaults and limits, apart from the code so that reading an experiment file imports little."""
 
 UNITS = "hierarchical rules"
+TREE_NEEDS = {"source": "train_source_trees", "target": "train_trees"}
 
 POP_LIMIT = 200
 MAX_SPAN = 10

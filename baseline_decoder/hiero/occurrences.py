@@ -11,35 +11,42 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from rerank.baseline_decoder.common.phrase_pairs import (
+    END,
+    OUTER,
     SPANS,
-    Pair,
+    START,
+    TARGET,
     RuleLimits,
-    Side,
-    copy_spans,
-    find_cuts,
-    find_phrases,
-    load_pair,
-    new_pair,
+    assign_spans,
     rule_key,
-    source_side,
-    target_side,
 )
+from rerank.baseline_decoder.hiero.patterns import patterns_of, wanted_patterns
+from rerank.baseline_decoder.hiero.scanning import PHRASES, Corpus, scan
 from rerank.data.bitext import Bitext
 from rerank.data.derivations import FIRST_GAP, SECOND_GAP, Rules
 from rerank.data.keys import joined
+from rerank.data.links import running_positions
 from rerank.data.text import ids_in
-from rerank.runtime.arrays import Array, frozen, grown, raw, record
+from rerank.runtime.arrays import Array, raw, record
 from rerank.runtime.errors import RerankError
-from rerank.runtime.hashing import MISSING, append_symbol, index_keys, lookup, mix, new_table
+from rerank.runtime.hashing import (
+    MISSING,
+    append_symbol,
+    expect,
+    index_keys,
+    lookup,
+    mix,
+    new_table,
+)
 from rerank.runtime.kernels import kernel
-from rerank.runtime.parallel import chunks, thread_map
+from rerank.runtime.prefetching import AHEAD
 from rerank.runtime.storage import storable
 
 T = TypeVar("T")
 
 # `number` is that of the wanted key that it has, and `example` is its sentence pair.
 OCCURRENCE = record(rule=np.int64, number=np.int32, example=np.int32, spans=SPANS)
-_PAIRS_PER_CHUNK = 500
+_LINKS_PER_CHUNK = 8000
 # The id of a word that the training text lacks. Gaps have the ids above it.
 _UNSEEN = -3
 
@@ -50,6 +57,10 @@ class Wanted(NamedTuple):
     by_source: bool
     shares: Array
     """For each number, the share of occurrences to take. With no numbers, all rules are wanted."""
+    sources: Array | None = None
+    """The keys of their source sides, which let the search skip the rest sooner."""
+    tight: bool = False
+    """Whether to leave out occurrences with an unaligned word at an edge of the target side."""
 
 
 EVERY_RULE = Wanted(new_table(0), False, np.ones(0))
@@ -63,6 +74,7 @@ class RuleText:
     bitext: Bitext
     max_span: int = 10
     unaligned_edges: int = 1
+    well_formed: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         if self.bitext.alignments is None:
@@ -84,8 +96,9 @@ class RuleText:
 
     def map_rules(self, rules: Rules, work: Callable[[Array], T]) -> tuple[Array, int, Iterator[T]]:
         """Each rule's number, how many there are, and `work` on each batch of their occurrences."""
-        keys, numbers = np.unique(self.keys(rules)[0], return_inverse=True)
-        wanted = Wanted(index_keys(keys), False, np.ones(len(keys)))
+        keys, sources = self.keys(rules)
+        keys, numbers = np.unique(keys, return_inverse=True)
+        wanted = Wanted(index_keys(keys), False, np.ones(len(keys)), np.unique(sources))
         return numbers, len(keys), self.map(wanted, self.limits(rules), work)
 
     def commonest(self, rules: Rules, kinds_of: Callable[[Array], tuple[Array, Array]]) -> Array:
@@ -123,67 +136,67 @@ class RuleText:
 
     def map(self, wanted: Wanted, limits: RuleLimits, work: Callable[[Array], T]) -> Iterator[T]:
         """`work` on each batch of OCCURRENCE records, on threads and in the text's order."""
-        links = self.bitext.alignments
-        assert links is not None
-        source, target = (
-            Side(text.ids.values, text.ids.offsets, np.zeros(len(text.ids.values)))
-            for text in (self.bitext.source, self.bitext.target)
-        )
-        longest = np.maximum(self.bitext.source.lengths, self.bitext.target.lengths)
+        bitext, sources = self.bitext, wanted.sources
+        assert bitext.alignments is not None
+        patterns = wanted_patterns(None, limits) if sources is None else patterns_of(sources)
+        table, by_source, shares, offsets = *wanted[:3], bitext.target.ids.offsets
+        is_edge = np.full(offsets[-1], not wanted.tight)
+        if wanted.tight:
+            is_edge[running_positions(bitext.alignments, bitext.source, bitext.target)[1]] = True
 
-        def run(span: tuple[int, int]) -> T:
-            numbers = span[0] + np.flatnonzero(links.lengths[slice(*span)])
-            pair = new_pair(int(longest[numbers].max(initial=0)), limits)
-            found, phrase, size = np.empty(1 << 18, OCCURRENCE), 0, 0
-            while len(numbers):
-                found = grown(found, size + len(pair.cuts))
-                done, phrase, size = _find(
-                    source, target, links.values, links.offsets, frozen(numbers), phrase,
-                    limits, wanted, pair, found, size,
-                )  # fmt: skip
-                numbers = numbers[done:]
-            return work(found[:size])
+        def run(found: Array) -> T:
+            chosen = np.empty(len(found), OCCURRENCE)
+            return work(
+                chosen[: _choose(found, table, by_source, shares, is_edge, offsets, chosen)]
+            )
 
-        return thread_map(run, chunks(len(links), _PAIRS_PER_CHUNK), None)
+        return self._scan(limits, patterns, run)
+
+    def phrases(self, max_symbols: int) -> tuple[Array, Array, Array]:
+        """Each phrase pair that gives rules: its sentence pair, its spans, and how many rules."""
+
+        def columns(found: Array) -> tuple[Array, Array, Array]:
+            return found["example"].copy(), found["spans"][:, OUTER].copy(), found["rules"].copy()
+
+        limits = RuleLimits(self.max_span, max_symbols, 2, self.unaligned_edges)
+        parts = zip(*self._scan(limits, PHRASES, columns), strict=True)
+        examples, spans, rules = map(np.concatenate, parts)
+        return examples, spans, rules
+
+    def _scan(self, limits: RuleLimits, patterns: Array, work: Callable[[Array], T]) -> Iterator[T]:
+        corpus = Corpus.of(self.bitext, self.well_formed)
+        return (done for _, done in scan(corpus, limits, patterns, work, _LINKS_PER_CHUNK))
 
 
 @kernel
-def _find(
-    source: Side,
-    target: Side,
-    links: Array,
-    link_offsets: Array,
-    numbers: Array,
-    first_phrase: int,
-    limits: RuleLimits,
-    wanted: Wanted,
-    pair: Pair,
+def _choose(
     found: Array,
-    size: int,
-) -> tuple[int, int, int]:
-    """Returns the pairs finished, the phrase to resume from, and the number of occurrences."""
-    for done, example in enumerate(numbers):
-        sentence_links = links[link_offsets[example] : link_offsets[example + 1]]
-        source_length, target_length = load_pair(source, target, sentence_links, example, pair)
-        phrases = find_phrases(pair, source_length, target_length, limits)
-        for outer in range(first_phrase if done == 0 else 0, phrases):
-            cuts = find_cuts(pair, outer, phrases, limits)
-            if size + cuts > len(found):
-                return done, outer, size
-            for cut in pair.cuts[:cuts]:
-                key = source_side(pair, outer, cut.first, cut.second)[0]
-                target_key, _, swapped = target_side(pair, outer, cut.first, cut.second)
-                rule, number = rule_key(key, target_key, swapped), 0
-                if len(wanted.shares):
-                    number = lookup(wanted.table, key if wanted.by_source else rule)
-                    # The draw depends on the occurrence alone, and not on what else is wanted.
-                    draw = (mix(mix(mix(example) + outer) + rule) & 0xFFFFFF) / 0x1000000
-                    if number == MISSING or draw >= wanted.shares[number]:
-                        continue
-                found[size].rule, found[size].number, found[size].example = rule, number, example
-                copy_spans(pair, outer, cut, found[size].spans)
-                size += 1
-    return len(numbers), 0, size
+    table: Array,
+    by_source: bool,
+    shares: Array,
+    is_edge: Array,
+    offsets: Array,
+    chosen: Array,
+) -> int:
+    """`is_edge` says which running target words may start or end a phrase."""
+    size = 0
+    for row, item in enumerate(found):
+        soon = found[min(row + AHEAD, len(found) - 1)]
+        expect(table, soon.source if by_source else soon.rule)
+        start, end = item.spans[OUTER, TARGET, START], item.spans[OUTER, TARGET, END]
+        if not (is_edge[offsets[item.example] + start] & is_edge[offsets[item.example] + end - 1]):
+            continue
+        new = chosen[size]
+        new.rule, new.number, new.example = item.rule, 0, item.example
+        if len(shares):
+            new.number = lookup(table, item.source if by_source else item.rule)
+            # The draw depends on the occurrence alone, and not on what else is wanted.
+            draw = (mix(mix(mix(item.example) + start) + item.rule) & 0xFFFFFF) / 0x1000000
+            if new.number == MISSING or draw >= shares[new.number]:
+                continue
+        assign_spans(new.spans, item.spans)
+        size += 1
+    return size
 
 
 @kernel

@@ -7,9 +7,10 @@ import numpy as np
 
 from rerank.baseline_decoder.common.phrase_pairs import RuleLimits
 from rerank.data.derivations import FIRST_GAP
-from rerank.runtime.arrays import Array, record
+from rerank.runtime.arrays import Array, frozen, record
 from rerank.runtime.hashing import append_symbol, mix, table_size
 from rerank.runtime.kernels import helper, kernel
+from rerank.runtime.prefetching import prefetch
 from rerank.runtime.ragged import Ragged
 
 _PARTIAL = record(key=np.int64, end=np.int64, symbols=np.int64, gaps=np.int64, open=np.bool_)
@@ -26,6 +27,25 @@ def wanted_patterns(sentences: Ragged | None, limits: RuleLimits) -> Array:
     return bits
 
 
+def patterns_of(keys: Array) -> Array:
+    """The filter for the source sides with these keys."""
+    bits = np.zeros(table_size(len(keys) // 4 + 1), np.int64)
+    _add_keys(frozen(keys), bits)
+    return bits
+
+
+def are_wanted(bits: Array, keys: Array) -> Array:
+    """Whether each of `keys` passes the filter."""
+    passes = np.empty(len(keys), bool)
+    _test_keys(frozen(keys), bits, passes)
+    return passes
+
+
+@helper
+def expect_pattern(bits: Array, key: int) -> None:
+    prefetch(bits, _bits_of(key, len(bits))[0])
+
+
 @helper
 def is_wanted(bits: Array, key: int) -> bool:
     word, mask = _bits_of(key, len(bits))
@@ -37,6 +57,19 @@ def _bits_of(key: int, words: int) -> tuple[int, int]:
     mixed = mix(key)
     mask = 1 << (mixed & 63) | 1 << (mixed >> 6 & 63) | 1 << (mixed >> 12 & 63)
     return mixed >> 18 & (words - 1), mask
+
+
+@kernel
+def _add_keys(keys: Array, bits: Array) -> None:
+    for key in keys:
+        word, mask = _bits_of(key, len(bits))
+        bits[word] |= mask
+
+
+@kernel
+def _test_keys(keys: Array, bits: Array, passes: Array) -> None:
+    for row, key in enumerate(keys):
+        passes[row] = is_wanted(bits, key)
 
 
 @kernel

@@ -4,8 +4,10 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
+from rerank.baseline_decoder.common.decoder import BaseDecoder
 from rerank.baseline_decoder.common.grammar import Grammar, read_grammar
 from rerank.baseline_decoder.common.system import BaseSystem
+from rerank.baseline_decoder.hiero.batches import decoder_for
 from rerank.baseline_decoder.hiero.decoder import Decoder, Search
 from rerank.baseline_decoder.hiero.extraction import Extractor
 from rerank.baseline_decoder.hiero.rule_models.model import RuleModel
@@ -41,9 +43,10 @@ class System(BaseSystem):
 
     decoder_class = Decoder
 
-    def decoder(self, source: Sentences, syntax: Annotations | None) -> Decoder:
-        grammar = self.extractor.extract(self.bitext, source)
-        return Decoder(grammar, self.language_models, source, self.search, self.rule_models, syntax)
+    def decoder(self, source: Sentences, syntax: Annotations | None) -> BaseDecoder:
+        rules, text = self.extractor.count(self.bitext, source), self.bitext
+        models = self.language_models
+        return decoder_for(rules, text, models, source, self.search, self.rule_models, syntax)
 
 
 @takes_jobs

@@ -1,14 +1,16 @@
 """The steps of an experiment that are the hierarchical decoder's own."""
 
-from dataclasses import replace
+from dataclasses import asdict, replace
 from functools import cached_property
 from pathlib import Path
 
+from rerank.baseline_decoder.common.decoder import BaseDecoder
 from rerank.baseline_decoder.common.grammar import Grammar, write_grammar
 from rerank.baseline_decoder.common.trainer import Models, Trainer
 from rerank.baseline_decoder.hiero import defaults
+from rerank.baseline_decoder.hiero.batches import decoder_for
 from rerank.baseline_decoder.hiero.decoder import Decoder, Search
-from rerank.baseline_decoder.hiero.extraction import Extractor
+from rerank.baseline_decoder.hiero.extraction import CountedRules, Extractor
 from rerank.baseline_decoder.hiero.settings import HieroSettings
 from rerank.baseline_decoder.hiero.system import System
 from rerank.data.annotations import Annotations
@@ -25,12 +27,8 @@ _WELL_FORMED: dict[str, tuple[str, ...]] = {
     "string-to-dependency": ("target",),
     "dependency-to-dependency": ("source", "target"),
 }
-# For each side that has structures, the feature that scores them and the need for its trees.
-_OF_SIDE = {
-    "source": ("source-dependency-lm", "train_source_trees"),
-    "target": ("dependency-lm", "train_trees"),
-}
-_LIMITS = ("max_span", "unaligned_edges")
+# For each side that has structures, the feature that scores them.
+_MODEL_OF_SIDE = {"source": "source-dependency-lm", "target": "dependency-lm"}
 
 
 class HieroTrainer(Trainer[HieroSettings]):
@@ -39,10 +37,14 @@ class HieroTrainer(Trainer[HieroSettings]):
 
     @cached_property
     def extractor(self) -> Extractor:
+        settings, sides = self.settings, _WELL_FORMED[self.settings.model]
+        specs = (spec.get("use") if isinstance(spec, dict) else spec for spec in settings.features)
+        has_labels = any(str(spec).partition(":")[0] == "labels" for spec in specs)
         return Extractor(
-            **self.settings.values_for(Extractor),
-            well_formed=_WELL_FORMED[self.settings.model],
-            structures=self.settings.model != "filtered",
+            **settings.values_for(Extractor),
+            well_formed=sides,
+            structures=settings.model != "filtered",
+            labelled=settings.split_by_labels and has_labels and "target" in sides,
         )
 
     @cached_property
@@ -51,7 +53,7 @@ class HieroTrainer(Trainer[HieroSettings]):
 
     @property
     def needs(self) -> frozenset[str]:
-        return super().needs | {_OF_SIDE[side][1] for side in self.extractor.well_formed}
+        return super().needs | {defaults.TREE_NEEDS[side] for side in self.extractor.well_formed}
 
     @property
     def builds_trees(self) -> bool:
@@ -59,12 +61,17 @@ class HieroTrainer(Trainer[HieroSettings]):
 
     def implied_features(self) -> list[str]:
         sides = self.extractor.well_formed if self.extractor.structures else ()
-        return [_OF_SIDE[side][0] for side in sides]
+        return [_MODEL_OF_SIDE[side] for side in sides]
 
     def configured(self, plugin: Plugin) -> Plugin:
         """Under other limits, a model would take some of the grammar's rules for unseen."""
-        feature, ours = plugin.create(), {name: getattr(self.settings, name) for name in _LIMITS}
-        limits = {name: limit for name, limit in ours.items() if limit != getattr(feature, name)}
+        feature, extractor = plugin.create(), self.extractor
+        ours = asdict(extractor) | {"well_formed": "+".join(extractor.well_formed)}
+        limits = {
+            name: ours[name]
+            for name in ("max_span", "max_symbols", "unaligned_edges", "well_formed")
+            if getattr(feature, name, ours[name]) != ours[name]
+        }
         return replace(plugin, settings={**limits, **plugin.settings})
 
     def key(self, source: Sentences) -> object:
@@ -72,20 +79,23 @@ class HieroTrainer(Trainer[HieroSettings]):
 
     def grammar(self, source: Sentences, name: str) -> Grammar:
         """The rules that `source` can use."""
+        return self.counted(source, name).grammar(self.training_text())
+
+    def counted(self, source: Sentences, name: str) -> CountedRules:
+        """The same, in compact form."""
         return self.provider.cache.get(
             "grammar",
             self._grammar_key(source),
-            lambda: self.extractor.extract(self.training_text(), source),
+            lambda: self.extractor.count(self.training_text(), source),
             name,
         )
 
     def decoder(
         self, source: Sentences, name: str, models: Models, syntax: Annotations | None
-    ) -> Decoder:
-        grammar = self.grammar(source, name)
-        return Decoder(
-            grammar, models.language_models, source, self.search, models.features, syntax
-        )
+    ) -> BaseDecoder:
+        rules, text = self.counted(source, name), self.training_text()
+        targets = models.language_models
+        return decoder_for(rules, text, targets, source, self.search, models.features, syntax)
 
     def system(self, models: Models, weights: Weights, annotator: Annotator | None) -> System:
         return System(

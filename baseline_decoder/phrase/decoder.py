@@ -79,6 +79,7 @@ class PhraseDecoder(BaseDecoder):
     ) -> None:
         self.check_source(source)
         self.source, self.settings = source, settings or StackSearch()
+        self._lengths = source.lengths
         self._orients = table.reordering is not None
         table = table.plus(_passed_through(table, source, self.settings.pass_known_words))
         table = table.take(np.argsort(table.source_keys(), kind="stable"))
@@ -175,7 +176,7 @@ class _Decoding:
     """By thread."""
 
     def __call__(self, sentence: int) -> Paths:
-        decoder, words = self.decoder, min(len(self.decoder.source.ids[sentence]), MAX_POSITION)
+        decoder, words = self.decoder, min(int(self.decoder._lengths[sentence]), MAX_POSITION)
         if not words:
             empty = (Ragged.from_rows([[]], kind) for kind in (np.int32, PHRASE_PAIR, LINK))
             return Paths(

@@ -36,6 +36,8 @@ class PhraseExtractor:
     lexicalised_reordering: bool = defaults.LEXICALISED_REORDERING
     word_classes: int | None = None
     """With this many classes for each language, pairs come from alignment templates."""
+    pair_features: bool = False
+    """Whether those pairs have a plain table's features too."""
 
     def extract(self, bitext: Bitext, source: Sentences) -> PhraseTable:
         """The pairs that could apply to `source`."""
@@ -44,7 +46,7 @@ class PhraseExtractor:
             wanted = Spans.every(source, self.max_words).keys(source)
             table = self._table(text, np.flatnonzero(among(text.source_keys, wanted)))
             if self.word_classes:
-                table = with_templates(table, text, source, self.word_classes)
+                table = with_templates(table, text, source, self.word_classes, self.pair_features)
         return table if self.lexicalised_reordering else PhraseTable(table.pairs)
 
     def _table(self, text: PhraseText, rows: Array) -> PhraseTable:

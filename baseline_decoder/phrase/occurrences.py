@@ -27,7 +27,7 @@ from rerank.runtime.storage import storable
 MONOTONE, SWAP, DISCONTINUOUS = range(3)
 # `previous` and `following` are orientations by the links at the pair's corners, as in Moses'
 # wbe-msd-bidirectional model. The sentence's own corners count as links. A pair is `continuous`
-# if its last words are linked, and so are the next.
+# if its last words are linked, and so are the next; it `continues` if that holds before it.
 OCCURRENCE = record(
     sentence=np.int32,
     source_start=np.int16,
@@ -37,6 +37,7 @@ OCCURRENCE = record(
     previous=np.int8,
     following=np.int8,
     continuous=np.bool_,
+    continues=np.bool_,
 )
 
 
@@ -55,7 +56,7 @@ class PhraseText:
         if (links := bitext.alignments) is None:
             raise RerankError("extracting phrase pairs needs word alignments")
         source, target = (
-            Side(text.ids.values, text.ids.offsets, np.zeros(len(text.ids.values)))
+            Side(text.ids.values, text.ids.offsets, np.zeros(0))
             for text in (bitext.source, bitext.target)
         )
         lengths = [bitext.source.lengths, bitext.target.lengths]
@@ -145,6 +146,8 @@ def _collect(
                     pair, sentence_links, width, height, right - 1, high - 1
                 )
                 new.continuous &= _is_linked(pair, sentence_links, width, height, right, high)
+                new.continues = _is_linked(pair, sentence_links, width, height, left - 1, low - 1)
+                new.continues &= _is_linked(pair, sentence_links, width, height, left, low)
             count += 1
     return count
 

@@ -29,26 +29,34 @@ def orientation_scores(text: PhraseText, rows: Array, groups: Array, count: int)
 def left_monotone(text: PhraseText, lists: NBestLists, smoothing: float) -> Array:
     uses = Uses.of(lists)
     assert lists.phrases is not None
-    pairs, is_first = lists.phrases.values, np.diff(uses.rows, prepend=-1) > 0
-    holds = pairs["source_start"] == np.where(is_first, 0, np.roll(pairs["source_end"], 1))
+    holds = _touches_previous(lists.phrases.values, uses)
     return lists.phrases.sum_rows(_logprobs(text, text.touches_previous, uses, holds, smoothing))
 
 
-def right_continuous(text: PhraseText, lists: NBestLists, smoothing: float) -> Array:
+def right_continuous(
+    text: PhraseText, lists: NBestLists, smoothing: float, of_earlier: bool = False
+) -> Array:
+    """With `of_earlier`, the earlier of two pairs predicts their joint, and not the later."""
     uses, links = Uses.of(lists), lists.alignments
     assert lists.phrases is not None
     assert links is not None
     linked = joined(links.row_numbers(), links.values["source"], links.values["target"])
-    right, high = (
-        lists.phrases.values[end].astype(np.int64) for end in ("source_end", "target_end")
-    )
-    ends_both = (right == uses.source.lengths[uses.spans.sentences]) & (
-        high == lists.hypotheses.lengths[uses.rows]
-    )
-    holds = among(joined(uses.rows, right - 1, high - 1), linked)
-    holds &= among(joined(uses.rows, right, high), linked) | ends_both
-    seen = text.occurrences["continuous"]
+    pairs, edge = lists.phrases.values, "end" if of_earlier else "start"
+    f, e = (pairs[f"{side}_{edge}"].astype(np.int64) for side in ("source", "target"))
+    before, after = (among(joined(uses.rows, f - back, e - back), linked) for back in (1, 0))
+    if of_earlier:
+        is_last = f == uses.source.lengths[uses.spans.sentences]
+        holds = before & (after | is_last & (e == lists.hypotheses.lengths[uses.rows]))
+    else:
+        holds = _touches_previous(pairs, uses) & (before | (f + e == 0)) & after
+    seen = text.occurrences["continuous" if of_earlier else "continues"]
     return lists.phrases.sum_rows(_logprobs(text, seen, uses, holds, smoothing))
+
+
+def _touches_previous(pairs: Array, uses: Uses) -> Array:
+    is_first = np.diff(uses.rows, prepend=-1) > 0
+    touches: Array = pairs["source_start"] == np.where(is_first, 0, np.roll(pairs["source_end"], 1))
+    return touches
 
 
 def _logprobs(text: PhraseText, seen: Array, uses: Uses, holds: Array, smoothing: float) -> Array:

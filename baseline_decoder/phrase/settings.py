@@ -22,6 +22,7 @@ class PhraseSettings(DecoderSettings):
     lexicalised_reordering: bool = defaults.LEXICALISED_REORDERING
     templates: bool = False
     word_classes: Annotated[int, Field(ge=2, le=MAX_CLASSES)] = defaults.WORD_CLASSES
+    pair_features: bool = True
     phrase_table: File | None = None
     reordering_table: File | None = None
     dictionary: File | None = None

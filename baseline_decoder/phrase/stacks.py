@@ -16,7 +16,7 @@ from rerank.baseline_decoder.common.heap import ENTRY, heap_pop, heap_push
 from rerank.baseline_decoder.common.hypergraph import EDGE, ITEM, NONE, Hypergraph
 from rerank.baseline_decoder.common.lm_state import LanguageModels
 from rerank.baseline_decoder.phrase.occurrences import DISCONTINUOUS, MONOTONE, SWAP
-from rerank.models.ngram.automaton import advance
+from rerank.models.ngram.automaton import Walker, step
 from rerank.models.ngram.model import END
 from rerank.runtime.arrays import Array, Scratch, record
 from rerank.runtime.hashing import SLOT, intern, mix, pair_key, table_size
@@ -82,6 +82,7 @@ class _Work(NamedTuple):
     rows: Array
     heap: Array
     recombined: Array
+    walker: Walker
 
 
 def search(
@@ -104,6 +105,7 @@ def search(
         rows=scratch.get("rows", _ROW, rows),
         heap=scratch.get("heap", ENTRY, max(rows, scored)),
         recombined=scratch.get("recombined", SLOT, table_size(scored)),
+        walker=scratch.once("walker", lambda: Walker.on(models.automaton.nodes)),
     )
     whole = beam("kept", words * kept + 2, words * scored + kept + 1)
     items, edges = _search(options, models, limits, work, whole, beam("new", scored + 1, scored))
@@ -230,7 +232,7 @@ def _score_rows(
     """Fill `new` with recombined hypotheses, and return their number."""
     for slot in work.recombined:
         slot.key = 0
-    count, nodes = wide(0), models.automaton.nodes
+    count = wide(0)
     for edge in range(limits.scored):
         if not waiting:
             break
@@ -243,10 +245,10 @@ def _score_rows(
         for model in range(len(models.weights)):
             state, total = wide(beam.states[tail, model]), 0.0
             for word in given.symbols[given.offsets[option] + 1 : given.offsets[option + 1]]:
-                logprob, node = advance(nodes, state, wide(models.word_ids[model, word]))
-                state, total = wide(nodes[node].state), total + logprob
+                taken = step(work.walker, state, wide(models.word_ids[model, word]))
+                state, total = wide(taken.state), total + taken.logprob
             if row.gap == limits.words:
-                state, total = wide(0), total + advance(nodes, state, wide(END))[0]
+                state, total = wide(0), total + step(work.walker, state, wide(END)).logprob
             local, key = local + models.weights[model] * total, mix(key) + 2 * state
             new.states[count, model] = state
         head = intern(work.recombined, key | 1, count)

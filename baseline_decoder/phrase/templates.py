@@ -8,7 +8,8 @@ word of its class that best translates a word linked to it.
     WordSelection = sum_i log mean_{j linked to i} (p(e_i | f_j, i, j) + p(e_i | f_j)) / 2
 
 Every pair of the training text is a candidate too, under its own template. Beyond the paper,
-`Occurrences` and `Unseen` say how often the training text has a pair's very words.
+`Occurrences` and `Unseen` say how often the training text has a pair's very words, and a pair can
+keep the probabilities and lexical weights that it has in a plain phrase table.
 """
 
 import numpy as np
@@ -19,21 +20,31 @@ from rerank.baseline_decoder.phrase.reordering import orientation_scores
 from rerank.baseline_decoder.phrase.spans import Spans, among, best_of_each, counts_of, matches
 from rerank.baseline_decoder.phrase.table import PhraseTable
 from rerank.data.derivations import TRANSLATION, Rules
-from rerank.data.keys import joined, row_keys
+from rerank.data.keys import joined, look_up, row_keys
 from rerank.data.links import running_positions
 from rerank.data.text import Sentences, ids_in
 from rerank.models.ngram.classes import learn_classes
 from rerank.runtime.arrays import Array, ranges
+from rerank.runtime.hashing import index_keys
 from rerank.runtime.parallel import chunks
 from rerank.runtime.ragged import Ragged
 
 TEMPLATES_PER_PHRASE = 10
+# Each with the column that stands in for it on a pair that the training text lacks.
+_PAIR_FEATURES = {
+    "EgivenF": "TemplateSelection",
+    "FgivenE": "TemplateSelection",
+    "LexEgivenF": "WordSelection",
+    "LexFgivenE": "WordSelection",
+    "Singleton": "Unseen",
+    "SourceSingleton": "Unseen",
+}
 _NULL = -1
 _OCCURRENCES_PER_CHUNK = 200_000
 
 
 def with_templates(
-    seen: PhraseTable, text: PhraseText, source: Sentences, size: int
+    seen: PhraseTable, text: PhraseText, source: Sentences, size: int, pair_features: bool = False
 ) -> PhraseTable:
     """The `seen` pairs, and those that templates over `size` classes make for `source`."""
     templates = Templates(text, size)
@@ -51,6 +62,9 @@ def with_templates(
         "Occurrences": np.pad(occurrences, (0, len(rules) - len(seen))),
         "Unseen": np.arange(len(rules)) >= len(seen),
     }
+    for name, stand_in in _PAIR_FEATURES.items() if pair_features else ():
+        columns[name] = columns[stand_in].copy()
+        columns[name][: len(seen)] = seen.pairs.features[:, seen.pairs.names.index(name)]
     features = np.stack(list(columns.values()), axis=1, dtype=np.float32)
     reordering = orientation_scores(text, rows, places, len(distinct))[groups]
     table = PhraseTable(Grammar(rules, features, tuple(columns)), reordering)
@@ -118,11 +132,13 @@ class Templates:
         words = rules.target.values[places]
         anywhere = self._chances(givens, words)
         wanted = [joined(givens, positions), joined(givens, positions, words)]
-        totals, counts = np.zeros((2, len(words)))
+        tables, seen = list(map(index_keys, wanted)), np.zeros((2, len(words) + 1))
         for source, target, links in map(self._spelled, self._chunks()):
             at, given, position = _givens(source, target, links)
-            totals += counts_of(wanted[0], joined(given, position))
-            counts += counts_of(wanted[1], joined(given, position, target.values[at]))
+            keys = joined(given, position), joined(given, position, target.values[at])
+            for kind in range(2):
+                np.add.at(seen[kind], look_up(tables[kind], keys[kind]), 1.0)  # MISSING is last.
+        totals, counts = (seen[kind, look_up(tables[kind], wanted[kind])] for kind in range(2))
         here = np.where(totals, counts / np.maximum(totals, 1), anywhere)
         sums = np.bincount(places, (here + anywhere) / 2, len(rules.target.values))
         return rules.target.sum_rows(np.log10(sums / np.bincount(places, minlength=len(sums))))

@@ -36,6 +36,7 @@ class PhraseTrainer(Trainer[PhraseSettings]):
             rules_per_source=settings.rules_per_source,
             lexicalised_reordering=settings.lexicalised_reordering,
             word_classes=settings.word_classes if settings.templates else None,
+            pair_features=settings.templates and settings.pair_features,
         )
 
     @cached_property

@@ -117,7 +117,6 @@ def translate(
     jobs: o.Jobs = None,
 ) -> None:
     """Translate text with a trained system, a given grammar or a phrase table."""
-    from rerank import write_lists
     from rerank.experiments.translating import TranslateOptions
     from rerank.formats.common.options import format_named
     from rerank.formats.texts import read_sentences
@@ -128,11 +127,15 @@ def translate(
     format_named(format)
     o.check_output(output, False, path, *files, *(lm or ()))
     source = read_sentences(path)
-    lists = options.translate(source, display_name(path), n or 1)
+    parts = options.translate(source, display_name(path), n or 1)
     if n or format:
-        write_lists(lists, output, format)
+        first = next(parts)
+        # Only now, as extracting the rules needs the memory that this takes.
+        from rerank.formats.writer import write_parts
+
+        write_parts(first, parts, output, format)
     else:
-        write_lines(output, lists.texts())
+        write_lines(output, (text for lists in parts for text in lists.texts()))
 
 
 def align(

@@ -222,12 +222,20 @@ def diagnose(
 def recipe(
     name: Annotated[
         str,
-        typer.Argument(metavar="NAME", help="och2004, gimpel2008, shen2008, shen2009 or he2008."),
+        typer.Argument(
+            metavar="NAME",
+            help="och2004, gimpel2008, gimpel2008-domains, gimpel2008-german, shen2008, "
+            "shen2009 or he2008.",
+        ),
     ],
     experiment: o.ExperimentFile,
     seeds: Annotated[
-        int, typer.Option(min=1, metavar="N", help="How often each system is tuned.")
-    ] = 1,
+        int | None,
+        typer.Option(min=1, metavar="N", help="How often each decoder is tuned; by default 4."),
+    ] = None,
+    other: Annotated[
+        Path | None, typer.Option(metavar="EXP", help="For gimpel2008-domains, the second domain.")
+    ] = None,
     work: o.Work = None,
     jobs: o.Jobs = None,
     as_json: o.Json = False,
@@ -239,7 +247,7 @@ def recipe(
 
     o.check_table(table, as_json)
     loaded = load_experiment(experiment, work, None, None, False)
-    tables = run_recipe(name, loaded, seeds=seeds, scheduler=scheduler)
+    tables = run_recipe(name, loaded, seeds=seeds, other=other, scheduler=scheduler)
     o.report_table(as_json, table, tables)
 
 

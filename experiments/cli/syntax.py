@@ -39,6 +39,12 @@ def train(
         typer.Option(metavar="TEXT", help="Also learn this text's case and tokenisation."),
     ] = None,
     head_rules: _HeadRules = None,
+    function_heads: Annotated[
+        bool, typer.Option("--function-heads", help="Make prepositions and auxiliaries heads.")
+    ] = False,
+    specific_tags: Annotated[
+        bool, typer.Option("--specific-tags", help="Learn the XPOS tags, such as VBZ.")
+    ] = False,
     jobs: o.Jobs = None,
     seed: o.Seed = 0,
     as_json: o.Json = False,
@@ -51,7 +57,14 @@ def train(
         raise RerankError("a model is binary, and -o takes a file")
     o.check_output(output, as_json, *treebanks, like, head_rules)
     text = None if like is None else read_sentences(like)
-    model = train_annotator(treebanks, text, head_rules=head_rules, seed=seed)
+    model = train_annotator(
+        treebanks,
+        text,
+        head_rules=head_rules,
+        function_heads=function_heads,
+        specific_tags=specific_tags,
+        seed=seed,
+    )
     model.save(output)
     phrases = "learnt" if "spine" in model.models else "projected" if model.has_trees else None
     trees = f"dependencies and {phrases} phrases" if phrases else "no trees"

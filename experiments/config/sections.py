@@ -99,11 +99,15 @@ class SyntaxSection(Section):
     source_stanza: str | None = None
     source_parses: Files = Field(default_factory=list)
     source_head_rules: File | None = None
+    source_function_heads: bool | None = None
+    source_specific_tags: bool | None = None
     target_treebank: Files = Field(default_factory=list)
     target_model: File | None = None
     target_stanza: str | None = None
     target_parses: Files = Field(default_factory=list)
     target_head_rules: File | None = None
+    target_function_heads: bool | None = None
+    target_specific_tags: bool | None = None
 
     def origin(self, side: Side) -> Origin:
         return Origin(*(getattr(self, f"{side}_{field.name}") for field in fields(Origin)))

@@ -10,7 +10,7 @@ from rerank.data.derivations import TRANSLATION, Rules
 from rerank.data.keys import row_keys, word_keys
 from rerank.data.text import ids_in
 from rerank.experiments.recipes.report import Cell, Table
-from rerank.experiments.recipes.systems import Systems, Variant, paper_deltas
+from rerank.experiments.recipes.systems import Paper, Systems, Variant
 from rerank.runtime.arrays import Array, Scratch
 
 # Case-insensitive BLEU on IWSLT-05 and NIST-03.
@@ -38,7 +38,7 @@ def tables(systems: Systems) -> list[Table]:
     systems.check(_SYSTEMS.values())
     decoded = {name: systems.decoded(variant) for name, variant in _SYSTEMS.items()}
     return [
-        systems.compared("Table 3", decoded, paper_deltas(_PAPER, "IWSLT", "NIST")),
+        systems.compared("Table 3", decoded, Paper(_PAPER, ("IWSLT", "NIST"), "SLex+PF+SLen+TF")),
         _source_sides(systems),
     ]
 
@@ -70,7 +70,7 @@ def _source_sides(systems: Systems) -> Table:
 
     rows = {"test set": row("test set", rules, firsts[matches[trie.groups[firsts]]])}
     for name in list(_PAPER_SIDES)[1:]:
-        best = systems.workspace(_SYSTEMS[name], n=1).baseline.lists("test").derivations
+        best = systems.runs(_SYSTEMS[name]).decoded()[0].derivations
         assert best is not None
         used = best.nodes.values["rule"]
         rows[name] = row(name, best.rules, used[best.rules.kinds[used] == TRANSLATION])

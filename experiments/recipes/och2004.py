@@ -8,10 +8,13 @@ from rerank.experiments.compare.evaluator import Evaluator
 from rerank.experiments.compare.features import find_features, required, score_features
 from rerank.experiments.recipes.report import Cell, Table
 from rerank.experiments.recipes.systems import Systems, Variant
+from rerank.experiments.recipes.verdicts import judged
 from rerank.metrics.significance import compare, run_scores
 from rerank.plugins.registry import load
+from rerank.runtime.progress import log
 
 _BASELINE, _COMBINATION = 31.6, 32.9
+_LANGUAGE_MODELS = 4
 _FEATURES = {
     "IBM Model 1 p(f|e)": ("model1:direction=f-given-e,floor=1e-40", 32.5),
     "Tree-to-String Markov fragments": ("markov-fragments", 32.0),
@@ -30,6 +33,9 @@ _SYSTEM = Variant("phrase", settings=(("templates", True), ("lexicalised_reorder
 def tables(systems: Systems) -> list[Table]:
     specs = [spec for spec, _ in _FEATURES.values()]
     systems.check([_SYSTEM], frozenset(n for spec in specs for p in load(spec) for n in p.needs))
+    if (count := len(systems.experiment.decoder.language_models)) < _LANGUAGE_MODELS:
+        cause = "the paper's baseline has %d language models, each of its own text, and this has %d"
+        log.warning(f"{cause}; see language_models in [decoder]", _LANGUAGE_MODELS, count)
     names, statistics = ["Baseline", *_FEATURES, "combination"], []
     chosen: dict[str, dict[str, Cell]] = {}
     for run in range(systems.seeds):
@@ -38,8 +44,8 @@ def tables(systems: Systems) -> list[Table]:
             map(required, score_features(workspace, find_features(workspace.experiment, specs)))
         )
         evaluator = Evaluator(workspace, run, cross_validate=False)
-        alone = evaluator.evaluate_all([[item] for item in scored])
-        every = [evaluator.baseline, *alone, combination := evaluator.combination(scored)]
+        singles = evaluator.evaluate_all([[item] for item in scored])
+        every = [evaluator.baseline, *singles, combination := evaluator.combination(scored)]
         statistics.append([evaluator.test.statistics[item.choices["test"]] for item in every])
         start = evaluator.retuner.cross_validated([]), evaluator.baseline.outcome.test
         chosen[f"seed {run}: baseline"] = dict(zip(("cv", "test"), start, strict=True))
@@ -49,12 +55,19 @@ def tables(systems: Systems) -> list[Table]:
         [np.concatenate(per_set) for per_set in zip(*statistics, strict=True)],
         workspace.metric,
     )
-    theirs = [_BASELINE, *(score for _, score in _FEATURES.values()), _COMBINATION]
+    baseline, by_name = joined[0], dict(zip(names, joined, strict=True))
+    gains = {name: round(score - _BASELINE, 1) for name, (_, score) in _FEATURES.items()}
+    gains["combination"] = round(_COMBINATION - _BASELINE, 1)
+    alone, among = (evaluator.power(tests).detectable for tests in (1, len(_FEATURES)))
+    cells = judged(
+        {n: compare(metric, by_name[n], baseline, dev_share=evaluator.dev_share) for n in gains},
+        {name: [gain] for name, gain in gains.items() if metric.name == "bleu"},
+        "combination",
+        dict.fromkeys(_FEATURES, among) | {"combination": alone},
+    )
     rows: dict[str, dict[str, Cell]] = {}
-    for name, per_set, score in zip(names, joined, theirs, strict=True):
+    for name, per_set in by_name.items():
         rows[name] = {metric.name: fmean(run_scores(metric, per_set))}
-        if per_set is not joined[0]:
-            test = compare(metric, per_set, joined[0], dev_share=evaluator.dev_share)
-            rows[name] |= {"delta": test.delta, "95% interval": test.interval, "p": test.p}
-            rows[name] |= {"paper's delta": round(score - _BASELINE, 1)}
+        if name in gains:
+            rows[name] |= cells[name] | {"paper's delta": gains[name]}
     return [Table("Table 2", rows), Table("The combination", chosen)]

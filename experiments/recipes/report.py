@@ -1,13 +1,13 @@
 """What a recipe found."""
 
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass, field, replace
 from functools import partial
+from textwrap import fill
 from typing import Any
 
-from rerank.runtime.errors import counted
 from rerank.runtime.sheets import Column, Record, Sheet, Tabular, interval, p_value
 
-Cell = float | int | tuple[float, float] | None
+Cell = float | int | str | tuple[float, float] | None
 
 
 @dataclass(frozen=True)
@@ -31,6 +31,7 @@ class Report:
     recipe: str
     seeds: int
     tables: list[Table]
+    notes: list[str] = field(default_factory=list)
 
     def to_dict(self) -> dict[str, Any]:
         return asdict(self)
@@ -43,15 +44,14 @@ class Report:
         return "".join(replace(table.sheet(), notes=[table.title]).html() for table in self.tables)
 
     def __str__(self) -> str:
-        note = f"Test scores, from {counted(self.seeds, 'tuning run')} of each decoder."
-        if self.seeds == 1:
-            note += " The intervals leave out tuner noise; --seeds adds it."
-        return "\n\n".join([*map(str, self.tables), note])
+        return "\n\n".join([*map(str, self.tables), *(fill(note, 100) for note in self.notes)])
 
 
 def _cell(column: str, row: Record) -> str:
     if (value := row.get(column)) is None:
         return ""
+    if isinstance(value, str):
+        return value
     if isinstance(value, tuple):
         return interval(*value)
     if isinstance(value, int):

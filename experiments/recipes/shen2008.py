@@ -2,7 +2,7 @@
 
 from rerank.experiments.config.inputs import SPLITS
 from rerank.experiments.recipes.report import Cell, Table
-from rerank.experiments.recipes.systems import Systems, Variant, paper_deltas
+from rerank.experiments.recipes.systems import Paper, Systems, Variant
 
 _SYSTEMS = {
     "baseline": Variant("hiero"),
@@ -16,9 +16,10 @@ _RESCORING = {"baseline": (40.53, 56.35), "filtered": (40.49, 55.57), "str-dep":
 
 
 def tables(systems: Systems) -> list[Table]:
+    systems = systems.with_papers_trees()
     systems.check(_SYSTEMS.values())
     counts = {
-        name: sum(len(systems.grammar(variant, split)) for split in SPLITS)
+        name: sum(len(systems.rules(variant, split)) for split in SPLITS)
         for name, variant in _SYSTEMS.items()
     }
     rules: dict[str, dict[str, Cell]] = {
@@ -29,12 +30,13 @@ def tables(systems: Systems) -> list[Table]:
         }
         for name, count in counts.items()
     }
+    # Rescoring first, as its lists hold the 1-best too.
+    rescored = {name: systems.runs(variant).rescored() for name, variant in _SYSTEMS.items()}
     decoded = {name: systems.decoded(variant) for name, variant in _SYSTEMS.items()}
-    rescored = {name: systems.rescored(variant) for name, variant in _SYSTEMS.items()}
-    return [
-        Table("Table 1: rules for dev and test", rules),
-        systems.compared("Table 2: decoding", decoded, paper_deltas(_DECODING, "bleu", "ter")),
-        systems.compared(
-            "Table 2: 5-gram rescoring", rescored, paper_deltas(_RESCORING, "bleu", "ter")
-        ),
+    return [Table("Table 1: rules for dev and test", rules)] + [
+        systems.compared(f"Table 2: {title}", runs, Paper(scores, ("bleu", "ter"), "str-dep"))
+        for title, runs, scores in (
+            ("decoding", decoded, _DECODING),
+            ("5-gram rescoring", rescored, _RESCORING),
+        )
     ]

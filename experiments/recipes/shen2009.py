@@ -1,9 +1,10 @@
 """Tables 1 and 2 of Shen et al. (2009): labels, lengths, context and the source's dependencies."""
 
 from rerank.experiments.recipes.report import Table
-from rerank.experiments.recipes.systems import Systems, Variant, paper_deltas
+from rerank.experiments.recipes.systems import Paper, Systems, Variant
 
 _BASE = "string-to-dependency"
+_ALL = "LBL+LEN+CLM"
 _SYSTEMS = {
     "BASE": Variant(_BASE),
     "SLM": Variant("dependency-to-dependency"),
@@ -35,11 +36,13 @@ _RESCORING = {
 
 
 def tables(systems: Systems) -> list[Table]:
+    systems = systems.with_papers_trees()
     systems.check(_SYSTEMS.values())
+    # Rescoring first, as its lists hold the 1-best too.
+    rescored = {name: systems.runs(variant).rescored() for name, variant in _SYSTEMS.items()}
     decoded = {name: systems.decoded(variant) for name, variant in _SYSTEMS.items()}
-    rescored = {name: systems.rescored(variant) for name, variant in _SYSTEMS.items()}
     return [
-        systems.compared(f"Tables 1 and 2: {title}", runs, paper_deltas(paper, "ar", "zh"))
+        systems.compared(f"Tables 1 and 2: {title}", runs, Paper(paper, ("ar", "zh"), _ALL))
         for title, runs, paper in (
             ("decoding", decoded, _DECODING),
             ("5-gram rescoring", rescored, _RESCORING),

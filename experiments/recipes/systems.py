@@ -2,24 +2,25 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from rerank.baseline_decoder.common.grammar import Grammar
+from rerank.baseline_decoder.hiero.extraction import CountedRules
 from rerank.baseline_decoder.hiero.trainer import HieroTrainer
+from rerank.experiments.compare.evaluator import DEV_SHARE
 from rerank.experiments.compare.extra_metrics import extra_scores
-from rerank.experiments.compare.retuning import Retuner
 from rerank.experiments.config.experiment import Experiment, Split
 from rerank.experiments.config.inputs import SPLITS, Inputs
 from rerank.experiments.recipes.report import Cell, Table
+from rerank.experiments.recipes.runs import TuningRuns
+from rerank.experiments.recipes.verdicts import judged
 from rerank.experiments.steps.workspace import Workspace
 from rerank.metrics.significance import compare, run_scores
 from rerank.plugins.api import UnmetNeedError
-from rerank.plugins.registry import load
 from rerank.runtime.progress import log
 
-_RESCORER = "ngram-lm:order=5,direction=forward"
+_OTHER_METRICS = ("ter", "nist", "meteor")
 # The papers' own columns, which differ only on text that has capitals.
 _UNCASED, _CASED = ("ter",), ("bleu:uncased", "bleu:cased", "ter:uncased", "ter:cased")
 
@@ -36,8 +37,32 @@ class Variant:
 Runs = list[list[str]]
 
 
+class Paper(NamedTuple):
+    """One of its tables. The first row is the baseline."""
+
+    scores: Mapping[str, tuple[float, ...]]
+    """0 for what it did not run."""
+    columns: tuple[str, ...]
+    """Each is a metric or, for BLEU, a test set."""
+    claim: str
+    """The row that it concludes from."""
+
+    def deltas(self, name: str) -> dict[str, float | None]:
+        base, *_ = self.scores.values()
+        return {
+            column: round(score - own, 2) if score and self.scores[name] is not base else None
+            for column, score, own in zip(self.columns, self.scores[name], base, strict=True)
+        }
+
+    def gains(self, name: str) -> list[float]:
+        """In BLEU."""
+        deltas = self.deltas(name).items()
+        return [d for column, d in deltas if d is not None and column not in _OTHER_METRICS]
+
+
 class Systems:
-    def __init__(self, experiment: Experiment, seeds: int) -> None:
+    def __init__(self, experiment: Experiment, seeds: int, other: Experiment | None = None) -> None:
+        """`other` has training text from another domain, for a recipe that mixes two."""
         if experiment.test is None:
             raise experiment.error("a recipe tunes on [dev] and scores on [test], so it needs both")
         without_lists = {
@@ -45,18 +70,26 @@ class Systems:
         }
         # The papers select features greedily.
         experiment = experiment.overriding("bakeoff", selection="greedy")
-        self._experiment = experiment.model_copy(update=without_lists)
-        self.seeds, self._inputs = seeds, Inputs(self._experiment)
+        self.experiment, self.other = experiment.model_copy(update=without_lists), other
+        self.seeds, self.inputs = seeds, Inputs(self.experiment)
 
-    def workspace(self, variant: Variant, run: int = 0, n: int | None = None) -> Workspace:
-        seed, features = self._experiment.decoder.seed + run, list(variant.features)
-        changed = self._experiment.overriding(
-            "decoder",
-            model=variant.model,
-            features=features,
-            seed=seed,
-            n=n,
-            **dict(variant.settings),
+    def with_papers_trees(self) -> "Systems":
+        """With function words as heads and fine tags, unless the experiment says otherwise."""
+        origin = self.experiment.syntax.origin("target")
+        if origin.parses or not origin.treebank:
+            log.warning("the paper's trees have function words as heads; yours are used as given")
+            return self
+        changed = self.experiment.overriding(
+            "syntax",
+            target_function_heads=origin.function_heads is not False,
+            target_specific_tags=origin.specific_tags is not False,
+        )
+        return Systems(changed, self.seeds, self.other)
+
+    def workspace(self, variant: Variant, run: int = 0) -> Workspace:
+        seed, features = self.experiment.decoder.seed + run, list(variant.features)
+        changed = self.experiment.overriding(
+            "decoder", model=variant.model, features=features, seed=seed, **dict(variant.settings)
         )
         return Workspace(changed)
 
@@ -69,68 +102,41 @@ class Systems:
             except UnmetNeedError as error:
                 raise workspace.experiment.error(f"the recipe {error.cause}", "syntax") from None
 
-    def grammar(self, variant: Variant, split: Split) -> Grammar:
-        """The rules of a hierarchical system for one split."""
+    def rules(self, variant: Variant, split: Split) -> CountedRules:
+        """Those of a hierarchical system for one split."""
         baseline = self.workspace(variant).baseline
         assert isinstance(baseline.trainer, HieroTrainer)
-        return baseline.trainer.grammar(baseline.source(split), split)
+        return baseline.trainer.counted(baseline.source(split), split)
+
+    def runs(self, variant: Variant) -> TuningRuns:
+        log.info("System: %s", " + ".join([variant.model, *variant.features]))
+        return TuningRuns(self.workspace(variant), self.seeds)
 
     def decoded(self, variant: Variant) -> Runs:
-        log.info("System: %s", " + ".join([variant.model, *variant.features]))
-        return [
-            self.workspace(variant, run, 1).baseline.lists("test").texts()
-            for run in range(self.seeds)
-        ]
-
-    def rescored(self, variant: Variant) -> Runs:
-        """With a 5-gram model added to the lists' features, and all weights tuned again."""
-        log.info("Rescoring: %s", " + ".join([variant.model, *variant.features]))
-        runs = []
-        for run in range(self.seeds):
-            workspace = self.workspace(variant, run)
-            retuner, added = Retuner(workspace, run), [workspace.scored(*load(_RESCORER))]
-            choices = retuner.choices(added, [retuner.shipped(added)], "test")
-            runs += [workspace.splits["test"].lists.texts(rows) for rows in choices]
-        return runs
+        return [lists.texts() for lists in self.runs(variant).decoded()]
 
     def compared(
-        self,
-        title: str,
-        systems: Mapping[str, Runs],
-        paper: Mapping[str, Mapping[str, Cell]],
-        columns: tuple[str, ...] = (),
+        self, title: str, systems: Mapping[str, Runs], paper: Paper, columns: tuple[str, ...] = ()
     ) -> Table:
-        """Each system's scores, and its paired test against the first. `paper` has more columns."""
-        metric, references = self._inputs.metric, self._inputs.references("test")
+        """Each system's scores, its paired test against the first, and the paper's gains."""
+        metric, references = self.inputs.metric, self.inputs.references("test")
         statistics = {
             name: np.stack([metric.text_statistics(texts, references) for texts in runs])
             for name, runs in systems.items()
         }
+        first, *others = systems
+        share = DEV_SHARE if self.seeds > 1 else 0.0
+        tests = judged(
+            {n: compare(metric, statistics[n], statistics[first], dev_share=share) for n in others},
+            {name: paper.gains(name) for name in others if metric.name == "bleu"},
+            paper.claim,
+        )
         is_cased = any(line != line.lower() for stream in references.streams for line in stream)
-        columns, settings = columns or (_CASED if is_cased else _UNCASED), self._experiment.metric
-        first, rows = next(iter(systems)), {}
+        columns, settings = columns or (_CASED if is_cased else _UNCASED), self.experiment.metric
+        rows = {}
         for name, runs in systems.items():
             row: dict[str, Cell] = {metric.name: float(run_scores(metric, statistics[name]).mean())}
             row |= extra_scores(columns, settings.tokenize, settings.lowercase, runs, references)
-            row |= dict.fromkeys(["delta", "95% interval", "p"])
-            if name != first:
-                test = compare(metric, statistics[name], statistics[first])
-                row |= {"delta": test.delta, "95% interval": test.interval, "p": test.p}
-            rows[name] = row | dict(paper[name])
+            row |= tests.get(name) or dict.fromkeys(tests[others[0]])
+            rows[name] = row | {f"paper's delta, {c}": d for c, d in paper.deltas(name).items()}
         return Table(title, rows)
-
-
-def paper_deltas(
-    scores: Mapping[str, tuple[float, ...]], *labels: str
-) -> dict[str, dict[str, Cell]]:
-    """For each system after the first, its gain in each of the paper's columns."""
-    base, *_ = scores.values()
-    return {
-        name: {
-            f"paper's delta{label and ', '}{label}": None
-            if system_scores is base or not system_scores[i]
-            else round(system_scores[i] - base[i], 2)
-            for i, label in enumerate(labels)
-        }
-        for name, system_scores in scores.items()
-    }

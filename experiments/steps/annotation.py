@@ -77,6 +77,7 @@ class CachedAnnotator:
         return Cache.key(
             list(map(file_key, [*origin.treebank, origin.model, origin.head_rules])),
             [self.side, self.inputs.train_key] if origin.treebank else None,
+            [bool(origin.function_heads), bool(origin.specific_tags)],
             self._parser.fingerprint() if origin.stanza and self._parser else None,
             code=[Origin, Store],
         )

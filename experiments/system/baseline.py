@@ -12,6 +12,7 @@ from rerank.baseline_decoder.common.tuning import TuningLoop
 from rerank.baseline_decoder.registry import trainer_class
 from rerank.data.links import format_links
 from rerank.data.lists import NBestLists
+from rerank.data.references import References
 from rerank.data.text import Sentences
 from rerank.data.weights import Weights, matched_weights
 from rerank.experiments.config.experiment import Split
@@ -51,12 +52,12 @@ class Baseline:
 
     @cached_property
     def language_models(self) -> list[NgramModel]:
-        return list(map(self._language_model, self._settings.language_models))
+        return list(map(self.language_model, self._settings.language_models))
 
     @cached_property
     def weights(self) -> Weights:
         """The decoder's weights, tuned on dev."""
-        return self._cache.get("decoder-weights", self._weights_key, self._tune)
+        return self._cache.get("decoder-weights", self._weights_key, self._tune_on_dev)
 
     def source(self, split: Split) -> Sentences:
         if (source := self._inputs.source(split)) is None:
@@ -72,8 +73,12 @@ class Baseline:
             self._provider.training_text(self.trainer.needs)  # It may turn out to lack trees.
         return self.trainer.decoder(source, split, self._models, syntax)
 
+    def system_key(self, split: Split) -> str:
+        """All that a split's translations depend on."""
+        return Cache.key(self._weights_key, self.trainer.key(self.source(split)))
+
     def lists_key(self, split: Split) -> str:
-        return Cache.key(self._weights_key, self.trainer.key(self.source(split)), self._settings.n)
+        return Cache.key(self.system_key(split), self._settings.n)
 
     def lists(self, split: Split) -> NBestLists:
         def decode() -> NBestLists:
@@ -105,7 +110,7 @@ class Baseline:
         origin = file_key(section.arpa or section.text) or self._inputs.train_key
         return Cache.key(origin, section.order, code=[read_arpa, train_ngram_model])
 
-    def _language_model(self, section: LanguageModelSection) -> NgramModel:
+    def language_model(self, section: LanguageModelSection) -> NgramModel:
         def build() -> NgramModel:
             if section.arpa:
                 return read_arpa(section.arpa)
@@ -134,14 +139,14 @@ class Baseline:
     def _given_weights(self) -> Weights:
         return read_weights(self._settings.weights) if self._settings.weights else {}
 
-    def _tune(self) -> Weights:
-        settings, decoder = self._settings, self.decoder("dev")
-        initial = self.trainer.initial_weights(decoder.names)
+    def _tune_on_dev(self) -> Weights:
+        return self.tune(self.decoder("dev"), self._inputs.references("dev"), self._settings.seed)
+
+    def tune(self, decoder: BaseDecoder, references: References, seed: int) -> Weights:
+        """The weights for one of this system's decoders, with the references of its text."""
+        settings, initial = self._settings, self.trainer.initial_weights(decoder.names)
         if settings.weights:
             given = self.trainer.given_weights(self._given_weights)
             initial = matched_weights(decoder.names, given, str(settings.weights))
-        references = self._inputs.references("dev")
-        weights, _ = TuningLoop(settings.rounds, optimizer=settings.optimizer).run(
-            decoder, references, self._inputs.metric, initial, settings.seed
-        )
-        return weights
+        loop = TuningLoop(settings.rounds, optimizer=settings.optimizer)
+        return loop.run(decoder, references, self._inputs.metric, initial, seed)[0]

@@ -11,8 +11,9 @@ from numpy.typing import ArrayLike
 
 from rerank.data.text import Sentences
 from rerank.runtime.arrays import Array, cast_index, frozen
-from rerank.runtime.hashing import BASE, lookup, mix, numbered
+from rerank.runtime.hashing import BASE, expect, lookup, mix, numbered
 from rerank.runtime.kernels import helper, kernel
+from rerank.runtime.prefetching import AHEAD
 from rerank.runtime.ragged import Ragged
 
 EMPTY = 1
@@ -88,6 +89,7 @@ def _join_column(keys: Array, column: Array) -> None:
 @kernel
 def _look_up(table: Array, keys: Array, values: Array) -> None:
     for row in range(len(keys)):
+        expect(table, keys[min(row + AHEAD, len(keys) - 1)])
         values[row] = lookup(table, keys[row])
 
 

@@ -52,6 +52,10 @@ class References:
         """The references that each sentence has."""
         return [[line for line in row if line.strip()] for row in zip(*self.streams, strict=True)]
 
+    def take(self, sentences: Iterable[int]) -> "References":
+        numbers = list(sentences)
+        return References([stream[number] for number in numbers] for stream in self.streams)
+
     def only(self, index: int) -> "References":
         return References([self.streams[index]])
 

@@ -1,5 +1,7 @@
 """Writing n-best lists in any format that is read."""
 
+from collections.abc import Iterable
+from itertools import chain
 from pathlib import Path
 
 from rerank.data.lists import NBestLists
@@ -20,7 +22,7 @@ from rerank.formats.toolkits.sockeye import sockeye_lines
 from rerank.formats.toolkits.unnumbered import unnumbered_lines
 from rerank.runtime import progress, storage
 from rerank.runtime.errors import some
-from rerank.runtime.files import PathLike, write_lines
+from rerank.runtime.files import PathLike, display_name, write_lines
 from rerank.runtime.parallel import takes_jobs
 
 _SUFFIXES = {".jsonl": "jsonl", ".json": "jsonl", **{f".{name}": name for name in TABLES}}
@@ -44,7 +46,9 @@ def write_lists(
         return "rerank"
     format = format_named(format) or _default_format(lists, Path(path))
     if format in MOSES_STYLE:
-        write_moses(lists, path, format)
+        name = display_name(path).replace("<stdin>", "the lists")
+        with progress.task(f"Writing {name}", len(lists)) as advance:
+            write_moses([lists], path, format, advance)
     elif format == "parquet":
         write_parquet(lists, path)
     elif format in ("jsonl", *TABLES):
@@ -56,6 +60,17 @@ def write_lists(
         lines = unnumbered_lines(lists, format) if format in UNNUMBERED else writers[format](lists)
         write_lines(path, lines)
     return format
+
+
+def write_parts(
+    first: NBestLists, rest: Iterable[NBestLists], path: PathLike, format: str | None = None
+) -> None:
+    """`write_lists` of the parts together. Formats like Moses' need only one part at a time."""
+    chosen = format_named(format) or _default_format(first, Path(path))
+    if chosen in MOSES_STYLE and (format or Path(path).suffix != ".npz"):
+        write_moses(chain([first], rest), path, chosen)
+    else:
+        write_lists(NBestLists.concatenate([first, *rest]), path, format)
 
 
 def _default_format(lists: NBestLists, path: Path) -> str:

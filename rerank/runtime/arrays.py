@@ -1,13 +1,15 @@
 """Small array tools that the whole project shares."""
 
 import math
+from collections.abc import Callable
 from itertools import pairwise
-from typing import Any
+from typing import Any, TypeVar, cast
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike, NDArray
 
 Array = NDArray[Any]
+T = TypeVar("T")
 
 
 def frozen(values: ArrayLike, dtype: DTypeLike | None = None) -> Array:
@@ -68,6 +70,13 @@ class Scratch:
 
     def __init__(self) -> None:
         self._arrays: dict[str, Array] = {}
+        self._kept: dict[str, Any] = {}
+
+    def once(self, name: str, make: Callable[[], T]) -> T:
+        """What `make` gave when `name` was first asked for."""
+        if name not in self._kept:
+            self._kept[name] = make()
+        return cast(T, self._kept[name])
 
     def get(self, name: str, dtype: DTypeLike, *shape: int) -> Array:
         """An array with arbitrary contents, valid until `name` is asked for again."""

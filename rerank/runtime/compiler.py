@@ -12,13 +12,15 @@ from pathlib import Path
 from typing import Any
 
 import numba
-from numba.core import caching, event
+from llvmlite import ir
+from numba.core import caching, cgutils, event
 from numba.core.compiler_lock import global_compiler_lock
-from numba.extending import register_jitable
+from numba.extending import intrinsic, overload, register_jitable
 
 from rerank.runtime.code.fingerprint import code_hash
 from rerank.runtime.code.sources import is_ours
 from rerank.runtime.locks import locked
+from rerank.runtime.prefetching import prefetch
 from rerank.runtime.progress import log
 
 
@@ -39,6 +41,25 @@ def dispatcher(function: Callable[..., Any], options: dict[str, Any]) -> Any:
             compiled._cache = _Cache(function)
     return compiled
 
+
+def _prefetch_instruction(_: Any, array: Any, index: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        start = context.make_array(array)(context, builder, arguments[0]).data
+        place = builder.gep(start, [context.cast(builder, arguments[1], index, numba.intp)])
+        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, *[cgutils.int32_t] * 3])
+        function = builder.module.declare_intrinsic("llvm.prefetch", [cgutils.voidptr_t], kind)
+        # For reading, to be kept in every cache, and data rather than code.
+        how = map(cgutils.int32_t, (0, 3, 1))
+        builder.call(function, [builder.bitcast(place, cgutils.voidptr_t), *how])
+        return context.get_dummy_value()
+
+    return numba.void(array, index), emit
+
+
+_instruction = intrinsic(_prefetch_instruction)
+overload(prefetch, jit_options={"_nrt": False, "forceinline": True})(
+    lambda array, index: lambda array, index: _instruction(array, index)
+)
 
 # In numba 0.61 its name starts with an underscore.
 _InTree: Any = getattr(caching, "InTreeCacheLocator", None) or caching._InTreeCacheLocator

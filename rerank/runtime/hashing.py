@@ -4,6 +4,7 @@ import numpy as np
 
 from rerank.runtime.arrays import Array, frozen, record
 from rerank.runtime.kernels import helper, kernel, wide
+from rerank.runtime.prefetching import AHEAD, prefetch
 
 # Open addressing over a power of two of these. Key 0 marks a free slot.
 SLOT = record(key=np.int64, value=np.int64)
@@ -83,6 +84,12 @@ def find_slot(table: Array, key: int) -> int:
 
 
 @helper
+def expect(table: Array, key: int) -> None:
+    """Say that `key` will soon be looked up."""
+    prefetch(table, mix(key) & len(table) - 1)
+
+
+@helper
 def lookup(table: Array, key: int) -> int:
     """The value of `key`, or MISSING."""
     entry = table[find_slot(table, key)]
@@ -102,6 +109,7 @@ def intern(table: Array, key: int, value: int) -> int:
 @kernel
 def _copy_entries(entries: Array, table: Array) -> None:
     for index in range(len(entries)):
+        expect(table, entries[min(index + AHEAD, len(entries) - 1)].key)
         if entries[index].key != 0:
             intern(table, entries[index].key, entries[index].value)
 

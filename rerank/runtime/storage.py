@@ -25,7 +25,7 @@ from rerank.runtime.files import PathLike, atomic_write, starts_with, unreadable
 
 T = TypeVar("T")
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 _CLASSES: dict[str, type] = {}
 _KINDS: dict[type, str] = {}

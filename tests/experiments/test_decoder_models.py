@@ -8,6 +8,7 @@ from sacrebleu.metrics import TER
 
 from rerank import References, read_lists, tune, write_lists
 from rerank.experiments.demo.corpus import write_corpus
+from rerank.experiments.recipes.runs import TuningRuns
 from rerank.experiments.steps.workspace import Workspace
 from rerank.metrics.ter import Ter
 from rerank.models.syntax import read_treebank
@@ -150,7 +151,7 @@ def test_a_dependency_model_needs_trees(folder, tmp_path):
     ],
 )
 def test_recipes(folder, name, systems):
-    tables = cli("recipe", name, experiment(folder), "--json").json()["tables"]
+    tables = cli("recipe", name, experiment(folder), "--seeds", 2, "--json").json()["tables"]
     (scores, *_) = (
         table["rows"] for table in tables if "bleu" in next(iter(table["rows"].values()))
     )
@@ -169,7 +170,26 @@ def test_recipes(folder, name, systems):
         assert all(
             row["LHS"] >= row["H-LHS"] >= row["AH-LHS"] > 0 for row in tables[1]["rows"].values()
         )
-    assert "paper's delta" in cli("recipe", name, experiment(folder)).out
+    assert "paper's delta" in cli("recipe", name, experiment(folder), "--seeds", 2).out
+    last = scores[systems[-1]]
+    assert last["verdict"] in ("reproduced", "ruled out", "unresolved")
+    assert last["95% interval"][0] <= last["delta"] <= last["95% interval"][1]
+
+
+def test_each_pair_of_tuning_runs_divides_dev(folder, monkeypatch):
+    workspace, seen = Workspace(experiment(folder, "seed = 7")), []
+    gold = workspace.inputs.references("dev").streams[0]
+    pairs = sorted(zip(workspace.baseline.source("dev").lines(), gold, strict=True))
+
+    def tune(decoder, references, seed):
+        seen.append((list(zip(decoder.source.lines(), references.streams[0], strict=True)), seed))
+        return {"LanguageModel": 1.0}
+
+    monkeypatch.setattr(workspace.baseline, "tune", tune)
+    assert len(TuningRuns(workspace, 4).decoded()) == 4
+    (first, second, third, fourth), seeds = zip(*seen, strict=True)
+    assert sorted(first + second) == sorted(third + fourth) == pairs
+    assert (first != third, seeds) == (True, (7, 8, 9, 10))
 
 
 @pytest.mark.parametrize("lowercase", [False, True])

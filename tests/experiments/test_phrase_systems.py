@@ -190,7 +190,8 @@ def test_selection_can_take_single_columns(tmp_path, write):
 
 @pytest.mark.slow
 def test_gimpel_and_smiths_table(folder):
-    table, selection = cli("recipe", "gimpel2008", experiment(folder), "--json").json()["tables"]
+    done = cli("recipe", "gimpel2008", experiment(folder), "--seeds", 1, "--json")
+    table, selection = done.json()["tables"]
     assert list(table["rows"])[::7] == ["None", "Feature selection"]
     assert all(
         row["bleu"] > 10 and row["nist"] > 1 and row["meteor"] > 30
@@ -199,6 +200,26 @@ def test_gimpel_and_smiths_table(folder):
     assert table["rows"]["Lexical"]["paper's delta, bleu"] == 2.52
     scores = [row["cv"] for row in selection["rows"].values()]
     assert scores == sorted(scores)
+
+
+@pytest.mark.slow
+def test_gimpel_and_smiths_other_tables(folder):
+    path, options = experiment(folder), ("--seeds", 1, "--json")
+    fourth, _, fifth = cli("recipe", "gimpel2008-german", path, *options).json()["tables"]
+    assert fourth["rows"]["Feature selection"]["paper's delta, bleu"] == 0.37
+    none, chosen = fifth["rows"].values()
+    assert (none["bleu"], chosen["paper's delta, test08"]) == (fourth["rows"]["None"]["bleu"], 0.13)
+
+    assert "--other" in cli("recipe", "gimpel2008-domains", path).error()
+    # A second domain that holds the test set must raise the score of every row that learns it.
+    leak = EXPERIMENT.replace('"train.de"', '"test.de"').replace('"train.en"', '"test.en.0"')
+    (other := path.with_name("other.toml")).write_text(leak)
+    third, _ = cli("recipe", "gimpel2008-domains", path, "--other", other, *options).json()[
+        "tables"
+    ]
+    alone, *mixed = third["rows"].values()
+    assert (alone["bleu"], len(mixed)) == (none["bleu"], 10)
+    assert all(row["delta"] > 0 for row in mixed)
 
 
 @pytest.mark.slow

@@ -111,12 +111,12 @@ def test_reordering_probabilities_are_direct_counts(name):
         for row, (f, e, links) in enumerate(triples):
             own = list(spans(row, f, e, links))
             corners = {(0, 0), *((b, d) for _, b, _, d in own)}
-            points = {*links, (len(f.split()), len(e.split()))}
+            points = {*links, (-1, -1)}
             for a, b, c, d in own:
                 holds = (
                     (a, c) in corners
                     if name == "left-monotone"
-                    else {(b - 1, d - 1), (b, d)} <= points
+                    else {(a - 1, c - 1), (a, c)} <= points
                 )
                 yield row, words(f, a, b), words(e, c, d), holds
 

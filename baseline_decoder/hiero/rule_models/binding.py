@@ -24,7 +24,7 @@ from rerank.data.annotations import Annotations
 from rerank.data.derivations import Rules
 from rerank.data.keys import word_keys
 from rerank.data.text import Sentences
-from rerank.models.ngram.automaton import NODE
+from rerank.models.ngram.automaton import NODE, Walker
 from rerank.models.ngram.witten_bell import Tables
 from rerank.runtime.arrays import Array, Scratch, frozen, offsets_of
 from rerank.runtime.errors import RerankError
@@ -41,7 +41,8 @@ def _empty(*dtypes: Any) -> list[Array]:
 
 def _unused() -> dict[str, Any]:
     """Empty tables of the same types as real ones, so that kernels are compiled once."""
-    trees = DependencyTables(*_empty(WORD, NODE, np.int64, np.int32, np.int8, np.int64))
+    words, nodes, *others = _empty(WORD, NODE, np.int64, np.int32, np.int8, np.int64)
+    trees = DependencyTables(words, Walker.on(nodes), *others)
     context = Tables._make([*_empty(SLOT, np.float64), 0.0])
     return {
         "source_dependencies": trees,

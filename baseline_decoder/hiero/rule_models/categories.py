@@ -17,6 +17,7 @@ import numpy as np
 
 from rerank.baseline_decoder.common.lm_state import append_tail, append_word
 from rerank.data.derivations import FIRST_GAP, FIXED, FLOATS_LEFT, ILL_FORMED
+from rerank.models.ngram.automaton import Walker
 from rerank.runtime.arrays import Array, record
 from rerank.runtime.kernels import helper, wide
 
@@ -32,7 +33,7 @@ class DependencyTables(NamedTuple):
     """One side of some rules, and its model. `words` is empty if there is none."""
 
     words: Array
-    nodes: Array
+    walker: Walker
     roots: Array
     symbols: Array
     heads: Array
@@ -133,7 +134,7 @@ def _extend(
             if top != NO_HEAD:
                 word = model.words[top]
                 gained, left, right, closed = append_word(
-                    model.nodes, left, right, closed, word.id[side]
+                    model.walker, left, right, closed, word.id[side]
                 )
                 score += gained - word.estimate
         elif not use.governors >> at & 1:  # Or else it was counted where it was made a head.
@@ -143,7 +144,9 @@ def _extend(
             elif left == right == model.roots[side] and not closed:
                 left, right, closed = wide(sisters.left), wide(sisters.right), bool(sisters.closed)
             else:
-                gained, left, right, closed = append_tail(model.nodes, left, right, closed, sisters)
+                gained, left, right, closed = append_tail(
+                    model.walker, left, right, closed, sisters
+                )
                 score += gained
     return score, misfits, (left, right, closed)
 

@@ -6,8 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rerank.baseline_decoder.common.phrase_pairs import OUTER
-from rerank.baseline_decoder.hiero.occurrences import EVERY_RULE, RuleText
+from rerank.baseline_decoder.hiero.occurrences import RuleText
 from rerank.baseline_decoder.hiero.rule_models.model import RuleModel
 from rerank.baseline_decoder.hiero.rule_models.pieces import BEYOND, token_at, word_key
 from rerank.data.derivations import Rules
@@ -30,7 +29,7 @@ class ContextModel(RuleModel):
 
         P_L(f_i-1 | e_p, e_p+1) P_R(f_j+1 | e_q, e_q-1)
 
-    The two are Witten-Bell trigram models, with one event for each phrase pair in training.
+    The two are Witten-Bell trigram models.
     """
 
     left: WittenBell
@@ -39,12 +38,11 @@ class ContextModel(RuleModel):
     reads_target_words = True
 
     @classmethod
-    def train(cls, text: RuleText) -> "ContextModel":
+    def train(cls, text: RuleText, max_symbols: int | None = None) -> "ContextModel":
+        """An event is a rule of up to `max_symbols`, as in the paper; or else a phrase pair."""
         bitext = text.bitext
-        parts = text.map(
-            EVERY_RULE, text.limits(), lambda found: (found["example"], found["spans"][:, OUTER])
-        )
-        rows, spans = map(np.concatenate, zip(*parts, strict=True))
+        rows, spans, rules = text.phrases(max_symbols or text.max_span)
+        counts = rules if max_symbols else None
         (i, j), (p, q) = spans.astype(np.int64).transpose(1, 2, 0)
         f, e = (np.append(token_keys(side), BEYOND) for side in (bitext.source, bitext.target))
         f_start, e_start = bitext.source.ids.offsets[rows], bitext.target.ids.offsets[rows]
@@ -56,10 +54,14 @@ class ContextModel(RuleModel):
         is_long, has_next = q - p > 1, j < bitext.source.lengths[rows]
         return cls(
             WittenBell.train(
-                at(f, f_start + i - 1, i > 0), [e[e_start + p], at(e, e_start + p + 1, is_long)]
+                at(f, f_start + i - 1, i > 0),
+                [e[e_start + p], at(e, e_start + p + 1, is_long)],
+                counts=counts,
             ),
             WittenBell.train(
-                at(f, f_start + j, has_next), [e[e_start + q - 1], at(e, e_start + q - 2, is_long)]
+                at(f, f_start + j, has_next),
+                [e[e_start + q - 1], at(e, e_start + q - 2, is_long)],
+                counts=counts,
             ),
         )
 

@@ -15,7 +15,7 @@ from rerank.baseline_decoder.hiero.structures import (
     structure_key,
 )
 from rerank.data.derivations import FIXED, ILL_FORMED, Rules
-from rerank.models.ngram.automaton import advance, build_automaton
+from rerank.models.ngram.automaton import Walker, advance, build_automaton
 from rerank.models.ngram.model import START as START_WORD
 from rerank.models.syntax.language_model import ROOT_AS_HEAD, DependencyLanguageModel, as_head
 from rerank.runtime.arrays import Array, frozen
@@ -65,7 +65,7 @@ class DependencyModel(RuleModel):
             table["as_head"][:, number] = model.word_ids([*map(as_head, words), ROOT_AS_HEAD])
         _fill_words(nodes, roots, table)
         return DependencyTables(
-            frozen(table), nodes, roots, symbols.values, heads.values, heads.offsets
+            frozen(table), Walker.on(nodes), roots, symbols.values, heads.values, heads.offsets
         )
 
     def _structures(self, rules: Rules, side: int, symbols: Ragged) -> Ragged:

@@ -41,16 +41,14 @@ class LengthModel(RuleModel):
             return found["number"].copy(), _gap_lengths(found)
 
         numbers, count, parts = self.text.map_rules(rules, lengths)
-        owners, seen = map(np.concatenate, zip(*parts, strict=True))
-        n = np.bincount(owners, minlength=count)
+        n, sums = np.zeros(count), np.zeros((2, 2, count))
+        for owners, seen in parts:
+            np.add.at(n, owners, 1.0)
+            for gap, power in np.ndindex(2, 2):
+                np.add.at(sums[gap, power], owners, seen[:, gap] ** (power + 1.0))
         table = np.zeros((count, 2), LENGTH)
         for gap in range(2):
-            m, s = (
-                np.where(
-                    n, np.bincount(owners, seen[:, gap] ** power, count) / np.maximum(n, 1), usual
-                )
-                for power, usual in zip((1, 2), self._usual, strict=True)
-            )
+            m, s = np.where(n, sums[gap] / np.maximum(n, 1), np.array(self._usual)[:, None])
             table["mean"][:, gap] = m
             if self.distribution == "gaussian":
                 table["variance"][:, gap] = s - m**2 + self.tau / (n + self.tau) * s

@@ -1,6 +1,6 @@
 """All rule models' scores for one use of a rule. The search and the features both call this."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple, cast
 
 from rerank.baseline_decoder.hiero.rule_models.categories import (
     CATEGORY,
@@ -9,7 +9,6 @@ from rerank.baseline_decoder.hiero.rule_models.categories import (
     make_root,
 )
 from rerank.baseline_decoder.hiero.rule_models.context import ContextTables, context_score
-from rerank.baseline_decoder.hiero.rule_models.labels import GENERIC
 from rerank.baseline_decoder.hiero.rule_models.lengths import length_score
 from rerank.baseline_decoder.hiero.rule_models.pieces import PIECE, join_words, word_key
 from rerank.baseline_decoder.hiero.rule_models.selection_features import (
@@ -19,7 +18,8 @@ from rerank.baseline_decoder.hiero.rule_models.selection_features import (
     describe_target,
     selection_score,
 )
-from rerank.data.derivations import GLUE, NO_CHILD
+from rerank.data.derivations import GENERIC, GLUE, NO_CHILD
+from rerank.models.ngram.automaton import Walker
 from rerank.runtime.arrays import Array, Scratch
 from rerank.runtime.hashing import mix, pair_key
 from rerank.runtime.kernels import helper, kernel, wide
@@ -56,7 +56,12 @@ class Scorer(NamedTuple):
     pieces: Array
 
     def with_room(self, scratch: Scratch, states: int) -> "Scorer":
+        def with_own_steps() -> tuple[DependencyTables, ...]:
+            sides = self.dependencies
+            return tuple(side._replace(walker=Walker.on(side.walker.nodes)) for side in sides)
+
         return self._replace(
+            dependencies=cast(Any, scratch.once("dependencies", with_own_steps)),
             categories=scratch.get("categories", CATEGORY, 2, states),
             pieces=scratch.get("pieces", PIECE, states),
         )

@@ -1,6 +1,6 @@
 """Maximum entropy rule selection (He, Liu and Lin 2008, section 3)."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -18,7 +18,7 @@ from rerank.baseline_decoder.hiero.rule_models.selection_training import (
 )
 from rerank.data.derivations import TRANSLATION, Rules
 from rerank.data.keys import look_up
-from rerank.runtime.arrays import Array, frozen, ranges, raw
+from rerank.runtime.arrays import Array, frozen, offsets_of, ranges, raw
 from rerank.runtime.hashing import MISSING, index_keys
 from rerank.runtime.storage import storable
 
@@ -64,6 +64,11 @@ class SelectionModel(RuleModel):
 
     text: RuleText
     settings: SelectionSettings = field(default_factory=SelectionSettings)
+    tight: bool = False
+    """Whether target sides that differ only by unaligned words at their edges are one.
+
+    Otherwise most source sides that occur in a single sentence would count as ambiguous.
+    """
     slot = "selection"
 
     @property
@@ -75,7 +80,7 @@ class SelectionModel(RuleModel):
         return "TF" in self.settings.groups
 
     def bind(self, rules: Rules) -> SelectionTables:
-        rule_keys, source_keys = self.text.keys(rules)
+        rule_keys, source_keys = self.text.keys(_tightened(rules) if self.tight else rules)
         has_gap = rules.source.sum_rows(rules.source.values < 0) > 0
         sources = np.unique(source_keys[has_gap & (rules.kinds == TRANSLATION)])
         samples = self._samples(sources, rules)
@@ -100,13 +105,25 @@ class SelectionModel(RuleModel):
         if not len(sources):
             return np.zeros(0, OCCURRENCE)
 
-        def count(found: Array) -> Array:
-            return np.bincount(found["number"], minlength=len(sources))
-
-        text, wanted = self.text, Wanted(index_keys(sources), True, np.ones(len(sources)))
-        counts = sum(text.map(wanted, text.limits(rules), count))
+        text, counts = self.text, np.zeros(len(sources))
+        wanted = Wanted(index_keys(sources), True, np.ones(len(sources)), sources, self.tight)
+        for numbers in text.map(wanted, text.limits(rules), lambda found: found["number"].copy()):
+            np.add.at(counts, numbers, 1.0)
         wanted = wanted._replace(shares=self.settings.max_samples / np.maximum(counts, 1))
         parts = text.map(wanted, text.limits(rules), lambda found: raw(found).copy())
         samples = np.concatenate(list(parts))
         order = np.argsort(samples.view(OCCURRENCE)["number"], kind="stable")
         return samples[order].view(OCCURRENCE)
+
+
+def _tightened(rules: Rules) -> Rules:
+    """Without the unaligned words at the edges of target sides. A rule with no links stays."""
+    target, links = rules.target, rules.links
+    holds = (target.values < 0) | np.repeat(links.lengths == 0, target.lengths)
+    holds[target.offsets[links.row_numbers()] + links.values["target"]] = True
+    before = offsets_of(holds)
+    firsts, lasts = (
+        np.repeat(before[edge], target.lengths)
+        for edge in (target.offsets[:-1], target.offsets[1:])
+    )
+    return replace(rules, target=target.filter((before[1:] > firsts) & (before[:-1] < lasts)))

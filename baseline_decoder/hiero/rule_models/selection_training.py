@@ -33,7 +33,7 @@ class SelectionSettings:
     variance: float = 1.0
     """Of the Gaussian prior."""
     iterations: int = 100
-    max_samples: int = 500
+    max_samples: int = 5000
     """About this many of a source side's occurrences are learnt from."""
     max_classes: int = 16
     """A source side's rarer target sides are one class, whose probability they share by count."""

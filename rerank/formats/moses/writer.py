@@ -1,7 +1,7 @@
 """Writing lists of `id ||| hypothesis ||| ...`."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,24 +11,46 @@ import pyarrow.compute as pc
 from rerank.data.lists import NBestLists
 from rerank.formats.weights import moses_labels
 from rerank.runtime import progress
-from rerank.runtime.arrays import Array
+from rerank.runtime.arrays import Array, offsets_of
 from rerank.runtime.errors import RerankError, some
-from rerank.runtime.files import PathLike, display_name, open_output
+from rerank.runtime.files import PathLike, open_output
 from rerank.runtime.parallel import thread_map
 from rerank.runtime.ragged import Ragged
 
 _BATCH = 50_000
+_LARGEST_PLAIN = 1e9
+_BARS = "&#124;" * 3
 _ORDERS = {"marian": ("links", "features", "total"), "travatar": ("total", "features")}
 
 
-def write_moses(lists: NBestLists, path: PathLike, format: str) -> None:
-    """Only Moses and Marian have a field for word alignments, and only Moses one for phrases."""
+def write_moses(
+    parts: Iterable[NBestLists],
+    path: PathLike,
+    format: str,
+    advance: progress.Advance | None = None,
+) -> None:
+    """The parts are runs of sentences from one system.
+
+    Only Moses and Marian have a field for word alignments, and only Moses one for phrases.
+    """
+    done, has_warned = 0, False
+    with open_output(path) as stream:
+        for lists in parts:
+            if "|||" in lists.hypotheses.words and not has_warned:
+                progress.log.warning("the word ||| is written as Moses escapes it, %s", _BARS)
+                has_warned = True
+            for sentences, text in _rendered(lists, done, format):
+                stream.write(text)
+                if advance:
+                    advance(sentences)
+            done += len(lists)
+
+
+def _rendered(lists: NBestLists, start: int, format: str) -> Iterator[tuple[int, Any]]:
+    """For each batch, the number of its sentences and their lines, numbered from `start`."""
     prefixes = _prefixes(lists, format)
     labels = _sparse_labels(lists, format)
-    words = pa.array(lists.hypotheses.words, pa.string())
-    if "|||" in lists.hypotheses.words:
-        progress.log.warning("the word ||| is written as Moses escapes it, &#124;&#124;&#124;")
-        words = pc.if_else(pc.equal(words, "|||"), "&#124;" * 3, words)
+    words = _texts([_BARS if word == "|||" else word for word in lists.hypotheses.words])
 
     def render(numbered: tuple[int, NBestLists]) -> tuple[int, Any]:
         first, batch = numbered
@@ -39,14 +61,12 @@ def write_moses(lists: NBestLists, path: PathLike, format: str) -> None:
             for part in (prefix, _strings(column))
         ]
         if batch.sparse:
-            entries = labels.take(batch.sparse.features), _strings(batch.sparse.values)
-            values.append(
-                _join_rows(batch.sparse.entries, pc.binary_join_element_wise(*entries, ""), "")
-            )
+            entries = labels.take(_column(batch.sparse.features)), _strings(batch.sparse.values)
+            values.append(_join_rows(batch.sparse.entries, _joined(*entries, ""), ""))
         fields = {"features": values}
         if format in ("moses", "marian") and batch.alignments is not None:
             source, target = (_strings(batch.alignments.values[s]) for s in ("source", "target"))
-            links = pc.binary_join_element_wise(source, target, "-")
+            links = _joined(source, target, "-")
             fields["links"] = [" ", _join_rows(batch.alignments, links)]
         if format == "moses" and batch.phrases is not None:
             fields["phrases"] = [
@@ -57,19 +77,15 @@ def write_moses(lists: NBestLists, path: PathLike, format: str) -> None:
         is_lone = len(prefixes) == 1 and format == "joshua"
         if batch.scores is not None or is_lone or len(fields) > 1 or format in _ORDERS:
             fields["total"] = [" ", _strings(batch.totals())]
-        line = [_strings(first + batch.sentence_numbers()), " ||| "]
-        line.append(_join_rows(ids, words.take(ids.values)))
+        line = [_strings(start + first + batch.sentence_numbers()), " ||| "]
+        line.append(_join_rows(ids, words.take(_column(ids.values))))
         for name in _ORDERS.get(format, ("features", "total", "phrases", "links")):
             line += [" |||", *fields[name]] if name in fields else []
-        lines = pc.binary_join_element_wise(*line, "\n", "")
+        lines = _joined(*line, "\n", "")
         size = pc.sum(pc.binary_length(lines)).as_py()
         return len(batch), lines.buffers()[-1][:size]
 
-    description = f"Writing {display_name(path).replace('<stdin>', 'the lists')}"
-    with open_output(path) as stream, progress.task(description, len(lists)) as advance:
-        for sentences, text in thread_map(render, lists.batches(_BATCH)):
-            stream.write(text)
-            advance(sentences)
+    return thread_map(render, lists.batches(_BATCH))
 
 
 def _prefixes(lists: NBestLists, format: str) -> list[str]:
@@ -94,17 +110,15 @@ def _sparse_labels(lists: NBestLists, format: str) -> Any:
     if names and format == "joshua":
         raise RerankError("sparse features need their names; write cdec or moses")
     gap = " " if format in ("moses", "marian") else ""
-    return pa.array([f" {name}={gap}" for name in names], pa.string())
+    return _texts([f" {name}={gap}" for name in names])
 
 
 def _phrase_pairs(pairs: Array) -> Any:
     sides = (
-        pc.binary_join_element_wise(
-            _strings(pairs[f"{side}_start"]), _strings(pairs[f"{side}_end"] - 1), "-"
-        )
+        _joined(_strings(pairs[f"{side}_start"]), _strings(pairs[f"{side}_end"] - 1), "-")
         for side in ("source", "target")
     )
-    return pc.binary_join_element_wise(*sides, "=")
+    return _joined(*sides, "=")
 
 
 def _one_word(names: Sequence[str]) -> list[str]:
@@ -112,8 +126,31 @@ def _one_word(names: Sequence[str]) -> list[str]:
 
 
 def _strings(numbers: Array) -> Any:
-    return pa.array(np.ascontiguousarray(numbers)).cast(pa.string())
+    # Counts are the commonest features, and whole numbers are written several times as fast.
+    if (np.abs(numbers) < _LARGEST_PLAIN).all() and (numbers == np.rint(numbers)).all():
+        numbers = numbers.astype(np.int64)
+    return _column(numbers).cast(pa.string())
 
 
 def _join_rows(rows: Ragged, strings: Any, gap: str = " ") -> Any:
-    return pc.binary_join(pa.ListArray.from_arrays(rows.offsets.astype(np.int32), strings), gap)
+    offsets = _column(rows.offsets.astype(np.int32))
+    return pc.binary_join(pa.ListArray.from_arrays(offsets, strings), _texts([gap])[0])
+
+
+def _joined(*parts: Any) -> Any:
+    """Row by row, of columns and strings. The last part is the separator."""
+    given = (_texts([part])[0] if isinstance(part, str) else part for part in parts)
+    return pc.binary_join_element_wise(*given)
+
+
+def _column(numbers: Array) -> Any:
+    """From its buffer, since `pa.array` and `pa.scalar` import pandas."""
+    kind, data = pa.from_numpy_dtype(numbers.dtype), pa.py_buffer(np.ascontiguousarray(numbers))
+    return pa.Array.from_buffers(kind, len(numbers), [None, data])
+
+
+def _texts(texts: Sequence[str]) -> Any:
+    encoded = [text.encode() for text in texts]
+    offsets = offsets_of(list(map(len, encoded))).astype(np.int32)
+    buffers = [None, pa.py_buffer(offsets), pa.py_buffer(b"".join(encoded))]
+    return pa.Array.from_buffers(pa.string(), len(texts), buffers)

@@ -10,7 +10,7 @@ from rerank.data.lists import NBestLists
 from rerank.data.text import Sentences, ids_in
 from rerank.models.alignment.cells import Cells, parts_of
 from rerank.models.alignment.hmm import Hmm
-from rerank.models.alignment.model1 import iterate_model1, uniform_cells
+from rerank.models.alignment.model1 import iterate_model1
 from rerank.models.alignment.symmetrize import UNALIGNED, grow_diag_final_and
 from rerank.models.alignment.table import MAX_LENGTH, Pairs
 from rerank.runtime import progress
@@ -18,6 +18,7 @@ from rerank.runtime.arrays import Array
 from rerank.runtime.errors import counted
 from rerank.runtime.kernels import kernel
 from rerank.runtime.parallel import takes_jobs, thread_map
+from rerank.runtime.prefetching import AHEAD, prefetch
 from rerank.runtime.ragged import Ragged
 from rerank.runtime.storage import storable
 
@@ -41,19 +42,17 @@ class Aligner:
     def train(self, bitext: Bitext, jobs: int | None = None) -> "AlignmentModel":
         sides = [(bitext.target, bitext.source), (bitext.source, bitext.target)]
         with progress.task("Training the aligner", 2 * self.hmm_iterations + 2) as advance:
-            started = list(thread_map(lambda side: self._start(*side), sides))
-            advance(2)
-            models = []
-            for model, cells in started:
-                for _ in range(self.hmm_iterations):
-                    model = self._iterate(model, cells)
-                    advance(1)
-                models.append(model)
-        return AlignmentModel(*models)
+            # In turn, as each direction's tables take gigabytes for some million words.
+            return AlignmentModel(*(self._train(*side, advance) for side in sides))
 
-    def _start(self, given: Sentences, generated: Sentences) -> tuple[Hmm, Cells]:
-        cells = uniform_cells(given, generated)
-        return Hmm.starting_from(iterate_model1(cells, self.model1_iterations)), cells
+    def _train(self, given: Sentences, generated: Sentences, advance: progress.Advance) -> Hmm:
+        cells = Cells.uniform(given, generated)
+        model = Hmm.starting_from(iterate_model1(cells, self.model1_iterations))
+        advance(1)
+        for _ in range(self.hmm_iterations):
+            model = self._iterate(model, cells)
+            advance(1)
+        return model.pruned()
 
     def _iterate(self, model: Hmm, cells: Cells) -> Hmm:
         counts = np.zeros(len(model.table.probabilities))
@@ -142,4 +141,5 @@ def _best_links(pairs: Pairs, posteriors: Array, best: Array) -> None:
 @kernel
 def _add_counts(entries: Array, posteriors: Array, counts: Array) -> None:
     for cell in range(len(entries)):
+        prefetch(counts, entries[min(cell + 2 * AHEAD, len(entries) - 1)])
         counts[entries[cell]] += posteriors[cell]

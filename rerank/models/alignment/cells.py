@@ -4,7 +4,15 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from rerank.models.alignment.table import NULL, Pairs, TranslationTable, entry, sentence_pair
+from rerank.data.text import Sentences
+from rerank.models.alignment.table import (
+    NULL,
+    Pairs,
+    TranslationTable,
+    entry,
+    sentence_pair,
+    uniform_table,
+)
 from rerank.runtime.arrays import Array, frozen
 from rerank.runtime.kernels import kernel
 from rerank.runtime.parallel import chunks
@@ -30,12 +38,23 @@ def parts_of(pairs: Pairs) -> list[Pairs]:
 class Cells:
     """A corpus in parts, each with its entries in a table and in those reestimated from it."""
 
-    def __init__(self, table: TranslationTable, pairs: Pairs) -> None:
-        self.table, self._parts, self._kept, room = table, parts_of(pairs), [], _MOST_KEPT
+    def __init__(self, table: TranslationTable, pairs: Pairs, first: Array | None = None) -> None:
+        """`first` has the entries of the first cells, if those are known."""
+        self._parts, self._kept, start = parts_of(pairs), [], 0
         for part in self._parts:
-            self._kept.append(entries_of(table, part))
-            if (room := room - len(self._kept[-1])) <= 0:
+            given, words = part.lengths()
+            stop = start + int(((given + 1) * words).sum())
+            if first is None or stop > len(first):
                 break
+            self._kept.append(first[start:stop])
+            start = stop
+        self.table = table
+
+    @classmethod
+    def uniform(cls, given: Sentences, generated: Sentences) -> "Cells":
+        """Those of a text under a uniform table, which is where EM starts."""
+        table, first = uniform_table(given, generated, _MOST_KEPT)
+        return cls(table, Pairs.of(given, generated), first)
 
     def __iter__(self) -> Iterator[tuple[Pairs, Array]]:
         yield from zip(self._parts, self._kept, strict=False)

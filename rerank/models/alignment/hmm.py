@@ -17,7 +17,7 @@ from rerank.models.alignment.cells import entries_of
 from rerank.models.alignment.table import MAX_LENGTH, Pairs, TranslationTable, sentence_pair
 from rerank.runtime.arrays import Array
 from rerank.runtime.hashing import MISSING
-from rerank.runtime.kernels import helper, kernel
+from rerank.runtime.kernels import helper, kernel, reordering_helper
 from rerank.runtime.storage import storable
 
 NULL_PROBABILITY = 0.2
@@ -36,6 +36,10 @@ class Hmm:
     @classmethod
     def starting_from(cls, table: TranslationTable) -> "Hmm":
         return cls(table, np.ones(2 * MAX_LENGTH + 1))
+
+    def pruned(self) -> "Hmm":
+        """Without the entries that count as missing ones do, which is most of them."""
+        return Hmm(self.table.above(_FLOOR), self.jumps)
 
     def posteriors(self, pairs: Pairs, entries: Array | None = None) -> "Posteriors":
         """Forward-backward on every usable pair, whose `entries_of` may be known."""
@@ -106,7 +110,7 @@ def _forward_backward(
     return likelihood
 
 
-@helper
+@reordering_helper
 def _fill_moves(jumps: Array, size: int, moves: Array) -> None:
     for place in range(size + 1):
         weights = jumps[MAX_LENGTH + 1 - place :]
@@ -143,7 +147,7 @@ def _forward(size: int, length: int, trellis: _Trellis) -> float:
     return likelihood
 
 
-@helper
+@reordering_helper
 def _backward(size: int, length: int, trellis: _Trellis, links: Array) -> None:
     backward = trellis.backward
     backward[length, : size + 1] = 1.0
@@ -161,5 +165,6 @@ def _backward(size: int, length: int, trellis: _Trellis, links: Array) -> None:
             total, before = to_null * backward[j + 1, place], trellis.forward[j, place]
             for i in range(size):
                 total += trellis.moves[place, i] * onward[i]
+            for i in range(size):
                 trellis.flows[place, i] += before * onward[i]
             backward[j, place] = total

@@ -14,16 +14,12 @@ from rerank.models.alignment.cells import Cells
 from rerank.models.alignment.table import Pairs, TranslationTable, sentence_pair
 from rerank.runtime.arrays import Array
 from rerank.runtime.kernels import kernel
+from rerank.runtime.prefetching import prefetch
 
 
 def train_model1(given: Sentences, generated: Sentences, iterations: int = 5) -> TranslationTable:
     """t(word of `generated` | word of `given`), from a uniform start."""
-    return iterate_model1(uniform_cells(given, generated), iterations)
-
-
-def uniform_cells(given: Sentences, generated: Sentences) -> Cells:
-    """The cells of a text under a uniform table, which is where EM starts."""
-    return Cells(TranslationTable.uniform(given, generated), Pairs.of(given, generated))
+    return iterate_model1(Cells.uniform(given, generated), iterations)
 
 
 def iterate_model1(cells: Cells, iterations: int) -> TranslationTable:
@@ -51,6 +47,9 @@ def _expect(pairs: Pairs, entries: Array, t: Array, counts: Array) -> float:
         given, words = sentence_pair(pairs, number)
         for _ in range(len(words)):
             word_entries, total = entries[cell : cell + len(given) + 1], 0.0
+            for entry in entries[cell + len(given) + 1 : cell + 2 * len(given) + 2]:
+                prefetch(t, entry)
+                prefetch(counts, entry)
             for entry in word_entries:
                 total += t[entry]
             for entry in word_entries:

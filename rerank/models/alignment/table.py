@@ -1,30 +1,24 @@
 """Word translation probabilities t(word | given), over the pairs that occur together."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from rerank.data.text import Sentences, Vocabulary
-from rerank.runtime.arrays import Array, frozen
-from rerank.runtime.hashing import (
-    MISSING,
-    index_keys,
-    intern,
-    lookup,
-    new_table,
-    pair_key,
-    with_room,
-)
-from rerank.runtime.kernels import helper, kernel
+from rerank.runtime.arrays import Array, frozen, offsets_of, ranges, raw, record
+from rerank.runtime.hashing import MISSING, index_keys, lookup, pair_key
+from rerank.runtime.kernels import helper, kernel, wide
 from rerank.runtime.storage import storable
 
 # Longer sentences are left out of training, and stay unaligned.
 MAX_LENGTH = 300
 NULL = -1
 UNKNOWN = -2
+# A generated word of the text, and the first of its cells.
+_TOKEN = record(cell=np.int64, pair=np.int32, word=np.int32)
 
 
 class Pairs(NamedTuple):
@@ -63,15 +57,7 @@ class TranslationTable:
 
     @classmethod
     def uniform(cls, given: Sentences, generated: Sentences) -> "TranslationTable":
-        pairs = Pairs.of(given, generated)
-        index, done, size = new_table(1 << 16), 0, 0
-        while done < len(pairs.usable):
-            index = with_room(index, size + (MAX_LENGTH + 1) ** 2)
-            done, size = _collect_pairs(pairs, done, size, index)
-        keys = np.sort(index["key"][index["key"] != 0])
-        word_ids, given_ids = (keys >> 32) - 1, (keys & 0xFFFFFFFF).astype(np.int32)
-        uniform = np.full(len(keys), 1 / max(len(generated.words), 1))
-        return cls(given.words, generated.words, given_ids, word_ids.astype(np.int32), uniform)
+        return uniform_table(given, generated, 0)[0]
 
     @cached_property
     def index(self) -> Array:
@@ -84,19 +70,24 @@ class TranslationTable:
 
         A sparse prior keeps a rare word from collecting the words around its translation.
         """
-        rows = self.given_ids - NULL
+        rows = self.given_ids.astype(np.intp) - NULL
         if prior is None:
             probabilities = counts / np.maximum(np.bincount(rows, counts), 1e-300)[rows]
         else:
             from scipy.special import digamma
 
-            totals = np.maximum(np.bincount(rows, counts + prior), prior)
-            probabilities = np.exp(digamma(counts + prior) - digamma(totals)[rows])
-        table = TranslationTable(
-            self.given_words, self.words, self.given_ids, self.word_ids, probabilities
-        )
-        vars(table)["index"] = self.index
-        return table
+            probabilities = counts + prior
+            totals = np.maximum(np.bincount(rows, probabilities), prior)
+            digamma(probabilities, out=probabilities)
+            probabilities -= digamma(totals)[rows]
+            np.exp(probabilities, out=probabilities)
+        return replace(self, probabilities=probabilities)
+
+    def above(self, floor: float) -> "TranslationTable":
+        """Without the entries of that probability or less."""
+        kept = self.probabilities > floor
+        columns = (self.given_ids, self.word_ids, self.probabilities)
+        return TranslationTable(self.given_words, self.words, *(column[kept] for column in columns))
 
     def with_words(self, given_words: Sequence[str], words: Sequence[str]) -> "TranslationTable":
         """With ids for these words too. Where one is new and on both sides, t(w | w) is 1."""
@@ -141,19 +132,51 @@ def sentence_pair(pairs: Pairs, number: int) -> tuple[Array, Array]:
     return given, pairs.words[pairs.word_offsets[number] : pairs.word_offsets[number + 1]]
 
 
+def uniform_table(
+    given: Sentences, generated: Sentences, most_cells: int
+) -> tuple[TranslationTable, Array]:
+    """The table where EM starts, and the entries of the text's first cells.
+
+    Cells run over usable pairs, then generated words, then given words with NULL last.
+    """
+    pairs = Pairs.of(given, generated)
+    widths, heights = pairs.lengths()
+    tokens = np.empty(heights.sum(), _TOKEN)
+    tokens["pair"] = np.repeat(pairs.usable, heights)
+    tokens["word"] = pairs.words[ranges(pairs.word_offsets[pairs.usable], heights)]
+    cells = offsets_of(np.repeat(widths + 1, heights))
+    tokens["cell"] = cells[:-1]
+    tokens = raw(tokens)[np.argsort(tokens["word"], kind="stable")].view(_TOKEN)
+    entries, sizes = np.empty(min(cells[-1], most_cells), np.int32), np.zeros(len(generated.words))
+    latest, given_ids = np.empty(len(given.words) + 1, np.int64), np.empty(0, np.int32)
+    # The first pass only counts.
+    for out in (entries[:0], entries):
+        given_ids, latest[:], sizes[:] = np.empty(int(sizes.sum()), np.int32), MISSING, 0
+        _number_entries(pairs, tokens, latest, sizes, given_ids, out)
+    word_ids = np.repeat(np.arange(len(sizes), dtype=np.int32), sizes.astype(np.int64))
+    uniform = np.full(len(word_ids), 1 / max(len(generated.words), 1))
+    table = TranslationTable(given.words, generated.words, given_ids, word_ids, uniform)
+    return table, frozen(entries)
+
+
 @kernel
-def _collect_pairs(pairs: Pairs, done: int, size: int, index: Array) -> tuple[int, int]:
-    """Add pairs until the table is half full. Returns the new `done` and `size`."""
-    while done < len(pairs.usable):
-        given, words = sentence_pair(pairs, pairs.usable[done])
-        if 2 * (size + (len(given) + 1) * len(words)) > len(index):
-            break
-        for word in words:
-            for position in range(len(given) + 1):
-                key = pair_key(word, given[position] if position < len(given) else NULL)
-                size += intern(index, key, size) == size
-        done += 1
-    return done, size
+def _number_entries(
+    pairs: Pairs, tokens: Array, latest: Array, sizes: Array, given_ids: Array, entries: Array
+) -> None:
+    """One generated word at a time, so that a given word's `latest` entry needs no hashing."""
+    size, first = 0, 0
+    for token in tokens:
+        first = first if sizes[token.word] else size
+        given = sentence_pair(pairs, wide(token.pair))[0]
+        for position in range(len(given) + 1):
+            word = wide(given[position] if position < len(given) else NULL)
+            if latest[word - NULL] < first:
+                latest[word - NULL], size = size, size + 1
+                if len(given_ids):
+                    given_ids[size - 1] = word
+            if token.cell + position < len(entries):
+                entries[token.cell + position] = latest[word - NULL]
+        sizes[token.word] = size - first
 
 
 @kernel

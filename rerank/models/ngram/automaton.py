@@ -5,7 +5,7 @@ history that can matter to a later word, so that equal futures get equal states.
 """
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -29,9 +29,22 @@ NODE = record(
     extends_left=np.bool_,
     taken=np.bool_,
 )
-_STEP = record(key=np.int64, state=np.int64, logprob=np.float64)
-# A list's hypotheses take a few hundred steps between them. These fit in the processor's cache.
+# A state and a word, with `advance` of them and that node's state. `grows_from` is the node's
+# prefix if a longer history could change its probability, and else negative.
+_STEP = record(key=np.int64, logprob=np.float64, node=np.int32, state=np.int32, grows_from=np.int64)
+# A sentence's hypotheses take some thousand steps between them. These fit in the processor's cache.
 _STEP_BITS = 13
+
+
+class Walker(NamedTuple):
+    """An automaton's nodes, with one thread's recent steps, which spare it backing off."""
+
+    nodes: Array
+    steps: Array
+
+    @classmethod
+    def on(cls, nodes: Array) -> "Walker":
+        return cls(nodes, np.zeros(1 << _STEP_BITS, _STEP))
 
 
 class Automaton(NamedTuple):
@@ -102,29 +115,31 @@ def score_sentences(
     nodes: Array, start: int, end_word: int, words: Array, offsets: Array, scores: Array
 ) -> None:
     """log10 probabilities, with `end_word` scored last unless it is negative."""
-    _score(nodes, start, end_word, words, offsets, np.zeros(1 << _STEP_BITS, _STEP), scores)
+    _score(Walker.on(nodes), start, end_word, words, offsets, scores)
 
 
 @kernel
 def _score(
-    nodes: Array, start: int, end_word: int, ids: Array, offsets: Array, steps: Array, scores: Array
+    walker: Walker, start: int, end_word: int, ids: Array, offsets: Array, scores: Array
 ) -> None:
     for sentence in range(len(scores)):
         state, total = start, 0.0
         for word in ids[offsets[sentence] : offsets[sentence + 1]]:
-            logprob, state = _step(nodes, steps, state, wide(word))
-            total += logprob
+            taken = step(walker, state, wide(word))
+            state, total = wide(taken.state), total + taken.logprob
         if end_word >= 0:
-            total += _step(nodes, steps, state, end_word)[0]
+            total += step(walker, state, end_word).logprob
         scores[sentence] = total
 
 
 @helper
-def _step(nodes: Array, steps: Array, state: int, word: int) -> tuple[float, int]:
-    """log10 p(word | state) and the next state. `steps` keeps recent ones, to spare backing off."""
+def step(walker: Walker, state: int, word: int) -> Any:
+    """The record of reading `word` in `state`. It holds until the next step."""
     key = pair_key(state, word)
-    step = steps[np.uint64(key * BASE) >> np.uint64(64 - _STEP_BITS)]
-    if step.key != key:
-        step.logprob, node = advance(nodes, state, word)
-        step.key, step.state = key, nodes[node].state
-    return step.logprob, wide(step.state)
+    taken = walker.steps[np.uint64(key * BASE) >> np.uint64(64 - _STEP_BITS)]
+    if taken.key != key:
+        taken.logprob, taken.node = advance(walker.nodes, state, word)
+        node = walker.nodes[taken.node]
+        taken.key, taken.state = key, node.state
+        taken.grows_from = node.prefix if node.extends_left else -1
+    return taken

@@ -1,8 +1,9 @@
 """A back-off n-gram model of any order."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import cast
 
 import numpy as np
 
@@ -57,3 +58,15 @@ class NgramModel:
     @cached_property
     def _automaton(self) -> Automaton:
         return build_automaton([self.ngrams], START)
+
+
+def joint_automaton(models: Sequence[NgramModel]) -> Automaton:
+    """One for all of `models`. The first keeps it, since a large one takes a second to build."""
+    if len(models) == 1:
+        return models[0]._automaton
+    kept = vars(models[0]) if models else {}
+    others, automaton = kept.get("_joint", (None, None))
+    if others != tuple(models[1:]):
+        automaton = build_automaton([model.ngrams for model in models], START)
+        kept["_joint"] = tuple(models[1:]), automaton
+    return cast(Automaton, automaton)

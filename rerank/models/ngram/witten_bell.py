@@ -36,17 +36,22 @@ class WittenBell:
     uniform: float
 
     @classmethod
-    def train(cls, outcomes: Array, context: Sequence[Array], k: float = 1.0) -> "WittenBell":
-        """`context` has a column for each part, the one to be kept longest first."""
+    def train(
+        cls, outcomes: Array, context: Sequence[Array], k: float = 1.0, counts: Array | None = None
+    ) -> "WittenBell":
+        """`context` has a column for each part, the one to be kept longest first.
+
+        `counts` says how often each row was seen; by default, once.
+        """
         keys, values, start = [], [], np.full(len(outcomes), _START)
         for length in range(len(context) + 1):
-            history = joined(start, *context[:length])
-            contexts, rows, totals = np.unique(history, return_inverse=True, return_counts=True)
+            contexts, rows = np.unique(joined(start, *context[:length]), return_inverse=True)
             events = joined(start, *context[:length], _OUTCOME, outcomes)
-            events, firsts, counts = np.unique(events, return_index=True, return_counts=True)
+            events, firsts, kinds = np.unique(events, return_index=True, return_inverse=True)
             reserved = k * np.bincount(rows[firsts], minlength=len(contexts))
+            totals = np.bincount(rows, counts) + reserved
             keys += [contexts, events]
-            values += [reserved / (totals + reserved), counts / (totals + reserved)[rows[firsts]]]
+            values += [reserved / totals, np.bincount(kinds, counts) / totals[rows[firsts]]]
         return cls(np.concatenate(keys), np.concatenate(values), 1 / (len(keys[1]) + 1))
 
     def log_probabilities(self, outcomes: Array, context: Sequence[Array] = ()) -> Array:

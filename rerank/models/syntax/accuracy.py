@@ -9,6 +9,7 @@ from rerank.data.annotations import Annotations
 from rerank.data.text import Sentences
 from rerank.data.words import phrase_tree
 from rerank.models.syntax.annotator import Annotator
+from rerank.models.syntax.entries import AS_GIVEN
 from rerank.models.syntax.treebanks import Paths, as_columns, read_entries
 from rerank.runtime.arrays import Array
 from rerank.runtime.errors import some
@@ -39,8 +40,11 @@ def measure_accuracy(
     head_rules: PathLike | None = None,
     jobs: int | None = None,
 ) -> Accuracy:
-    """The annotator gets the treebank's tokens and nothing else."""
-    entries = list(read_entries(treebanks, head_rules))
+    """The annotator gets the treebank's tokens and nothing else.
+
+    The treebank is converted as the annotator's own was.
+    """
+    entries = list(read_entries(treebanks, head_rules, getattr(annotator, "scheme", AS_GIVEN)))
     text, gold = as_columns(entries)
     if lowercase:
         text = Sentences([word.lower() for word in text.words], text.ids)

@@ -12,6 +12,7 @@ from rerank.data.text import Sentences
 from rerank.data.words import ROOT
 from rerank.models.syntax import labeller, parser, tagger
 from rerank.models.syntax.annotator import Annotator
+from rerank.models.syntax.entries import AS_GIVEN, Scheme
 from rerank.models.syntax.forms import describe
 from rerank.models.syntax.perceptron import Learner, Perceptron
 from rerank.models.syntax.projection import ARGUMENTS, project
@@ -40,6 +41,7 @@ class BuiltinAnnotator(Annotator):
     """The `tags` of each of `known_words`, as in a FORM record."""
     models: Mapping[str, Perceptron]
     """By the field of WORD that each fills. With no `spine`, phrases are projected."""
+    scheme: Scheme = AS_GIVEN
 
     @classmethod
     def load(cls, path: PathLike) -> "BuiltinAnnotator":

@@ -7,7 +7,8 @@ from itertools import chain
 
 from rerank.data.annotations import MAX_WORDS
 from rerank.data.words import ROOT, Word
-from rerank.models.syntax.entries import Entry
+from rerank.models.syntax.entries import AS_GIVEN, Entry, Scheme
+from rerank.models.syntax.function_heads import with_function_heads
 from rerank.runtime.errors import RerankError, counted
 
 _COLUMNS = 10
@@ -16,14 +17,14 @@ _NUMBER = re.compile(r"[0-9]{1,9}")
 _NO_HEAD = -2
 
 
-def parse_conllu(lines: Iterable[str], file: str) -> Iterator[Entry]:
-    """Tags are UPOS, or XPOS where that is `_`. Empty nodes are left out."""
-    block = _Block(file)
+def parse_conllu(lines: Iterable[str], file: str, scheme: Scheme = AS_GIVEN) -> Iterator[Entry]:
+    """A tag that is `_` comes from the other column. Empty nodes are left out."""
+    block = _Block(file, scheme)
     for number, line in enumerate(chain(lines, [""]), 1):
         if not line.strip():
             if block.words or block.contractions:
                 yield block.finish()
-                block = _Block(file)
+                block = _Block(file, scheme)
         elif not line.lstrip().startswith("#"):
             try:
                 block.add(line.strip(" "), number)
@@ -43,6 +44,7 @@ def format_conllu(words: Sequence[Word], has_tree: bool = True) -> Iterator[str]
 @dataclass
 class _Block:
     file: str
+    scheme: Scheme
     words: list[Word] = field(default_factory=list)
     lines: list[int] = field(default_factory=list)
     contractions: dict[int, tuple[int, str]] = field(default_factory=dict)
@@ -75,7 +77,8 @@ class _Block:
                 number,
             )
             return
-        if (tag := specific_tag if universal == "_" else universal) in ("_", ""):
+        tags = (specific_tag, universal) if self.scheme.specific_tags else (universal, specific_tag)
+        if (tag := tags[tags[0] == "_"]) in ("_", ""):
             raise ValueError(f"word {name} has no tag, in UPOS or in XPOS")
         if head != "_" and not _NUMBER.fullmatch(head):
             raise ValueError(f"the head '{head[:40]}' is not a word's number or 0")
@@ -97,6 +100,8 @@ class _Block:
         first, *others = (position for position, word in enumerate(words) if word.head == ROOT)
         for position in others:
             words[position] = words[position]._replace(head=first, relation="dep")
+        if self.scheme.function_heads:
+            words = with_function_heads(words)
         roots = 1 + len(others)
         return Entry(words, "dependencies", self.contractions, self.file, self.lines[0], roots)
 

@@ -21,6 +21,9 @@ class Origin:
     stanza: str | None = None
     parses: Sequence[Path] = ()
     head_rules: Path | None = None
+    function_heads: bool | None = None
+    specific_tags: bool | None = None
+    """These two are for a treebank. None is false, unless a recipe needs them."""
 
     def __bool__(self) -> bool:
         return bool(self.parsers() or self.parses)
@@ -37,7 +40,13 @@ class Origin:
         if self.treebank:
             from rerank.models.syntax.training import train_annotator
 
-            return train_annotator(self.treebank, like, head_rules=self.head_rules)
+            return train_annotator(
+                self.treebank,
+                like,
+                head_rules=self.head_rules,
+                function_heads=bool(self.function_heads),
+                specific_tags=bool(self.specific_tags),
+            )
         if self.model:
             from rerank.models.syntax.builtin import BuiltinAnnotator
 

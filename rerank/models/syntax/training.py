@@ -11,7 +11,7 @@ from rerank.data.text import Sentences
 from rerank.data.words import ROOT, Word
 from rerank.models.syntax import labeller, parser, tagger
 from rerank.models.syntax.builtin import BuiltinAnnotator, label, parse
-from rerank.models.syntax.entries import Entry
+from rerank.models.syntax.entries import Entry, Scheme
 from rerank.models.syntax.forms import describe
 from rerank.models.syntax.perceptron import Learner, Perceptron
 from rerank.models.syntax.projection import POSSESSOR, lift_crossing_branches
@@ -37,6 +37,8 @@ def train_annotator(
     like: Sentences | None = None,
     *,
     head_rules: PathLike | None = None,
+    function_heads: bool = False,
+    specific_tags: bool = False,
     epochs: int = EPOCHS,
     seed: int = 0,
     jobs: int | None = None,
@@ -44,9 +46,11 @@ def train_annotator(
     """A model of CoNLL-U or Penn bracket files, for their own text and for text such as `like`.
 
     Each sentence is learnt as it stands and in the `Style` of `like`, by default lower case.
+    `function_heads` and `specific_tags` are for CoNLL-U: see `Scheme`.
     """
+    scheme = Scheme(function_heads, specific_tags)
     with progress.task("Reading the treebank"):
-        entries = list(read_entries(treebanks, head_rules))
+        entries = list(read_entries(treebanks, head_rules, scheme))
         style = Style() if like is None else Style.of(like)
         lessons = _Lessons.of(entries, [style.apply(entry) for entry in entries], epochs, seed)
     gold, depth = lessons.gold, entries[0].depth
@@ -76,7 +80,8 @@ def train_annotator(
             models[field] = model
             advance(1)
     known = tagger.tag_sets(lessons.text.forms["word"], gold.words.values["tag"])
-    return BuiltinAnnotator(gold.tag_names, gold.relation_names, gold.spine_names, *known, models)
+    labels = gold.tag_names, gold.relation_names, gold.spine_names
+    return BuiltinAnnotator(*labels, *known, models, scheme)
 
 
 @dataclass(frozen=True)

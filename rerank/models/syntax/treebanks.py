@@ -13,7 +13,7 @@ from rerank.data.annotations import Annotations
 from rerank.data.text import Sentences, Vocabulary
 from rerank.data.words import Word
 from rerank.models.syntax.conllu import parse_conllu
-from rerank.models.syntax.entries import Entry
+from rerank.models.syntax.entries import AS_GIVEN, Entry, Scheme
 from rerank.models.syntax.head_rules import HeadRules
 from rerank.models.syntax.penn import is_comment, parse_penn
 from rerank.models.syntax.projection import KNOWN_RELATIONS, KNOWN_TAGS, project
@@ -34,15 +34,17 @@ def read_treebank(
     return as_columns(read_entries(paths, head_rules))
 
 
-def read_entries(paths: Paths, head_rules: PathLike | HeadRules | None = None) -> Iterator[Entry]:
+def read_entries(
+    paths: Paths, head_rules: PathLike | HeadRules | None = None, scheme: Scheme = AS_GIVEN
+) -> Iterator[Entry]:
     """The sentences of one or more files, which must all be annotated to the same depth."""
     rules, first = HeadRules.read(head_rules), None
     for path in [paths] if isinstance(paths, str | os.PathLike) else paths:
-        entries = _entries(path, rules)
+        entries = _entries(path, rules, scheme)
         sample = list(islice(entries, _SAMPLE))
         if not sample:
             raise RerankError("there is no sentence in it", display_name(path))
-        _check_labels(sample, rules)
+        _check_labels(sample, rules, scheme)
         for entry in chain(sample, entries):
             first = first or entry
             if entry.depth != first.depth:
@@ -71,7 +73,7 @@ def as_columns(entries: Iterable[Entry]) -> tuple[Sentences, Annotations]:
     return text, replace(annotations, has_trees="tags" not in depths)
 
 
-def _check_labels(sample: list[Entry], rules: HeadRules) -> None:
+def _check_labels(sample: list[Entry], rules: HeadRules, scheme: Scheme) -> None:
     """A well-formed file can still be of no use, or of less than it seems."""
     words, file = [word for entry in sample for word in entry.words], sample[0].file
     if len(words) > 1 and all(word.form == "_" for word in words):
@@ -85,7 +87,8 @@ def _check_labels(sample: list[Entry], rules: HeadRules) -> None:
         _warn_if_most(file, cause, labels, rules.searches)
     elif sample[0].depth == "dependencies":
         cause = "%s are not among Universal Dependencies' %s, so the phrases projected are poor"
-        _warn_if_most(file, cause % ("%s", "tags"), [word.tag for word in words], KNOWN_TAGS)
+        tags = [] if scheme.specific_tags else [word.tag for word in words]
+        _warn_if_most(file, cause % ("%s", "tags"), tags, KNOWN_TAGS)
         relations = [word.relation.partition(":")[0].lower() for word in words]
         _warn_if_most(file, cause % ("%s", "relations"), relations, KNOWN_RELATIONS)
 
@@ -96,7 +99,7 @@ def _warn_if_most(file: str, cause: str, labels: list[str], known: Container[str
         log.warning("%s: %s", file, cause % some(label for label, _ in strange.most_common()))
 
 
-def _entries(path: PathLike, rules: HeadRules) -> Iterator[Entry]:
+def _entries(path: PathLike, rules: HeadRules, scheme: Scheme) -> Iterator[Entry]:
     lines, start = iter_lines(path), []
     for line in lines:
         start.append(line)
@@ -107,4 +110,4 @@ def _entries(path: PathLike, rules: HeadRules) -> Iterator[Entry]:
     if start and not start[-1].lstrip()[:1].isdigit() and start[-1].strip()[:1] not in ("", "#"):
         cause = "neither CoNLL-U, whose lines start with a word's number, nor Penn brackets"
         raise RerankError(cause, display_name(path), len(start))
-    return parse_conllu(chain(start, lines), display_name(path))
+    return parse_conllu(chain(start, lines), display_name(path), scheme)

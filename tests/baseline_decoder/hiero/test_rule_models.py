@@ -148,11 +148,23 @@ def context_events(f, e, f_span, e_span):
     return left, ([*f, "EDGE"][f_span.stop], [*words[::-1], "EDGE"][:2])
 
 
-def test_context_lm_is_two_witten_bell_trigram_models():
+def is_well_formed(found):
+    heads, parts = TRAIN.target_syntax.heads[found.row].tolist(), (found.spans[1], *found.gaps[1])
+    return ILL_FORMED not in [plain.category(heads, part) for part in parts]
+
+
+@pytest.mark.parametrize(
+    ("spec", "is_event"),
+    [
+        ("events=phrases", lambda found: not found.gaps[0]),
+        ("max_symbols=3", lambda found: len(found.rule[0]) <= 3),
+        ("well_formed=target", is_well_formed),
+    ],
+)
+def test_context_lm_is_two_witten_bell_trigram_models(spec, is_event):
     events = [
         context_events(TRAIN.source[found.row], TRAIN.target[found.row], *found.spans)
-        for found in OCCURRENCES
-        if not found.gaps[0]
+        for found in filter(is_event, OCCURRENCES)
     ]
     models = [plain.PlainWittenBell(side) for side in zip(*events, strict=True)]
     expected = [
@@ -167,7 +179,62 @@ def test_context_lm_is_two_witten_bell_trigram_models():
         )
         for f, e, found in uses(hiero_lists())
     ]
-    assert columns("context-lm")["ContextLM"] == pytest.approx(expected)
+    assert columns(f"context-lm:{spec}")["ContextLM"] == pytest.approx(expected)
+
+
+def test_lengths_are_learnt_from_the_occurrences_that_the_grammar_counts():
+    rules = Extractor(well_formed=("target",), structures=False).extract(TRAIN).rules
+    means = LengthModel(RuleText(TRAIN, well_formed=("target",))).bind(rules)["mean"]
+    unfiltered = LengthModel(RuleText(TRAIN)).bind(rules)["mean"]
+    assert (means != unfiltered).any()
+    for number, found in enumerate(means):
+        seen = filter(is_well_formed, BY_RULE[tuple(map(tuple, rules.sides(number)))])
+        expected = np.mean([list(map(len, item.gaps[0])) for item in seen], axis=0)
+        assert found[: len(expected)] == pytest.approx(expected)
+
+
+def test_a_rule_is_split_by_its_labels():
+    syntax, expected = TRAIN.target_syntax, Counter()
+    for found in filter(is_well_formed, OCCURRENCES):
+        heads, tags = syntax.heads[found.row].tolist(), syntax.tags[found.row]
+        tops = [plain.category(heads, part) for part in (found.spans[1], *found.gaps[1])]
+        labels = [tags[top] if top >= 0 else "X" for top in tops]
+        expected[found.rule, (*labels, "X", "X")[:3]] += 1
+    settings = {"well_formed": ("target",), "structures": False, "rules_per_source": 10**6}
+    grammar, names = Extractor(**settings, labelled=True).extract(TRAIN), [*syntax.tag_names, "X"]
+    counts = (10 ** grammar.features[:, grammar.names.index("Occurrences")]).round()
+    found = {
+        (tuple(map(tuple, grammar.rules.sides(rule))), tuple(names[n] for n in labels)): counts[
+            rule
+        ]
+        for rule, labels in enumerate(grammar.rules.labels)
+    }
+    assert found == expected
+    assert len(found) == len(grammar) > len(Extractor(**settings).extract(TRAIN))
+    table = LabelModel(RuleText(TRAIN)).bind(grammar.rules)
+    assert table["own"].tolist() == grammar.rules.labels[:, 0].tolist()
+
+
+def test_unaligned_edges_make_no_source_side_ambiguous():
+    links = [(0, 1), (1, 2)]
+    pairs = [("a b", "the A B too", links), ("c b", "the C B", links), ("c b", "the D B", links)]
+    bitext = plain.make_bitext([(f.split(), e.split(), own) for f, e, own in pairs])
+    rules = Extractor().extract(bitext).rules
+    sides = [tuple(map(" ".join, rules.sides(rule))) for rule in range(len(rules))]
+
+    def choices(tight):
+        table = SelectionModel(RuleText(bitext), SelectionSettings("SLex"), tight).bind(rules).rules
+        return {
+            side: row["label"]
+            for side, row in zip(sides, table, strict=True)
+            if row["problem"] >= 0
+        }
+
+    assert ("a [X,1]", "A [X,1]") in choices(tight=False)
+    found = choices(tight=True)
+    assert {source for source, _ in found} == {"c [X,1]"}
+    assert found["c [X,1]", "the C [X,1]"] == found["c [X,1]", "C [X,1]"]
+    assert found["c [X,1]", "the C [X,1]"] != found["c [X,1]", "the D [X,1]"]
 
 
 def he_features(f, tags, e, outer, f_gaps, e_gaps):
@@ -267,7 +334,8 @@ def test_rule_selection_equals_a_scikit_learn_model_for_each_source_side(groups)
                     )
                 )
         expected.append((sum(logs), len(logs)))
-    found = columns(f"rule-selection:groups={groups},min_count=1,max_classes=999,max_samples=9999")
+    everything = "min_count=1,max_classes=999,max_samples=9999,tight=false"
+    found = columns(f"rule-selection:groups={groups},{everything}")
     assert found["AmbiguousRules"].tolist() == [count for _, count in expected]
     assert found["RuleSelection"] == pytest.approx([total for total, _ in expected], abs=0.03)
     assert max(found["AmbiguousRules"]) >= 2
@@ -296,7 +364,8 @@ def all_models():
     text = RuleText(TRAIN)
     return [
         *(DependencyModel.train(text, side) for side in ("source", "target")),
-        *(LabelModel(text), LengthModel(text), ContextModel.train(text), SelectionModel(text)),
+        *(LabelModel(text), LengthModel(text), ContextModel.train(text, 7)),
+        SelectionModel(text, tight=True),
     ]
 
 
@@ -350,7 +419,9 @@ def all_derivations(rules, words):
 )
 def test_with_pruning_off_search_equals_enumeration(seed, words, sides):
     source, models = Sentences.from_tokens([words]), all_models()
-    grammar = Extractor(rules_per_source=3, well_formed=sides).extract(TRAIN, source)
+    grammar = Extractor(rules_per_source=3, well_formed=sides, labelled=seed % 2 == 1).extract(
+        TRAIN, source
+    )
     decoder = Decoder(grammar, [LM], source, Search(pop_limit=50_000), models, tagged(source))
     rng = np.random.default_rng(seed)
     weights = dict(zip(decoder.names, rng.normal(size=len(decoder.names)).tolist(), strict=True))
