@@ -17,6 +17,8 @@ import psutil
 
 RERANK = Path(sys.executable).with_name("rerank")
 SOURCE_LANGUAGE = {"multi30k-de-en": "de", "tanaka-ja-en": "ja", "fisher-es-en": "es"}
+# Kyoto has no lists of cdec's.
+LANGUAGES = {**SOURCE_LANGUAGE, "kyoto-ja-en": "ja"}
 
 
 @dataclass(frozen=True)
@@ -51,7 +53,7 @@ def data_parser(description: str | None) -> argparse.ArgumentParser:
     formatter = argparse.RawDescriptionHelpFormatter
     parser = argparse.ArgumentParser(description=description, formatter_class=formatter)
     parser.add_argument("--data", type=Path, required=True, help="holds corpora/ and lists/")
-    parser.add_argument("--corpus", choices=SOURCE_LANGUAGE, default="multi30k-de-en")
+    parser.add_argument("--corpus", choices=LANGUAGES, default="multi30k-de-en")
     return parser
 
 
@@ -74,7 +76,7 @@ def check_peers(args: argparse.Namespace, names: Iterable[str]) -> None:
 def located(args: argparse.Namespace) -> argparse.Namespace:
     """With the folders and the source language of its corpus."""
     args.text, args.lists = (args.data.resolve() / k / args.corpus for k in ("corpora", "lists"))
-    args.language = SOURCE_LANGUAGE[args.corpus]
+    args.language = LANGUAGES[args.corpus]
     return args
 
 
@@ -137,13 +139,19 @@ def median(runs: Sequence[Measured]) -> Measured:
 
 def write_experiment(args: argparse.Namespace, folder: Path, given_lists: bool) -> Path:
     text, language = args.text, args.language
-    lines = ["[train]", f"source = '{text}/train.{language}'", f"target = '{text}/train.en'"]
+    source, target = (training_file(text, side) for side in (language, "en"))
+    lines = ["[train]", f"source = '{source}'", f"target = '{target}'"]
     for split in ("dev", "test"):
         lines += [f"[{split}]", f"source = '{text}/{split}.{language}'"]
         lines += [f"references = {list(map(str, references(args, split)))}"]
         lines += [f"nbest = '{args.lists}/{split}.kbest.xz'"] if given_lists else []
     (folder / "exp.toml").write_text("\n".join([*lines, "[metric]", "tokenize = 'none'", ""]))
     return folder / "exp.toml"
+
+
+def training_file(folder: Path, language: str) -> Path:
+    plain = folder / f"train.{language}"
+    return plain if plain.exists() else folder / f"train.{language}.xz"
 
 
 def references(args: argparse.Namespace, split: str) -> list[Path]:

@@ -10,7 +10,7 @@ import numpy as np
 
 from rerank.baseline_decoder.common.defaults import RULES_PER_SOURCE
 from rerank.baseline_decoder.common.grammar import Grammar
-from rerank.baseline_decoder.common.phrase_pairs import SPANS, RuleLimits
+from rerank.baseline_decoder.common.phrase_pairs import OUTER, SPANS, START, RuleLimits
 from rerank.baseline_decoder.hiero import defaults
 from rerank.baseline_decoder.hiero.counting import count_rules, count_targets
 from rerank.baseline_decoder.hiero.patterns import are_wanted, wanted_patterns
@@ -20,19 +20,23 @@ from rerank.data.bitext import Bitext
 from rerank.data.text import Sentences, ids_in
 from rerank.runtime import progress
 from rerank.runtime.arrays import Array, ranges, raw, record
+from rerank.runtime.errors import check_range
 from rerank.runtime.parallel import chunks
 from rerank.runtime.ragged import Ragged
 from rerank.runtime.storage import storable
 
 _LOGARITHMS = ("EgivenF", "FgivenE", "LexEgivenF", "LexFgivenE")
 # A rule as a place in the training text, which takes a third of the memory of its symbols.
+# Its spans are `offsets` from where it `starts` on each side.
 _COUNTED = record(
     logarithms=(np.float32, len(_LOGARITHMS)),
     occurrences=np.int32,
     side=np.int32,
     example=np.int32,
-    spans=SPANS,
+    starts=(np.int16, 2),
+    offsets=(np.uint8, SPANS[1]),
 )
+_PLACE = record(example=np.int32, spans=SPANS)
 _RULES_PER_CHUNK = 1 << 16
 
 
@@ -67,6 +71,7 @@ class Extractor:
 
     def count(self, bitext: Bitext, source: Sentences | None = None) -> "CountedRules":
         """As `extract`, in a compact form from which any part of the input can have its grammar."""
+        check_range("max_span", self.max_span, 1, np.iinfo(np.uint8).max)
         corpus, fractional = self.corpus(bitext, lexical=True), self.fractional_counts
         wanted = wanted_patterns(None if source is None else in_ids_of(bitext, source), self.limits)
         with progress.task("Extracting rules", 2 * len(bitext)) as advance:
@@ -125,7 +130,10 @@ class CountedRules:
         features = np.empty((len(rules), len(columns)), np.float32)
         for number, column in enumerate(columns.values()):
             features[:, number] = column
-        spelt = spell_rules(rules, self.extractor.corpus(bitext), bitext)
+        places = np.empty(len(rules), _PLACE)
+        places["example"] = rules["example"]
+        np.add(rules["starts"][:, None, :, None], rules["offsets"], out=places["spans"])
+        spelt = spell_rules(places, self.extractor.corpus(bitext), bitext)
         return Grammar(spelt, features, tuple(columns))
 
 
@@ -148,5 +156,7 @@ def _fill(rules: Array, tallies: Array, sides: Array, target_counts: Array) -> N
         tallies["lexical_f_given_e"] / counts,
     )
     rules["logarithms"] = np.log10(np.stack(ratios, axis=1))
-    for name in ("occurrences", "side", "example", "spans"):
+    for name in ("occurrences", "side", "example"):
         rules[name] = tallies[name]
+    rules["starts"] = tallies["spans"][:, OUTER, :, START]
+    rules["offsets"] = np.maximum(tallies["spans"] - rules["starts"][:, None, :, None], 0)

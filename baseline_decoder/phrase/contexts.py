@@ -9,9 +9,9 @@ import numpy as np
 
 from rerank.baseline_decoder.phrase.spans import Spans
 from rerank.data.annotations import Annotations
-from rerank.data.keys import joined, token_keys, word_keys
-from rerank.data.text import Sentences, Vocabulary
-from rerank.data.words import phrase_tree
+from rerank.data.keys import joined, token_keys
+from rerank.data.text import Sentences
+from rerank.models.syntax.forest import Forest
 from rerank.runtime.arrays import Array, frozen, record
 from rerank.runtime.kernels import kernel
 
@@ -53,23 +53,18 @@ class Surroundings:
     def trees(self) -> tuple[_Trees, Array]:
         """And each sentence's root word."""
         assert self.syntax is not None
-        labels, rows, roots = Vocabulary(), [], np.zeros(len(self.text), np.int64)
-        for row, (tokens, first) in enumerate(
-            zip(self.text, self.text.ids.offsets.tolist(), strict=False)
-        ):
-            if tree := phrase_tree(self.syntax.sentence(row, tokens)):
-                roots[row] = tree.head
-                rows += [
-                    (first + node.start, first + node.stop, labels[node.label], not node.children)
-                    for node in tree
-                ]
-        nodes, size = np.array(rows, _NODE), len(self.text.ids.values)
-        nodes["label"] = word_keys(labels)[nodes["label"]]
+        forest, size = Forest.of(self.text, self.syntax), len(self.text.ids.values)
+        found, rows = forest.nodes.values, forest.nodes.row_numbers()
+        nodes, roots = np.empty(len(found), _NODE), np.zeros(len(self.text), np.int64)
+        nodes["label"], nodes["is_leaf"] = forest.label_keys(), found["size"] == 1
+        for edge in ("start", "stop"):
+            nodes[edge] = self.text.ids.offsets[rows] + found[edge]
+        roots[rows[found["depth"] == 0]] = found["head"][found["depth"] == 0]
         wide = size, self.longest
         trees = _Trees(
             np.zeros(wide, np.int64), np.zeros(wide, bool), *np.zeros((2, size), np.int64)
         )
-        _fill(frozen(nodes), trees)
+        _fill(frozen(nodes[::-1]), trees)
         return trees, roots
 
     def beside(self, values: Array, spans: Spans, step: int) -> Array:

@@ -57,4 +57,4 @@ def races(args: argparse.Namespace, here: Path) -> Iterator[Race]:
         return json.loads(run(RERANK, "oracle", name, *options, cwd=here).out)["rows"][0]["opt"]
 
     quality = ("test BLEU", bleu("cdec.nbest"), bleu("our.nbest"))
-    yield Race("Extract and decode, 1 core", "cdec", cdec, ours, 10, quality)
+    yield Race("Extract and decode, 1 core", "cdec", cdec, ours, 15, quality)

@@ -1,5 +1,6 @@
 """Rule models made ready for one set of rules."""
 
+import threading
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -11,6 +12,7 @@ from rerank.baseline_decoder.hiero.rule_models.categories import CATEGORY, WORD,
 from rerank.baseline_decoder.hiero.rule_models.context import ContextTables
 from rerank.baseline_decoder.hiero.rule_models.labels import LABELS
 from rerank.baseline_decoder.hiero.rule_models.lengths import LENGTH
+from rerank.baseline_decoder.hiero.rule_models.memo import Memo
 from rerank.baseline_decoder.hiero.rule_models.model import COLUMNS, RuleModel
 from rerank.baseline_decoder.hiero.rule_models.pieces import PIECE, tokens_of
 from rerank.baseline_decoder.hiero.rule_models.scorer import Scorer, score_derivations
@@ -103,6 +105,7 @@ class BoundModels:
             spans=np.zeros((3, 2), np.int64),
             features=np.zeros(len(TEMPLATES), np.int64),
             scores=np.zeros(self._most_classes),
+            memo=Memo.of(0, 0),
             categories=np.zeros((2, 0), CATEGORY),
             pieces=np.zeros(0, PIECE),
         )
@@ -112,9 +115,12 @@ class BoundModels:
         totals, starts = np.zeros((len(nodes), len(_ALL_COLUMNS))), offsets_of(sizes)
         longest = int(nodes.lengths.max(initial=0))
 
+        scratches: dict[int, Scratch] = {}
+
         def run(sentence: int) -> None:
+            scratch = scratches.setdefault(threading.get_ident(), Scratch())
             first, stop = starts[sentence : sentence + 2]
-            scorer = self.scorer(context[sentence], {}).with_room(Scratch(), longest)
+            scorer = self.scorer(context[sentence], {}).with_room(scratch, longest)
             score_derivations(scorer, nodes.values, nodes.offsets[first:], totals[first:stop])
 
         list(thread_map(run, range(len(sizes)), None))

@@ -7,13 +7,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rerank.baseline_decoder.hiero.occurrences import RuleText
+from rerank.baseline_decoder.hiero.rule_models.memo import Memo, recall
 from rerank.baseline_decoder.hiero.rule_models.model import RuleModel
 from rerank.baseline_decoder.hiero.rule_models.pieces import BEYOND, token_at, word_key
 from rerank.data.derivations import Rules
-from rerank.data.keys import token_keys
+from rerank.data.keys import join, token_keys
 from rerank.models.ngram.witten_bell import Tables, WittenBell, probability
 from rerank.runtime.arrays import Array
-from rerank.runtime.kernels import helper
+from rerank.runtime.kernels import helper, wide
 from rerank.runtime.storage import storable
 
 
@@ -71,10 +72,18 @@ class ContextModel(RuleModel):
 
 @helper
 def context_score(
-    model: ContextTables, words: Array, tokens: Array, span: Array, piece: Any
+    model: ContextTables, words: Array, tokens: Array, span: Array, piece: Any, memo: Memo
 ) -> float:
     """`words` has the keys of the target words."""
     opening = word_key(words, piece.first), word_key(words, piece.second)
     closing = word_key(words, piece.last), word_key(words, piece.second_last)
-    left = probability(model.left, token_at(tokens, span[0] - 1)[0], opening)
-    return math.log10(left * probability(model.right, token_at(tokens, span[1])[0], closing))
+    left = _side_score(model.left, wide(0), token_at(tokens, span[0] - 1)[0], opening, memo)
+    return left + _side_score(model.right, wide(1), token_at(tokens, span[1])[0], closing, memo)
+
+
+@helper
+def _side_score(model: Tables, side: int, word: int, edge: tuple[int, int], memo: Memo) -> float:
+    row, is_known = recall(memo, join(join(word + side, edge[0]), edge[1]))
+    if not is_known:
+        row[0] = math.log10(probability(model, word, edge))
+    return float(row[0])

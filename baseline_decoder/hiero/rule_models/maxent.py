@@ -21,6 +21,9 @@ _MEMORY = 5
 _CURVATURE = 0.5
 # A fit ends when no slope is steeper than this, which is about how far off a weight can then be.
 _TOLERANCE = 0.01
+# A large fit also ends when a step gains less than this for each sample past the first few. The
+# steps that it saves, three in four, would move a log10 probability by about 0.02.
+_LEAST_GAIN, _FEW_SAMPLES = 0.001, 100
 
 
 class Problems(NamedTuple):
@@ -92,6 +95,8 @@ def _solve_all(
         slope, direction = work.slope[: len(weights)], work.direction[: len(weights)]
         _fill_scales(problems, p, variance, work.scales[: len(weights)])
         loss = _loss(problems, p, variance, weights, work.scores, slope)
+        samples = problems.sample_offsets[p + 1] - problems.sample_offsets[p]
+        least = _LEAST_GAIN * max(samples - _FEW_SAMPLES, 0)
         for step in range(iterations):
             if _is_flat(slope):
                 break
@@ -111,7 +116,7 @@ def _solve_all(
             moved[:] = 0.0
             _add(moved, taken, direction)
             work.curvatures[slot] = _dot(moved, turned)
-            if not (work.curvatures[slot] > 0 and loss < before):
+            if not (work.curvatures[slot] > 0 and loss < before - least * (step >= _MEMORY)):
                 break
 
 

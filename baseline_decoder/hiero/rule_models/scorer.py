@@ -10,6 +10,7 @@ from rerank.baseline_decoder.hiero.rule_models.categories import (
 )
 from rerank.baseline_decoder.hiero.rule_models.context import ContextTables, context_score
 from rerank.baseline_decoder.hiero.rule_models.lengths import length_score
+from rerank.baseline_decoder.hiero.rule_models.memo import Memo
 from rerank.baseline_decoder.hiero.rule_models.pieces import PIECE, join_words, word_key
 from rerank.baseline_decoder.hiero.rule_models.selection_features import (
     NO_PROBLEM,
@@ -51,6 +52,7 @@ class Scorer(NamedTuple):
     """The caller puts here the source spans of the rule and its gaps, empty for an absent gap."""
     features: Array
     scores: Array
+    memo: Memo
     categories: Array
     """[side, state]"""
     pieces: Array
@@ -62,6 +64,7 @@ class Scorer(NamedTuple):
 
         return self._replace(
             dependencies=cast(Any, scratch.once("dependencies", with_own_steps)),
+            memo=scratch.once("memo", lambda: Memo.of(len(self.scores) + 1)),
             categories=scratch.get("categories", CATEGORY, 2, states),
             pieces=scratch.get("pieces", PIECE, states),
         )
@@ -100,7 +103,7 @@ def _score_translation(scorer: Scorer, rule: int, first: int, second: int, out: 
         join_words(symbols, pieces, first, second, out)
     if len(scorer.context.left.values):
         values[_CONTEXT] = context_score(
-            scorer.context, scorer.words, scorer.tokens, spans[0], pieces[out]
+            scorer.context, scorer.words, scorer.tokens, spans[0], pieces[out], scorer.memo
         )
     selects = len(scorer.selection.rules) and scorer.selection.rules[rule].problem != NO_PROBLEM
     if selects:
@@ -123,7 +126,9 @@ def _score_translation(scorer: Scorer, rule: int, first: int, second: int, out: 
             )
             describe_target(gap, opening, closing, wide(piece.length), scorer.features)
     if selects:
-        values[_SELECTION] = selection_score(scorer.selection, rule, scorer.features, scorer.scores)
+        values[_SELECTION] = selection_score(
+            scorer.selection, rule, scorer.features, scorer.scores, scorer.memo
+        )
         values[_AMBIGUOUS] = 1
 
 

@@ -1,12 +1,13 @@
 """The context of a rule, as the features of He et al. (2008, Table 1), and scoring with them."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from rerank.baseline_decoder.common.phrase_pairs import END, FIRST, OUTER, SOURCE, START, TARGET
 from rerank.baseline_decoder.hiero.rule_models.maxent import normalise
+from rerank.baseline_decoder.hiero.rule_models.memo import Memo, recall
 from rerank.baseline_decoder.hiero.rule_models.pieces import token_at
 from rerank.data.keys import join
 from rerank.runtime.arrays import Array, record
@@ -28,7 +29,7 @@ TEMPLATES = {
 GROUPS = ("SLex", "PF", "SLen", "TF")
 UNUSED = 0
 """The value of a template about a gap that the rule does not have."""
-_FIRST_OF_GAPS, _PER_GAP = 5, 8
+_FIRST_OF_GAPS, _PER_GAP, _OF_SOURCE = 5, 8, 5
 # A feature's key has its problem's number above this many bits of hash.
 HASH_BITS = 38
 
@@ -108,17 +109,48 @@ def number_features(values: Array, problems: Array, templates: Array, keys: Arra
 
 
 @helper
-def selection_score(model: SelectionTables, rule: int, values: Array, work: Array) -> float:
+def selection_score(
+    model: SelectionTables, rule: int, values: Array, work: Array, memo: Memo
+) -> float:
     """log10 P_rs of a rule that has a problem, in the context that `values` describes."""
     choice = model.rules[rule]
-    problem = model.problems[choice.problem]
-    scores, keys = (
-        work[: problem.classes],
-        model.keys[problem.first_key : problem.first_key + problem.keys],
-    )
-    scores[:] = 0.0
+    problem, key, reads_target = model.problems[choice.problem], wide(choice.problem), False
     for template in model.templates:
-        if values[template] == UNUSED:
+        reads_target |= _is_of_target(template)
+        key = join(key, wide(0 if _is_of_target(template) else values[template]))
+    # What the source says is the same for all rules and fillers of one match.
+    row, is_known = recall(memo, key)
+    of_source, scores = row[: problem.classes], work[: problem.classes]
+    if not is_known:
+        of_source[:] = 0.0
+        _add_weights(model, problem, values, False, of_source)
+        row[len(row) - 1] = of_source[0] - normalise(_copied(of_source, scores), wide(0))
+    logprob = of_source[choice.label] - row[len(row) - 1]
+    if reads_target:
+        _add_weights(model, problem, values, True, _copied(of_source, scores))
+        logprob = normalise(scores, wide(choice.label))
+    return float(logprob / math.log(10) + choice.share)
+
+
+@helper
+def _is_of_target(template: int) -> bool:
+    return template >= _FIRST_OF_GAPS and (template - _FIRST_OF_GAPS) % _PER_GAP >= _OF_SOURCE
+
+
+@helper
+def _copied(values: Array, to: Array) -> Array:
+    for place in range(len(values)):
+        to[place] = values[place]
+    return to
+
+
+@helper
+def _add_weights(
+    model: SelectionTables, problem: Any, values: Array, of_target: bool, scores: Array
+) -> None:
+    keys = model.keys[problem.first_key : problem.first_key + problem.keys]
+    for template in model.templates:
+        if values[template] == UNUSED or _is_of_target(template) != of_target:
             continue
         key, low, size = feature_key(0, template, values[template]), 0, len(keys)
         while size > 1:
@@ -128,4 +160,3 @@ def selection_score(model: SelectionTables, rule: int, values: Array, work: Arra
             weights = model.weights[problem.first_weight + low * problem.classes :]
             for label in range(len(scores)):
                 scores[label] += weights[label]
-    return float(normalise(scores, wide(choice.label)) / math.log(10) + choice.share)

@@ -19,6 +19,8 @@ from rerank.runtime.ragged import Ragged
 
 _BATCH = 50_000
 _LARGEST_PLAIN = 1e9
+# Arrow's own allocator would keep tens of megabytes beside those that numpy's has freed.
+_POOL = pa.system_memory_pool()
 _BARS = "&#124;" * 3
 _ORDERS = {"marian": ("links", "features", "total"), "travatar": ("total", "features")}
 
@@ -61,7 +63,7 @@ def _rendered(lists: NBestLists, start: int, format: str) -> Iterator[tuple[int,
             for part in (prefix, _strings(column))
         ]
         if batch.sparse:
-            entries = labels.take(_column(batch.sparse.features)), _strings(batch.sparse.values)
+            entries = _taken(labels, batch.sparse.features), _strings(batch.sparse.values)
             values.append(_join_rows(batch.sparse.entries, _joined(*entries, ""), ""))
         fields = {"features": values}
         if format in ("moses", "marian") and batch.alignments is not None:
@@ -78,11 +80,11 @@ def _rendered(lists: NBestLists, start: int, format: str) -> Iterator[tuple[int,
         if batch.scores is not None or is_lone or len(fields) > 1 or format in _ORDERS:
             fields["total"] = [" ", _strings(batch.totals())]
         line = [_strings(start + first + batch.sentence_numbers()), " ||| "]
-        line.append(_join_rows(ids, words.take(_column(ids.values))))
+        line.append(_join_rows(ids, _taken(words, ids.values)))
         for name in _ORDERS.get(format, ("features", "total", "phrases", "links")):
             line += [" |||", *fields[name]] if name in fields else []
         lines = _joined(*line, "\n", "")
-        size = pc.sum(pc.binary_length(lines)).as_py()
+        size = np.frombuffer(lines.buffers()[1], np.int32)[len(lines)]
         return len(batch), lines.buffers()[-1][:size]
 
     return thread_map(render, lists.batches(_BATCH))
@@ -129,18 +131,24 @@ def _strings(numbers: Array) -> Any:
     # Counts are the commonest features, and whole numbers are written several times as fast.
     if (np.abs(numbers) < _LARGEST_PLAIN).all() and (numbers == np.rint(numbers)).all():
         numbers = numbers.astype(np.int64)
-    return _column(numbers).cast(pa.string())
+    return pc.cast(_column(numbers), pa.string(), memory_pool=_POOL)
 
 
 def _join_rows(rows: Ragged, strings: Any, gap: str = " ") -> Any:
     offsets = _column(rows.offsets.astype(np.int32))
-    return pc.binary_join(pa.ListArray.from_arrays(offsets, strings), _texts([gap])[0])
+    return pc.binary_join(
+        pa.ListArray.from_arrays(offsets, strings), _texts([gap])[0], memory_pool=_POOL
+    )
 
 
 def _joined(*parts: Any) -> Any:
     """Row by row, of columns and strings. The last part is the separator."""
     given = (_texts([part])[0] if isinstance(part, str) else part for part in parts)
-    return pc.binary_join_element_wise(*given)
+    return pc.binary_join_element_wise(*given, memory_pool=_POOL)
+
+
+def _taken(strings: Any, rows: Array) -> Any:
+    return pc.take(strings, _column(rows), memory_pool=_POOL)
 
 
 def _column(numbers: Array) -> Any:
