@@ -54,7 +54,7 @@ TALLY = record(
     side=np.int32,
     spans=SPANS,
 )
-SOURCE_SIDE = record(key=np.int64, count=np.int64, occurrences=np.int64, rules=np.int64)
+SOURCE_SIDE = record(key=np.int64, count=np.int64, occurrences=np.int64)
 
 
 def count_rules(
@@ -165,7 +165,6 @@ def _add_to_sides(tallies: Array, sides: Array) -> None:
         side = sides[tally.side]
         side.count += tally.count
         side.occurrences += tally.occurrences
-        side.rules += 1
 
 
 @kernel

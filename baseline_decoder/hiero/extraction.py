@@ -13,6 +13,7 @@ from rerank.baseline_decoder.common.grammar import Grammar
 from rerank.baseline_decoder.common.phrase_pairs import OUTER, SPANS, START, RuleLimits
 from rerank.baseline_decoder.hiero import defaults
 from rerank.baseline_decoder.hiero.counting import count_rules, count_targets
+from rerank.baseline_decoder.hiero.labelling import pool_variants
 from rerank.baseline_decoder.hiero.patterns import are_wanted, wanted_patterns
 from rerank.baseline_decoder.hiero.scanning import Corpus
 from rerank.baseline_decoder.hiero.spelling import spell_rules
@@ -76,7 +77,12 @@ class Extractor:
         wanted = wanted_patterns(None if source is None else in_ids_of(bitext, source), self.limits)
         with progress.task("Extracting rules", 2 * len(bitext)) as advance:
             tallies, sides = count_rules(corpus, self.limits, wanted, fractional, advance)
-            kept = self._most_frequent(tallies, sides)
+            if len(corpus.trees.tags):
+                shares, plain, firsts = pool_variants(tallies, corpus.trees)
+                kept = self._most_frequent(_taken(tallies, firsts))[plain]
+                shares = shares[kept]
+            else:
+                shares, kept = None, self._most_frequent(tallies)
             totals = count_targets(corpus, self.limits, tallies["target"], fractional, advance)
         rules, stop = np.empty(kept.sum(), _COUNTED), int(kept.sum())
         # From the end, so that the tallies give back their memory as the rules take it.
@@ -85,14 +91,17 @@ class Extractor:
             _fill(rules[stop - len(rows) : stop], _taken(tallies, rows), sides, totals[rows])
             stop -= len(rows)
             tallies.resize(start, refcheck=False)
-        return CountedRules(self, rules, np.array(sides["key"]), sides["occurrences"] == 1)
+        return CountedRules(self, rules, np.array(sides["key"]), sides["occurrences"] == 1, shares)
 
     def corpus(self, bitext: Bitext, lexical: bool = False) -> Corpus:
         return Corpus.of(bitext, self.well_formed, self.structures, self.labelled, lexical)
 
-    def _most_frequent(self, tallies: Array, sides: Array) -> Array:
-        keep = np.ones(len(tallies), bool)
-        crowded = np.flatnonzero((sides["rules"] > self.rules_per_source)[tallies["side"]])
+    def _most_frequent(self, tallies: Array) -> Array:
+        keep, is_crowded = (
+            np.ones(len(tallies), bool),
+            np.bincount(tallies["side"]) > self.rules_per_source,
+        )
+        crowded = np.flatnonzero(is_crowded[tallies["side"]])
         groups = tallies["side"][crowded]
         by = (-tallies["example_weight"][crowded], -tallies["occurrences"][crowded], groups)
         crowded, sizes = crowded[np.lexsort(by)], np.bincount(groups)
@@ -110,22 +119,25 @@ class CountedRules:
     side_keys: Array
     is_side_single: Array
     """For each source side, whether it was extracted only once."""
+    label_shares: Array | None = None
 
     def __len__(self) -> int:
         return len(self.rules)
 
     def grammar(self, bitext: Bitext, inputs: Ragged | None = None) -> Grammar:
         """The rules that could apply to `inputs`, which are `in_ids_of` the text; or all."""
-        rules = self.rules
+        rules, shares = self.rules, self.label_shares
         if inputs is not None:
             sides = are_wanted(wanted_patterns(inputs, self.extractor.limits), self.side_keys)
-            rules = _taken(rules, np.flatnonzero(sides[rules["side"]]))
+            rows = np.flatnonzero(sides[rules["side"]])
+            rules, shares = _taken(rules, rows), None if shares is None else shares[rows]
         columns = {
             **dict(zip(_LOGARITHMS, rules["logarithms"].T, strict=True)),
             "RuleCount": 1,
             "Occurrences": np.log10(rules["occurrences"]),
             "Singleton": rules["occurrences"] == 1,
             "SourceSingleton": self.is_side_single[rules["side"]],
+            **({} if shares is None else {"LabelShare": shares}),
         }
         features = np.empty((len(rules), len(columns)), np.float32)
         for number, column in enumerate(columns.values()):

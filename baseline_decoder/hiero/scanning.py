@@ -31,7 +31,6 @@ from rerank.baseline_decoder.hiero.patterns import expect_pattern, is_wanted
 from rerank.baseline_decoder.hiero.structures import Trees, category, structure_key
 from rerank.data.bitext import Bitext
 from rerank.data.derivations import GENERIC, ILL_FORMED
-from rerank.data.keys import join
 from rerank.runtime.arrays import Array, frozen, grown, record, whole_runs
 from rerank.runtime.errors import RerankError
 from rerank.runtime.kernels import helper, kernel, wide
@@ -51,6 +50,8 @@ FOUND = record(
     rules=np.int32,
     spans=SPANS,
 )
+LABEL_PLACES = (1 << 1, 1 << 17, 1 << 33)
+"""A labelled rule's key is the plain one's, plus each of its three labels times one of these."""
 PHRASES = np.zeros(0, np.int64)
 """In place of a filter of patterns: find each phrase pair once, whole."""
 # The rules of so many links take a few megabytes, which stay in the processor's cache.
@@ -149,6 +150,10 @@ def _find(
                 new.target, new.e_given_f, swapped = target_key(corpus, example, pair, outer, cut)
                 source = cut.key + _structure(corpus, example, SOURCE, pair, outer, cut)
                 new.rule = rule_key(source, new.target, swapped)
+                if len(corpus.trees.tags):
+                    for part, phrase in enumerate((outer, cut.first, cut.second)):
+                        label = GENERIC if phrase == NO_PHRASE else pair.phrases[phrase].label
+                        new.rule += label * LABEL_PLACES[part]
                 new.source, new.f_given_e = cut.key, cut.lexical
                 new.example, new.rules = example, cuts
                 copy_spans(pair, outer, cut, new.spans)
@@ -198,11 +203,8 @@ def load_phrases(corpus: Corpus, example: int, limits: RuleLimits, pair: Pair) -
 def target_key(
     corpus: Corpus, example: int, pair: Pair, outer: int, cut: Any
 ) -> tuple[int, float, bool]:
-    """As `target_side`, with the side's structure and labels where rules have those."""
+    """As `target_side`, with the side's structure where rules have one."""
     key, lexical, swapped = target_side(pair, outer, cut.first, cut.second)
-    if len(corpus.trees.tags):
-        for phrase in (outer, cut.second, cut.first) if swapped else (outer, cut.first, cut.second):
-            key = key if phrase == NO_PHRASE else join(key, wide(pair.phrases[phrase].label))
     return key + _structure(corpus, example, TARGET, pair, outer, cut), lexical, swapped
 
 

@@ -194,23 +194,25 @@ def test_lengths_are_learnt_from_the_occurrences_that_the_grammar_counts():
 
 
 def test_a_rule_is_split_by_its_labels():
-    syntax, expected = TRAIN.target_syntax, Counter()
+    syntax, expected = TRAIN.target_syntax, defaultdict(Counter)
     for found in filter(is_well_formed, OCCURRENCES):
         heads, tags = syntax.heads[found.row].tolist(), syntax.tags[found.row]
         tops = [plain.category(heads, part) for part in (found.spans[1], *found.gaps[1])]
         labels = [tags[top] if top >= 0 else "X" for top in tops]
-        expected[found.rule, (*labels, "X", "X")[:3]] += 1
-    settings = {"well_formed": ("target",), "structures": False, "rules_per_source": 10**6}
-    grammar, names = Extractor(**settings, labelled=True).extract(TRAIN), [*syntax.tag_names, "X"]
-    counts = (10 ** grammar.features[:, grammar.names.index("Occurrences")]).round()
-    found = {
-        (tuple(map(tuple, grammar.rules.sides(rule))), tuple(names[n] for n in labels)): counts[
-            rule
-        ]
-        for rule, labels in enumerate(grammar.rules.labels)
+        expected[found.rule][(*labels, "X", "X")[:3]] += 1
+    extractor = Extractor(fractional_counts=False, well_formed=("target",), structures=False)
+    whole, grammar = (replace(extractor, labelled=on).extract(TRAIN) for on in (False, True))
+    features = {
+        tuple(map(tuple, whole.rules.sides(n))): row for n, row in enumerate(whole.features)
     }
-    assert found == expected
-    assert len(found) == len(grammar) > len(Extractor(**settings).extract(TRAIN))
+    found, names = defaultdict(dict), [*syntax.tag_names, "X"]
+    for number, (*values, share) in enumerate(grammar.features.tolist()):
+        rule = tuple(map(tuple, grammar.rules.sides(number)))
+        assert values == pytest.approx(features[rule], abs=1e-5)
+        labels = tuple(names[label] for label in grammar.rules.labels[number])
+        found[rule][labels] = round(10**share * expected[rule].total())
+    assert found == {rule: expected[rule] for rule in features}
+    assert len(grammar) > len(whole)
     table = LabelModel(RuleText(TRAIN)).bind(grammar.rules)
     assert table["own"].tolist() == grammar.rules.labels[:, 0].tolist()
 
