@@ -12,7 +12,6 @@ from rerank.data.derivations import (
     FIXED,
     FLOATS_LEFT,
     FLOATS_RIGHT,
-    GENERIC,
     GLUE,
     PASS_THROUGH,
     SECOND_GAP,
@@ -65,8 +64,7 @@ def complete(
         Ragged.from_rows([*[[FIXED]] * (len(words) + 1), *side, [FIXED]], np.int8) if has else None
         for has, side in zip(structured, zip(*glues, strict=True), strict=True)
     ]
-    labels = None if grammar.rules.labels is None else np.full((len(kinds), 3), GENERIC, np.int16)
-    added = Rules(words, words, symbols, symbols, links, kinds, heads[0], heads[1], labels)
+    added = Rules(list(words), list(words), symbols, symbols, links, kinds, *heads)
     rules = Rules.concatenate([grammar.rules, added])
     is_glue = (rules.kinds == GLUE) & (rules.source.lengths == 2)
     return with_word_features(grammar, models, rules, {"Glue": is_glue})

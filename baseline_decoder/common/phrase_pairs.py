@@ -13,14 +13,13 @@ from rerank.runtime.arrays import Array, record
 from rerank.runtime.hashing import BASE, append_symbol, mix
 from rerank.runtime.kernels import helper, wide
 
-# Spans are half-open. `label` is for whoever labels the phrases.
+# Spans are half-open.
 PHRASE = record(
     source_start=np.int16,
     source_end=np.int16,
     target_start=np.int16,
     target_end=np.int16,
     tight=np.bool_,
-    label=np.int16,
 )
 # `low` and `high` bound a word's links. The other fields cover all the words before it.
 WORD = record(low=np.int64, high=np.int64, hash=np.int64, lexical=np.float64, aligned=np.int64)

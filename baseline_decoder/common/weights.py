@@ -21,7 +21,7 @@ _WHERE_PRESENT = {
     "SourceDependencyLM": 0.1,
     "SourceIllFormed": -0.1,
     "LabelMismatches": -0.1,
-    "LabelShare": 0.3,
+    "LabelShare": 0.1,
     "SpanLength": 0.2,
     "ContextLM": 0.1,
     "RuleSelection": 0.3,

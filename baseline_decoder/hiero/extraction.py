@@ -13,7 +13,6 @@ from rerank.baseline_decoder.common.grammar import Grammar
 from rerank.baseline_decoder.common.phrase_pairs import OUTER, SPANS, START, RuleLimits
 from rerank.baseline_decoder.hiero import defaults
 from rerank.baseline_decoder.hiero.counting import count_rules, count_targets
-from rerank.baseline_decoder.hiero.labelling import pool_variants
 from rerank.baseline_decoder.hiero.patterns import are_wanted, wanted_patterns
 from rerank.baseline_decoder.hiero.scanning import Corpus
 from rerank.baseline_decoder.hiero.spelling import spell_rules
@@ -59,8 +58,6 @@ class Extractor:
     """The sides, of `source` and `target`, whose phrases must be well-formed in their trees."""
     structures: bool = True
     """Whether rules keep the dependency structures of those sides, or are only filtered."""
-    labelled: bool = False
-    """Whether rules that differ in the labels of their well-formed target sides are distinct."""
 
     @property
     def limits(self) -> RuleLimits:
@@ -77,12 +74,7 @@ class Extractor:
         wanted = wanted_patterns(None if source is None else in_ids_of(bitext, source), self.limits)
         with progress.task("Extracting rules", 2 * len(bitext)) as advance:
             tallies, sides = count_rules(corpus, self.limits, wanted, fractional, advance)
-            if len(corpus.trees.tags):
-                shares, plain, firsts = pool_variants(tallies, corpus.trees)
-                kept = self._most_frequent(_taken(tallies, firsts))[plain]
-                shares = shares[kept]
-            else:
-                shares, kept = None, self._most_frequent(tallies)
+            kept = self._most_frequent(tallies)
             totals = count_targets(corpus, self.limits, tallies["target"], fractional, advance)
         rules, stop = np.empty(kept.sum(), _COUNTED), int(kept.sum())
         # From the end, so that the tallies give back their memory as the rules take it.
@@ -91,10 +83,10 @@ class Extractor:
             _fill(rules[stop - len(rows) : stop], _taken(tallies, rows), sides, totals[rows])
             stop -= len(rows)
             tallies.resize(start, refcheck=False)
-        return CountedRules(self, rules, np.array(sides["key"]), sides["occurrences"] == 1, shares)
+        return CountedRules(self, rules, np.array(sides["key"]), sides["occurrences"] == 1)
 
     def corpus(self, bitext: Bitext, lexical: bool = False) -> Corpus:
-        return Corpus.of(bitext, self.well_formed, self.structures, self.labelled, lexical)
+        return Corpus.of(bitext, self.well_formed, self.structures, lexical)
 
     def _most_frequent(self, tallies: Array) -> Array:
         keep, is_crowded = (
@@ -119,25 +111,22 @@ class CountedRules:
     side_keys: Array
     is_side_single: Array
     """For each source side, whether it was extracted only once."""
-    label_shares: Array | None = None
 
     def __len__(self) -> int:
         return len(self.rules)
 
     def grammar(self, bitext: Bitext, inputs: Ragged | None = None) -> Grammar:
         """The rules that could apply to `inputs`, which are `in_ids_of` the text; or all."""
-        rules, shares = self.rules, self.label_shares
+        rules = self.rules
         if inputs is not None:
             sides = are_wanted(wanted_patterns(inputs, self.extractor.limits), self.side_keys)
-            rows = np.flatnonzero(sides[rules["side"]])
-            rules, shares = _taken(rules, rows), None if shares is None else shares[rows]
+            rules = _taken(rules, np.flatnonzero(sides[rules["side"]]))
         columns = {
             **dict(zip(_LOGARITHMS, rules["logarithms"].T, strict=True)),
             "RuleCount": 1,
             "Occurrences": np.log10(rules["occurrences"]),
             "Singleton": rules["occurrences"] == 1,
             "SourceSingleton": self.is_side_single[rules["side"]],
-            **({} if shares is None else {"LabelShare": shares}),
         }
         features = np.empty((len(rules), len(columns)), np.float32)
         for number, column in enumerate(columns.values()):

@@ -102,10 +102,21 @@ class RuleText:
         return numbers, len(keys), self.map(wanted, self.limits(rules), work)
 
     def commonest(self, rules: Rules, kinds_of: Callable[[Array], tuple[Array, Array]]) -> Array:
-        """For each rule, an occurrence of its commonest kind; for an unseen rule, `example` is -1.
+        """For each rule, an occurrence of its commonest kind, whose `example` is -1 if none."""
+        numbers, found, _ = self.kinds(rules, kinds_of)
+        found = raw(found)[np.diff(found["number"], prepend=-1) > 0].view(OCCURRENCE)
+        best = np.zeros(numbers.max(initial=0) + 1, OCCURRENCE)
+        best["example"] = -1
+        raw(best)[found["number"]] = raw(found)
+        return best[numbers]
 
-        `kinds_of` gives a key and a weight for each of some occurrences. One of weight 0 is left
-        out, and of equally weighty kinds the first in the text is taken.
+    def kinds(
+        self, rules: Rules, kinds_of: Callable[[Array], tuple[Array, Array]]
+    ) -> tuple[Array, Array, Array]:
+        """Each rule's number; and an occurrence of each kind of each, with the kind's weight.
+
+        `kinds_of` gives a key and a weight for each of some occurrences, and one of weight 0 is
+        left out. Kinds come by rule, then from the weightiest, and then in the text's order.
         """
 
         def summarise(found: Array) -> tuple[Array, ...]:
@@ -116,16 +127,12 @@ class RuleText:
             totals = np.bincount(groups, weights[rows], len(keys))
             return keys, kinds[rows[firsts]], totals, raw(found)[rows[firsts]]
 
-        numbers, count, parts = self.map_rules(rules, summarise)
+        numbers, _, parts = self.map_rules(rules, summarise)
         keys, kinds, totals, found = map(np.concatenate, zip(*parts, strict=True))
         _, firsts, groups = np.unique(keys, return_index=True, return_inverse=True)
-        found = found[firsts].view(OCCURRENCE)
-        order = np.lexsort((kinds[firsts], -found["example"], np.bincount(groups, totals)))
-        best = np.zeros(count, OCCURRENCE)
-        best["example"] = -1
-        # Of repeated indices the last is written, which here is the best.
-        raw(best)[found["number"][order]] = raw(found)[order]
-        return best[numbers]
+        found, totals = found[firsts].view(OCCURRENCE), np.bincount(groups, totals)
+        order = np.lexsort((~kinds[firsts], found["example"], -totals, found["number"]))
+        return numbers, raw(found)[order].view(OCCURRENCE), totals[order]
 
     def limits(self, rules: Rules | None = None) -> RuleLimits:
         """Those under which all of `rules` can be found; by default, all phrase pairs."""

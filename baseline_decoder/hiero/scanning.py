@@ -30,7 +30,7 @@ from rerank.baseline_decoder.common.phrase_pairs import (
 from rerank.baseline_decoder.hiero.patterns import expect_pattern, is_wanted
 from rerank.baseline_decoder.hiero.structures import Trees, category, structure_key
 from rerank.data.bitext import Bitext
-from rerank.data.derivations import GENERIC, ILL_FORMED
+from rerank.data.derivations import ILL_FORMED
 from rerank.runtime.arrays import Array, frozen, grown, record, whole_runs
 from rerank.runtime.errors import RerankError
 from rerank.runtime.kernels import helper, kernel, wide
@@ -50,8 +50,6 @@ FOUND = record(
     rules=np.int32,
     spans=SPANS,
 )
-LABEL_PLACES = (1 << 1, 1 << 17, 1 << 33)
-"""A labelled rule's key is the plain one's, plus each of its three labels times one of these."""
 PHRASES = np.zeros(0, np.int64)
 """In place of a filter of patterns: find each phrase pair once, whole."""
 # The rules of so many links take a few megabytes, which stay in the processor's cache.
@@ -71,7 +69,6 @@ class Corpus(NamedTuple):
         bitext: Bitext,
         well_formed: Collection[str] = (),
         structures: bool = False,
-        labelled: bool = False,
         lexical: bool = False,
     ) -> "Corpus":
         """The arguments are as in `Extractor`. Without `lexical`, every such weight is 1."""
@@ -82,7 +79,7 @@ class Corpus(NamedTuple):
         source, target = (
             Side(text.values, text.offsets, logs) for text, logs in zip(texts, factors, strict=True)
         )
-        trees = Trees.of(bitext, well_formed, structures, labelled)
+        trees = Trees.of(bitext, well_formed, structures)
         return cls(source, target, links.values, links.offsets, trees)
 
 
@@ -150,10 +147,6 @@ def _find(
                 new.target, new.e_given_f, swapped = target_key(corpus, example, pair, outer, cut)
                 source = cut.key + _structure(corpus, example, SOURCE, pair, outer, cut)
                 new.rule = rule_key(source, new.target, swapped)
-                if len(corpus.trees.tags):
-                    for part, phrase in enumerate((outer, cut.first, cut.second)):
-                        label = GENERIC if phrase == NO_PHRASE else pair.phrases[phrase].label
-                        new.rule += label * LABEL_PLACES[part]
                 new.source, new.f_given_e = cut.key, cut.lexical
                 new.example, new.rules = example, cuts
                 copy_spans(pair, outer, cut, new.spans)
@@ -184,18 +177,16 @@ def load_phrases(corpus: Corpus, example: int, limits: RuleLimits, pair: Pair) -
     source_length, target_length = load_pair(corpus.source, corpus.target, links, example, pair)
     kept, trees = 0, corpus.trees
     for phrase in pair.phrases[: find_phrases(pair, source_length, target_length, limits)]:
-        top = 0
+        allowed = True
         for side in (SOURCE, TARGET):
-            if len(trees.heads[side]) and top != ILL_FORMED:
+            if len(trees.heads[side]):
                 start = phrase.source_start if side == SOURCE else phrase.target_start
                 end = phrase.source_end if side == SOURCE else phrase.target_end
                 offsets = trees.offsets[side]
                 heads = trees.heads[side][offsets[example] : offsets[example + 1]]
-                top = category(heads, wide(start), wide(end))
-        if len(trees.tags):
-            phrase.label = trees.tags[trees.offsets[TARGET][example] + top] if top >= 0 else GENERIC
+                allowed &= category(heads, wide(start), wide(end)) != ILL_FORMED
         pair.phrases[kept] = phrase
-        kept += top != ILL_FORMED
+        kept += allowed
     return kept
 
 

@@ -15,4 +15,3 @@ class HieroSettings(DecoderSettings):
     max_gaps: Annotated[int, Field(ge=0, le=2)] = defaults.MAX_GAPS
     unaligned_edges: Annotated[int, Field(ge=0, le=5)] = defaults.UNALIGNED_EDGES
     fractional_counts: bool = defaults.FRACTIONAL_COUNTS
-    split_by_labels: bool = True

@@ -1,4 +1,4 @@
-"""From places in the training text to rules: their symbols, links, structures and labels."""
+"""From places in the training text to rules: their symbols, links and structures."""
 
 import numpy as np
 
@@ -13,9 +13,9 @@ from rerank.baseline_decoder.common.phrase_pairs import (
     Side,
 )
 from rerank.baseline_decoder.hiero.scanning import Corpus
-from rerank.baseline_decoder.hiero.structures import spell_labels, spell_structures, symbol_at
+from rerank.baseline_decoder.hiero.structures import spell_structures, symbol_at
 from rerank.data.bitext import Bitext
-from rerank.data.derivations import FIRST_GAP, GENERIC, SECOND_GAP, TRANSLATION, Rules
+from rerank.data.derivations import FIRST_GAP, SECOND_GAP, TRANSLATION, Rules
 from rerank.data.links import LINK
 from rerank.runtime.arrays import Array, frozen
 from rerank.runtime.kernels import kernel, wide
@@ -48,7 +48,6 @@ def spell_rules(places: Array, corpus: Corpus, bitext: Bitext) -> Rules:
         np.full(len(places), TRANSLATION, np.int8),
         source_heads,
         target_heads,
-        np.maximum(spell_labels(trees, examples, spans), GENERIC) if len(trees.tags) else None,
     )
 
 

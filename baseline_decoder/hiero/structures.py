@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rerank.baseline_decoder.common.phrase_pairs import END, FIRST, OUTER, SECOND, START, TARGET
+from rerank.baseline_decoder.common.phrase_pairs import END, FIRST, OUTER, SECOND, START
 from rerank.data.bitext import Bitext
-from rerank.data.derivations import FIXED, FLOATS_LEFT, FLOATS_RIGHT, GENERIC, ILL_FORMED
+from rerank.data.derivations import FIXED, FLOATS_LEFT, FLOATS_RIGHT, ILL_FORMED
 from rerank.data.keys import EMPTY, join
 from rerank.runtime.arrays import Array, frozen
 from rerank.runtime.errors import RerankError
@@ -25,13 +25,9 @@ class Trees(NamedTuple):
     heads: tuple[Array, Array]
     offsets: tuple[Array, Array]
     in_rules: bool
-    tags: Array
-    """The target's, if rules are to have labels."""
 
     @classmethod
-    def of(
-        cls, bitext: Bitext, sides: Collection[str], in_rules: bool = True, labelled: bool = False
-    ) -> "Trees":
+    def of(cls, bitext: Bitext, sides: Collection[str], in_rules: bool = True) -> "Trees":
         heads = []
         for side, syntax in (("source", bitext.source_syntax), ("target", bitext.target_syntax)):
             if side in sides and (syntax is None or not syntax.has_trees):
@@ -40,9 +36,7 @@ class Trees(NamedTuple):
                 syntax.heads if syntax and side in sides else Ragged.from_rows([], np.int32)
             )
         source, target = heads
-        tagged = bitext.target_syntax if labelled and "target" in sides else None
-        tags = frozen(tagged.tags.ids.values if tagged else [], np.int32)
-        return cls((source.values, target.values), (source.offsets, target.offsets), in_rules, tags)
+        return cls((source.values, target.values), (source.offsets, target.offsets), in_rules)
 
 
 @kernel
@@ -119,21 +113,3 @@ def _spell(
 ) -> None:
     for rule, example in enumerate(examples):
         structure_key(trees, side, example, spans[rule], heads[offsets[rule] :])
-
-
-def spell_labels(trees: Trees, examples: Array, spans: Array) -> Array:
-    """[rule, part]: the tag of the head of each target span, or else its negative category."""
-    labels = np.empty((len(examples), 3), np.int16)
-    _label(trees, frozen(examples, np.int64), np.array(spans), labels)
-    return labels
-
-
-@kernel
-def _label(trees: Trees, examples: Array, spans: Array, labels: Array) -> None:
-    for rule, example in enumerate(examples):
-        first = trees.offsets[TARGET][example]
-        heads = trees.heads[TARGET][first : trees.offsets[TARGET][example + 1]]
-        for part in range(3):
-            start, end = spans[rule, part, TARGET, START], spans[rule, part, TARGET, END]
-            top = category(heads, wide(start), wide(end)) if start < end else GENERIC
-            labels[rule, part] = trees.tags[first + top] if top >= 0 else top

@@ -37,14 +37,10 @@ class HieroTrainer(Trainer[HieroSettings]):
 
     @cached_property
     def extractor(self) -> Extractor:
-        settings, sides = self.settings, _WELL_FORMED[self.settings.model]
-        specs = (spec.get("use") if isinstance(spec, dict) else spec for spec in settings.features)
-        has_labels = any(str(spec).partition(":")[0] == "labels" for spec in specs)
         return Extractor(
-            **settings.values_for(Extractor),
-            well_formed=sides,
-            structures=settings.model != "filtered",
-            labelled=settings.split_by_labels and has_labels and "target" in sides,
+            **self.settings.values_for(Extractor),
+            well_formed=_WELL_FORMED[self.settings.model],
+            structures=self.settings.model != "filtered",
         )
 
     @cached_property

@@ -30,9 +30,6 @@ FLOATS_RIGHT = -3
 # Every symbol of a rule that has no well-formed structure.
 ILL_FORMED = -4
 
-# The label X, of a phrase with no single head (Shen et al. 2009, section 2.1).
-GENERIC = -1
-
 NO_CHILD = -1
 # Spans are half-open. Children are positions among the nodes of the same hypothesis.
 NODE = record(
@@ -60,8 +57,6 @@ class Rules:
     source_heads: Ragged | None = None
     target_heads: Ragged | None = None
     """Dependency structures, as int8 beside the symbols."""
-    labels: Array | None = None
-    """For each rule, the int16 labels of itself and its two gaps: a tag's number, or GENERIC."""
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "kinds", frozen(self.kinds, np.int8))
@@ -76,9 +71,7 @@ class Rules:
         source, target, links = columns
         kinds = self.kinds[cast_index(rules)]
         heads = [None if side is None else side.take(rules) for side in self.heads()]
-        labels = None if self.labels is None else self.labels[cast_index(rules)]
-        words = self.source_words, self.target_words
-        return Rules(*words, source, target, links, kinds, heads[0], heads[1], labels)
+        return Rules(self.source_words, self.target_words, source, target, links, kinds, *heads)
 
     def heads(self) -> tuple[Ragged | None, Ragged | None]:
         return self.source_heads, self.target_heads
@@ -93,10 +86,7 @@ class Rules:
         heads = [[p.heads()[side] for p in parts] for side in (0, 1)]
         known = [[part for part in side if part is not None] for side in heads]
         joined = [Ragged.concatenate(side) if len(side) == len(parts) else None for side in known]
-        labelled = [part.labels for part in parts if part.labels is not None]
-        labels = np.concatenate(labelled) if len(labelled) == len(parts) else None
-        words = list(sources), list(targets)
-        return cls(*words, source, target, links, kinds, joined[0], joined[1], labels)
+        return cls(list(sources), list(targets), source, target, links, kinds, *joined)
 
     def sides(self, rule: int) -> tuple[list[str], list[str]]:
         """The source and target symbols of a rule, with gaps as `[X,1]` and `[X,2]`."""

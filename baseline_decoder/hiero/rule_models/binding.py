@@ -70,9 +70,8 @@ class BoundModels:
         slots = [model.slot for model in models]
         if twice := [slot for slot in slots if slots.count(slot) > 1]:
             raise RerankError(f"two rule models give the feature {COLUMNS[twice[0]][0]}")
-        names = tuple(
-            name for slot, slot_names in COLUMNS.items() if slot in slots for name in slot_names
-        )
+        given = [name for model in models for name in model.columns]
+        names = tuple(name for name in _ALL_COLUMNS if name in given)
         tables = _unused() | {model.slot: model.bind(rules) for model in models}
         # Never empty when it is needed, even if no rule has a word.
         words = [*rules.target_words, ""] if any(m.reads_target_words for m in models) else []

@@ -9,7 +9,7 @@ from rerank.data.derivations import Rules
 COLUMNS = {
     "source_dependencies": ("SourceDependencyLM", "SourceIllFormed"),
     "target_dependencies": ("DependencyLM", "IllFormed"),
-    "labels": ("LabelMismatches",),
+    "labels": ("LabelMismatches", "LabelShare"),
     "lengths": ("SpanLength",),
     "context": ("ContextLM",),
     "selection": ("RuleSelection", "AmbiguousRules"),
@@ -23,6 +23,11 @@ class RuleModel(ABC):
     @abstractmethod
     def slot(self) -> str:
         """A key of COLUMNS."""
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        """Those of its slot that it gives."""
+        return COLUMNS[self.slot]
 
     @property
     def reads_source_tags(self) -> bool:

@@ -9,6 +9,7 @@ from rerank.baseline_decoder.hiero.rule_models.categories import (
     make_root,
 )
 from rerank.baseline_decoder.hiero.rule_models.context import ContextTables, context_score
+from rerank.baseline_decoder.hiero.rule_models.labels import NO_GAP, best_variant
 from rerank.baseline_decoder.hiero.rule_models.lengths import length_score
 from rerank.baseline_decoder.hiero.rule_models.memo import Memo
 from rerank.baseline_decoder.hiero.rule_models.pieces import PIECE, join_words, word_key
@@ -19,14 +20,14 @@ from rerank.baseline_decoder.hiero.rule_models.selection_features import (
     describe_target,
     selection_score,
 )
-from rerank.data.derivations import GENERIC, GLUE, NO_CHILD
+from rerank.data.derivations import GLUE, NO_CHILD
 from rerank.models.ngram.automaton import Walker
 from rerank.runtime.arrays import Array, Scratch
 from rerank.runtime.hashing import mix, pair_key
 from rerank.runtime.kernels import helper, kernel, wide
 
 # Places among `Scorer.values`, after two for each side's dependencies.
-_LABELS, _LENGTHS, _CONTEXT, _SELECTION, _AMBIGUOUS = range(4, 9)
+_LABELS, _SHARE, _LENGTHS, _CONTEXT, _SELECTION, _AMBIGUOUS = range(4, 10)
 
 
 class Scorer(NamedTuple):
@@ -97,7 +98,10 @@ def score_rule(
 def _score_translation(scorer: Scorer, rule: int, first: int, second: int, out: int) -> None:
     values, pieces, spans = scorer.values, scorer.pieces, scorer.spans
     if len(scorer.labels):
-        pieces[out].label = scorer.labels[rule].own
+        one = wide(NO_GAP if first == NO_CHILD else pieces[first].label)
+        other = wide(NO_GAP if second == NO_CHILD else pieces[second].label)
+        variant, values[_LABELS] = best_variant(scorer.labels, rule, one, other)
+        pieces[out].label, values[_SHARE] = scorer.labels[variant].own, scorer.labels[variant].share
     if len(scorer.words):
         symbols = scorer.symbols[scorer.offsets[rule] : scorer.offsets[rule + 1]]
         join_words(symbols, pieces, first, second, out)
@@ -112,10 +116,6 @@ def _score_translation(scorer: Scorer, rule: int, first: int, second: int, out: 
         if filler == NO_CHILD:
             continue
         piece = pieces[filler]
-        if len(scorer.labels):
-            values[_LABELS] += (
-                piece.label == GENERIC or piece.label != scorer.labels[rule].gaps[gap]
-            )
         if len(scorer.lengths):
             usual, length = scorer.lengths[rule, gap], spans[1 + gap, 1] - spans[1 + gap, 0]
             values[_LENGTHS] += length_score(usual.mean, usual.variance, length)

@@ -115,7 +115,7 @@ def test_labels_count_mismatches_and_x_never_matches():
         )
         for *_, found in uses(lists)
     ]
-    assert columns("labels")["LabelMismatches"].tolist() == expected
+    assert columns("labels:variants=false")["LabelMismatches"].tolist() == expected
     assert len(set(expected)) > 2
 
 
@@ -193,28 +193,38 @@ def test_lengths_are_learnt_from_the_occurrences_that_the_grammar_counts():
         assert found[: len(expected)] == pytest.approx(expected)
 
 
-def test_a_rule_is_split_by_its_labels():
-    syntax, expected = TRAIN.target_syntax, defaultdict(Counter)
+def test_each_use_of_a_rule_takes_the_labels_that_fit_its_fillers_best():
+    syntax, lists, variants = TRAIN.target_syntax, hiero_lists(), defaultdict(Counter)
     for found in filter(is_well_formed, OCCURRENCES):
         heads, tags = syntax.heads[found.row].tolist(), syntax.tags[found.row]
         tops = [plain.category(heads, part) for part in (found.spans[1], *found.gaps[1])]
-        labels = [tags[top] if top >= 0 else "X" for top in tops]
-        expected[found.rule][(*labels, "X", "X")[:3]] += 1
-    extractor = Extractor(fractional_counts=False, well_formed=("target",), structures=False)
-    whole, grammar = (replace(extractor, labelled=on).extract(TRAIN) for on in (False, True))
-    features = {
-        tuple(map(tuple, whole.rules.sides(n))): row for n, row in enumerate(whole.features)
-    }
-    found, names = defaultdict(dict), [*syntax.tag_names, "X"]
-    for number, (*values, share) in enumerate(grammar.features.tolist()):
-        rule = tuple(map(tuple, grammar.rules.sides(number)))
-        assert values == pytest.approx(features[rule], abs=1e-5)
-        labels = tuple(names[label] for label in grammar.rules.labels[number])
-        found[rule][labels] = round(10**share * expected[rule].total())
-    assert found == {rule: expected[rule] for rule in features}
-    assert len(grammar) > len(whole)
-    table = LabelModel(RuleText(TRAIN)).bind(grammar.rules)
-    assert table["own"].tolist() == grammar.rules.labels[:, 0].tolist()
+        variants[found.rule][tuple(tags[top] if top >= 0 else "X" for top in tops)] += 1
+
+    def outcomes(nodes, number):
+        """(label, mismatches, share) for every way of breaking ties between variants."""
+        node, rules = nodes[number], lists.derivations.rules
+        children = [c for c in node[["first_child", "second_child"]].item() if c >= 0]
+        seen = variants.get(tuple(map(tuple, rules.sides(node["rule"]))))
+        seen = seen or Counter({("X",) * (1 + len(children)): 1})
+        for below in itertools.product(*(set(outcomes(nodes, child)) for child in children)):
+            costs = {
+                labels: (
+                    sum(w == "X" or w != b[0] for w, b in zip(labels[1:], below, strict=True)),
+                    -n,
+                )
+                for labels, n in seen.items()
+            }
+            for labels in (labels for labels, cost in costs.items() if cost == min(costs.values())):
+                own = costs[labels][0] * (rules.kinds[node["rule"]] != GLUE)
+                share = math.log10(seen[labels] / seen.total()) + sum(b[2] for b in below)
+                yield labels[0], own + sum(b[1] for b in below), share
+
+    found = columns("labels:well_formed=target")
+    for row, nodes in enumerate(lists.derivations.nodes):
+        ours = found["LabelMismatches"][row], pytest.approx(found["LabelShare"][row], abs=1e-5)
+        assert not len(nodes) or ours in [outcome[1:] for outcome in outcomes(nodes, 0)]
+    commonest = columns("labels:well_formed=target,variants=false")["LabelMismatches"]
+    assert found["LabelMismatches"].sum() < commonest.sum()
 
 
 def test_unaligned_edges_make_no_source_side_ambiguous():
@@ -366,7 +376,7 @@ def all_models():
     text = RuleText(TRAIN)
     return [
         *(DependencyModel.train(text, side) for side in ("source", "target")),
-        *(LabelModel(text), LengthModel(text), ContextModel.train(text, 7)),
+        *(LabelModel(text, True), LengthModel(text), ContextModel.train(text, 7)),
         SelectionModel(text, tight=True),
     ]
 
@@ -421,9 +431,7 @@ def all_derivations(rules, words):
 )
 def test_with_pruning_off_search_equals_enumeration(seed, words, sides):
     source, models = Sentences.from_tokens([words]), all_models()
-    grammar = Extractor(rules_per_source=3, well_formed=sides, labelled=seed % 2 == 1).extract(
-        TRAIN, source
-    )
+    grammar = Extractor(rules_per_source=3, well_formed=sides).extract(TRAIN, source)
     decoder = Decoder(grammar, [LM], source, Search(pop_limit=50_000), models, tagged(source))
     rng = np.random.default_rng(seed)
     weights = dict(zip(decoder.names, rng.normal(size=len(decoder.names)).tolist(), strict=True))
