@@ -47,9 +47,8 @@ def main() -> None:
             command += ["--other", experiment(args, OTHER_DOMAIN[args.corpus], recipe)]
         done = run(*command, "--json", cwd=path.parent)
         path.with_suffix(".json").write_text(json.dumps(json.loads(done.out), indent=1))
-        print(
-            f"{recipe}: {done.processor_seconds / 60:.0f} processor minutes, {done.megabytes:,.0f} MB"
-        )
+        minutes = done.processor_seconds / 60
+        print(f"{recipe}: {minutes:.0f} processor minutes, {done.megabytes:,.0f} MB")
         print(run(*command, cwd=path.parent).out, flush=True)
 
 

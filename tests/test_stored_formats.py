@@ -4,10 +4,13 @@ from dataclasses import replace
 
 import pytest
 
+from phrases import bitext, random_triples
 from rerank import NBestLists, Sentences, read_lists, read_weights
 from rerank.baseline_decoder import System
 from rerank.baseline_decoder.phrase import PhraseSystem
+from rerank.baseline_decoder.phrase.reordering import right_continuous
 from rerank.experiments import Experiment, Reranker, RunStore, leaderboard, repeat_run, try_features
+from rerank.models.alignment.segmentation import cut_phrases
 from rerank.models.syntax.builtin import BuiltinAnnotator
 from rerank.models.syntax.derived import derived_heads
 from rerank.plugins import fitting, scoring
@@ -18,6 +21,7 @@ from rerank.runtime import storage
 from support import ROOT, write_experiment
 
 V1 = ROOT / "tests" / "stored" / "v1"
+V2 = V1.with_name("v2")
 TEXTS = ["the boat is old .", "a zebra"]
 TAGS, HEADS = ["DET", "NOUN", "AUX", "ADJ", "PUNCT"], [1, 3, 3, -1, 3]
 
@@ -159,6 +163,32 @@ def test_cascade():
     texts = ["a cat", "a cat", "a cat", "a dog ran", "the dog ran", "the dog ran off"]
     columns = {"Good": [-9, -9, -9, 0, 0, 0], "Noise": [0] * 6}
     lists = NBestLists.from_texts([texts], columns, ["ein hund lief"])
-    reranker = Reranker.load(V1.with_name("v2") / "cascade")
+    reranker = Reranker.load(V2 / "cascade")
     assert reranker.rerank(lists) == ["the dog ran off"]
     assert sorted(reranker.reranked(lists)[1]) == [3, 4, 5]
+
+
+def test_rule_models_with_label_variants_rule_events_and_tight_sides():
+    system = System.load(V2 / "dependency-system.npz")
+    assert_translates(system, LabelShare=0, ContextLM=-3.183, RuleSelection=-0.25)
+
+
+def test_templates_with_the_features_of_their_pairs():
+    lists = PhraseSystem.load(V2 / "template-system.npz").translate(["das boot ist alt ."])
+    assert (lists.texts(), lists.column("Singleton").tolist()) == (TEXTS[:1], [1])
+
+
+def test_annotator_with_function_heads():
+    annotator = BuiltinAnnotator.load(V2 / "annotator.npz")
+    syntax = annotator.annotate(Sentences.from_lines(["it is old"]))
+    assert (syntax.tags[0], syntax.heads[0].tolist()) == (["PRP", "VBZ", "JJ"], [1, -1, 1])
+    assert annotator.scheme.function_heads
+
+
+def test_a_first_release_model_of_right_continuity_keeps_its_definition():
+    (plugin,), pairs = load("right-continuous"), random_triples(0, 30)
+    fitted, lists = fitting.fit(plugin, bitext(pairs)), sample_lists()
+    lists = replace(lists, phrases=cut_phrases(lists.pairs()))
+    old = fitting.restore(plugin, {"text": fitted.text})
+    assert (old.score(lists) == right_continuous(fitted.text, lists, 1.0, of_earlier=True)).all()
+    assert (old.score(lists) != fitted.score(lists)).any()

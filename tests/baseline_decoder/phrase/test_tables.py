@@ -264,3 +264,17 @@ def test_a_mutated_table_is_read_or_refused(write, place, cut, text):
         assert np.isfinite(read_phrase_table(path).pairs.features).all()
     except RerankError as error:
         assert error.line >= 2  # noqa: PT017
+
+
+def test_templates_keep_the_features_that_their_pairs_have_in_a_plain_table():
+    train, source = bitext(random_triples(3, 40)), Sentences.from_lines(["a b c a", "c b"])
+
+    def rows(**settings):
+        pairs = PhraseExtractor(**settings).extract(train, source).pairs
+        sides = (tuple(map(" ".join, pairs.rules.sides(rule))) for rule in range(len(pairs)))
+        values = (dict(zip(pairs.names, row, strict=True)) for row in pairs.features.tolist())
+        return dict(zip(sides, values, strict=True))
+
+    plain, both = rows(), rows(word_classes=2, pair_features=True)
+    assert len(both) > len(plain) > 0
+    assert all(both[pair].items() >= values.items() for pair, values in plain.items())
