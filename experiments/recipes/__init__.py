@@ -31,9 +31,9 @@ def run_recipe(
     experiment: Experiment | PathLike,
     *,
     seeds: int | None = None,
-    other: Experiment | PathLike | None = None,
     jobs: int | None = None,
     scheduler: Any = None,
+    other: Experiment | PathLike | None = None,
 ) -> Report:
     """Each system is the experiment's decoder with the recipe's model and features, tuned anew.
 

@@ -37,11 +37,11 @@ def train_annotator(
     like: Sentences | None = None,
     *,
     head_rules: PathLike | None = None,
-    function_heads: bool = False,
-    specific_tags: bool = False,
     epochs: int = EPOCHS,
     seed: int = 0,
     jobs: int | None = None,
+    function_heads: bool = False,
+    specific_tags: bool = False,
 ) -> BuiltinAnnotator:
     """A model of CoNLL-U or Penn bracket files, for their own text and for text such as `like`.
 
