@@ -27,7 +27,7 @@ from rerank.runtime import progress
 from rerank.runtime.cache import Cache, CarriedCache
 from rerank.runtime.errors import RerankError
 from rerank.runtime.parallel import default_jobs, requested_jobs, thread_count
-from rerank.runtime.processes.cluster import Pending, cluster
+from rerank.runtime.processes.cluster import Pending, WorkersDiedError, cluster
 from rerank.runtime.processes.isolation import Isolated, ResourceLimits, StoppedError
 
 # Each may hold a model, so even a large machine runs only a few of a user's plugins at once.
@@ -114,6 +114,25 @@ def run_jobs(
     settings: BakeoffSection,
 ) -> list[ScoringResult | RerankError]:
     """A result for each plugin, or the error that is its own fault or its unmet need."""
+    remote = cluster()
+    before = remote.given_up if remote else 0
+    results = _run_jobs(plugins, prepare, settings)
+    # A worker takes all its tasks with it, so of several that were given up, any may be innocent.
+    is_in_doubt = remote is not None and remote.given_up - before > 1
+    for index, plugin in enumerate(plugins):
+        if is_in_doubt and isinstance(results[index], WorkersDiedError):
+            progress.log.info("Running %s by itself, as its workers died.", plugin.label)
+            [results[index]] = _run_jobs([plugin], prepare, settings)
+        if isinstance(error := results[index], WorkersDiedError):
+            results[index] = PluginError(f"{plugin.label} was given up: {error}", *plugin.place())
+    return results
+
+
+def _run_jobs(
+    plugins: Sequence[Plugin],
+    prepare: Callable[[Plugin], ScoringJob],
+    settings: BakeoffSection,
+) -> list[ScoringResult | RerankError]:
     results: dict[int, ScoringResult | RerankError] = {}
     running: deque[tuple[int, ScoringJob, Pending[Any]]] = deque()
     remote = cluster()
@@ -166,7 +185,7 @@ def _collected(
                 raise outcome
     except StoppedError as error:
         return PluginError(f"{work.plugin.label} {error}", *work.plugin.place())
-    except (PluginError, UnmetNeedError) as error:
+    except (PluginError, UnmetNeedError, WorkersDiedError) as error:
         return error
     except RerankError:
         raise

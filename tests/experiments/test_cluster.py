@@ -5,12 +5,17 @@ import shutil
 import socket
 import subprocess
 import sys
+from contextlib import closing, suppress
 
+import numpy as np
 import psutil
 import pytest
 
 from rerank import feature
 from rerank.experiments import try_features, write_demo
+from rerank.runtime.arrays import frozen
+from rerank.runtime.processes.cluster import cluster as in_use
+from rerank.runtime.processes.cluster import spread, using
 from support import cli, finished, numbers, plugin_text, started, wait_until, write_experiment
 
 pytestmark = pytest.mark.services
@@ -24,6 +29,36 @@ def stall():
     if not mark.exists():
         mark.write_text(str(os.getppid()))
         time.sleep(600)
+"""
+
+# An innocent feature lingers on each of the first four workers, and the killer waits for it there.
+MEETING = """
+import os, pathlib, time
+def marks():
+    return [path.stem for path in pathlib.Path({folder!r}).glob("*.met")]
+def linger():
+    if len(marks()) < 4:
+        pathlib.Path({folder!r}, str(os.getppid()) + ".met").touch()
+        time.sleep(600)
+def wait():
+    while len(marks()) < 4 and str(os.getppid()) not in marks():
+        time.sleep(0.05)
+"""
+KILLING = """
+import os, signal, time
+from dataclasses import dataclass
+from rerank import Feature
+@dataclass
+class Killer(Feature):
+    step: str = "score"
+    def kill(self, step):
+        if step == self.step:
+            os.kill(os.getppid(), signal.SIGKILL)
+            time.sleep(600)
+    def fit(self, train):
+        self.kill("fit")
+    def score(self, lists):
+        self.kill("score")
 """
 
 
@@ -48,6 +83,15 @@ class Cluster:
         self.client.wait_for_workers(2, timeout=120)
         return self
 
+    def close(self):
+        self.client.close()
+        for process in self.processes:
+            children = psutil.Process(process.pid).children(True) if process.poll() is None else []
+            for member in [process, *children]:
+                with suppress(psutil.NoSuchProcess):
+                    member.kill()
+            process.wait()
+
     def tasks(self):
         """For each kind of task, how many have ended."""
         prefixes = self.client.run_on_scheduler(
@@ -63,15 +107,73 @@ class Cluster:
 def running(tmp_path_factory):
     cluster = Cluster(tmp_path_factory.mktemp("elsewhere"))
     yield cluster
-    cluster.client.close()
-    for process in cluster.processes:
-        process.kill()
-        process.wait()
+    cluster.close()
 
 
 @pytest.fixture
 def cluster(running):
     return running.with_two_workers()
+
+
+@pytest.fixture(scope="module")
+def mortal(tmp_path_factory):
+    """One worker, which runs all tasks side by side, and which its nanny starts again."""
+    cluster = Cluster(tmp_path_factory.mktemp("mortal"))
+    cluster.start("worker", "--nthreads", "3", "--dashboard-address", "127.0.0.1:0")
+    cluster.client.wait_for_workers(1, timeout=120)
+    yield cluster
+    cluster.close()
+
+
+def test_a_feature_that_kills_its_workers_costs_its_own_row(mortal, tmp_path, write):
+    path = write_experiment(tmp_path, "[bakeoff]\nrepeats = 1\nfolds = 2\n")
+    write("_meeting.py", MEETING.format(folder=str(tmp_path)))
+    waiting = f"import _meeting{KILLING}".replace("os.kill(", "_meeting.wait(); os.kill(")
+    killer = write("killer.py", waiting)
+    value = "hyp.rank == 0 and linger() or hyp.tokens.count('oops')"
+    innocent = write("oops.py", plugin_text("oops", value, "from _meeting import linger"))
+    options = ["bakeoff", path, "-f", innocent, "-f", "length", "--json"]
+    run = cli(*options, "-f", killer, "--scheduler", mortal.address)
+    found = run.json()
+    assert [row["status"] for row in found["rows"]] == ["ok", "ok", "failed"]
+    assert "4 Dask workers died" in found["rows"].pop()["reason"]
+    assert "Running oops by itself" in run.err
+    assert numbers(found) == numbers(cli(*options, "--work", tmp_path / "local").json())
+
+
+def test_trying_a_feature_whose_fitting_kills_its_workers_names_it(mortal, tmp_path, write):
+    killer = write("killer.py", KILLING.replace('= "score"', '= "fit"'))
+    run = cli("try", killer, "-e", write_experiment(tmp_path), "--scheduler", mortal.address)
+    assert "killer was given up: 4 Dask workers died" in run.error()
+    assert "by itself" not in run.err
+
+
+def test_other_work_that_kills_its_workers_is_finished_here(mortal, caplog):
+    ours, table = os.getpid(), frozen(np.arange(100_000))
+
+    def look_up(item):
+        if item == 3 and os.getpid() != ours:
+            os._exit(1)
+        return int(table[item]) * 2
+
+    with using(mortal.client):
+        assert list(spread(look_up, iter(range(8)))) == list(range(0, 16, 2))
+        assert "doing the rest of that step on this machine" in caplog.text
+        # The cluster still serves, with the same array.
+        [(value, pid)] = spread(lambda item: (table[item], os.getpid()), [5])
+    assert value == 5
+    assert pid != ours
+
+
+def test_waiting_with_no_worker_left_is_said(tmp_path, monkeypatch, caplog):
+    monkeypatch.setattr("rerank.runtime.processes.dask_cluster._SECONDS_BETWEEN_COUNTS", 0.1)
+    with closing(Cluster(tmp_path)) as own:
+        own.start("worker", "--no-nanny", "--dashboard-address", "127.0.0.1:0")
+        own.client.wait_for_workers(1, timeout=120)
+        with using(own.client):
+            task = in_use().submit(lambda: os._exit(1))
+            wait_until(lambda: task.done() or "no workers left" in caplog.text)
+            assert not task.done()
 
 
 def test_everything_is_spread_and_survives_a_worker_killed_while_decoding(cluster, tmp_path):

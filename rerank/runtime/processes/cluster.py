@@ -5,7 +5,9 @@ from contextlib import contextmanager
 from contextvars import ContextVar, copy_context
 from typing import Any, Protocol, TypeVar
 
+from rerank.runtime.errors import RerankError
 from rerank.runtime.parallel import thread_map
+from rerank.runtime.progress import log
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -15,6 +17,10 @@ R_co = TypeVar("R_co", covariant=True)
 _MOST_WAITING_THREADS = 32
 
 
+class WorkersDiedError(RerankError):
+    """The cluster gave a task up. It killed its workers, or was on each when another task did."""
+
+
 class Pending(Protocol[R_co]):
     def done(self) -> bool: ...
     def result(self) -> R_co: ...
@@ -22,6 +28,9 @@ class Pending(Protocol[R_co]):
 
 
 class Cluster(Protocol):
+    given_up: int
+    """How many of its tasks have ended in WorkersDiedError."""
+
     @property
     def slots(self) -> int:
         """The tasks that it can run at once."""
@@ -59,10 +68,20 @@ def using(scheduler: Any) -> Iterator[None]:
 def spread(
     function: Callable[[T], R], items: Iterable[T], jobs: int | None = None, batch: int = 1
 ) -> Iterator[R]:
-    """As `thread_map`. For a cluster, all is pickled, and a task takes `batch` items."""
+    """As `thread_map`. For a cluster, all is pickled, and a task takes `batch` items.
+
+    If workers keep dying, the rest is done here, as it would have been with no cluster.
+    """
     if remote := cluster():
-        return remote.map(function, items, batch)
-    return thread_map(function, items, jobs)
+        items, done = list(items), 0
+        try:
+            for result in remote.map(function, items, batch):
+                done += 1
+                yield result
+        except WorkersDiedError as error:
+            log.warning("%s; doing the rest of that step on this machine", error)
+        items = items[done:]
+    yield from thread_map(function, items, jobs)
 
 
 def together(function: Callable[[T], R], items: Iterable[T]) -> list[R]:

@@ -8,13 +8,14 @@ import io
 import logging
 import pickle
 import threading
+import time
 import uuid
 import warnings
 import weakref
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import CancelledError
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
@@ -27,12 +28,14 @@ from rerank.runtime.arrays import Array
 from rerank.runtime.code.sources import own_code_hash
 from rerank.runtime.errors import RerankError, counted
 from rerank.runtime.parallel import default_jobs
+from rerank.runtime.processes.cluster import WorkersDiedError
 from rerank.runtime.progress import log
 
 T = TypeVar("T")
 R = TypeVar("R")
 
 _SECONDS_TO_CONNECT = 10
+_SECONDS_BETWEEN_COUNTS = 10
 _SHARED_BYTES = 1 << 16
 
 
@@ -58,7 +61,7 @@ def connected(scheduler: Any) -> Iterator["DaskCluster"]:
             log.info("Using %s with %s.", counted(len(workers), "Dask worker"), threads)
         else:
             log.warning("the scheduler has no workers yet; work starts when one joins")
-        yield DaskCluster(client)
+        yield DaskCluster(client, has_workers=bool(workers))
 
 
 def _connect(kind: Any, scheduler: Any) -> Any:
@@ -73,9 +76,11 @@ def _connect(kind: Any, scheduler: Any) -> Any:
 
 
 class DaskCluster:
-    def __init__(self, client: Any) -> None:
+    def __init__(self, client: Any, has_workers: bool) -> None:
         self._client, self._lock = client, threading.RLock()
         self._arrays: dict[int, Any] = {}
+        self._has_workers, self._counted_at = has_workers, time.monotonic()
+        self.given_up = 0
 
     @property
     def slots(self) -> int:
@@ -83,16 +88,35 @@ class DaskCluster:
             return max(sum(self._client.nthreads().values()), 1)
 
     def submit(self, function: Callable[[], R]) -> "_Task[R]":
-        return _Task(self._submit("feature", _call, *self._packed(function)))
+        return _Task(self, self._submit("feature", _call, *self._packed(function)))
 
     def map(self, function: Callable[[T], R], items: Iterable[T], batch: int) -> Iterator[R]:
         packed, rest = self._packed(function), iter(items)
         name = getattr(function, "func", type(function)).__name__.strip("_").lower()
         tasks: deque[_Task[list[R]]] = deque()
         while chunk := list(islice(rest, batch)):
-            tasks.append(_Task(self._submit(name, _call, *packed, pickle.dumps(chunk, 5))))
-        while tasks:
-            yield from tasks.popleft().result()
+            tasks.append(_Task(self, self._submit(name, _call, *packed, pickle.dumps(chunk, 5))))
+        try:
+            while tasks:
+                yield from tasks.popleft().result()
+        finally:
+            for task in tasks:
+                task.cancel()
+
+    def warn_if_deserted(self) -> None:
+        """Dask waits for a new worker without a word, however long that takes."""
+        with self._lock, _explained():
+            if time.monotonic() - self._counted_at > _SECONDS_BETWEEN_COUNTS:
+                had_workers, self._has_workers = self._has_workers, bool(self._client.nthreads())
+                self._counted_at = time.monotonic()
+                if had_workers and not self._has_workers:
+                    log.warning("the scheduler has no workers left; work goes on when one joins")
+
+    def note_given_up(self) -> None:
+        with self._lock:
+            self.given_up += 1
+            # An array that was on its way to those workers would fail every task that reads it.
+            self._arrays.clear()
 
     def _packed(self, function: object) -> tuple[str, Any, list[Any]]:
         """The stamp of our code, the pickle, and the large arrays that were left out of it."""
@@ -130,14 +154,27 @@ class DaskCluster:
 
 @dataclass
 class _Task(Generic[R]):
+    cluster: DaskCluster
     future: Any
 
     def done(self) -> bool:
+        self.cluster.warn_if_deserted()
         return bool(self.future.done())
 
     def result(self) -> R:
+        from distributed import KilledWorker
+
         with _explained():
-            return cast(R, pickle.loads(self.future.result()))
+            while not self.done():
+                with suppress(TimeoutError):
+                    self.future.exception(_SECONDS_BETWEEN_COUNTS)
+            try:
+                return cast(R, pickle.loads(self.future.result()))
+            except KilledWorker as error:
+                self.cluster.note_given_up()
+                workers = counted(error.allowed_failures + 1, "Dask worker")
+                cause = f"{workers} died on one task, perhaps for lack of memory"
+                raise WorkersDiedError(cause) from None
 
     def cancel(self) -> None:
         self.future.release()
@@ -145,14 +182,11 @@ class _Task(Generic[R]):
 
 @contextmanager
 def _explained() -> Iterator[None]:
-    from distributed import KilledWorker
     from distributed.client import ClosedClientError
     from distributed.comm import CommClosedError
 
     try:
         yield
-    except KilledWorker:
-        raise RerankError("several workers died on one task; have they enough memory?") from None
     except (CancelledError, CommClosedError, ClosedClientError):
         raise RerankError("the Dask scheduler was lost; finished steps are cached") from None
 
