@@ -2,6 +2,7 @@
 
 import argparse
 import os
+import re
 import statistics
 import subprocess
 import sys
@@ -28,6 +29,8 @@ class Measured:
     out: str = ""
     err: str = ""
     processor_seconds: float = 0.0
+    anonymous_megabytes: float = 0.0
+    """The peak without pages of files, which the system can drop. Only `run_family` gives it."""
 
     def then(self, other: "Measured") -> "Measured":
         """Two programs run one after the other."""
@@ -114,22 +117,25 @@ def run(
 
 def run_family(*command: object, cwd: Path) -> Measured:
     """As `run`, for a program that starts others. Memory is the peak of all of them together."""
-    peak, is_over = 0, threading.Event()
+    peaks, is_over = {"Pss": 0.0, "Pss_Anon": 0.0}, threading.Event()
 
     def watch() -> None:
-        nonlocal peak
         # Shared pages are counted once, which takes the kernel a while for each look.
         while not is_over.wait(1):
-            with suppress(psutil.Error):
+            with suppress(psutil.Error, OSError):
                 family = psutil.Process().children(recursive=True)
-                peak = max(peak, sum(member.memory_full_info().pss for member in family))
+                text = "".join(Path(f"/proc/{p.pid}/smaps_rollup").read_text() for p in family)
+                for kind, peak in peaks.items():
+                    sizes = re.findall(rf"^{kind}: +(\d+)", text, re.MULTILINE)
+                    peaks[kind] = max(peak, sum(map(int, sizes)) / 1024)
 
     threading.Thread(target=watch, daemon=True).start()
     try:
         done = run(*command, cwd=cwd)
     finally:
         is_over.set()
-    return replace(done, megabytes=max(done.megabytes, peak / 2**20))
+    peak = max(done.megabytes, peaks["Pss"])
+    return replace(done, megabytes=peak, anonymous_megabytes=peaks["Pss_Anon"])
 
 
 def median(runs: Sequence[Measured]) -> Measured:

@@ -5,10 +5,16 @@ lists  1,000 sentences of 1,638 hypotheses, and of 16,384, the size of Och et al
        features. The larger is 4 GB of text.
 text   The training text, and ten copies of it. In each copy the words that it has under five times
        are new ones, so that the vocabulary grows faster than that of real text does.
+
+MB counts resident pages, those of mapped files included; "own" leaves out the pages of files.
 """
 
 import argparse
+import json
+import math
 import multiprocessing
+import shutil
+import sys
 import tempfile
 from collections import Counter
 from collections.abc import Iterator
@@ -64,15 +70,40 @@ def on_lists(args: argparse.Namespace, here: Path, size: int) -> Steps:
         (here / path.name).write_bytes(b"".join(lines[n % len(lines)] for n in range(SENTENCES)))
     experiment = write_experiment(args, here, given_lists=True)
     text = experiment.read_text().replace(f"{args.lists}/dev.kbest.xz", "dev.nbest")
-    experiment.write_text(text.replace(f"{args.text}/dev.", "dev."))
+    text = text.replace(f"{args.text}/dev.", "dev.")
+    # The first release has no such key, and always tunes on all of dev.
+    (here / "first.toml").write_text(text)
+    for name in ("exp", "limited"):
+        (here / f"{name}.toml").write_text(f"{text}[tuning]\nresamples = 0\n")
     scoring = ["--tokenize", "none", *(f"-r{path.name}" for path in texts[1:])]
     for name, command in {
         "inspect": ["inspect", "dev.nbest"],
         "oracle": ["oracle", "dev.nbest", *scoring],
         "tune, 20 starts": ["tune", "dev.nbest", "-o", "weights", *scoring],
-        "try model1 ngram-lm": ["try", "model1", "ngram-lm", "-e", experiment],
     }.items():
-        yield name, run_family(RERANK, *command, cwd=here)
+        if not args.try_only:
+            yield name, run_family(RERANK, *command, cwd=here)
+    yield from tries(args, here)
+
+
+def tries(args: argparse.Namespace, here: Path) -> Steps:
+    """Each starts from an empty cache, and all must give the same scores."""
+    ways: dict[str, tuple[list[object], str]] = {"try model1 ngram-lm": ([RERANK], "exp")}
+    if args.first_release:
+        ways["try, first release"] = [args.first_release], "first"
+    if args.limit:
+        limited = ["prlimit", f"--data={int(args.limit * 2**20)}", RERANK]
+        ways[f"try within {args.limit:.0f} MB"] = list(limited), "limited"
+    scores = []
+    for name, (program, stem) in ways.items():
+        command = [*program, "try", "model1", "ngram-lm", "-e", f"{stem}.toml", "--json"]
+        yield name, (done := run_family(*command, cwd=here))
+        shutil.rmtree(here / f"{stem}.work")
+        found = json.loads(done.out)
+        rows = [found["baseline"], found["oracle"], *found["rows"]]
+        scores.append([(row["dev"], row["test"]) for row in rows])
+        if scores[-1] != scores[0]:
+            sys.exit(f"{name} gave {scores[-1]}, not {scores[0]}")
 
 
 def on_text(args: argparse.Namespace, here: Path, copies: int) -> Steps:
@@ -97,27 +128,32 @@ def on_text(args: argparse.Namespace, here: Path, copies: int) -> Steps:
 
 
 PARTS = {"lists": (on_lists, SIZES), "text": (on_text, COPIES)}
+MEASURES = {
+    "seconds": "seconds",
+    "processor s": "processor_seconds",
+    "MB": "megabytes",
+    "own MB": "anonymous_megabytes",
+}
 
 
 def main() -> None:
     parser = data_parser(__doc__)
     parser.add_argument("--only", nargs="+", choices=PARTS, default=list(PARTS))
+    parser.add_argument("--try-only", action="store_true", help="of the commands on lists")
+    parser.add_argument("--first-release", type=Path, help="its `rerank`, to try beside this one")
+    parser.add_argument("--limit", type=float, help="also try with RLIMIT_DATA at so many MB")
     args = arguments(parser)
-    print(f"{'':<30}{'seconds':>16}{'ratio':>7}{'MB':>16}{'ratio':>7}")
+    print(f"{'':<30}" + "".join(f"{heading:>16}{'ratio':>7}" for heading in MEASURES))
     for part in args.only:
         steps, sizes = PARTS[part]
         runs = []
         for size in sizes:
             with tempfile.TemporaryDirectory() as scratch:
                 runs.append(dict(steps(args, Path(scratch), size)))
-        for name, small in runs[0].items():
-            large = runs[1][name]
-            print(
-                f"{part + ': ' + name:<30}{small.seconds:8.1f}{large.seconds:8.1f}"
-                f"{large.seconds / small.seconds:7.1f}{small.megabytes:8.0f}{large.megabytes:8.0f}"
-                f"{large.megabytes / small.megabytes:7.1f}",
-                flush=True,
-            )
+        for name in runs[0]:
+            pairs = ([getattr(run[name], field) for run in runs] for field in MEASURES.values())
+            cells = (f"{a:8.1f}{b:8.1f}{b / a if a else math.nan:7.1f}" for a, b in pairs)
+            print(f"{part + ': ' + name:<30}{''.join(cells)}", flush=True)
 
 
 if __name__ == "__main__":

@@ -14,12 +14,13 @@ from rerank.runtime.files import file_hash
 from rerank.runtime.progress import log
 
 SPLITS: tuple[Split, Split] = ("dev", "test")
+_GROW_WITH_LISTS = ("lists", "statistics", "scores", "alignment", "phrases", "derivations")
 
 
 class Inputs:
     def __init__(self, experiment: Experiment) -> None:
         self.experiment = experiment
-        self.cache = Cache(experiment.work_folder.absolute() / "cache")
+        self.cache = Cache(experiment.work_folder.absolute() / "cache", on_disk=_GROW_WITH_LISTS)
         self.metric = experiment.metric.build(experiment.path.parent)
         experiment.check_references()
         self.companions: dict[Split, Companions] = {}

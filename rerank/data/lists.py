@@ -15,8 +15,10 @@ from rerank.data.derivations import Derivations
 from rerank.data.links import first_stray_link
 from rerank.data.sparse import Sparse
 from rerank.data.text import Sentences
+from rerank.runtime import mapped
 from rerank.runtime.arrays import Array, cast_index, frozen, offsets_of, ranges, whole_runs
 from rerank.runtime.errors import RerankError, counted, unknown
+from rerank.runtime.parallel import chunks
 from rerank.runtime.progress import log
 from rerank.runtime.ragged import Ragged
 from rerank.runtime.storage import storable
@@ -29,6 +31,7 @@ FALLBACK = "@fallback"
 
 It is reported as the feature's coverage, and is not tuned.
 """
+_ROWS_AT_ONCE = 1 << 15
 
 
 class Part(NamedTuple):
@@ -228,9 +231,10 @@ class NBestLists:
     def without(self, names: Collection[str]) -> "NBestLists":
         """These lists with fewer features."""
         kept = [place for place, name in enumerate(self.names) if name not in names]
+        pieces = (self.features[a:b, kept] for a, b in chunks(len(self.features), _ROWS_AT_ONCE))
         return replace(
             self,
-            features=self.features[:, kept],
+            features=mapped.joined(pieces, np.float64).reshape(len(self.features), len(kept)),
             names=tuple(self.names[place] for place in kept),
             sparse=self.sparse.without(names) if self.sparse else None,
         )

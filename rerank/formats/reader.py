@@ -106,7 +106,7 @@ def reader_of(format: str) -> Callable[[ListFile], Read]:
 
 
 def _read_stored(file: ListFile) -> Read:
-    return Read(storage.load(file.path, NBestLists))
+    return Read(storage.load(file.path, NBestLists, large_on_disk=True))
 
 
 def _warning_if_cut(blocks: Blocks, file: str) -> Blocks:

@@ -14,9 +14,12 @@ from rerank.data.references import References
 from rerank.data.text import Sentences, Vocabulary
 from rerank.metrics.mismatch import Finding, Treatment, find_mismatches, warn_of
 from rerank.metrics.tokenizers import Tokenizer, without_punctuation
+from rerank.runtime import mapped
 from rerank.runtime.arrays import Array, frozen
 from rerank.runtime.errors import RerankError, counted
 from rerank.runtime.parallel import takes_jobs
+
+_ROWS_AT_ONCE = 1 << 20
 
 
 class Metric(ABC):
@@ -29,9 +32,12 @@ class Metric(ABC):
     no_punct: bool = False
     skips_repeats: bool = False
     """Whether a row costs enough to look for lists that hold the same words twice."""
+    _is_by_sentence = False
+    """Whether a sentence's statistics depend on no other sentence. A subclass must say so anew."""
 
     def __init_subclass__(cls, **kwargs: Any) -> None:
         super().__init_subclass__(**kwargs)
+        cls._is_by_sentence = vars(cls).get("_is_by_sentence", False)
         # A metric that was written for the first release takes a third argument.
         hook = vars(cls).get("_statistics")
         if inspect.isfunction(hook) and hook.__code__.co_argcount == 4:
@@ -45,6 +51,15 @@ class Metric(ABC):
         if len(lists) != len(references):
             have, need = counted(len(references), "line"), counted(len(lists), "sentence")
             raise RerankError(f"the references have {have}, but there are {need} to score")
+        if not self._is_by_sentence or len(lists.hypotheses) <= _ROWS_AT_ONCE:
+            return self._batch_statistics(lists, references)
+        pieces = (
+            self._batch_statistics(part, references.take(range(first, first + len(part))))
+            for first, part in lists.batches(_ROWS_AT_ONCE)
+        )
+        return frozen(mapped.joined(pieces, np.float32).reshape(len(lists.hypotheses), -1))
+
+    def _batch_statistics(self, lists: NBestLists, references: References) -> Array:
         lists, references = self._as_compared(lists, references)
         if not self.skips_repeats or len(lists.hypotheses) == len(lists):
             return frozen(self._statistics(lists, references), np.float32)

@@ -34,6 +34,7 @@ from rerank.runtime.storage import storable
 @dataclass(frozen=True)
 class Bleu(Metric):
     name = "bleu"
+    _is_by_sentence = True
 
     tokenize: str = "13a"
     lowercase: bool = False

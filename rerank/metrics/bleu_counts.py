@@ -5,16 +5,17 @@ from typing import NamedTuple
 import numpy as np
 
 from rerank.metrics.sides import Side
-from rerank.runtime.arrays import Array, offsets_of, ranges, record
+from rerank.runtime.arrays import Array, offsets_of, ranges, record, whole_runs
 from rerank.runtime.hashing import MISSING, intern, lookup, new_table, pair_key
 from rerank.runtime.kernels import Allowance, helper, kernel, wide
-from rerank.runtime.parallel import chunks, thread_map
+from rerank.runtime.parallel import thread_map
 
 ORDER = 4
 # The columns of the statistics, in sacreBLEU's order.
 LENGTH, REFERENCE_LENGTH, MATCHES, TOTALS, WIDTH = 0, 1, 2, 2 + ORDER, 2 + 2 * ORDER
 # A reference n-gram. `count` is its count in the text numbered `counted_in`.
 _NGRAM = record(limit=np.int32, count=np.int32, counted_in=np.int64)
+_ROWS_PER_TASK = 1 << 16
 # In words. Ten million take as long in numpy as compiling the kernel does.
 _IN_NUMPY = Allowance(each=2_000_000, total=10_000_000)
 
@@ -33,7 +34,7 @@ def count_ngrams(side: Side, gold: Side, words: int) -> Array:
         trie = _Trie(unigrams, new_table(2 * most), np.empty(most, _NGRAM))
         _count_matches(span[0], span[1], side, gold, trie, statistics)
 
-    list(thread_map(count, chunks(len(side.sentences) - 1, 128)))
+    list(thread_map(count, whole_runs(side.sentences, _ROWS_PER_TASK)))
     return statistics
 
 

@@ -37,6 +37,7 @@ class Chrf(Metric):
 
     tokenize = "char"
     skips_repeats = True
+    _is_by_sentence = True
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "name", "chrf++" if self.with_words else "chrf")

@@ -32,6 +32,7 @@ class Ter(ErrorRate):
     """With any `tokenize` but `none`, punctuation is split off as Tercom's `-N` does it."""
 
     name = "ter"
+    _is_by_sentence = True
     skips_repeats = True
 
     tokenize: str = "none"

@@ -78,6 +78,7 @@ class Wer(ErrorRate):
     """By default words are split at white space alone, as by jiwer and sclite."""
 
     name = "wer"
+    _is_by_sentence = True
 
     tokenize: str = "none"
     lowercase: bool = False
@@ -115,6 +116,7 @@ class Cer(Wer):
     """As in jiwer, a space between two words is a character. Several spaces count as one."""
 
     name = "cer"
+    _is_by_sentence = True
     skips_repeats = True
 
     def signature(self, references: References) -> str:

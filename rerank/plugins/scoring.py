@@ -18,6 +18,7 @@ from rerank.plugins.plugin import Plugin
 from rerank.runtime import progress
 from rerank.runtime.arrays import Array
 from rerank.runtime.errors import some
+from rerank.runtime.mapped import Growing
 
 Columns = dict[str, Array | Sparse]
 
@@ -45,8 +46,8 @@ def score(
         source_syntax=declared(lists.source_syntax, needs, "source"),
         **hidden,
     )
-    columns: dict[str, Array] = {}
-    sparse: list[Sparse] = []
+    columns: dict[str, Growing] = {}
+    sparse: list[Sparse | int] = []
     with progress.task(f"Scoring {where or 'lists'} with {plugin.label}", len(lists)) as advance:
         for first, part in lists.batches(batch):
             start, size = int(lists.offsets[first]), len(part.hypotheses)
@@ -66,19 +67,21 @@ def score(
             span = f"{where} sentences {first} to {first + len(part) - 1}".strip()
             with plugin.blamed(f"on {span}"):
                 dense, batch_sparse = _score_batch(plugin, feature, unique, locate)
-                for key, values in dense.items():
-                    if key not in columns and len(columns) == MAX_COLUMNS:
-                        raise too_many_columns()
-                    if key not in columns:
-                        columns[key] = np.zeros(len(lists.hypotheses))
-                    columns[key][start : start + size] = values[rows]
-            sparse.append(
-                Sparse.beside(batch_sparse).take(rows) if batch_sparse else Sparse.empty(size)
-            )
+                if len(columns.keys() | dense.keys()) > MAX_COLUMNS:
+                    raise too_many_columns()
+            for key in dense:
+                if key not in columns:
+                    columns[key] = Growing(np.float64)
+                    columns[key].add(np.zeros(start))
+            for key, column in columns.items():
+                column.add(dense[key][rows] if key in dense else np.zeros(size))
+            sparse.append(Sparse.beside(batch_sparse).take(rows) if batch_sparse else size)
             advance(len(part))
-    if any(batch_sparse.names for batch_sparse in sparse):
-        return {**columns, SPARSE: Sparse.concatenate(sparse)}
-    return {**columns}
+    found: Columns = {key: column.array() for key, column in columns.items()}
+    if any(isinstance(piece, Sparse) and piece.names for piece in sparse):
+        pieces = [piece if isinstance(piece, Sparse) else Sparse.empty(piece) for piece in sparse]
+        found[SPARSE] = Sparse.concatenate(pieces)
+    return found
 
 
 def dense_columns(columns: Columns) -> dict[str, Array]:

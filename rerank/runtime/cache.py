@@ -1,12 +1,12 @@
 """Results of costly steps, kept under a hash of their inputs, settings and code."""
 
 import os
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
-from rerank.runtime import storage
+from rerank.runtime import mapped, storage
 from rerank.runtime.code.fingerprint import code_hash
 from rerank.runtime.errors import RerankError
 from rerank.runtime.files import PathLike, file_hash
@@ -25,8 +25,9 @@ class Cache:
     only time. Of those that want the same entry at once, one computes it and the others wait.
     """
 
-    def __init__(self, folder: PathLike | None = None) -> None:
-        self.folder = None if folder is None else Path(folder)
+    def __init__(self, folder: PathLike | None = None, on_disk: Collection[str] = ()) -> None:
+        """The large arrays of the steps in `on_disk` are handed out read-only and mapped."""
+        self.folder, self._on_disk = None if folder is None else Path(folder), on_disk
         self.computed: list[str] = []
         """The steps that were not found, in order."""
         self._warned: set[str] = set()
@@ -52,15 +53,21 @@ class Cache:
             return cast(T, value)
         with self.turn(step, key, label):
             if refresh or (value := self.find(step, key)) is ABSENT:
+                mapped.release_pages()
                 value = compute()
                 self.computed.append(f"{step} {label}".strip())
                 self.put(step, key, value, label)
+                if step in self._on_disk:
+                    with suppress(storage.NotStorableError):
+                        value = storage.with_large_on_disk(value)
+        mapped.release_pages()
         return cast(T, value)
 
     def note(self, key: str, compute: Callable[[], str]) -> str:
         """As `get`, for a short fact about the data that is no step of an experiment."""
         if (value := self.find("notes", key)) is ABSENT:
             self.put("notes", key, value := compute())
+            mapped.release_pages()
         return cast(str, value)
 
     def by_content(self, key: str, compute: Callable[[], object]) -> str:
@@ -76,7 +83,7 @@ class Cache:
         if (path := self._path(step, key)) is None or not os.path.isfile(path):  # noqa: PTH113
             return ABSENT
         try:
-            value = storage.load(path, object)
+            value = storage.load(path, object, step in self._on_disk)
         except RerankError as error:
             self._warn_once(str(error), f"{error}; computing it again")
             return ABSENT

@@ -15,10 +15,11 @@ from collections import Counter, defaultdict
 from collections.abc import Callable
 from pathlib import Path
 from tokenize import TokenError
-from typing import Any, TypeVar
+from typing import IO, Any, TypeVar, cast
 
 import numpy as np
 
+from rerank.runtime import mapped
 from rerank.runtime.arrays import Array
 from rerank.runtime.errors import RerankError
 from rerank.runtime.files import PathLike, atomic_write, starts_with, unreadable
@@ -60,15 +61,20 @@ def save(path: PathLike, value: object) -> None:
         for name, array in members.items():
             with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
                 np.lib.format.write_array(member, array, allow_pickle=False)
+            mapped.release_pages()
 
 
-def load(path: PathLike, expected: type[T]) -> T:
-    """Read what `save` wrote, which must be an instance of `expected`."""
+def load(path: PathLike, expected: type[T], large_on_disk: bool = False) -> T:
+    """Read what `save` wrote, which must be an instance of `expected`.
+
+    With `large_on_disk`, large arrays are read-only and `mapped`. They are copies all the same, so
+    the file may be replaced or removed.
+    """
     try:
         with Path(path).open("rb") as stream, zipfile.ZipFile(stream) as archive:
             meta = json.loads(_member(archive, "meta").tobytes())
             check_version(meta["version"], FORMAT_VERSION, path)
-            value = _decode(meta["value"], archive)
+            value = _decode(meta["value"], lambda n: _member(archive, f"array{n}", large_on_disk))
     except (FileNotFoundError, IsADirectoryError, PermissionError) as error:
         raise unreadable(error, path) from None
     except RerankError:
@@ -84,6 +90,15 @@ def load(path: PathLike, expected: type[T]) -> T:
         found = _KINDS.get(type(value), type(value).__name__)
         raise RerankError(f"expected stored {wanted}, but it holds {found}", path)
     return value
+
+
+def with_large_on_disk(value: T) -> T:
+    """What `save` and then `load` with `large_on_disk` would give."""
+    arrays: list[Array] = []
+    tree = _encode(value, arrays)
+    moved = list(map(mapped.on_disk, arrays))
+    is_same = all(new is old for new, old in zip(moved, arrays, strict=True))
+    return value if is_same else cast(T, _decode(tree, moved.__getitem__))
 
 
 def is_stored(path: PathLike) -> bool:
@@ -107,6 +122,7 @@ def digest(value: object) -> str:
     for array in arrays:
         sha.update(f"{array.dtype.descr}{array.shape}".encode())
         sha.update(np.ascontiguousarray(array).reshape(-1).view(np.uint8).data)
+        mapped.release_pages()
     return sha.hexdigest()
 
 
@@ -137,8 +153,12 @@ def _encode(value: Any, arrays: list[Array]) -> Any:
     raise NotStorableError(f"a value of type {cls.__name__} cannot be stored")
 
 
-def _member(archive: zipfile.ZipFile, name: str) -> Array:
+def _member(archive: zipfile.ZipFile, name: str, large_on_disk: bool = False) -> Array:
     with archive.open(f"{name}.npy") as stream:
+        is_large = archive.getinfo(f"{name}.npy").file_size >= mapped.LARGE_BYTES
+        if large_on_disk and is_large and np.lib.format.read_magic(stream) == (1, 0):
+            return _mapped_member(stream)
+        stream.seek(0)
         array: Array = np.lib.format.read_array(stream)
         # A checksum is tested at a member's end, which a damaged shape would stop short of.
         if stream.read(1):
@@ -146,20 +166,27 @@ def _member(archive: zipfile.ZipFile, name: str) -> Array:
     return array
 
 
-def _decode(node: Any, archive: Any) -> Any:
+def _mapped_member(stream: IO[bytes]) -> Array:
+    shape, is_fortran, dtype = np.lib.format.read_array_header_1_0(stream)
+    pieces = iter(lambda: stream.read(mapped.PIECE_BYTES), b"")
+    data = mapped.joined((np.frombuffer(piece, np.uint8) for piece in pieces), np.uint8)
+    return data.view(dtype).reshape(shape, order="F" if is_fortran else "C")
+
+
+def _decode(node: Any, array: Callable[[int], Array]) -> Any:
     if not isinstance(node, dict):
         return node
     if "array" in node:
-        return _member(archive, f"array{node['array']}")
+        return array(node["array"])
     if "collection" in node:
-        return _COLLECTIONS[node["collection"]](_decode(item, archive) for item in node["items"])
+        return _COLLECTIONS[node["collection"]](_decode(item, array) for item in node["items"])
     if "mapping" in node:
-        keys, values = _decode(node["keys"], archive), _decode(node["values"], archive)
+        keys, values = _decode(node["keys"], array), _decode(node["values"], array)
         pairs = dict(zip(keys, values, strict=True))
         if node["default"]:
             return defaultdict(_FACTORIES[node["default"]], pairs)
         return _FACTORIES[node["mapping"]](pairs)
     if node["kind"] not in _CLASSES and node["module"].startswith("rerank."):
         importlib.import_module(node["module"])  # An old path is found through `aliases`.
-    fields = {name: _decode(field, archive) for name, field in node["fields"].items()}
+    fields = {name: _decode(field, array) for name, field in node["fields"].items()}
     return _CLASSES[node["kind"]](**fields)

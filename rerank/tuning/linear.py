@@ -10,6 +10,7 @@ import numpy as np
 
 from rerank.data.sparse import Sparse
 from rerank.data.weights import Weights, best_rows
+from rerank.runtime import mapped
 from rerank.runtime.arrays import Array, frozen, ranges
 from rerank.runtime.kernels import helper, kernel
 from rerank.tuning.problem import Column, Problem
@@ -57,7 +58,7 @@ class Vectors:
         given = np.array([problem.initial.get(name, 0.0) for name in self.sparse.names])
         self.start = np.append(self.space.start, given * self._scales / self.space.unit)
         self.width = len(self.space.columns)
-        dense = np.array([column.values for column in self.space.columns], np.float32)
+        dense = mapped.joined((column.values for column in self.space.columns), np.float32)
         self.matrix = Matrix(
             offsets,
             frozen(dense.reshape(self.width, len(total))),

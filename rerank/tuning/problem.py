@@ -10,7 +10,7 @@ from rerank.data.lists import RANK, SCORE, NBestLists
 from rerank.data.sparse import Sparse
 from rerank.data.weights import Weights
 from rerank.metrics import Metric
-from rerank.runtime import limits
+from rerank.runtime import limits, mapped
 from rerank.runtime.arrays import Array, frozen, whole_runs
 from rerank.runtime.errors import RerankError, unknown
 
@@ -37,8 +37,7 @@ class Column:
 
     @classmethod
     def of(cls, name: str, values: Array, offsets: Array) -> "Column":
-        scaled = np.empty(len(values), np.float32)
-        scale = _standardize(frozen(values, np.float64), offsets, scaled)
+        scaled, scale = _standardize(frozen(values, np.float64), offsets)
         if not np.isfinite(scale):
             raise RerankError(f"the values of '{name}' are too far apart to tune")
         return cls(name, frozen(scaled), scale)
@@ -156,7 +155,7 @@ def system_weights(lists: NBestLists) -> Weights:
 
 
 @np.errstate(over="ignore", invalid="ignore")
-def _standardize(values: Array, offsets: Array, scaled: Array) -> float:
+def _standardize(values: Array, offsets: Array) -> tuple[Array, float]:
     pieces = [offsets[first : last + 1] for first, last in whole_runs(offsets, _ROWS_AT_ONCE)]
 
     def differences(piece: Array) -> Array:
@@ -166,8 +165,7 @@ def _standardize(values: Array, offsets: Array, scaled: Array) -> float:
     largest = max((float(np.abs(differences(piece)).max()) for piece in pieces), default=0.0)
     # Differences this small are the rounding of a constant that was summed in different orders.
     if largest <= 1e-13 * max(values.max(initial=0), -values.min(initial=0)) + 1e-250:
-        scaled[:] = 0
-        return 0.0
+        return np.zeros(len(values), np.float32), 0.0
     spreads = []
     for piece in pieces:
         shares, sizes = differences(piece) / largest, np.diff(piece)
@@ -176,6 +174,4 @@ def _standardize(values: Array, offsets: Array, scaled: Array) -> float:
         totals = np.bincount(lists, shares)
         spreads.append(np.bincount(lists, shares * shares) - totals * totals / sizes)
     scale = float(largest * np.sqrt(np.cumsum(np.concatenate(spreads))[-1] / len(values)))
-    for piece in pieces:
-        scaled[piece[0] : piece[-1]] = differences(piece) / scale
-    return scale
+    return mapped.joined((differences(piece) / scale for piece in pieces), np.float32), scale

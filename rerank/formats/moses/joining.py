@@ -11,25 +11,12 @@ from rerank.data.sparse import Sparse
 from rerank.data.text import Sentences, Vocabulary
 from rerank.formats.common.candidates import is_always_dense
 from rerank.formats.moses.blocks import Block, column_names
-from rerank.runtime.arrays import Array, raw
+from rerank.runtime.arrays import Array
+from rerank.runtime.mapped import Growing
+from rerank.runtime.parallel import chunks
 from rerank.runtime.ragged import Ragged
 
-
-class Growing:
-    """A flat array in a bytearray, which the system enlarges without copying."""
-
-    def __init__(self, dtype: DTypeLike) -> None:
-        self._dtype, self._bytes = np.dtype(dtype), bytearray()
-
-    def __len__(self) -> int:
-        return len(self._bytes) // self._dtype.itemsize
-
-    def add(self, values: Array) -> None:
-        self._bytes += raw(np.ascontiguousarray(values, self._dtype)).ravel().view(np.uint8).data
-
-    def array(self) -> Array:
-        """A view. Nothing can be added while it lives."""
-        return np.frombuffer(self._bytes, self._dtype)
+_ROWS_AT_ONCE = 1 << 15
 
 
 class GrowingRows:
@@ -84,11 +71,11 @@ class GrowingFeatures:
             return Sparse.concatenate([*first, *self._sparse])
         if len(runs) == 1:
             return runs[0]
-        features, start = np.zeros((sum(map(len, runs)), len(self.names))), 0
+        features, width = Growing(np.float64), len(self.names)
         for run in runs:
-            features[start : start + len(run), : run.shape[1]] = run
-            start += len(run)
-        return features
+            for start, stop in chunks(len(run), _ROWS_AT_ONCE):
+                features.add(np.pad(run[start:stop], ((0, 0), (0, width - run.shape[1]))))
+        return features.array().reshape(sum(map(len, runs)), width)
 
 
 class Joined:

@@ -16,9 +16,7 @@ from multiprocessing.connection import Connection
 from pathlib import Path
 from typing import Any, NoReturn
 
-import psutil
-
-from rerank.runtime import progress
+from rerank.runtime import mapped, progress
 
 Send = Callable[..., None]
 
@@ -46,8 +44,8 @@ def serve(load: Callable[[], Callable[[], Any]], pipe: int, lifeline: int, level
         _redirect(send, level)
         try:
             function = load()
-            send("ready", psutil.Process().memory_info().rss)
-            send("value", function())
+            send("ready", mapped.held_bytes(os.getpid()))
+            _send_value(send, function())
         except BaseException as error:
             where = "".join(traceback.format_exception(error))
             # Once Dask is imported these would be pickled too, and they can form a loop.
@@ -56,6 +54,21 @@ def serve(load: Callable[[], Callable[[], Any]], pipe: int, lifeline: int, level
         status = 0
     finally:
         os._exit(status)
+
+
+def _send_value(send: Send, value: object) -> None:
+    """Large read-only arrays go ahead in pieces, so that neither side holds a copy in memory."""
+
+    def is_sent_along(buffer: pickle.PickleBuffer) -> bool:
+        data = buffer.raw()
+        if not data.readonly or len(data) < mapped.LARGE_BYTES:
+            return True
+        send("buffer")
+        for start in range(0, len(data), mapped.PIECE_BYTES):
+            send("piece", bytes(data[start : start + mapped.PIECE_BYTES]))
+        return False
+
+    send("value", pickle.dumps(value, 5, buffer_callback=is_sent_along))
 
 
 def main() -> NoReturn:

@@ -19,9 +19,11 @@ from dataclasses import dataclass
 from multiprocessing.connection import Connection
 from typing import Any, Generic, TypeVar, cast
 
+import numpy as np
 import psutil
 
 from rerank.runtime import progress
+from rerank.runtime.mapped import Growing, held_bytes
 
 T = TypeVar("T")
 
@@ -164,14 +166,21 @@ class Isolated(Generic[T]):
         gigabytes = gigabytes or psutil.virtual_memory().total / 2 / _GIGABYTE
         at_start = deadline = math.inf
         family, next_look, next_search = [process], 0.0, 0.0
+        parts: list[Growing] = []
         while not self._is_cancelled:
             try:
                 if connection.poll(_SECONDS_BETWEEN_LOOKS):
                     message = connection.recv()
-                    if message[0] in ("value", "error"):
+                    if message[0] == "value":
+                        return "value", pickle.loads(message[1], buffers=map(Growing.array, parts))
+                    if message[0] == "error":
                         return cast(tuple[Any, ...], message)
                     if message[0] == "ready":
                         at_start, deadline = message[1], time.monotonic() + seconds
+                    elif message[0] == "buffer":
+                        parts.append(Growing(np.uint8))
+                    elif message[0] == "piece":
+                        parts[-1].add(np.frombuffer(message[1], np.uint8))
                     else:
                         self._listener(*message)
                 elif process.status() == psutil.STATUS_ZOMBIE and not connection.poll():
@@ -207,11 +216,11 @@ def _fork() -> int:
 
 
 def _memory(family: list[psutil.Process]) -> int:
-    """The first's resident memory, and what the others do not share with it."""
+    """The first's own memory, and what the others do not share with it."""
     total = 0
     for number, member in enumerate(family):
         with suppress(psutil.Error):
-            total += member.memory_full_info().uss if number else member.memory_info().rss
+            total += member.memory_full_info().uss if number else held_bytes(member.pid)
     return total
 
 

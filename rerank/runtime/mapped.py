@@ -1,0 +1,161 @@
+"""Large arrays in temporary files, which the system reads into memory only while there is room.
+
+Each file has no name and is ours alone, so nothing that happens to a cache or to the user's files
+can reach an array, and the file goes when the array or the process does. It is filled by plain
+writes and mapped read-only: a full disk is then an error that can be handled, not a signal, and a
+forked process cannot change what its parent sees.
+"""
+
+import mmap
+import os
+import re
+import sys
+import tempfile
+import weakref
+from collections.abc import Iterable
+from contextlib import suppress
+from pathlib import Path
+from typing import IO
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from rerank.runtime.arrays import Array, raw
+from rerank.runtime.progress import log
+
+LARGE_BYTES = 32 << 20
+"""A smaller array stays in memory."""
+PIECE_BYTES = 4 << 20
+"""How much of a large array to copy at a time."""
+_MOST_RESIDENT_BYTES = 512 << 20
+
+_maps: weakref.WeakValueDictionary[int, mmap.mmap] = weakref.WeakValueDictionary()
+_warned: set[str] = set()
+
+
+class Growing:
+    """A flat array that is built from its start: in memory, and once it is large, in a file."""
+
+    def __init__(self, dtype: DTypeLike) -> None:
+        self._dtype, self._size, self._bytes = np.dtype(dtype), 0, bytearray()
+        self._file: IO[bytes] | None = None
+        self._may_move = True
+
+    def __len__(self) -> int:
+        return self._size // self._dtype.itemsize
+
+    def add(self, values: Array) -> None:
+        data = raw(np.ascontiguousarray(values, self._dtype)).ravel().view(np.uint8).data
+        if not (self._may_move and self._size + len(data) >= LARGE_BYTES and self._write(data)):
+            self._bytes += data
+        self._size += len(data)
+
+    def array(self) -> Array:
+        """A view, which is read-only if it is large. Nothing can be added while it lives."""
+        if self._file and self._size:
+            try:
+                view = mmap.mmap(self._file.fileno(), self._size, access=mmap.ACCESS_READ)
+            except OSError as error:
+                self._stay_in_memory(error)
+            else:
+                _maps[id(view)] = view
+                return np.frombuffer(view, self._dtype)
+        return np.frombuffer(self._bytes, self._dtype)
+
+    def _write(self, data: memoryview) -> bool:
+        """Whether `data`, and all before it, is now in the file."""
+        try:
+            if not self._file:
+                file = _new_file()
+                weakref.finalize(self, file.close)
+                _write_all(file, memoryview(self._bytes))
+                self._file, self._bytes = file, bytearray()
+            _write_all(self._file, data)
+        except OSError as error:
+            self._stay_in_memory(error)
+            return False
+        release_pages()
+        return True
+
+    def _stay_in_memory(self, error: OSError) -> None:
+        if (cause := (error.strerror or str(error)).lower()) not in _warned:
+            _warned.add(cause)
+            place = _folder() or "the temporary folder"
+            log.warning("cannot keep large arrays in %s (TMPDIR): %s; using memory", place, cause)
+        file, self._file, self._may_move = self._file, None, False
+        if file:
+            with file:
+                file.seek(0)
+                while piece := file.read(min(PIECE_BYTES, self._size - len(self._bytes))):
+                    self._bytes += piece
+
+
+def joined(pieces: Iterable[Array], dtype: DTypeLike) -> Array:
+    """The values of all `pieces`, flat. Only one piece need be in memory at a time."""
+    whole = Growing(dtype)
+    for piece in pieces:
+        whole.add(piece)
+    return whole.array()
+
+
+def on_disk(array: Array) -> Array:
+    """`array` if it is small or mapped already, and otherwise a mapped copy."""
+    if array.nbytes < LARGE_BYTES or not array.ndim or not array.size or is_mapped(array):
+        return array
+    rows = max(PIECE_BYTES * len(array) // array.nbytes, 1)
+    pieces = (array[start : start + rows] for start in range(0, len(array), rows))
+    return joined(pieces, array.dtype).reshape(array.shape)
+
+
+def is_mapped(array: Array) -> bool:
+    owner: object = array
+    while isinstance(owner, np.ndarray | memoryview):
+        owner = owner.base if isinstance(owner, np.ndarray) else owner.obj
+    return id(owner) in _maps
+
+
+def release_pages() -> None:
+    """If many mapped pages count as this process's memory, leave them to the system's file cache.
+
+    The system would take them back by itself when short of room, but batch schedulers end a
+    process by its resident size. Reading such a page again costs a fault, and no disk access.
+    """
+    if sys.platform == "linux" and _maps and _resident().get(b"File", 0) > _MOST_RESIDENT_BYTES:
+        for reference in _maps.valuerefs():
+            if (view := reference()) is not None:
+                view.madvise(mmap.MADV_DONTNEED)
+
+
+def held_bytes(pid: int) -> int:
+    """A process's resident memory, less the pages of files if the system tells those apart."""
+    if sizes := _resident(pid):
+        return sizes[b"Anon"] + sizes[b"Shmem"]
+    import psutil
+
+    return int(psutil.Process(pid).memory_info().rss)
+
+
+def _resident(pid: int | str = "self") -> dict[bytes, int]:
+    """Linux's counts of resident bytes, by kind."""
+    with suppress(OSError):
+        status = Path(f"/proc/{pid}/status").read_bytes()
+        return {kind: int(size) << 10 for kind, size in re.findall(rb"\nRss(\w+):\s*(\d+)", status)}
+    return {}
+
+
+def _folder() -> str | None:
+    """/tmp is memory on many systems, and /var/tmp is their place for large files."""
+    usual = "/var/tmp"
+    return os.environ.get("TMPDIR") or (usual if os.access(usual, os.W_OK) else None)
+
+
+def _new_file() -> IO[bytes]:
+    # Each map holds a descriptor, and the rest of the program must not run out of them.
+    if os.name == "posix" and 0 < os.sysconf("SC_OPEN_MAX") < 4 * len(_maps):
+        raise OSError("too many open files, see ulimit -n")
+    return tempfile.TemporaryFile(buffering=0, prefix="rerank-", dir=_folder())
+
+
+def _write_all(file: IO[bytes], data: memoryview) -> None:
+    while data:
+        data = data[file.write(data) :]
