@@ -9,13 +9,14 @@ kink of the brevity penalty.
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from rerank.runtime.arrays import Array
-from rerank.runtime.kernels import kernel
+from rerank.runtime.kernels import helper, kernel, wide
 from rerank.runtime.storage import storable
-from rerank.tuning.linear import LinearTuner, Matrix, Task, add_row, score_rows
+from rerank.tuning.linear import LinearTuner, Matrix, Task, add_sparse_row, score_rows
 
 # A hypothesis that is this far below the best of its list, in nats, is left out of the sums.
 _REACH = 10.0
@@ -59,66 +60,102 @@ def expected_score(task: Task, point: Array, probabilities: Array) -> tuple[floa
     """The merit of the expected statistics, and its gradient. `probabilities` is work space."""
     problem, matrix = task.problem, task.vectors.matrix
     totals, gradient = np.zeros(problem.statistics.shape[1]), np.zeros(len(point))
-    _expect(matrix, point, problem.sentences, problem.statistics, probabilities, totals)
+    longest = int(np.diff(problem.offsets).max())
+    work = _Work(probabilities, np.empty(longest, np.uint32), np.empty(longest))
+    _expect(matrix, point, problem.sentences, problem.statistics, work, totals)
     slopes = problem.metric.slopes(totals)
-    _differentiate(matrix, slopes, problem.sentences, problem.statistics, probabilities, gradient)
+    _differentiate(matrix, slopes, problem.sentences, problem.statistics, work, gradient)
     return float(problem.metric.merit(totals)), gradient
+
+
+class _Work(NamedTuple):
+    probabilities: Array
+    """Of every hypothesis."""
+    rows: Array
+    """Those of one list that are within reach."""
+    factors: Array
+    """One for each of `rows`."""
 
 
 @kernel
 def _expect(
-    matrix: Matrix,
-    point: Array,
-    sentences: Array,
-    statistics: Array,
-    probabilities: Array,
-    totals: Array,
+    matrix: Matrix, point: Array, sentences: Array, statistics: Array, work: _Work, totals: Array
 ) -> None:
     for sentence in sentences:
-        first = matrix.offsets[sentence]
-        list_probabilities = probabilities[first : matrix.offsets[sentence + 1]]
-        score_rows(matrix, point, first, list_probabilities)
-        best, mass = list_probabilities[0], 0.0
-        for score in list_probabilities:
-            best = max(best, score)
-        for row in range(len(list_probabilities)):
-            list_probabilities[row] = (
-                np.exp(list_probabilities[row] - best)
-                if list_probabilities[row] > best - _REACH
-                else 0
-            )
-            mass += list_probabilities[row]
-        for row in range(len(list_probabilities)):
-            if list_probabilities[row]:
-                list_probabilities[row] /= mass
-                for column in range(len(totals)):
-                    totals[column] += (
-                        np.float64(list_probabilities[row]) * statistics[first + row, column]
-                    )
+        first, last = matrix.offsets[sentence], matrix.offsets[sentence + 1]
+        scores = probabilities = work.probabilities[first:last]
+        score_rows(matrix, point, first, scores)
+        best, mass = _largest(scores), 0.0
+        rows = work.rows[: _find_above(scores, best - _REACH, work.rows)]
+        factors = work.factors[: len(rows)]
+        for place, row in enumerate(rows):
+            factors[place] = np.exp(scores[row] - best)
+            mass += factors[place]
+        for place in range(len(rows)):
+            factors[place] = np.float32(factors[place] / mass)
+        probabilities[:] = 0
+        for place, row in enumerate(rows):
+            probabilities[row] = factors[place]
+        _add_rows(statistics[first:last], rows, factors, totals)
 
 
 @kernel
 def _differentiate(
-    matrix: Matrix,
-    slopes: Array,
-    sentences: Array,
-    statistics: Array,
-    probabilities: Array,
-    gradient: Array,
+    matrix: Matrix, slopes: Array, sentences: Array, statistics: Array, work: _Work, gradient: Array
 ) -> None:
     """The covariance within lists of the features and the linearised metric."""
     for sentence in sentences:
         first, last = matrix.offsets[sentence], matrix.offsets[sentence + 1]
+        probabilities, counts = work.probabilities[first:last], statistics[first:last]
+        rows = work.rows[: _find_above(probabilities, 0.0, work.rows)]
+        gains = factors = work.factors[: len(rows)]
+        gains[:] = 0
+        for column in range(len(slopes)):
+            slope, at_first = slopes[column], counts[0, column]
+            for place, row in enumerate(rows):
+                gains[place] += slope * (counts[row, column] - at_first)
         mean = 0.0
-        for is_mean_known in (False, True):
-            for row in range(first, last):
-                if probabilities[row]:
-                    gain = 0.0
-                    for column in range(len(slopes)):
-                        gain += slopes[column] * (
-                            statistics[row, column] - statistics[first, column]
-                        )
-                    if is_mean_known:
-                        add_row(matrix, row, probabilities[row] * (gain - mean), gradient)
-                    else:
-                        mean += probabilities[row] * gain
+        for place, row in enumerate(rows):
+            mean += probabilities[row] * gains[place]
+        for place, row in enumerate(rows):
+            factors[place] = probabilities[row] * (gains[place] - mean)
+        _add_rows(matrix.dense.T[first:last], rows, factors, gradient)
+        for place in range(len(rows) if len(matrix.axes) else 0):
+            add_sparse_row(matrix, first + rows[place], factors[place], gradient)
+
+
+@helper
+def _largest(values: Array) -> float:
+    """Four maxima are kept, since each step of one must wait for the step before."""
+    a = b = c = d = values[0]
+    for row in range(len(values) // 4):
+        a, b = max(a, values[4 * row]), max(b, values[4 * row + 1])
+        c, d = max(c, values[4 * row + 2]), max(d, values[4 * row + 3])
+    for value in values[len(values) // 4 * 4 :]:
+        a = max(a, value)
+    largest: float = max(a, b, c, d)
+    return largest
+
+
+@helper
+def _find_above(values: Array, bar: float, rows: Array) -> int:
+    """Count and list the rows whose values exceed `bar`, with no branch to mispredict."""
+    count = np.uint64(0)
+    for row in range(len(values)):
+        rows[count] = row
+        count += np.uint64(values[row] > bar)
+    return wide(count)
+
+
+@helper
+def _add_rows(values: Array, rows: Array, factors: Array, sums: Array) -> None:
+    """Add `factors @ values[rows]`: each column in order, and four columns side by side."""
+    last = values.shape[1] - 1
+    for i in range(0, last + 1, 4):
+        j, k, m = min(i + 1, last), min(i + 2, last), min(i + 3, last)
+        a, b, c, d = sums[i], sums[j], sums[k], sums[m]
+        for place, row in enumerate(rows):
+            factor = factors[place]
+            a, b = a + factor * values[row, i], b + factor * values[row, j]
+            c, d = c + factor * values[row, k], d + factor * values[row, m]
+        sums[i], sums[j], sums[k], sums[m] = a, b, c, d

@@ -182,6 +182,11 @@ def add_row(matrix: Matrix, row: int, factor: float, vector: Array) -> None:
     """Add a multiple of a hypothesis's features to `vector`."""
     for axis in range(len(matrix.dense)):
         vector[axis] += factor * matrix.dense[axis, row]
+    add_sparse_row(matrix, row, factor, vector)
+
+
+@helper
+def add_sparse_row(matrix: Matrix, row: int, factor: float, vector: Array) -> None:
     for entry in range(matrix.starts[row], matrix.starts[row + 1]):
         vector[matrix.axes[entry]] += factor * matrix.values[entry]
 
