@@ -19,6 +19,7 @@ from rerank.experiments.compare.features import (
 )
 from rerank.experiments.compare.outcomes import Cascade, Combination, Pair, Row, with_correction
 from rerank.experiments.compare.results import Results
+from rerank.experiments.compare.singles import Singles
 from rerank.experiments.config.experiment import Experiment
 from rerank.experiments.reranker import FirstStage, save_reranker
 from rerank.experiments.runs.record import Run
@@ -60,10 +61,11 @@ def try_features(
     workspace = Workspace(experiment, refresh)
     items = find_features(workspace.experiment, features, grid)
     with using(scheduler):
-        scored_features = score_features(workspace, items)
+        singles = Singles(workspace, seed, cross_validate=False, shown=len(items) > 1)
+        scored_features = score_features(workspace, items, singles.evaluated)
         raise_if_all_failed(scored_features)
-        evaluator = Evaluator(workspace, seed, cross_validate=False)
-        results, runs = _evaluated(evaluator, Recorder(evaluator, "try", author), scored_features)
+        recorder = Recorder(singles.evaluator, "try", author)
+        results, runs = _evaluated(singles, recorder, scored_features)
     with _keeping(results):
         RunStore(workspace.folder).add(runs)
     return results
@@ -93,10 +95,11 @@ def run_bakeoff(
     items = find_features(workspace.experiment, features, grid)
     costly = find_costly_features(workspace.experiment, cascade, items)
     with using(scheduler):
-        scored_features = score_features(workspace, items)
-        evaluator = Evaluator(workspace, seed, cross_validate=True)
+        singles = Singles(workspace, seed, cross_validate=True, shown=len(items) > 1)
+        scored_features = score_features(workspace, items, singles.evaluated)
+        evaluator = singles.evaluator
         recorder = Recorder(evaluator, "bakeoff", author)
-        results, runs = _evaluated(evaluator, recorder, scored_features)
+        results, runs = _evaluated(singles, recorder, scored_features)
         evaluated = evaluator.combination(
             [item for item in scored_features if isinstance(item, Scored)]
         )
@@ -129,11 +132,12 @@ def run_bakeoff(
 
 
 def _evaluated(
-    evaluator: Evaluator, recorder: Recorder, scored_features: Sequence[FeatureResult]
+    singles: Singles, recorder: Recorder, scored_features: Sequence[FeatureResult]
 ) -> tuple[Results, list[Run]]:
+    evaluator = singles.evaluator
     workspace, baseline = evaluator.workspace, evaluator.baseline
     evaluations = iter(
-        evaluator.evaluate_all([[item] for item in scored_features if isinstance(item, Scored)])
+        singles.evaluated([item for item in scored_features if isinstance(item, Scored)])
     )
     rows, runs = [], []
     for item in scored_features:

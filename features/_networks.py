@@ -27,6 +27,8 @@ class NetworkFeature(Feature):
     """Training stops after this many words, even within an epoch."""
     seed: int = 0
 
+    takes_minutes = True
+
     def __post_init__(self) -> None:
         check_range("width", self.width, 2, 4096)
         check_range("hidden", self.hidden, 2, 4096)

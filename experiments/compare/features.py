@@ -5,7 +5,7 @@ from functools import partial
 
 from rerank.experiments.compare.outcomes import Row
 from rerank.experiments.config.experiment import Experiment
-from rerank.experiments.steps.workspace import Scored, Workspace
+from rerank.experiments.steps.workspace import Meanwhile, Scored, Workspace
 from rerank.plugins.api import PluginError
 from rerank.plugins.outline import outlines
 from rerank.plugins.plugin import Plugin
@@ -66,10 +66,12 @@ def _finder(experiment: Experiment, grid: Grid | None) -> Callable[[Spec, PathLi
     return partial(resolve, grid=grid, opener=partial(outlines, limits) if limits else None)
 
 
-def score_features(workspace: Workspace, items: Sequence[Item]) -> list[FeatureResult]:
-    """Each feature with its scores, or with why it has none."""
+def score_features(
+    workspace: Workspace, items: Sequence[Item], meanwhile: Meanwhile | None = None
+) -> list[FeatureResult]:
+    """Each feature with its scores, or with why it has none. Some go to `meanwhile` early."""
     plugins = [item for item in items if isinstance(item, Plugin)]
-    results = dict(zip(plugins, workspace.scored_in_isolation(plugins), strict=True))
+    results = dict(zip(plugins, workspace.scored_in_isolation(plugins, meanwhile), strict=True))
 
     def result_of(item: Item) -> FeatureResult:
         if isinstance(item, Broken):

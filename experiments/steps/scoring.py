@@ -6,7 +6,7 @@ import pickle
 import sys
 import time
 from collections import deque
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cache, partial
@@ -41,6 +41,9 @@ class ScoringResult:
     computed: list[str]
     carried: dict[tuple[str, str], Any] = field(default_factory=dict)
     """Entries for a cache that the process could not see."""
+
+
+_Meanwhile = Callable[[Mapping[int, ScoringResult | RerankError]], None]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -112,17 +115,21 @@ def run_jobs(
     plugins: Sequence[Plugin],
     prepare: Callable[[Plugin], ScoringJob],
     settings: BakeoffSection,
+    meanwhile: _Meanwhile = lambda _: None,
 ) -> list[ScoringResult | RerankError]:
-    """A result for each plugin, or the error that is its own fault or its unmet need."""
+    """A result for each plugin, or the error that is its own fault or its unmet need.
+
+    `meanwhile` is given the results so far, by place, whenever no plugin is using this machine.
+    """
     remote = cluster()
     before = remote.given_up if remote else 0
-    results = _run_jobs(plugins, prepare, settings)
+    results = _run_jobs(plugins, prepare, settings, meanwhile)
     # A worker takes all its tasks with it, so of several that were given up, any may be innocent.
     is_in_doubt = remote is not None and remote.given_up - before > 1
     for index, plugin in enumerate(plugins):
         if is_in_doubt and isinstance(results[index], WorkersDiedError):
             progress.log.info("Running %s by itself, as its workers died.", plugin.label)
-            [results[index]] = _run_jobs([plugin], prepare, settings)
+            [results[index]] = _run_jobs([plugin], prepare, settings, lambda _: None)
         if isinstance(error := results[index], WorkersDiedError):
             results[index] = PluginError(f"{plugin.label} was given up: {error}", *plugin.place())
     return results
@@ -132,6 +139,7 @@ def _run_jobs(
     plugins: Sequence[Plugin],
     prepare: Callable[[Plugin], ScoringJob],
     settings: BakeoffSection,
+    meanwhile: _Meanwhile,
 ) -> list[ScoringResult | RerankError]:
     results: dict[int, ScoringResult | RerankError] = {}
     running: deque[tuple[int, ScoringJob, Pending[Any]]] = deque()
@@ -146,14 +154,19 @@ def _run_jobs(
                 running.remove(item)
             if len(running) <= leave:
                 return
+            if remote:
+                meanwhile(results)
             time.sleep(0.005)
 
     try:
-        for index, plugin in enumerate(plugins):
+        # Slow ones go last, so that the others' rows need not wait. A cluster runs all at once.
+        for index, plugin in sorted(enumerate(plugins), key=lambda p: not remote and p[1].is_slow):
             is_installed = plugin.is_installed
             # An installed feature uses every thread, so locally it runs alone.
             is_alone, limits = is_installed and not remote, settings.limits(is_installed)
             collect(0 if is_alone else room - 1)
+            if not running and not remote:
+                meanwhile(results)
             try:
                 work = prepare(plugin)
                 if not work.lists or limits is None:

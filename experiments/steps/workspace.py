@@ -2,7 +2,7 @@
 
 import copy
 import tempfile
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
@@ -84,6 +84,9 @@ class Scored:
         return storage.digest(self.columns["dev"])
 
 
+Meanwhile = Callable[[Sequence[Scored]], object]
+
+
 class Workspace:
     def __init__(self, experiment: Experiment | PathLike, refresh: bool = False) -> None:
         """With `refresh`, features are fitted and scored again even if they are cached."""
@@ -147,21 +150,42 @@ class Workspace:
         """In this process. Raises PluginError or UnmetNeedError."""
         return self._scored(plugin, self._job(plugin, self.experiment.splits).here())
 
-    def scored_in_isolation(self, plugins: Sequence[Plugin]) -> list[Scored | RerankError]:
-        """Each in a process of its own, as `[bakeoff]` says. An error stands for what it spoilt."""
-        prepare, settings = (
-            partial(self._job, splits=self.experiment.splits),
-            self.experiment.bakeoff,
-        )
-        found: list[Scored | RerankError] = []
-        for plugin, first in zip(plugins, run_jobs(plugins, prepare, settings), strict=True):
-            seed = plugin.seed if isinstance(first, ScoringResult) else None
-            seeds = () if seed is None else range(seed + 1, seed + settings.feature_seeds)
-            results = [first, *run_jobs(list(map(plugin.with_seed, seeds)), prepare, settings)]
+    def scored_in_isolation(
+        self, plugins: Sequence[Plugin], meanwhile: Meanwhile | None = None
+    ) -> list[Scored | RerankError]:
+        """Each in a process of its own, as `[bakeoff]` says. An error stands for what it spoilt.
+
+        `meanwhile` is given features that are ready while others are still to come, each once.
+        """
+        prepare = partial(self._job, splits=self.experiment.splits)
+        settings, ready = self.experiment.bakeoff, dict[int, Scored]()
+
+        def further_seeds(plugin: Plugin) -> list[Plugin]:
+            if (seed := plugin.seed) is None:
+                return []
+            return list(map(plugin.with_seed, range(seed + 1, seed + settings.feature_seeds)))
+
+        def pass_on(results: Mapping[int, ScoringResult | RerankError]) -> None:
+            new = {
+                n: self._scored(plugins[n], result)
+                for n, result in results.items()
+                if n not in ready
+                and isinstance(result, ScoringResult)
+                and not further_seeds(plugins[n])
+            }
+            ready.update(new)
+            if new and meanwhile:
+                meanwhile(list(new.values()))
+
+        def completed(plugin: Plugin, first: ScoringResult | RerankError) -> Scored | RerankError:
+            others = further_seeds(plugin) if isinstance(first, ScoringResult) else []
+            results = [first, *run_jobs(others, prepare, settings)]
             every = [self._scored(plugin, r) for r in results if isinstance(r, ScoringResult)]
             errors = [result for result in results if isinstance(result, RerankError)]
-            found.append(errors[0] if errors else replace(every[0], reseeded=every[1:]))
-        return found
+            return errors[0] if errors else replace(every[0], reseeded=every[1:])
+
+        firsts = run_jobs(plugins, prepare, settings, pass_on)
+        return [ready.get(n) or completed(plugins[n], first) for n, first in enumerate(firsts)]
 
     def fitted(self, plugin: Plugin) -> Feature:
         return self._models.fitted(plugin)

@@ -59,6 +59,9 @@ class Feature(ABC):
     runs_by_default = True
     """Whether a bake-off that lists no features takes it, if it is installed."""
 
+    takes_minutes = False
+    """Whether a bake-off leaves it until the other features' rows are shown, if it is installed."""
+
     def __init_subclass__(cls, **kwargs: Any) -> None:
         super().__init_subclass__(**kwargs)
         if "name" not in vars(cls):

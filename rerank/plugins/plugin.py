@@ -95,6 +95,10 @@ class Plugin:
     def runs_by_default(self) -> bool:
         return self.definition.runs_by_default and not self.required_settings()
 
+    @property
+    def is_slow(self) -> bool:
+        return self.is_installed and self.definition.takes_minutes
+
     def values(self) -> dict[str, Any]:
         """`settings`, checked against the fields' types and converted."""
         fields = {item.name: item for item in self.fields()}

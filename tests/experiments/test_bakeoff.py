@@ -296,3 +296,20 @@ def test_a_long_list_is_judged_by_its_first_few_choices_and_a_short_one_by_its_f
     short, _, long = blended(scores[:, None], rows)[:, 0]
     assert short == pytest.approx(scores[:3].max())
     assert long == pytest.approx(np.average(scores[rows[:, 2]], weights=0.7 ** np.arange(8)))
+
+
+def test_the_other_rows_are_shown_before_a_slow_feature_is_trained(tmp_path, monkeypatch):
+    def fit(*_):
+        print("training starts")
+        raise ValueError("and ends")
+
+    monkeypatch.setattr("rerank.features.neural_joint.NeuralJoint.fit", fit)
+    path = write_experiment(tmp_path, "[bakeoff]\nrepeats = 1\nfolds = 2\n")
+    run = cli("bakeoff", path, "-f", "neural-joint", "-f", "length", "-f", "model1", "--json")
+    slow, *others = run.json()["rows"]
+    assert (slow["feature"], slow["status"]) == ("neural-joint", "failed")
+    for row in others:
+        line = "{feature}: bleu on test {test:.2f}, delta {delta:+z.2f} [".format(**row)
+        assert run.err.count(line) == run.err.split("training starts")[0].count(line) == 1
+    assert "training starts" in run.err
+    assert "delta" not in cli("bakeoff", path, "-f", "length", "-f", "model1", "--json").err
