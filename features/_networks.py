@@ -1,16 +1,20 @@
 """What the features that train small networks share."""
 
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Literal, TypeVar
+from typing import ClassVar, Literal, TypeVar
 
-from rerank import Feature
+from rerank import Bitext, Feature
 from rerank.models.networks import Schedule
 from rerank.runtime.errors import check_range
 from rerank.runtime.parallel import one_blas_thread, thread_map
 
 T = TypeVar("T")
 R = TypeVar("R")
+
+_USUAL_WORDS, _MOST_SHARE = 400_000, 2
+_DECAY = 0.15
 
 
 @dataclass
@@ -20,14 +24,16 @@ class NetworkFeature(Feature):
     width: int = 64
     """The size of a word's embedding."""
     hidden: int = 256
-    epochs: float = 5
-    rate: float = 0.01
-    dropout: float = 0.2
+    epochs: float | None = None
+    """By default, fewer for more text."""
+    rate: float = 0.016
+    dropout: float = 0.1
     max_words: int = 5_000_000
     """Training stops after this many words, even within an epoch."""
     seed: int = 0
 
     takes_minutes = True
+    usual_epochs: ClassVar[float] = 3
 
     def __post_init__(self) -> None:
         check_range("width", self.width, 2, 4096)
@@ -35,8 +41,12 @@ class NetworkFeature(Feature):
         check_range("seed", self.seed, 0, 2**32)
         self.schedule()
 
-    def schedule(self) -> Schedule:
-        return Schedule(self.epochs, self.rate, dropout=self.dropout, max_words=self.max_words)
+    def schedule(self, text: Bitext | None = None) -> Schedule:
+        """Unless `epochs` is set, four times the text gets half as many."""
+        words = _USUAL_WORDS if text is None else len(text.target.ids.values) + len(text)
+        share = min(math.sqrt(_USUAL_WORDS / max(words, 1)), _MOST_SHARE)
+        epochs = max(self.usual_epochs * share, 1) if self.epochs is None else self.epochs
+        return Schedule(epochs, self.rate, _DECAY, self.dropout, self.max_words)
 
     def directions(self) -> list[str]:
         return [name for name in ("forward", "backward") if self.direction in ("both", name)]

@@ -20,19 +20,19 @@ class EncoderDecoder(NetworkFeature):
     one class.
     """
 
-    width: int = 160
-    hidden: int = 192
-    epochs: float = 10
-    rate: float = 0.008
-    dropout: float = 0.25
+    width: int = 128
+    hidden: int = 160
+    dropout: float = 0.15
 
     needs = ("source", "train_alignments")
     per_string = True
+    usual_epochs = 6.5
 
     def fit(self, train: Bitext) -> None:
         def learn(direction: str, text: Bitext) -> AttentionModel:
             text = text if direction == "forward" else text.reversed()
-            return AttentionModel.train(text, self.width, self.hidden, self.schedule(), self.seed)
+            schedule = self.schedule(text)
+            return AttentionModel.train(text, self.width, self.hidden, schedule, self.seed)
 
         self.models = on_threads(learn, dict.fromkeys(self.directions(), train))
 

@@ -20,7 +20,7 @@ class NeuralJoint(NetworkFeature):
     each left to right and right to left. `rare` counts the words that are predicted as one class.
 
     The network is smaller than the paper's, for a corpus of a thousandth of its size. It is trained
-    by Adam with dropout, and is normalised exactly, by an adaptive softmax, rather than trained to
+    by SOAP with dropout, and is normalised exactly, by an adaptive softmax, rather than trained to
     normalise itself. Its first layer has rectifiers, and its second is linear.
     """
 
@@ -39,7 +39,7 @@ class NeuralJoint(NetworkFeature):
         def learn(_: str, text: Bitext) -> JointModel:
             shape = (self.window, self.history, self.width, self.hidden)
             return JointModel.untrained(text, *shape, self.seed).train(
-                text, self.schedule(), self.seed
+                text, self.schedule(text), self.seed
             )
 
         self.models = on_threads(learn, self._variations(train))

@@ -1,4 +1,5 @@
 import itertools
+from collections import Counter
 
 import numpy as np
 import pytest
@@ -7,7 +8,9 @@ from hypothesis import strategies as st
 
 from rerank import Bitext, Sentences
 from rerank.data.links import LINK
+from rerank.features.encoder_decoder import EncoderDecoder
 from rerank.models.networks import AttentionModel, JointModel, Schedule, encoder_decoder, layers
+from rerank.models.networks.adam import Adam, RotatedAdam
 from rerank.models.networks.joint import affiliations
 from rerank.models.networks.vocabulary import END, RARE, START, Vocabulary
 from rerank.runtime import storage
@@ -73,7 +76,8 @@ def test_the_joint_models_gradient_is_the_numerical_one():
 
 def untrained_attention(text):
     words = Vocabulary.of(text.source), Vocabulary.of(text.target)
-    parameters = encoder_decoder.initial_parameters(np.random.default_rng(0), *words, 4, 6)
+    counts = words[1].counts(text.target)
+    parameters = encoder_decoder.initial_parameters(np.random.default_rng(0), *words, counts, 4, 6)
     in_double_precision(parameters)
     return AttentionModel(*words, parameters)
 
@@ -96,12 +100,50 @@ def test_the_adaptive_softmax_sums_to_one():
     model = untrained_attention(reversing_language(30, 0))
     words = np.arange(model.target.outputs)
     assert len(words) > 8
-    states = np.tile(np.random.default_rng(0).standard_normal(4), (len(words), 1))
-    assert np.exp(layers.predict(model.parameters, states, words)[0]).sum() == pytest.approx(1)
+    state = np.random.default_rng(0).standard_normal((1, 4))
+    logs = layers.log_probabilities(model.parameters, state, 0 * words, words)
+    assert np.exp(logs).sum() == pytest.approx(1)
 
 
 @pytest.mark.usefixtures("small_clusters")
-def test_scoring_a_prefix_tree_equals_the_training_pass_on_padded_sentences(monkeypatch):
+def test_the_softmax_starts_as_an_add_one_unigram_model():
+    text = reversing_language(30, 0)
+    model = JointModel.untrained(text, 3, 2, 4, 6)
+    seen = Counter(word for tokens in text.target for word in tokens)
+    rare = sum(count == 1 for count in seen.values())
+    counts = np.array([len(text), rare, 0, *(seen[word] for word in model.target.words)]) + 1
+    words = np.arange(len(counts))
+    logs = layers.log_probabilities(model.parameters, np.zeros((1, 4)), 0 * words, words)
+    assert np.exp(logs) == pytest.approx(counts / counts.sum(), rel=1e-5)
+
+
+def test_rotated_adam_solves_a_regression_on_correlated_inputs_that_adam_does_not():
+    rng = np.random.default_rng(0)
+    mixing = np.linalg.qr(rng.standard_normal((20, 20)))[0] * np.geomspace(1, 100, 20)
+    inputs, wanted = rng.standard_normal((500, 20)) @ mixing.T, rng.standard_normal((20, 30))
+    errors = []
+    for kind in (Adam, RotatedAdam):
+        optimizer = kind(weights := np.zeros((20, 30)))
+        for rate in np.linspace(0.1, 0, 200):
+            optimizer.step(gradient := inputs.T @ (inputs @ (weights - wanted)), rate, 1)
+            assert not gradient.any()
+        errors.append(np.abs(weights - wanted).mean())
+    assert errors[1] < 0.02 < 0.2 < errors[0]
+
+
+@pytest.mark.parametrize(
+    ("words", "epochs"), [(1000, 13), (400_000, 6.5), (1_600_000, 3.25), (20_000_000, 1)]
+)
+def test_more_text_gets_fewer_epochs_unless_they_are_set(words, epochs):
+    side = Sentences(["a"], Ragged.from_lengths(np.zeros(words - 1, np.int32), [words - 1]))
+    assert EncoderDecoder().schedule(Bitext(side, side)).epochs == epochs
+    assert EncoderDecoder(epochs=4).schedule(Bitext(side, side)).epochs == 4
+
+
+@pytest.mark.usefixtures("small_clusters")
+@pytest.mark.parametrize("nodes", [1, 5, 4096])
+def test_scoring_a_prefix_tree_equals_the_training_pass_on_padded_sentences(monkeypatch, nodes):
+    monkeypatch.setattr("rerank.models.networks.attention._NODES_AT_ONCE", nodes)
     model = untrained_attention(reversing_language(30, 0))
     targets = [
         " ".join(w) for n in range(4) for w in itertools.product(["t1", "t7", "new"], repeat=n)
@@ -119,7 +161,8 @@ def test_scoring_a_prefix_tree_equals_the_training_pass_on_padded_sentences(monk
     assert found == pytest.approx(alone)
 
 
-def test_precomputed_scores_equal_the_training_pass():
+def test_precomputed_scores_equal_the_training_pass(monkeypatch):
+    monkeypatch.setattr(layers, "_SCORES_AT_ONCE", 1)
     model = JointModel.untrained(reversing_language(30, 0), 5, 2, 4, 6)
     text = reversing_language(200, 1)
     unused = {name: np.zeros_like(values) for name, values in model.parameters.items()}

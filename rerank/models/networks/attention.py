@@ -3,13 +3,15 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 from rerank.data.bitext import Bitext
 from rerank.data.text import Sentences
 from rerank.models.networks import encoder_decoder as network
-from rerank.models.networks.layers import Parameters, embed, predict
+from rerank.models.networks.layers import Parameters, embed, log_probabilities
+from rerank.models.networks.lstm import input_scores
 from rerank.models.networks.training import Schedule, train
 from rerank.models.networks.vocabulary import END, START, Encoded, Vocabulary
 from rerank.runtime.arrays import Array, offsets_of, ranges, whole_runs
@@ -17,11 +19,12 @@ from rerank.runtime.errors import RerankError
 from rerank.runtime.ragged import Ragged
 from rerank.runtime.storage import storable
 
-_BATCH_WORDS = 500
+_BATCH_WORDS = 1000
 # Longer pairs are left out of training.
 _LONGEST = 100
 # Attention's memory is quadratic in the source's length.
 _LONGEST_READ = 1000
+_NODES_AT_ONCE = 4096
 
 
 @storable("attention-model")
@@ -40,7 +43,8 @@ class AttentionModel:
         """`text` must be word-aligned. `width` is the size of an embedding."""
         rng = np.random.default_rng(seed)
         vocabularies = Vocabulary.of(text.source), Vocabulary.of(text.target)
-        parameters = network.initial_parameters(rng, *vocabularies, width, hidden)
+        counts = vocabularies[1].counts(text.target)
+        parameters = network.initial_parameters(rng, *vocabularies, counts, width, hidden)
         model = cls(*vocabularies, parameters)
         text = text.take(
             np.flatnonzero(np.maximum(text.source.lengths, text.target.lengths) <= _LONGEST)
@@ -62,7 +66,9 @@ class AttentionModel:
         assert text.alignments is not None
         source, target = self.source.encode(text.source), self.target.encode(text.target)
         lengths = text.target.lengths + 1
-        order = np.argsort(lengths + 0.5 * text.source.lengths + 2 * rng.random(len(text)))
+        # Up and down by turns, so that a batch with two target lengths has alike sources too.
+        of_sources = (text.source.lengths + 2 * rng.random(len(text))) * (-1) ** lengths
+        order = np.lexsort((of_sources, lengths))
         groups = whole_runs(offsets_of(lengths[order]), _BATCH_WORDS)
         for number in rng.permutation(len(groups)):
             pairs = order[slice(*groups[number])]
@@ -90,27 +96,59 @@ class AttentionModel:
         return scores
 
     def _score_list(self, memory: network.Memory, hypotheses: Ragged, rows: Array) -> Array:
+        """The softmax takes several levels at once, since one has too few rare words to be fast."""
+        scores = np.zeros(len(hypotheses))
+        levels, nodes, left = list[_Level](), 0, hypotheses.lengths.max() + 1
+        for level in self._levels(memory, hypotheses, rows):
+            levels.append(level._replace(parents=nodes + level.parents))
+            nodes, left = nodes + len(level.outputs), left - 1
+            if nodes >= _NODES_AT_ONCE or not left:
+                edges = map(np.concatenate, zip(*(level[:3] for level in levels), strict=True))
+                logs = log_probabilities(self.parameters, *edges)
+                for done in levels:
+                    scores[done.hypotheses] += logs[done.edges]
+                    logs = logs[len(done.words) :]
+                levels, nodes = [], 0
+        return scores
+
+    def _levels(
+        self, memory: network.Memory, hypotheses: Ragged, rows: Array
+    ) -> Iterator["_Level"]:
         """Hypotheses that start alike share the decoder's steps, as in a prefix tree."""
         parameters, hidden = self.parameters, len(self.parameters["state"])
         ids, places = np.unique(np.append([END, START], hypotheses.values), return_inverse=True)
-        read = network.read_words(parameters, embed(parameters["target"], rows[ids]))
-        end, lengths = places[0], hypotheses.lengths
-        scores, alive = np.zeros(len(hypotheses)), np.arange(len(hypotheses))
-        state, last_words = network.State.first(parameters, memory), places[1:2]
+        read = input_scores(parameters, "decoder", embed(parameters["target"], rows[ids]))
+        end, lengths, alive = places[0], hypotheses.lengths, np.arange(len(hypotheses))
+        state, gates = network.State.first(parameters, memory), read[places[1:2]]
         nodes = np.zeros(len(hypotheses), np.int64)
         for time in range(lengths.max() + 1):
-            state, _ = network.advance(parameters, memory, state, read[last_words])
+            state, _ = network.advance(parameters, memory, state, gates)
             goes_on = lengths[alive] > time
             words = places[np.where(goes_on, 2 + hypotheses.offsets[alive] + time, 0)]
             edges, taken = np.unique(nodes * len(ids) + words, return_inverse=True)
             parents, words = np.divmod(edges, len(ids))
-            outputs = state.fed_back[parents, hidden:]
-            scores[alive] += predict(parameters, outputs, rows[ids[words], 0])[0][taken]
+            yield _Level(state.fed_back[:, hidden:], parents, rows[ids[words], 0], alive, taken)
             is_inner = words != end
+            # What a node feeds back is multiplied once for all its children.
+            going_on, siblings = np.unique(parents[is_inner], return_inverse=True)
+            gates = (state.fed_back[going_on] @ parameters["decoder.recurrent"])[siblings]
+            gates += read[words[is_inner]]
             state = network.State._make(part[parents[is_inner]] for part in state)
-            last_words, alive = words[is_inner], alive[goes_on]
-            nodes = (np.cumsum(is_inner) - 1)[taken[goes_on]]
-        return scores
+            alive, nodes = alive[goes_on], (np.cumsum(is_inner) - 1)[taken[goes_on]]
+
+
+class _Level(NamedTuple):
+    """The nodes at one depth of a prefix tree, and the edges that leave them."""
+
+    outputs: Array
+    """For each node, the vector that predicts the next word."""
+    parents: Array
+    """For each edge, its node."""
+    words: Array
+    hypotheses: Array
+    """Those that are long enough to get here."""
+    edges: Array
+    """The one that each of `hypotheses` takes."""
 
 
 def _padded(text: Encoded, sentences: Array, most: int | None = None) -> tuple[Array, Array]:

@@ -9,6 +9,7 @@ import numpy as np
 from rerank.models.networks.layers import (
     Gradients,
     Parameters,
+    distinct_words,
     dropout_mask,
     embed,
     embed_backward,
@@ -17,9 +18,10 @@ from rerank.models.networks.layers import (
     predict,
     random_matrix,
     softmax,
+    summed_by_place,
     times,
 )
-from rerank.models.networks.lstm import Layer, Step, input_backward, lstm_parameters
+from rerank.models.networks.lstm import Layer, Step, input_backward, input_scores, lstm_parameters
 from rerank.models.networks.vocabulary import Vocabulary
 from rerank.runtime.arrays import Array
 
@@ -35,8 +37,14 @@ _GUIDANCE = 0.1
 
 
 def initial_parameters(
-    rng: np.random.Generator, source: Vocabulary, target: Vocabulary, width: int, hidden: int
+    rng: np.random.Generator,
+    source: Vocabulary,
+    target: Vocabulary,
+    counts: Array,
+    width: int,
+    hidden: int,
 ) -> Parameters:
+    """`counts` are those of the target's words."""
     half = hidden // 2
     return {
         "source": random_matrix(rng, len(source), width, 0.1),
@@ -49,7 +57,7 @@ def initial_parameters(
         "state": random_matrix(rng, hidden, width),
         "jumps": np.zeros(2 * _REACH + 1, np.float32),
         "coverage": np.zeros(1, np.float32),
-        **output_parameters(rng, target.outputs, width),
+        **output_parameters(rng, counts, width),
     }
 
 
@@ -101,15 +109,16 @@ class Encoder:
     def __init__(
         self, parameters: Parameters, rows: Array, lengths: Array, dropout: Dropout | None = None
     ) -> None:
-        self._parameters, self._rows = parameters, rows
+        self._parameters = parameters
+        self._rows, self._places = distinct_words(rows)
         time = np.arange(len(rows))[:, None]
         self._mirror = np.where(time < lengths, lengths - 1 - time, time), np.arange(len(lengths))
-        words = embed(parameters["source"], rows)
+        words = embed(parameters["source"], self._rows)
         self._word_mask = dropout(words) if dropout else 1
         masked = words * self._word_mask
-        self._forward = Layer(parameters, "forward", masked)
-        self._backward = Layer(parameters, "backward", masked[self._mirror])
-        sides = [self._forward.outputs, self._backward.outputs[self._mirror], words]
+        self._forward = Layer(parameters, "forward", masked, self._places)
+        self._backward = Layer(parameters, "backward", masked, self._places[self._mirror])
+        sides = [self._forward.outputs, self._backward.outputs[self._mirror], words[self._places]]
         self._states = np.ascontiguousarray(np.concatenate(sides, axis=2).swapaxes(0, 1))
         self._mask = dropout(self._states) if dropout else 1
         self._states *= self._mask
@@ -130,28 +139,21 @@ class Encoder:
         by_states = (by_states * self._mask).swapaxes(0, 1)
         by_words = self._forward.backward(by_states[..., :half], to)
         mirrored = by_states[..., half : 2 * half][self._mirror]
-        by_words += self._backward.backward(mirrored, to)[self._mirror]
-        by_words = by_words * self._word_mask + by_states[..., 2 * half :]
+        by_words += self._backward.backward(mirrored, to)
+        by_words *= self._word_mask
+        by_words += summed_by_place(by_states[..., 2 * half :], self._places, len(by_words))
         embed_backward(to["source"], self._rows, by_words)
-
-
-def read_words(parameters: Parameters, vectors: Array) -> Array:
-    """The part of the decoder's gate scores that comes from the last word."""
-    scores = times(vectors, parameters["decoder.input"])
-    scores += parameters["decoder.bias"]
-    return scores
 
 
 def advance(
     parameters: Parameters, memory: Memory, state: State, scores: Array, mask: Array | None = None
 ) -> tuple[State, Step]:
-    """A step of the decoder, from `read_words`' scores. `mask` is dropout on the LSTM's output."""
-    scores += state.fed_back @ parameters["decoder.recurrent"]
+    """A step of the decoder, from its gates' scores. `mask` is dropout on the LSTM's output."""
     step = Step.of(scores, state.cell)
-    attention = _each(step.output, memory.keys.swapaxes(1, 2)) + memory.padding
+    attention = _each(step.output, memory.keys.swapaxes(1, 2))
     attention += state.attention @ memory.jumps
     attention += _BIAS_GAIN * parameters["coverage"] * state.coverage
-    attention = softmax(attention)
+    attention = softmax(attention, memory.padding)
     shown = step.output if mask is None else step.output * mask
     output = np.tanh(shown @ parameters["state"] + _each(attention, memory.values))
     fed_back = np.concatenate([step.output, output], axis=1)
@@ -166,22 +168,24 @@ def learn(
         parameters, batch.source, batch.source_lengths, partial(dropout_mask, rng, dropout)
     )
     memory, hidden = encoder.memory, len(parameters["state"])
-    words = embed(parameters["target"], batch.target[:-1])
+    rows, places = distinct_words(batch.target[:-1])
+    words = embed(parameters["target"], rows)
     word_mask = dropout_mask(rng, dropout, words)
     words *= word_mask
-    masks = dropout_mask(rng, dropout, np.empty((*words.shape[:2], hidden), words.dtype))
+    masks = dropout_mask(rng, dropout, np.empty((*places.shape, hidden), words.dtype))
     states, steps = [State.first(parameters, memory)], []
-    for scores, mask in zip(read_words(parameters, words), masks, strict=True):
-        state, step = advance(parameters, memory, states[-1], scores, mask)
+    for scores, mask in zip(input_scores(parameters, "decoder", words)[places], masks, strict=True):
+        recurrent = states[-1].fed_back @ parameters["decoder.recurrent"]
+        state, step = advance(parameters, memory, states[-1], scores + recurrent, mask)
         states.append(state)
         steps.append(step)
     every = State._make(map(np.stack, zip(*states, strict=True)))
 
-    is_word = np.arange(len(words))[:, None] < batch.target_lengths
+    is_word = np.arange(len(places))[:, None] < batch.target_lengths
     outputs = every.fed_back[1:, :, hidden:][is_word]
     output_mask = dropout_mask(rng, dropout / 2, outputs)
     logs, upstream = predict(parameters, outputs * output_mask, batch.target[1:, :, 0][is_word], to)
-    by_outputs = np.zeros_like(words)
+    by_outputs = np.zeros((*places.shape, words.shape[1]), words.dtype)
     by_outputs[is_word] = upstream * output_mask
 
     by_scores, by_attention = _unroll(parameters, memory, every, steps, masks, batch, by_outputs)
@@ -189,8 +193,8 @@ def learn(
     to["decoder.recurrent"] += flat(every.fed_back[:-1]).T @ flat(by_scores)
     to["state"] += flat(lstm_outputs * masks).T @ flat(by_outputs)
     to["coverage"] += _BIAS_GAIN * (by_attention * every.coverage[:-1]).sum()
-    by_words = input_backward(parameters, "decoder", words, by_scores, to)
-    embed_backward(to["target"], batch.target[:-1], by_words * word_mask)
+    by_words = input_backward(parameters, "decoder", words, places, by_scores, to)
+    embed_backward(to["target"], rows, by_words * word_mask)
     encoder.backward(
         _over_time(by_attention, lstm_outputs),
         _over_time(attention, by_outputs),

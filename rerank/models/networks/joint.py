@@ -13,6 +13,7 @@ from rerank.models.networks.layers import (
     dropout_mask,
     embed,
     embed_backward,
+    log_probabilities,
     output_parameters,
     predict,
     random_matrix,
@@ -26,7 +27,7 @@ from rerank.runtime.parallel import chunks
 from rerank.runtime.ragged import Ragged
 from rerank.runtime.storage import storable
 
-_BATCH_WORDS = 512
+_BATCH_WORDS = 1000
 _SCORED_AT_ONCE = 1024
 
 
@@ -63,7 +64,7 @@ class JointModel:
             "hidden": random_matrix(rng, (window + history) * width, hidden),
             "hidden_bias": np.zeros(hidden, np.float32),
             "output": random_matrix(rng, hidden, width),
-            **output_parameters(rng, target.outputs, width),
+            **output_parameters(rng, target.counts(text.target), width),
         }
         return cls(source, target, window, history, parameters)
 
@@ -131,7 +132,8 @@ class JointModel:
         for start, stop in chunks(len(ids), _SCORED_AT_ONCE):
             hidden = np.maximum(embed(table, places[start:stop]) + parameters["hidden_bias"], 0)
             words = events.target_rows[ids[start:stop, -1], 0]
-            logs[start:stop] = predict(parameters, hidden @ parameters["output"], words)[0]
+            states = hidden @ parameters["output"]
+            logs[start:stop] = log_probabilities(parameters, states, np.arange(len(words)), words)
         return Ragged.from_lengths(numbers, text.target.lengths + 1).sum_rows(logs[numbers])
 
     def _precomputed(self, events: Events) -> tuple[Array, Array]:

@@ -7,7 +7,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rerank.models.networks.layers import Gradients, Parameters, flat, random_matrix, times
+from rerank.models.networks.layers import (
+    Gradients,
+    Parameters,
+    flat,
+    random_matrix,
+    summed_by_place,
+)
 from rerank.runtime.arrays import Array
 from rerank.runtime.kernels import kernel
 
@@ -50,14 +56,13 @@ class Step(NamedTuple):
 
 
 class Layer:
-    """An LSTM run over `inputs[time, sequence]`."""
+    """An LSTM run over `inputs[places[time, sequence]]`. Each input is multiplied once."""
 
-    def __init__(self, parameters: Parameters, name: str, inputs: Array) -> None:
-        self._parameters, self._name, self._inputs = parameters, name, inputs
+    def __init__(self, parameters: Parameters, name: str, inputs: Array, places: Array) -> None:
+        self._parameters, self._name, self._inputs, self._places = parameters, name, inputs, places
         recurrent = parameters[f"{name}.recurrent"]
-        scores = times(inputs, parameters[f"{name}.input"])
-        scores += parameters[f"{name}.bias"]
-        cell = np.zeros((inputs.shape[1], len(recurrent)), inputs.dtype)
+        scores = input_scores(parameters, name, inputs)[places]
+        cell = np.zeros((places.shape[1], len(recurrent)), inputs.dtype)
         self._steps = [Step.of(scores[0], cell)]
         for step_scores in scores[1:]:
             step_scores += self._steps[-1].output @ recurrent
@@ -75,15 +80,26 @@ class Layer:
             by_output = upstream[time] + by_scores[time + 1] @ recurrent.T
             self._steps[time].backward(by_output, by_cell, by_scores[time])
         gradients[f"{name}.recurrent"] += flat(self.outputs[:-1]).T @ flat(by_scores[1:])
-        return input_backward(self._parameters, name, self._inputs, by_scores, gradients)
+        read = self._inputs, self._places
+        return input_backward(self._parameters, name, *read, by_scores, gradients)
+
+
+def input_scores(parameters: Parameters, name: str, inputs: Array) -> Array:
+    """The part of the gates' scores that comes from each of `inputs`."""
+    scores: Array = inputs @ parameters[f"{name}.input"]
+    scores += parameters[f"{name}.bias"]
+    return scores
 
 
 def input_backward(
-    parameters: Parameters, name: str, inputs: Array, by_scores: Array, gradients: Gradients
+    parameters: Parameters, name: str, inputs: Array, places: Array, by_scores: Array, to: Gradients
 ) -> Array:
-    gradients[f"{name}.input"] += flat(inputs).T @ flat(by_scores)
-    gradients[f"{name}.bias"] += flat(by_scores).sum(axis=0)
-    return times(by_scores, parameters[f"{name}.input"].T)
+    """The derivative by `inputs`, from that by `input_scores(...)[places]`."""
+    by_scores = summed_by_place(by_scores, places, len(inputs))
+    to[f"{name}.input"] += inputs.T @ by_scores
+    to[f"{name}.bias"] += by_scores.sum(axis=0)
+    by_inputs: Array = by_scores @ parameters[f"{name}.input"].T
+    return by_inputs
 
 
 @kernel

@@ -62,6 +62,13 @@ class Vocabulary:
             )
         return Encoded(text.ids.with_values(text.ids.values + _SPECIAL), np.array(rows, np.int32))
 
+    def counts(self, text: Sentences) -> Array:
+        """How often each of the `outputs` is predicted in `text`."""
+        ids, rows = self.encode(text)
+        counts = np.bincount(rows[ids.values, 0], minlength=self.outputs)
+        counts[END] = len(text)
+        return counts
+
     def count_rare(self, text: Sentences) -> Array:
         """How many words of each sentence are predicted as RARE."""
         ids, rows = self.encode(text)
