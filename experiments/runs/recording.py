@@ -28,7 +28,7 @@ from rerank.metrics.mean import MeanScore
 from rerank.plugins.live import live_source
 from rerank.plugins.plugin import Plugin
 from rerank.plugins.registry import Broken
-from rerank.runtime import storage
+from rerank.runtime import mapped, storage
 from rerank.runtime.arrays import Array
 from rerank.runtime.cache import Cache
 from rerank.runtime.code.sources import own_code_hash
@@ -198,6 +198,7 @@ def _contents(lists: NBestLists, references: References) -> str:
 
     add(lists.offsets, "<i8")
     add(sentence_keys(lists.hypotheses), "<i8")
+    mapped.release_pages()
     for name in sorted(lists.names):
         add(lists.column(name) + 0.0, "<f8")  # Adding turns -0 into 0.
     add(lists.totals() + 0.0, "<f8")

@@ -114,10 +114,12 @@ def leaking_columns(
     """The lists' own columns that must not be features. It warns of these, and of doubtful ones."""
     lists.check_columns(keep, "keep")
     columns = {name: lists.column(name) for name in lists.names}
-    if lists.scores is not None and not any(
-        np.array_equal(lists.scores, c) for c in columns.values()
+    # The first rows tell most columns from the totals, and spare a pass over all the features.
+    if (totals := lists.scores) is not None and not any(
+        np.array_equal(totals[:100], c[:100]) and np.array_equal(totals, c)
+        for c in columns.values()
     ):
-        columns[SCORE] = lists.scores
+        columns[SCORE] = totals
     columns = {name: values for name, values in columns.items() if name not in keep}
     leaks = find_leaks(columns, lists, metric, statistics, references)
     for leak in leaks:

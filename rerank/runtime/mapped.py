@@ -9,12 +9,13 @@ forked process cannot change what its parent sees.
 import mmap
 import os
 import re
+import shutil
 import sys
-import tempfile
 import weakref
 from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
+from tempfile import TemporaryFile, gettempdir
 from typing import IO
 
 import numpy as np
@@ -28,6 +29,8 @@ LARGE_BYTES = 32 << 20
 PIECE_BYTES = 4 << 20
 """How much of a large array to copy at a time."""
 _MOST_RESIDENT_BYTES = 512 << 20
+# The cache and the results may need the same disk.
+_SPARE_BYTES = 1 << 30
 
 _maps: weakref.WeakValueDictionary[int, mmap.mmap] = weakref.WeakValueDictionary()
 _warned: set[str] = set()
@@ -65,6 +68,8 @@ class Growing:
     def _write(self, data: memoryview) -> bool:
         """Whether `data`, and all before it, is now in the file."""
         try:
+            if shutil.disk_usage(_folder()).free < len(self._bytes) + len(data) + _SPARE_BYTES:
+                raise OSError("the disk is nearly full")
             if not self._file:
                 file = _new_file()
                 weakref.finalize(self, file.close)
@@ -80,8 +85,7 @@ class Growing:
     def _stay_in_memory(self, error: OSError) -> None:
         if (cause := (error.strerror or str(error)).lower()) not in _warned:
             _warned.add(cause)
-            place = _folder() or "the temporary folder"
-            log.warning("cannot keep large arrays in %s (TMPDIR): %s; using memory", place, cause)
+            log.warning("cannot keep arrays in %s (TMPDIR): %s; using memory", _folder(), cause)
         file, self._file, self._may_move = self._file, None, False
         if file:
             with file:
@@ -143,17 +147,17 @@ def _resident(pid: int | str = "self") -> dict[bytes, int]:
     return {}
 
 
-def _folder() -> str | None:
+def _folder() -> str:
     """/tmp is memory on many systems, and /var/tmp is their place for large files."""
     usual = "/var/tmp"
-    return os.environ.get("TMPDIR") or (usual if os.access(usual, os.W_OK) else None)
+    return os.environ.get("TMPDIR") or (usual if os.access(usual, os.W_OK) else gettempdir())
 
 
 def _new_file() -> IO[bytes]:
     # Each map holds a descriptor, and the rest of the program must not run out of them.
     if os.name == "posix" and 0 < os.sysconf("SC_OPEN_MAX") < 4 * len(_maps):
         raise OSError("too many open files, see ulimit -n")
-    return tempfile.TemporaryFile(buffering=0, prefix="rerank-", dir=_folder())
+    return TemporaryFile(buffering=0, prefix="rerank-", dir=_folder())
 
 
 def _write_all(file: IO[bytes], data: memoryview) -> None:

@@ -58,6 +58,13 @@ def test_a_temporary_folder_that_cannot_be_used_is_one_warning(monkeypatch, tmp_
     assert "absent (TMPDIR)" in message
 
 
+@pytest.mark.usefixtures("tiny")
+def test_the_last_of_a_disk_is_left_for_the_results(monkeypatch, caplog):
+    monkeypatch.setattr(mapped, "_SPARE_BYTES", 1 << 60)
+    assert not mapped.is_mapped(mapped.on_disk(np.arange(100)))
+    assert "nearly full" in caplog.text
+
+
 @on_linux
 @pytest.mark.usefixtures("tiny")
 def test_files_have_no_name_go_with_their_arrays_and_leave_descriptors_over(monkeypatch, tmp_path):

@@ -23,7 +23,7 @@ import numpy as np
 import psutil
 
 from rerank.runtime import progress
-from rerank.runtime.mapped import Growing, held_bytes
+from rerank.runtime.mapped import Growing, held_bytes, release_pages
 
 T = TypeVar("T")
 
@@ -68,6 +68,7 @@ class Isolated(Generic[T]):
         self._end: tuple[Any, ...] = ("error", StoppedError("was cancelled"), "")
         self._is_cancelled = False
         self._started, self._ended = threading.Event(), threading.Event()
+        release_pages()
         # A new thread has no OpenMP team, whose threads a fork would wait for in vain.
         threading.Thread(target=self._run, daemon=True).start()
         try:
