@@ -25,9 +25,9 @@ from rerank.plugins.live import pickled
 from rerank.plugins.plugin import Plugin
 from rerank.runtime import progress
 from rerank.runtime.cache import Cache, CarriedCache
-from rerank.runtime.errors import RerankError
+from rerank.runtime.errors import RerankError, WorkersDiedError
 from rerank.runtime.parallel import default_jobs, requested_jobs, thread_count
-from rerank.runtime.processes.cluster import Pending, WorkersDiedError, cluster
+from rerank.runtime.processes.cluster import Pending, cluster
 from rerank.runtime.processes.isolation import Isolated, ResourceLimits, StoppedError
 
 # Each may hold a model, so even a large machine runs only a few of a user's plugins at once.

@@ -34,6 +34,10 @@ class RerankError(ValueError):
         return f"{place}: {self.cause}"
 
 
+class WorkersDiedError(RerankError):
+    """A cluster gave a task up. It killed its workers, or was on each when another task did."""
+
+
 def unknown(kind: str, name: str, known: Iterable[str]) -> str:
     """The wording for a name that is not among `known`, with the nearest one if any is near."""
     choices = sorted(known)

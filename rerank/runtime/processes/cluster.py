@@ -5,7 +5,7 @@ from contextlib import contextmanager
 from contextvars import ContextVar, copy_context
 from typing import Any, Protocol, TypeVar
 
-from rerank.runtime.errors import RerankError
+from rerank.runtime.errors import WorkersDiedError
 from rerank.runtime.parallel import thread_map
 from rerank.runtime.progress import log
 
@@ -15,10 +15,6 @@ R_co = TypeVar("R_co", covariant=True)
 
 # Each of these threads holds a tuning problem while it waits.
 _MOST_WAITING_THREADS = 32
-
-
-class WorkersDiedError(RerankError):
-    """The cluster gave a task up. It killed its workers, or was on each when another task did."""
 
 
 class Pending(Protocol[R_co]):

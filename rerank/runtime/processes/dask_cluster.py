@@ -26,9 +26,8 @@ import numpy as np
 
 from rerank.runtime.arrays import Array
 from rerank.runtime.code.sources import own_code_hash
-from rerank.runtime.errors import RerankError, counted
+from rerank.runtime.errors import RerankError, WorkersDiedError, counted
 from rerank.runtime.parallel import default_jobs
-from rerank.runtime.processes.cluster import WorkersDiedError
 from rerank.runtime.progress import log
 
 T = TypeVar("T")
