@@ -20,8 +20,6 @@ MAX_LIST = 1 << 20
 # Rule features are float32, so later digits are noise. Without it, text files lose nothing.
 DECIMALS = 5
 _SENTENCES_PER_TASK = 50
-# About the hypotheses in each part of a stream.
-_STREAMED = 8_000
 
 T = TypeVar("T")
 
@@ -34,6 +32,8 @@ class BaseDecoder(ABC):
     """The features that its lists have."""
     max_words: ClassVar[int | None] = None
     """The longest sentence that it takes, if there is a limit."""
+    _streamed: ClassVar[int] = 500_000
+    """About the hypotheses in each part of a stream. A part costs a pass over the tables."""
     _numbers: Array | None = None
     """After `only`, the numbers that its tables have for the sentences of `source`."""
 
@@ -53,9 +53,10 @@ class BaseDecoder(ABC):
     def stream(self, weights: Mapping[str, float], n: int = 1) -> Iterator[NBestLists]:
         """As `decode`, some sentences at a time, so that the lists need not fit in memory."""
         self._check_size(n)
+        size = max(self._streamed // n, 4 * thread_count())
         with progress.task("Decoding", len(self.source)) as advance:
             for batch in self._batches():
-                for span in chunks(len(batch.source), max(_STREAMED // n, 4 * thread_count())):
+                for span in chunks(len(batch.source), size):
                     part = batch.only(np.arange(*span))
                     yield part._decode(respelled(weights, self.names), n, advance)
                 del batch, part  # Before the next is made.

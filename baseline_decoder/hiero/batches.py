@@ -40,6 +40,8 @@ def decoder_for(
 class BatchedDecoder(BaseDecoder):
     """Gives the lists that one `Decoder` would."""
 
+    _streamed = 8_000
+
     def __init__(
         self,
         rules: CountedRules,

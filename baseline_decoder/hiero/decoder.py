@@ -80,15 +80,15 @@ class Decoder(BaseDecoder):
         structural = [START_GROUP, *[GLUE_GROUP] * (glues - 2), GOAL_GROUP]
         self._groups: Array = np.append(self._trie.groups, structural)
         self._ranked: dict[bytes, RankedRules] = {}
+        """Under the last weights, for the next part of a stream."""
 
     def _decode(self, weights: Weights, n: int, advance: progress.Advance) -> NBestLists:
         vector = np.array([weights.get(name, 0.0) for name in self.names], np.float64)
         rule_weights, model_weights, _ = np.split(vector, self._divisions)
         models = self._models.weighted(model_weights)
-        if (key := vector.tobytes()) not in self._ranked:
+        if (ranked := self._ranked.get(vector.tobytes())) is None:
             self._ranked.clear()
-            self._ranked[key] = self._rank_rules(rule_weights, model_weights)
-        ranked = self._ranked[key]
+            ranked = self._ranked[vector.tobytes()] = self._rank_rules(rule_weights, model_weights)
         results = self._each_sentence(_Decoding(self, weights, models, ranked, n), advance)
         return self._assemble(results, model_weights)
 

@@ -60,7 +60,8 @@ class TuningRuns:
             return test.texts(choose(self._with_rescorer(test), tuned))
 
         settings = [size, repr(tuner)]
-        key = Cache.key(self._key(run), settings, code=[TuningRuns._rescored, type(tuner)])
+        code = [TuningRuns._rescored, TuningRuns._with_rescorer, type(tuner)]
+        key = Cache.key(self._key(run), settings, code=code)
         return cache.get("recipe-output", key, rescore)
 
     def _weights(self, run: int) -> Weights:

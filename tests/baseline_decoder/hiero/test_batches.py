@@ -35,7 +35,7 @@ def contents(lists):
 def in_pieces(monkeypatch):
     monkeypatch.setattr(batches, "_FEW_RULES", 0)
     monkeypatch.setattr(batches, "_BATCHES", 4)
-    monkeypatch.setattr("rerank.baseline_decoder.common.decoder._STREAMED", 1)
+    monkeypatch.setattr(batches.BatchedDecoder, "_streamed", 1)
 
 
 def whole():
