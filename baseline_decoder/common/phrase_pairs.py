@@ -286,7 +286,7 @@ def target_side(pair: Pair, outer: int, first: int, second: int) -> tuple[int, f
 def _append_words(
     words: Array, start: int, end: int, powers: Array, key: int, lexical: float
 ) -> tuple[int, float]:
-    # numba checks a signed index for being negative, which here would be a third of the work.
+    # Unsigned, since numba checks every signed index for being negative.
     before, after = words[np.uint64(start)], words[np.uint64(end)]
     key = (key - before.hash) * powers[np.uint64(end - start)] + after.hash
     return key, lexical + (after.lexical - before.lexical)

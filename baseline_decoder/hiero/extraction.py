@@ -19,7 +19,7 @@ from rerank.baseline_decoder.hiero.spelling import spell_rules
 from rerank.data.bitext import Bitext
 from rerank.data.text import Sentences, ids_in
 from rerank.runtime import progress
-from rerank.runtime.arrays import Array, ranges, raw, record
+from rerank.runtime.arrays import Array, ranges, record, taken
 from rerank.runtime.errors import check_range
 from rerank.runtime.parallel import chunks
 from rerank.runtime.ragged import Ragged
@@ -80,7 +80,7 @@ class Extractor:
         # From the end, so that the tallies give back their memory as the rules take it.
         for start, end in reversed(chunks(len(tallies), _RULES_PER_CHUNK)):
             rows = start + np.flatnonzero(kept[start:end])
-            _fill(rules[stop - len(rows) : stop], _taken(tallies, rows), sides, totals[rows])
+            _fill(rules[stop - len(rows) : stop], taken(tallies, rows), sides, totals[rows])
             stop -= len(rows)
             tallies.resize(start, refcheck=False)
         return CountedRules(self, rules, np.array(sides["key"]), sides["occurrences"] == 1)
@@ -120,7 +120,7 @@ class CountedRules:
         rules = self.rules
         if inputs is not None:
             sides = are_wanted(wanted_patterns(inputs, self.extractor.limits), self.side_keys)
-            rules = _taken(rules, np.flatnonzero(sides[rules["side"]]))
+            rules = taken(rules, np.flatnonzero(sides[rules["side"]]))
         columns = {
             **dict(zip(_LOGARITHMS, rules["logarithms"].T, strict=True)),
             "RuleCount": 1,
@@ -141,11 +141,6 @@ class CountedRules:
 def in_ids_of(bitext: Bitext, source: Sentences) -> Ragged:
     """The input in the ids of the training text, which are negative for words that it lacks."""
     return source.mapped(ids_in(bitext.source.words, source.words))
-
-
-def _taken(records: Array, rows: Array) -> Array:
-    taken: Array = raw(records).take(rows).view(records.dtype)
-    return taken
 
 
 def _fill(rules: Array, tallies: Array, sides: Array, target_counts: Array) -> None:

@@ -27,7 +27,7 @@ from rerank.data.derivations import FIRST_GAP, SECOND_GAP, Rules
 from rerank.data.keys import joined
 from rerank.data.links import running_positions
 from rerank.data.text import ids_in
-from rerank.runtime.arrays import Array, raw, record
+from rerank.runtime.arrays import Array, raw, record, taken
 from rerank.runtime.errors import RerankError
 from rerank.runtime.hashing import (
     MISSING,
@@ -104,7 +104,7 @@ class RuleText:
     def commonest(self, rules: Rules, kinds_of: Callable[[Array], tuple[Array, Array]]) -> Array:
         """For each rule, an occurrence of its commonest kind, whose `example` is -1 if none."""
         numbers, found, _ = self.kinds(rules, kinds_of)
-        found = raw(found)[np.diff(found["number"], prepend=-1) > 0].view(OCCURRENCE)
+        found = taken(found, np.diff(found["number"], prepend=-1) > 0)
         best = np.zeros(numbers.max(initial=0) + 1, OCCURRENCE)
         best["example"] = -1
         raw(best)[found["number"]] = raw(found)
@@ -132,7 +132,7 @@ class RuleText:
         _, firsts, groups = np.unique(keys, return_index=True, return_inverse=True)
         found, totals = found[firsts].view(OCCURRENCE), np.bincount(groups, totals)
         order = np.lexsort((~kinds[firsts], found["example"], -totals, found["number"]))
-        return numbers, raw(found)[order].view(OCCURRENCE), totals[order]
+        return numbers, taken(found, order), totals[order]
 
     def limits(self, rules: Rules | None = None) -> RuleLimits:
         """Those under which all of `rules` can be found; by default, all phrase pairs."""

@@ -18,7 +18,7 @@ from rerank.data.bitext import Bitext
 from rerank.data.keys import first_of_each, joined
 from rerank.data.links import LINK
 from rerank.models.alignment.segmentation import MAX_WORDS
-from rerank.runtime.arrays import Array, frozen, ranges, raw, record
+from rerank.runtime.arrays import Array, frozen, ranges, record, taken
 from rerank.runtime.errors import RerankError
 from rerank.runtime.kernels import helper, kernel, wide
 from rerank.runtime.ragged import Ragged
@@ -67,7 +67,7 @@ class PhraseText:
         return found
 
     def spans(self, side: str, rows: Array | None = None) -> Spans:
-        chosen = self.occurrences if rows is None else raw(self.occurrences)[rows].view(OCCURRENCE)
+        chosen = self.occurrences if rows is None else taken(self.occurrences, rows)
         return Spans.of(chosen["sentence"], chosen, side)
 
     @cached_property

@@ -5,7 +5,7 @@ import re
 import numpy as np
 
 from rerank.data.text import Sentences
-from rerank.runtime.arrays import Array, raw, record
+from rerank.runtime.arrays import Array, record, taken
 from rerank.runtime.errors import RerankError
 from rerank.runtime.files import PathLike, display_name, fit_lines, read_lines
 from rerank.runtime.ragged import Ragged
@@ -40,7 +40,7 @@ def by_target(alignments: Ragged) -> Ragged:
     """Each row's links in the order of their target positions, and then of their source's."""
     links = alignments.values
     keys = alignments.row_numbers() << 32 | links["target"].astype(np.int64) << 16 | links["source"]
-    return alignments.with_values(raw(links)[np.argsort(keys, kind="stable")].view(LINK))
+    return alignments.with_values(taken(links, np.argsort(keys, kind="stable")))
 
 
 def swapped(alignments: Ragged) -> Ragged:

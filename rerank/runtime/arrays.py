@@ -56,6 +56,12 @@ def copied(array: Array) -> Array:
     return raw(array).copy().view(array.dtype)
 
 
+def taken(records: Array, rows: Array) -> Array:
+    """`records[rows]`, copied as plain bytes."""
+    chosen: Array = raw(records)[rows].view(records.dtype)
+    return chosen
+
+
 def grown(array: Array, size: int) -> Array:
     """`array` if it has `size` rows, else a zero-padded copy at least twice as long."""
     if len(array) >= size:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rerank.data.text import Sentences, Vocabulary
-from rerank.runtime.arrays import Array, frozen, offsets_of, ranges, raw, record
+from rerank.runtime.arrays import Array, frozen, offsets_of, ranges, record, taken
 from rerank.runtime.hashing import MISSING, index_keys, lookup, pair_key
 from rerank.runtime.kernels import helper, kernel, wide
 from rerank.runtime.storage import storable
@@ -146,7 +146,7 @@ def uniform_table(
     tokens["word"] = pairs.words[ranges(pairs.word_offsets[pairs.usable], heights)]
     cells = offsets_of(np.repeat(widths + 1, heights))
     tokens["cell"] = cells[:-1]
-    tokens = raw(tokens)[np.argsort(tokens["word"], kind="stable")].view(_TOKEN)
+    tokens = taken(tokens, np.argsort(tokens["word"], kind="stable"))
     entries, sizes = np.empty(min(cells[-1], most_cells), np.int32), np.zeros(len(generated.words))
     latest, given_ids = np.empty(len(given.words) + 1, np.int64), np.empty(0, np.int32)
     # The first pass only counts.
