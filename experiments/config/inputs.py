@@ -3,12 +3,15 @@
 from functools import cached_property
 
 from rerank.data.bitext import Bitext
+from rerank.data.groups import group_numbers
 from rerank.data.references import References
 from rerank.data.text import Sentences
 from rerank.experiments.config.experiment import Experiment, Split
 from rerank.formats.common.options import ReadOptions
 from rerank.formats.companions import Companions
+from rerank.formats.groups import groups_of
 from rerank.formats.texts import read_bitext
+from rerank.runtime.arrays import Array
 from rerank.runtime.cache import Cache
 from rerank.runtime.files import file_hash
 from rerank.runtime.progress import log
@@ -68,6 +71,11 @@ class Inputs:
 
     def references(self, split: Split, count: int | None = None) -> References:
         return self._of(split).references(count)
+
+    def groups(self, split: Split) -> Array:
+        """A number for each sentence, where the decoder is to make the lists."""
+        ids = list(map(str, range(len(self.references(split)))))
+        return group_numbers(groups_of(ids, self.experiment.reading(split)), len(ids))
 
     def _of(self, split: Split) -> Companions:
         self.experiment.split(split)  # Refuses one that there is not.

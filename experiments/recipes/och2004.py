@@ -1,5 +1,6 @@
 """Table 2 of Och et al. (2004): each feature on an alignment template system's lists."""
 
+from functools import partial
 from statistics import fmean
 
 import numpy as np
@@ -59,11 +60,13 @@ def tables(systems: Systems) -> list[Table]:
     gains = {name: round(score - _BASELINE, 1) for name, (_, score) in _FEATURES.items()}
     gains["combination"] = round(_COMBINATION - _BASELINE, 1)
     alone, among = (evaluator.power(tests).detectable for tests in (1, len(_FEATURES)))
+    paired = partial(compare, metric, groups=evaluator.test.groups, dev_share=evaluator.dev_share)
     cells = judged(
-        {n: compare(metric, by_name[n], baseline, dev_share=evaluator.dev_share) for n in gains},
+        {name: paired(by_name[name], baseline) for name in gains},
         {name: [gain] for name, gain in gains.items() if metric.name == "bleu"},
         "combination",
         dict.fromkeys(_FEATURES, among) | {"combination": alone},
+        systems.experiment.bakeoff.alpha,
     )
     rows: dict[str, dict[str, Cell]] = {}
     for name, per_set in by_name.items():

@@ -90,8 +90,8 @@ class TuningRuns:
         sentences = np.arange(len(self.workspace.baseline.source("dev")))
         if self.count == 1 or len(sentences) < 2:
             return [sentences] * self.count
-        rng = np.random.default_rng(self._seed(0))
-        return [half.tuned_on for half in divide(sentences, sentences, 2, self.count, rng)]
+        rng, groups = np.random.default_rng(self._seed(0)), self.workspace.inputs.groups("dev")
+        return [half.tuned_on for half in divide(sentences, groups, 2, self.count, rng)]
 
     @cached_property
     def _rescorer(self) -> NgramModel:
@@ -103,4 +103,4 @@ class TuningRuns:
 
     @cached_property
     def _test(self) -> BaseDecoder:
-        return self.workspace.baseline.decoder("test")
+        return self.workspace.baseline.decoder("test").whole()

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -126,10 +127,12 @@ class Systems:
         }
         first, *others = systems
         share = DEV_SHARE if self.seeds > 1 else 0.0
+        paired = partial(compare, metric, groups=self.inputs.groups("test"), dev_share=share)
         tests = judged(
-            {n: compare(metric, statistics[n], statistics[first], dev_share=share) for n in others},
+            {name: paired(statistics[name], statistics[first]) for name in others},
             {name: paper.gains(name) for name in others if metric.name == "bleu"},
             paper.claim,
+            alpha=self.experiment.bakeoff.alpha,
         )
         is_cased = any(line != line.lower() for stream in references.streams for line in stream)
         columns, settings = columns or (_CASED if is_cased else _UNCASED), self.experiment.metric

@@ -8,7 +8,6 @@ from rerank.experiments.recipes.report import Cell
 from rerank.metrics.significance import Comparison, holm
 
 REPRODUCED, RULED_OUT, UNRESOLVED = "reproduced", "ruled out", "unresolved"
-ALPHA = 0.05
 LEGEND = (
     f"A paper's gain is {REPRODUCED} if ours is significantly above 0, {RULED_OUT} at that size if "
     f"our interval lies below it, and else {UNRESOLVED}. A gain of the size under 'detectable' "
@@ -21,6 +20,7 @@ def judged(
     published: Mapping[str, Sequence[float]],
     claim: str,
     detectable: Mapping[str, float | None] | None = None,
+    alpha: float = 0.05,
 ) -> dict[str, dict[str, Cell]]:
     """The cells of each row. `published` has its gains in BLEU on each of the paper's sets.
 
@@ -31,22 +31,22 @@ def judged(
     corrected = dict(zip(others, holm([comparisons[name].p for name in others]), strict=True))
     rows: dict[str, dict[str, Cell]] = {}
     for name, test in comparisons.items():
-        p, level = corrected.get(name, test.p), ALPHA / (1 if name == claim else len(others))
+        p, level = corrected.get(name, test.p), alpha / (1 if name == claim else len(others))
         own = sum(map(NormalDist().inv_cdf, (1 - level / 2, POWER))) * test.sd
         rows[name] = {
             "delta": test.delta,
             "95% interval": test.interval,
             "p": p,
             "detectable": (detectable or {}).get(name, own or None),
-            "verdict": verdict(test, p, published.get(name, ())),
+            "verdict": verdict(test, p < alpha, published.get(name, ())),
         }
     return rows
 
 
-def verdict(test: Comparison, p: float, published: Sequence[float]) -> str | None:
+def verdict(test: Comparison, is_significant: bool, published: Sequence[float]) -> str | None:
     """None where the paper has no gain, or has one on only some of its sets."""
     if min(published, default=0) <= 0:
         return None
-    if p < ALPHA and test.delta > 0:
+    if is_significant and test.delta > 0:
         return REPRODUCED
     return RULED_OUT if test.interval[1] < min(published) else UNRESOLVED

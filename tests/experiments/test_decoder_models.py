@@ -7,8 +7,10 @@ import pytest
 from sacrebleu.metrics import TER
 
 from rerank import References, read_lists, tune, write_lists
+from rerank.experiments import Experiment
 from rerank.experiments.demo.corpus import write_corpus
 from rerank.experiments.recipes.runs import TuningRuns
+from rerank.experiments.recipes.systems import Paper, Systems
 from rerank.experiments.steps.workspace import Workspace
 from rerank.metrics.ter import Ter
 from rerank.models.syntax import read_treebank
@@ -235,3 +237,19 @@ def test_powell_finds_the_good_feature_and_keeps_frozen_weights(tmp_path):
         "tune", tmp_path / "lists", "-r", tmp_path / "ref", "--optimizer", "powell", "--json"
     )
     assert found.json()["after"] > mert.after - 0.5
+
+
+def test_a_recipe_keeps_groups_whole_and_widens_its_intervals_for_them(folder):
+    (folder / "docs").write_text("".join(f"doc{n // 5}\n" for n in range(15)))
+    grouped = EXPERIMENT.replace('references = ["', 'groups = "docs"\nreferences = ["')
+    runs = TuningRuns(Workspace(experiment(folder, text=grouped)), 2)
+    assert [len(half) for half in runs._tuning_sets[:2]] in ([5, 10], [10, 5])
+
+    def width(text):
+        systems = Systems(Experiment.load(experiment(folder, text=text)), 1)
+        gold = read_lines(folder / "test.en.0")
+        outputs = {"a": [[*gold[:5], *[""] * 10]], "b": [[*gold[:10], *["a"] * 5]]}
+        paper = Paper({"a": (1,), "b": (2,)}, ("bleu",), "b")
+        return np.ptp(systems.compared("", outputs, paper).rows["b"]["95% interval"])
+
+    assert width(grouped) > 1.5 * width(EXPERIMENT)

@@ -45,3 +45,8 @@ def test_a_papers_gains_are_its_columns_of_bleu_that_were_run():
     paper = Paper({"base": (40, 30, 60), "new": (0, 31.5, 58)}, ("ar", "zh", "ter"), "new")
     assert paper.deltas("new") == {"ar": None, "zh": 1.5, "ter": -2}
     assert (paper.gains("new"), paper.gains("base")) == ([1.5], [])
+
+
+def test_a_verdict_follows_the_experiments_alpha():
+    tests, published = {"row": comparison(0.44, 0.2, 0.03)}, {"row": [0.5]}
+    assert judged(tests, published, "row", alpha=0.01)["row"]["verdict"] == "unresolved"
