@@ -4,34 +4,33 @@ import json
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from rerank.data.weights import Weights
 from rerank.experiments.compare.cascade import Stage, evaluate_cascade
 from rerank.experiments.compare.evaluator import Evaluated, Evaluator
 from rerank.experiments.compare.features import (
-    FeatureResult,
     find_costly_features,
     find_features,
-    raise_if_all_failed,
-    score_features,
 )
-from rerank.experiments.compare.outcomes import Cascade, Combination, Pair, Row, with_correction
+from rerank.experiments.compare.outcomes import Cascade, Combination, Pair, with_correction
 from rerank.experiments.compare.results import Results
-from rerank.experiments.compare.singles import Singles
 from rerank.experiments.config.experiment import Experiment
 from rerank.experiments.reranker import FirstStage, save_reranker
-from rerank.experiments.runs.record import Run
-from rerank.experiments.runs.recording import Recorder
+from rerank.experiments.runs.comparing import Comparing
 from rerank.experiments.runs.store import RunStore
 from rerank.experiments.steps.workspace import Scored, Workspace
-from rerank.plugins.registry import Broken, Grid, Item, Spec
+from rerank.plugins.registry import Grid, Item, Spec
 from rerank.runtime.errors import RerankError
 from rerank.runtime.files import PathLike, write_lines
 from rerank.runtime.locks import locked
 from rerank.runtime.parallel import takes_jobs
 from rerank.runtime.processes.cluster import using
+
+if TYPE_CHECKING:
+    from rerank.expansion import Expander
 
 REPORT = "report.html"
 
@@ -61,14 +60,10 @@ def try_features(
     workspace = Workspace(experiment, refresh)
     items = find_features(workspace.experiment, features, grid)
     with using(scheduler):
-        singles = Singles(workspace, seed, cross_validate=False, shown=len(items) > 1)
-        scored_features = score_features(workspace, items, singles.evaluated)
-        raise_if_all_failed(scored_features)
-        recorder = Recorder(singles.evaluator, "try", author)
-        results, runs = _evaluated(singles, recorder, scored_features)
-    with _keeping(results):
-        RunStore(workspace.folder).add(runs)
-    return results
+        comparing = Comparing(workspace, items, seed, "try", author)
+    with _keeping(comparing.results):
+        RunStore(workspace.folder).add(comparing.runs)
+    return comparing.results
 
 
 @takes_jobs
@@ -95,33 +90,25 @@ def run_bakeoff(
     items = find_features(workspace.experiment, features, grid)
     costly = find_costly_features(workspace.experiment, cascade, items)
     with using(scheduler):
-        singles = Singles(workspace, seed, cross_validate=True, shown=len(items) > 1)
-        scored_features = score_features(workspace, items, singles.evaluated)
-        evaluator = singles.evaluator
-        recorder = Recorder(evaluator, "bakeoff", author)
-        results, runs = _evaluated(singles, recorder, scored_features)
-        evaluated = evaluator.combination(
-            [item for item in scored_features if isinstance(item, Scored)]
-        )
+        comparing = Comparing(workspace, items, seed, "bakeoff", author)
+        evaluator, evaluated, run = comparing.combination()
         stages, cascaded = _cascade(evaluator, evaluated, costly) if costly else ([], None)
-    runs += [recorder.of(evaluated)] if evaluated.features else []
-    weights = evaluator.retuner.shipped(evaluated.features)
-    combination = _combination(
-        evaluator, evaluated, weights, runs[-1].id if evaluated.features else None
-    )
-    results = replace(results, combination=combination, cascade=cascaded)
+    weights, runs = evaluator.retuner.shipped(evaluated.features), comparing.runs
+    combination = _combination(evaluator, evaluated, weights, run)
+    results = replace(comparing.results, combination=combination, cascade=cascaded)
+    save = partial(_save, workspace, None if evaluator is comparing.plain else workspace.expander)
     with _keeping(results):
         RunStore(workspace.folder).add(runs)
         if report:
             results = replace(results, report=str(workspace.folder / REPORT))
         with locked(workspace.folder / ".lock", "saving a bake-off"):
-            _save(workspace, workspace.folder / "combination", evaluated.features, weights)
+            save(workspace.folder / "combination", evaluated.features, weights)
             for stage in stages:
                 first = FirstStage(
                     weights, len({f.plugin for f in evaluated.features}), stage.row.top
                 )
                 folder, both = _folder_of(workspace, stage), [*evaluated.features, *stage.costly]
-                _save(workspace, folder, both, stage.weights, first)
+                save(folder, both, stage.weights, first)
             if results.report:
                 from rerank.experiments.report.page import write_bakeoff_report
 
@@ -129,57 +116,6 @@ def run_bakeoff(
             text = json.dumps(results.to_dict(), indent=2)
             write_lines(workspace.folder / "results.json", [text])
     return results
-
-
-def _evaluated(
-    singles: Singles, recorder: Recorder, scored_features: Sequence[FeatureResult]
-) -> tuple[Results, list[Run]]:
-    evaluator = singles.evaluator
-    workspace, baseline = evaluator.workspace, evaluator.baseline
-    evaluations = iter(
-        singles.evaluated([item for item in scored_features if isinstance(item, Scored)])
-    )
-    rows, runs = [], []
-    for item in scored_features:
-        if isinstance(item, Row):
-            rows.append(item)
-            continue
-        if isinstance(item, Broken):
-            runs.append(recorder.of_failure(item))
-            row = Row(feature=item.label, status="failed", reason=str(item.error))
-        else:
-            runs.append(recorder.of(evaluated := next(evaluations)))
-            row = Row(
-                **vars(evaluated.outcome),
-                feature=item.plugin.label,
-                seconds=item.seconds,
-                cached=item.cached,
-                coverage=item.coverage,
-                induced=item.induced,
-                seeds=evaluator.seeds_of(item),
-            )
-        rows.append(replace(row, run=runs[-1].id))
-    test = evaluator.test
-    groups = len(set(test.groups[test.rated].tolist()))
-    results = Results(
-        metric=workspace.metric.name,
-        signature=workspace.metric.signature(evaluator.test.references),
-        lower_is_better=workspace.metric.sign < 0,
-        optimizer=workspace.experiment.tuning.name,
-        runs=len(baseline.choices["test"]),
-        resamples=len(evaluator.retuner.halves),
-        sentences=len(test.rated),
-        unrated=len(test.lists) - len(test.rated),
-        groups=groups if groups < len(test.rated) else None,
-        power=evaluator.power(sum(row.status == "ok" for row in rows)),
-        cross_validated=not evaluator.has_test,
-        first_best=Pair(*map(workspace.first_best, evaluator.splits)),
-        baseline=baseline.outcome,
-        rows=with_correction(rows, workspace.experiment.bakeoff.alpha),
-        oracle=evaluator.oracle,
-        computed=workspace.cache.computed,
-    )
-    return results, runs
 
 
 def _combination(
@@ -226,6 +162,7 @@ def _folder_of(workspace: Workspace, stage: Stage) -> Path:
 
 def _save(
     workspace: Workspace,
+    expander: "Expander | None",
     folder: Path,
     chosen: Sequence[Scored],
     weights: Weights,
@@ -234,7 +171,8 @@ def _save(
     plugins = dict.fromkeys(item.plugin for item in chosen)
     features = [(plugin, workspace.model(plugin)) for plugin in plugins]
     supplies = workspace.provider.supplies(frozenset(n for s in chosen for n in s.plugin.needs))
-    save_reranker(folder, weights, features, supplies, workspace.experiment.lists.remove, first)
+    remove = workspace.experiment.lists.remove
+    save_reranker(folder, weights, features, supplies, remove, first, expander)
 
 
 @contextmanager

@@ -16,10 +16,12 @@ from typing import Any
 
 import numpy as np
 
-from rerank.data.lists import NBestLists
+from rerank.data.lists import NEW, NBestLists
 from rerank.data.pruning import top_rows
 from rerank.data.subwords import check_marks
 from rerank.data.weights import Weights, best_rows, matched_weights, model_scores
+from rerank.expansion import Expander
+from rerank.expansion.defaults import MOST_NEW
 from rerank.formats.common.json_lines import parse_json
 from rerank.formats.reader import without_marks
 from rerank.formats.weights import read_weights
@@ -33,8 +35,8 @@ from rerank.runtime.arrays import Array
 from rerank.runtime.errors import RerankError, some
 from rerank.runtime.files import PathLike, atomic_write, read_lines, write_lines
 
-# Only a cascade needs version 2. Any other reranker is written as 1, which every release reads.
-FORMAT_VERSION = 2
+# A cascade needs version 2, and expansion 3. Any other is written as 1, which every release reads.
+FORMAT_VERSION = 3
 INDEX = "reranker.json"
 
 
@@ -58,9 +60,18 @@ class Reranker:
     remove: Sequence[str] = ()
     """The marks that were removed from the lists that it was tuned on, and so from others too."""
     first: FirstStage | None = None
+    expander: Expander | None = None
+
+    def prepared(self, lists: NBestLists) -> NBestLists:
+        """The lists as it ranks them: without its marks, and expanded if its own were."""
+        lists = without_marks(lists, self.remove)
+        return self.expander.expand(lists) if self.expander else lists
 
     def choose(self, lists: NBestLists) -> Array:
-        """The best row of each list."""
+        """The best row of each list. If it expands lists, these must be `prepared`."""
+        if self.expander and NEW not in lists.all_names:
+            cause = "it chooses among new candidates too; use `rerank`, or give it `prepared` lists"
+            raise RerankError(cause, self.file)
         kept, rows, _, scores = self._scored(without_marks(lists, self.remove))
         return rows.take(best_rows(scores, kept.offsets))
 
@@ -68,8 +79,9 @@ class Reranker:
         """The lists in their new order, with the added features and new totals; and their old rows.
 
         `top` keeps only so many of each. A cascade keeps only those that reach its second stage.
+        The old rows are those of the `prepared` lists.
         """
-        lists, old_rows, extra, scores = self._scored(without_marks(lists, self.remove))
+        lists, old_rows, extra, scores = self._scored(self.prepared(lists))
         rows = np.lexsort((-scores, lists.sentence_numbers()))[lists.ranks() < (top or np.inf)]
         taken = {name: values.take(rows) for name, values in extra.items()}
         return replace(scoring.joined(lists.take(rows), taken), scores=scores[rows]), old_rows[rows]
@@ -130,7 +142,8 @@ class Reranker:
 
     def rerank(self, lists: NBestLists) -> list[str]:
         """The new 1-best of each sentence."""
-        return without_marks(lists, self.remove).texts(self.choose(lists))
+        lists = self.prepared(lists)
+        return lists.texts(replace(self, remove=()).choose(lists))
 
     def with_parses(self, target: Sequence[PathLike], source: Sequence[PathLike]) -> "Reranker":
         """The same, taking syntax from these CoNLL-U or bracket files for the sentences in them."""
@@ -157,13 +170,14 @@ class Reranker:
             features = [_load_feature(entry, file, live) for entry in index["features"]]
             remove, weights = check_marks(index.get("remove", ())), _checked(index["weights"], file)
             first = _first_stage(index["first_stage"], file) if "first_stage" in index else None
+            expander = _expander(index["expand"], file) if "expand" in index else None
             if not index.get("supplies"):
-                return cls(weights, features, str(file), remove=remove, first=first)
+                return cls(weights, features, str(file), Supplies(), remove, first, expander)
             supplies = storage.load(file.parent / index["supplies"], Supplies)
             supplies = supplies.relocated(
                 lambda path: os.path.normpath(file.parent.resolve() / path)
             )
-            return cls(weights, features, str(file), supplies, remove, first)
+            return cls(weights, features, str(file), supplies, remove, first, expander)
         except (KeyError, TypeError, AttributeError) as error:
             raise RerankError(f"damaged: {error!r}", file) from None
 
@@ -175,6 +189,7 @@ def save_reranker(
     supplies: Supplies | None = None,
     remove: Sequence[str] = (),
     first: FirstStage | None = None,
+    expander: Expander | None = None,
 ) -> None:
     """Replace what `folder` holds. Each plugin comes with its `Workspace.model`."""
     # The index goes last and names new files, so an interrupted save leaves the old one whole.
@@ -183,9 +198,10 @@ def save_reranker(
         _save_feature(plugin, model, folder, f"{parts}/{number}")
         for number, (plugin, model) in enumerate(features, 1)
     ]
-    version = FORMAT_VERSION if first else 1
+    version = 3 if expander else 2 if first else 1
     index = {"format": "rerank-reranker", "version": version, "features": entries}
     index |= {"first_stage": vars(first)} if first else {}
+    index |= {"expand": vars(expander)} if expander else {}
     index |= {"remove": list(remove)} if remove else {}
     if supplies is not None and supplies != Supplies():
         relative = supplies.relocated(lambda path: os.path.relpath(path, folder.resolve()))
@@ -236,6 +252,13 @@ def _first_stage(entry: dict[str, Any], index: Path) -> FirstStage:
     if {type(first.features), type(first.top)} != {int} or first.features < 0 or first.top < 1:
         raise RerankError("damaged: the first stage's top and features must be counts", index)
     return first
+
+
+def _expander(entry: dict[str, Any], index: Path) -> Expander:
+    kinds = [type(entry[key]) for key in ("count", "lowercase", "systems")]
+    if kinds != [int, bool, list] or not 0 <= entry["count"] <= MOST_NEW:
+        raise RerankError("damaged: expand needs a count, lowercase and a list of systems", index)
+    return Expander(**entry)
 
 
 def _load_feature(

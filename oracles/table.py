@@ -44,6 +44,8 @@ class OracleTable(Tabular):
     human: float | None
     """Each reference scored against the others, averaged."""
     signature: str
+    unexpanded: float | None = None
+    """For expanded lists, `opt` among all their original candidates."""
 
     def sheet(self) -> Sheet:
         headings = {"opt": "opt", "worst": "worst"}
@@ -52,7 +54,14 @@ class OracleTable(Tabular):
         records = [{key: getattr(row, key) for key in ("n", *headings)} for row in self.rows]
         columns = [Column.number(key, heading) for key, heading in headings.items()]
         notes = [] if self.human is None else [f"human: {self.human:.2f}"]
-        return Sheet([Column.number("n", pattern=","), *columns], records, [*notes, self.signature])
+        return Sheet(
+            [Column.number("n", pattern=","), *columns], records, [*notes, *self._ending()]
+        )
+
+    def _ending(self) -> list[str]:
+        if self.unexpanded is None:
+            return [self.signature]
+        return [f"Without the new candidates, opt is {self.unexpanded:.2f}.", self.signature]
 
     def write_sentences(self, lists: NBestLists, folder: PathLike) -> None:
         """Write every choice as `KIND.N.txt`, one line for each sentence."""
@@ -137,7 +146,12 @@ def oracle_table(
             {kind: found[place] for kind, found in choices.items()},
         )
 
-    return OracleTable(list(map(row, range(len(ns)))), average(human), metric.signature(references))
+    rows, unexpanded = list(map(row, range(len(ns)))), None
+    if (originals := lists.unexpanded()) is not lists:
+        statistics = metric.statistics(originals, references)
+        best = oracle_rows(metric, statistics, originals.offsets)
+        unexpanded = metric.score_rows(statistics, best)
+    return OracleTable(rows, average(human), metric.signature(references), unexpanded)
 
 
 def _by_size(
@@ -159,7 +173,7 @@ def _by_size(
 def oracle_text(oracles: OracleTable) -> str:
     if oracles.human is None:
         rows = [[f"{row.n:,}", number(row.opt), number(row.worst)] for row in oracles.rows]
-        return f"{table(['n', 'opt', 'worst'], [rows])}\n\n{oracles.signature}"
+        return "\n".join([table(["n", "opt", "worst"], [rows]), "", *oracles._ending()])
     rows = [
         [f"{row.n:,}", *map(number, (row.opt, row.worst, row.opt_held_out, row.rr))]
         for row in oracles.rows
@@ -172,6 +186,6 @@ def oracle_text(oracles: OracleTable) -> str:
             "opt, worst: chosen and scored on all references.",
             "opt-1: the choice of opt, scored with each reference left out in turn.",
             "rr: chosen on one reference and scored on the others, in turn.",
-            oracles.signature,
+            *oracles._ending(),
         ]
     )

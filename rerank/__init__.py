@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from rerank.data.sparse import Sparse
     from rerank.data.text import Sentences
     from rerank.data.weights import choose
+    from rerank.expansion import expand
     from rerank.formats.companions import read_references
     from rerank.formats.pool import pool
     from rerank.formats.reader import read_lists
@@ -46,6 +47,7 @@ _MODULES = {
     "check_feature": "plugins.check",
     "choose": "data.weights",
     "evaluate": "metrics.evaluation",
+    "expand": "expansion",
     "feature": "plugins.function",
     "get_metric": "metrics",
     "metric": "plugins.metrics",
@@ -73,6 +75,7 @@ __all__ = [
     "check_feature",
     "choose",
     "evaluate",
+    "expand",
     "feature",
     "get_metric",
     "metric",

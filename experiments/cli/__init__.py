@@ -35,6 +35,7 @@ _COMMANDS = {
     "eval": "evaluation:eval_",
     "generate": "generate:generate",
     "pool": "convert:pool",
+    "expand": "convert:expand",
     "convert": "convert:convert",
     "score": "convert:score",
     "decode": "decoder:decode",

@@ -1,9 +1,10 @@
-"""The commands that make one list file from others: pool, convert, score."""
+"""The commands that make one list file from others: pool, expand, convert, score."""
 
 from typing import Annotated
 
 import typer
 
+from rerank.expansion.defaults import COUNT, MOST_NEW
 from rerank.experiments.cli import options as o
 from rerank.experiments.cli.inspection import report_lists
 from rerank.experiments.cli.read_options import ReadOptions, reads_lists, reads_outputs
@@ -42,6 +43,44 @@ def pool(
     format_named(to)
     lists = pool_files(paths, names or (), source, reading, are_lists)
     written = write_lists(lists, output, to)
+    if output != "-":
+        report_lists(lists, as_json, written)
+
+
+@reads_lists
+def expand(
+    path: o.ListFile,
+    output: _Output,
+    count: Annotated[
+        int,
+        typer.Option(
+            "--count", "-n", min=0, max=MOST_NEW, metavar="N", help="The most for one sentence."
+        ),
+    ] = COUNT,
+    lowercase: Annotated[
+        bool, typer.Option("--lowercase", help="Count words that differ only in case as the same.")
+    ] = False,
+    to: o.To = None,
+    source: o.Source = None,
+    top: o.Top = None,
+    jobs: o.Jobs = None,
+    seed: Annotated[int, typer.Option(help="Has no effect: the result never varies.")] = 0,
+    as_json: o.Json = False,
+    *,
+    reading: ReadOptions,
+) -> None:
+    """Add new candidates to a list, made from the parts of those that it has."""
+    from rerank import write_lists
+    from rerank.expansion import Expander
+    from rerank.formats.common.options import format_named
+    from rerank.formats.companions import read_together
+    from rerank.formats.writer import format_with_columns
+
+    o.check_output(output, as_json, path, source, *reading.score_files, reading.ids)
+    format_named(to)
+    lists = read_together(path, reading, source=source)[0]
+    lists = Expander(count, lowercase).expand(lists.top(top) if top else lists)
+    written = write_lists(lists, output, to or format_with_columns(lists, output))
     if output != "-":
         report_lists(lists, as_json, written)
 

@@ -10,6 +10,7 @@ import typer
 
 from rerank.experiments.cli import options as o
 from rerank.experiments.cli.experiment_options import (
+    EXPANSION,
     TUNING,
     Load,
     load_experiment,
@@ -146,7 +147,7 @@ def try_(
     _show(lambda: try_features(load(experiment), features, **options), as_json, table)
 
 
-@loads_experiment()
+@loads_experiment(*EXPANSION)
 @option_group("options", _comparison_options, without=["author"])
 def ablate(
     experiment: o.ExperimentOrList,
@@ -165,7 +166,7 @@ def ablate(
     o.report_table(as_json, table, found)
 
 
-@loads_experiment(*TUNING)
+@loads_experiment(*TUNING, *EXPANSION)
 def correlate(
     experiment: o.ExperimentOrList,
     features: _OtherFeatures = None,

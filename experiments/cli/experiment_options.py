@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from rerank.expansion.defaults import MOST_NEW
 from rerank.experiments.cli import options as o
 from rerank.experiments.cli.groups import Command, option_group
 from rerank.experiments.cli.read_options import ReadOptions, reads_lists
@@ -44,6 +45,14 @@ _MemoryLimit = Annotated[
 _NoIsolate = Annotated[
     bool, typer.Option("--no-isolate", help="Run features in this process, as for a debugger.")
 ]
+_Expand = Annotated[
+    bool, typer.Option("--expand", help="Also try new candidates, made from the given ones' parts.")
+]
+_ExpandCount = Annotated[
+    int | None,
+    typer.Option(min=0, max=MOST_NEW, metavar="N", help="The same, with up to N for a sentence."),
+]
+EXPANSION = ("expand", "expand_count")
 TUNING = ("columns", "optimizer", "feature_seeds", "gain")
 LIMITS = ("time_limit", "memory_limit", "no_isolate")
 METRIC = ("metric", "tokenize", "lowercase", "no_punct")
@@ -76,6 +85,8 @@ def _load(
     time_limit: _TimeLimit = None,
     memory_limit: _MemoryLimit = None,
     no_isolate: _NoIsolate = False,
+    expand: _Expand = False,
+    expand_count: _ExpandCount = None,
     reading: ReadOptions,
 ) -> "Experiment":
     for flag, limit in (("--time-limit", time_limit), ("--memory-limit", memory_limit)):
@@ -88,6 +99,8 @@ def _load(
         from rerank.plugins.metric_specs import ignoring_punctuation
 
         loaded = loaded.overriding("metric", name=ignoring_punctuation(loaded.metric.name))
+    if expand_count is not None or (expand and loaded.lists.expand is False):
+        loaded = loaded.overriding("lists", expand=True if expand_count is None else expand_count)
     return loaded.overriding("tuning", optimizer=optimizer).overriding(
         "bakeoff",
         columns=columns or None,

@@ -57,6 +57,7 @@ def oracle(
         table.write_sentences(lists, out)
     rows = [{k: v for k, v in vars(row).items() if k != "choices"} for row in table.rows]
     data = {"rows": rows, "human": table.human, "signature": table.signature}
+    data |= {} if table.unexpanded is None else {"unexpanded": table.unexpanded}
     o.report(as_json, data, table.export(form) if form else oracle_text(table))
 
 
@@ -200,7 +201,8 @@ def apply(
     reranker = Reranker.load(weights).with_parses(parses or (), source_parses or ())
     marked = replace(reading, remove=[*reranker.remove, *reading.remove])
     reranker = replace(reranker.with_settings(settings or ()), remove=())
-    lists = read_together(path, marked, source=source)[0]
+    lists = reranker.prepared(read_together(path, marked, source=source)[0])
+    reranker = replace(reranker, expander=None)
     if nbest:
         reranked, rows = reranker.reranked(lists, top)
         write_lists(reranked, nbest, to)

@@ -7,7 +7,14 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from rerank.experiments.cli import options as o
-from rerank.experiments.cli.experiment_options import LIMITS, METRIC, TUNING, Load, loads_experiment
+from rerank.experiments.cli.experiment_options import (
+    EXPANSION,
+    LIMITS,
+    METRIC,
+    TUNING,
+    Load,
+    loads_experiment,
+)
 from rerank.runtime.errors import RerankError, counted
 
 if TYPE_CHECKING:
@@ -69,7 +76,7 @@ def show(
 
 
 @app.command()
-@loads_experiment(*TUNING, *METRIC)
+@loads_experiment(*TUNING, *METRIC, *EXPANSION)
 def repeat(
     experiment: o.ExperimentOrList,
     run: _Id,

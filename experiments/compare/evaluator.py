@@ -37,6 +37,9 @@ class Evaluated:
 class Evaluator:
     """With one set of lists, its sentences under cross-validation play the part of test."""
 
+    prefix: tuple[str, ...] = ()
+    """What a name has before its features."""
+
     def __init__(
         self, workspace: Workspace, seed: int, cross_validate: bool, retune: bool = False
     ) -> None:
@@ -53,6 +56,9 @@ class Evaluator:
     @cached_property
     def baseline(self) -> Evaluated:
         return self.evaluate([])
+
+    def name(self, features: Sequence[Scored]) -> str:
+        return " + ".join([*self.prefix, *(item.label for item in features)])
 
     def evaluate_all(self, sets: Sequence[Sequence[Scored]]) -> list[Evaluated]:
         return together(self.evaluate, sets)

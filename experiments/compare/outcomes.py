@@ -86,6 +86,27 @@ class Combination(Outcome):
 
 
 @dataclass(frozen=True, kw_only=True)
+class ExpandedRow(Row):
+    """One feature on the expanded lists. Its `p` is corrected over all such rows."""
+
+    added: float | None = None
+    """As `delta`, but against the expanded lists without the feature."""
+    added_ci: tuple[float, float] | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Expansion:
+    count: int
+    """The most new candidates that a list could get."""
+    new: float
+    """The mean number that a held-out list got."""
+    new_chosen: float
+    """The share of held-out sentences for which the row `expand` chose a new candidate."""
+    oracle: Pair
+    rows: list[ExpandedRow]
+
+
+@dataclass(frozen=True, kw_only=True)
 class CascadeRow(Row):
     """The combination and the costly features, on the best `top` strings of each list.
 

@@ -1,11 +1,13 @@
 """What a bake-off found, as data and as a table. Scores run from 0 to 100."""
 
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
 from rerank.experiments.compare.outcomes import (
     Cascade,
     Combination,
+    Expansion,
     Outcome,
     Pair,
     Row,
@@ -56,6 +58,7 @@ class Results(Tabular):
     rows: list[Row]
     combination: Combination | None = None
     cascade: Cascade | None = None
+    expansion: Expansion | None = None
     oracle: Pair
     computed: list[str] = field(default_factory=list)
     """The steps that were not in the cache."""
@@ -78,6 +81,10 @@ class Results(Tabular):
         """Gain against scoring time for each K of the cascade, if there is one."""
         return _cascade_sheet(self, self.cascade) if self.cascade else None
 
+    def expansion_sheet(self) -> Sheet | None:
+        """Each feature on the expanded lists, if there are any."""
+        return _expansion_sheet(self, self.expansion) if self.expansion else None
+
 
 def _sheet(results: Results) -> Sheet:
     def of_row(row: Row) -> dict[str, Any]:
@@ -95,6 +102,7 @@ def _sheet(results: Results) -> Sheet:
         *(of_row(row) for row in _ordered(results) if row.status != "skipped"),
         *combination,
         record_of("oracle", results.oracle),
+        *([record_of("oracle, expanded", results.expansion.oracle)] if results.expansion else []),
     ]
     dev, *scores = score_columns(records, results)
     columns = [
@@ -109,7 +117,7 @@ def _sheet(results: Results) -> Sheet:
 
 
 def _text(results: Results) -> str:
-    sheet, end = _sheet(results), -1 - bool(results.combination)
+    sheet, end = _sheet(results), -1 - bool(results.combination) - bool(results.expansion)
     header, *cells = sheet.cells()
     files = []
     if results.combination and results.combination.saved:
@@ -117,12 +125,43 @@ def _text(results: Results) -> str:
     if results.report:
         files.append(f"report: {results.report}")
     notes = [*map(printable, _findings(results)), *files, *map(printable, _method(results))]
-    if cascade := results.cascade_sheet():
-        notes += [
-            "",
-            cascade.text() if cascade.records else "\n".join(map(printable, cascade.notes)),
-        ]
+    for more in filter(None, (results.expansion_sheet(), results.cascade_sheet())):
+        notes += ["", more.text() if more.records else "\n".join(map(printable, more.notes))]
     return "\n".join([table(header, [cells[:2], cells[2:end], cells[end:]]), "", *notes])
+
+
+def _expansion_sheet(results: Results, expansion: Expansion) -> Sheet:
+    records = [
+        record_of(row.feature, row) | _added(row.added, row.added_ci) | {"run": row.run}
+        for row in expansion.rows
+        if row.added is not None and row.added_ci is not None
+    ]
+    notes = [
+        f"expand gave a list {expansion.new:.1f} new candidates on average, and chose one for "
+        f"{expansion.new_chosen:.0%} of the sentences. Its votes also rank the originals anew.",
+        *_with_reasons([row for row in expansion.rows if row.status == "failed"]),
+        *_skipped([row for row in expansion.rows if row.status == "skipped"]),
+    ]
+    if records:
+        notes.insert(0, "delta is against the retuned baseline, and added against expand alone.")
+    return Sheet(_second_stage("expanded lists", records, results), records, notes)
+
+
+def _added(delta: float, ci: tuple[float, float]) -> dict[str, float]:
+    return {"added": delta, "added_low": ci[0], "added_high": ci[1]}
+
+
+def _second_stage(heading: str, records: Sequence[Record], results: Results) -> list[Column]:
+    def added_interval(row: Record) -> str:
+        return interval(row["added_low"], row["added_high"]) if "added" in row else ""
+
+    return [
+        Column.text("feature", heading),
+        *score_columns(records, results),
+        *(column for column in delta_columns() if column.heading != "sd"),
+        Column.number("added", pattern="+z.2f"),
+        Column("95% interval", added_interval),
+    ]
 
 
 def _cascade_sheet(results: Results, cascade: Cascade) -> Sheet:
@@ -131,20 +170,11 @@ def _cascade_sheet(results: Results, cascade: Cascade) -> Sheet:
         return Sheet([], [], notes)
     records = [record_of("combination", results.combination) | {"seconds": 0.0, "ms": 0.0}]
     for row in cascade.rows:
-        seconds, (low, high) = row.seconds or 0.0, row.added_ci
-        added = {"added": row.added, "added_low": low, "added_high": high}
+        seconds = row.seconds or 0.0
         time = {"seconds": seconds, "ms": 1000 * seconds / cascade.sentences}
-        records.append(record_of(row.feature, row) | added | time)
-
-    def added_interval(row: Record) -> str:
-        return interval(row["added_low"], row["added_high"]) if "added" in row else ""
-
+        records.append(record_of(row.feature, row) | _added(row.added, row.added_ci) | time)
     columns = [
-        Column.text("feature", "cascade"),
-        *score_columns(records, results),
-        *(column for column in delta_columns() if column.heading != "sd"),
-        Column.number("added", pattern="+z.2f"),
-        Column("95% interval", added_interval),
+        *_second_stage("cascade", records, results),
         Column("time", lambda row: f"{row['seconds']:.1f}s"),
         Column.number("ms", "ms a list", ",.0f"),
     ]
@@ -191,14 +221,14 @@ def _findings(results: Results) -> list[str]:
     return lines
 
 
-def _with_reasons(rows: list[Row]) -> list[str]:
+def _with_reasons(rows: Sequence[Row]) -> list[str]:
     return [
         f"{', '.join(row.feature for row in rows if row.reason == reason)} {status}: {reason}"
         for status, reason in dict.fromkeys((row.status, row.reason) for row in rows)
     ]
 
 
-def _skipped(rows: list[Row]) -> list[str]:
+def _skipped(rows: Sequence[Row]) -> list[str]:
     if len(rows) <= _MOST_NAMED:
         return ["; ".join(_with_reasons(rows))] if rows else []
     names = some([row.feature for row in rows], _MOST_NAMED)

@@ -148,7 +148,7 @@ class Experiment(Section):
 
     def reading(self, name: Split) -> ReadOptions:
         options = self.split(name).model_dump(include=set(_READING_OF_SPLIT))
-        return ReadOptions(**self.lists.model_dump(), **options)
+        return ReadOptions(**self.lists.reading(), **options)
 
     def reading_with(self, flags: ReadOptions) -> "Experiment":
         """A copy in which the given options take the place of the file's, or add to them."""
@@ -180,7 +180,7 @@ class Experiment(Section):
 
 
 def _lists_settings(reading: ReadOptions) -> dict[str, Any]:
-    settings = {key: getattr(reading, key) for key in ListsSection.model_fields}
+    settings = {key: getattr(reading, key) for key in ListsSection().reading()}
     settings |= {key: list(getattr(reading, key)) for key in ("remove", "drop", "keep")}
     return settings | {"fields": {role: list(names) for role, names in reading.fields.items()}}
 

@@ -12,6 +12,7 @@ from pydantic import (
     model_validator,
 )
 
+from rerank.expansion.defaults import COUNT, MOST_NEW
 from rerank.formats.common.options import ReadOptions
 from rerank.metrics import Metric
 from rerank.metrics.registry import get_metric
@@ -48,6 +49,12 @@ def _known_column(name: str) -> str:
     return name
 
 
+def _flag_or_count(value: object) -> object:
+    if not (isinstance(value, int) and 0 <= value <= MOST_NEW):
+        raise ValueError(f"expand takes true, false, or a number of candidates up to {MOST_NEW:,}")
+    return value
+
+
 class TrainSection(Section):
     source: File
     target: File
@@ -78,10 +85,20 @@ class ListsSection(Section):
     file_order: bool = False
     reference_format: str | None = None
     source_format: str | None = None
+    expand: Annotated[bool | int, BeforeValidator(_flag_or_count)] = False
+
+    @property
+    def new_candidates(self) -> int | None:
+        """The most that expansion adds to a list; None if the lists are not to be expanded."""
+        return {True: COUNT, False: None}[self.expand] if type(self.expand) is bool else self.expand
+
+    def reading(self) -> dict[str, Any]:
+        """The keys that `ReadOptions` takes."""
+        return self.model_dump(exclude={"expand"})
 
     @model_validator(mode="after")
     def _valid(self) -> Self:
-        ReadOptions(**self.model_dump())
+        ReadOptions(**self.reading())
         return self
 
 

@@ -23,14 +23,23 @@ function marked(parts, side) {
   return words.length ? words : [element("i", "(empty)")];
 }
 
+function sourced(spans) {
+  return spans.map(([text, origin]) => {
+    const span = element("span", element("small", origin), text.trim());
+    span.className = "origin";
+    return span;
+  });
+}
+
 function card([number, pair, gain]) {
   const { source, references } = data.sentences[number];
-  const { places, parts } = data.pairs[pair];
+  const { places, parts, spans } = data.pairs[pair];
   const lines = [
     ...(source === null ? [] : [["source", [source]]]),
     ...references.map((text, index) => [index ? "" : "reference", [text]]),
     [`old, place ${places[0]}`, marked(parts, 0)],
-    [`new, place ${places[1]}`, marked(parts, 1)],
+    [spans ? "new, recombined" : `new, place ${places[1]}`, marked(parts, 1)],
+    ...(spans ? [["made from", sourced(spans)]] : []),
   ];
   const list = element("dl");
   for (const [name, words] of lines) {

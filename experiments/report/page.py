@@ -5,6 +5,7 @@ import hashlib
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from importlib import resources
 from pathlib import Path
 from typing import Any
@@ -86,7 +87,16 @@ def write_bakeoff_report(
     combination = by_id.get(results.combination.run or "") if results.combination else None
     if combination:
         lines.insert(0, _Line("combination", combination.outcome, combination))
-    _write(workspace, "Bake-off", sheet, lines, combination, output, _cascade(results))
+    _write(
+        workspace,
+        "Bake-off",
+        sheet,
+        lines,
+        combination,
+        output,
+        _cascade(results),
+        results.expansion_sheet(),
+    )
 
 
 def _write(
@@ -97,13 +107,18 @@ def _write(
     combination: Run | None,
     output: PathLike,
     cascade: dict[str, Any] | None = None,
+    expansion: Sheet | None = None,
 ) -> None:
     with progress.task("Writing the report"):
         split = workspace.experiment.splits[-1]
         data, metric = workspace.splits[split], workspace.metric
-        found = ((line, Choices.of(line.run, data)) for line in lines)
+        # The originals keep their places in expanded lists, so those serve every run.
+        whole = workspace.expanded or workspace
+        expanded = None if whole is workspace else board_of(whole)
+        choices_of = partial(Choices.of, data=whole.splits[split], expansion=expanded)
+        found = ((line, choices_of(line.run)) for line in lines)
         choices = [(line.name, line_choices) for line, line_choices in found if line_choices]
-        chosen = Choices.of(combination, data) if combination else None
+        chosen = choices_of(combination) if combination else None
         script = _asset("page.js")
         environment = jinja2.Environment(
             autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
@@ -121,14 +136,16 @@ def _write(
             first_best=workspace.first_best(split),
             baseline=(combination or lines[0].run).baseline.test if lines else None,
             oracle=workspace.oracle(split),
+            expanded_oracle=whole.oracle(split) if expanded else None,
+            expansion=expansion,
             combination=combination,
             sheet=sheet,
             forest=_forest(lines, metric.sign),
             path=_path(combination) if combination else None,
             cascade=cascade,
             lists=_lists(workspace, split),
-            lengths=_lengths(workspace, split, choices, chosen),
-            changes=sentences.changes(metric, data, choices),
+            lengths=_lengths(whole, split, choices, chosen),
+            changes=sentences.changes(metric, whole.splits[split], choices),
             shown=sentences.SHOWN,
             style=Markup(_asset("page.css")),
             script=Markup(script),

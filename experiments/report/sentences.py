@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from rerank.data.lists import NBestLists
 from rerank.experiments.runs.record import Run
 from rerank.experiments.steps.splits import SplitData
 from rerank.metrics import Metric
@@ -27,8 +28,10 @@ class Choices:
     old: Array
 
     @classmethod
-    def of(cls, run: Run, data: SplitData) -> "Choices | None":
-        """None if the record does not fit these lists."""
+    def of(cls, run: Run, data: SplitData, expansion: str | None = None) -> "Choices | None":
+        """None if the record does not fit these lists. `expansion` is their hash, if expanded."""
+        if run.expansion not in (None, expansion):
+            return None
         new, old = (np.array(side["test"]) for side in (run.choices, run.baseline_choices))
         if (
             new.shape[1] != len(data.lists)
@@ -79,15 +82,23 @@ def changes(metric: Metric, data: SplitData, features: Sequence[tuple[str, Choic
         counts = {"helped": len(helped), "hurt": len(hurt)}
         cut = min(len(helped), SHOWN)
         found.append({"name": name, "counts": counts, "helped": cases[:cut], "hurt": cases[cut:]})
-    ranks = lists.ranks()
+    ranks, are_new = lists.ranks(), lists.are_new()
     shown = [
         {
             "places": [int(ranks[old]) + 1, int(ranks[new]) + 1],
             "parts": word_differences(lists.hypotheses[old], lists.hypotheses[new]),
+            "spans": _spans(lists, new) if are_new[new] else None,
         }
         for old, new in pairs
     ]
     return {"features": found, "sentences": sentences, "pairs": shown}
+
+
+def _spans(lists: NBestLists, row: int) -> list[tuple[str, str]]:
+    """Each span of a new candidate, with the name of an original that has it."""
+    from rerank.expansion import origins
+
+    return [(span.text, span.system or f"place {span.rank + 1}") for span in origins(lists, row)]
 
 
 def word_differences(old: Sequence[str], new: Sequence[str]) -> list[list[str]]:

@@ -150,6 +150,8 @@ class Run(_Model):
     """For one test by itself."""
     rated: int | None = None
     """The held-out sentences that count."""
+    expansion: str | None = None
+    """If it chose from expanded lists, their hash. The baseline never does."""
     choices: dict[Split, _Ranks] = Field(default_factory=dict)
     """For each tuning run and sentence, the chosen hypothesis's place in its list, from 0."""
     baseline_choices: dict[Split, _Ranks] = Field(default_factory=dict)

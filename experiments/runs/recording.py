@@ -66,9 +66,12 @@ class Recorder:
             "baseline": evaluator.baseline.outcome,
         }
 
-    def of(self, evaluated: Evaluated) -> Run:
+    def of(self, evaluated: Evaluated, judge: Evaluator | None = None) -> Run:
+        """`judge` is what evaluated it, if that was on the expanded lists."""
+        judge = judge or self._evaluator
         return self._run(
-            feature=" + ".join(item.label for item in evaluated.features),
+            feature=judge.name(evaluated.features),
+            expansion=None if judge is self._evaluator else board_of(judge.workspace),
             status="ok",
             plugins=[self._plugin(item.plugin, item.column) for item in evaluated.features],
             candidates=[self._plugin(item.plugin, item.column) for item in evaluated.candidates],
@@ -77,7 +80,7 @@ class Recorder:
             steps=evaluated.steps,
             starting_criterion=self._evaluator.starting_criterion() if evaluated.steps else None,
             single_seed=[f.label for f in evaluated.features if self._evaluator.seeds_of(f) == 1],
-            choices=ranks_of(self._evaluator, evaluated.choices),
+            choices=ranks_of(judge, evaluated.choices),
             baseline_choices=ranks_of(self._evaluator, self._evaluator.baseline.choices),
         )
 

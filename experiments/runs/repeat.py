@@ -8,6 +8,7 @@ from typing import Any
 from pydantic import ValidationError
 
 from rerank.experiments.compare.evaluator import Evaluator
+from rerank.experiments.compare.expanded import ExpandedEvaluator
 from rerank.experiments.compare.features import find_features, required, score_features
 from rerank.experiments.compare.outcomes import Outcome
 from rerank.experiments.compare.tables import delta_columns, record_of, score_columns
@@ -82,28 +83,34 @@ def repeat_run(
         stack.enter_context(using(scheduler))
         if board_of(workspace, run.signature) != run.board:
             raise today.error(f"the lists or the metric are no longer those of run {run.id}")
-        found = dict(zip(wholes, map(required, score_features(workspace, items)), strict=True))
+        lists = (run.expansion and workspace.expanded) or workspace
+        found = dict(zip(wholes, map(required, score_features(lists, items)), strict=True))
         scored = [
             _part(found[name], entry.column) for name, entry in zip(names, records, strict=True)
         ]
-        evaluator = Evaluator(workspace, run.seed, run.outcome.cv is not None, retune=True)
+        plain = Evaluator(workspace, run.seed, run.outcome.cv is not None, retune=True)
+        evaluator = plain if lists is workspace else ExpandedEvaluator(plain, lists)
         chosen = [scored[records.index(record)] for record in run.plugins if record in records]
         evaluated = (
             evaluator.evaluate_selection(chosen, scored)
             if run.candidates
             else evaluator.evaluate(chosen)
         )
-        pairs = [(evaluated, run.choices), (evaluator.baseline, run.baseline_choices)]
+        pairs = [
+            (ranks_of(evaluator, evaluated.choices), run.choices),
+            (ranks_of(plain, plain.baseline.choices), run.baseline_choices),
+        ]
     changed = {
         (split, sentence)
         for again, recorded in pairs
-        for split, runs in ranks_of(evaluator, again.choices).items()
+        for split, runs in again.items()
         for new, old in zip(runs, recorded[split], strict=False)
         for sentence in range(len(old))
         if new[sentence] != old[sentence]
     }
     scores = [(item.dev, item.test, item.delta) for item in (evaluated.outcome, run.outcome)]
     is_close = all(abs((a or 0) - (b or 0)) < 1e-6 for a, b in zip(*scores, strict=True))
+    is_expanded_otherwise = bool(run.expansion) and board_of(lists) != run.expansion
     return Repeated(
         run=run.id,
         feature=run.feature,
@@ -113,7 +120,8 @@ def repeat_run(
         repeated=evaluated.outcome,
         cross_validated=run.cross_validated,
         differences=_differences(run, versions() | workspace.versions(), records, scored)
-        + ["The metric's code may not be as it was."] * (board_of(workspace) != run.board),
+        + ["The metric's code may not be as it was."] * (board_of(workspace) != run.board)
+        + ["The expanded lists are not as they were."] * is_expanded_otherwise,
     )
 
 

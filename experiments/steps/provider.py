@@ -34,7 +34,7 @@ class ExperimentProvider(TrainingProvider):
     def __init__(self, inputs: Inputs) -> None:
         self.cache, self._inputs, self._train = inputs.cache, inputs, inputs.experiment.train
         self.annotators = {side: CachedAnnotator(inputs, side) for side in SIDES}
-        self._syntax: dict[tuple[str, Side], Annotations] = {}
+        self._syntax: dict[tuple[str, Side], tuple[Sentences, Annotations]] = {}
         self._made: dict[str, object] = {}
 
     @property
@@ -107,9 +107,10 @@ class ExperimentProvider(TrainingProvider):
         )
 
     def _annotate(self, side: Side, text: Sentences, name: str) -> Annotations:
-        if (name, side) not in self._syntax:
-            self._syntax[name, side] = self.annotators[side].annotate(text, name)
-        return self._syntax[name, side]
+        # A cascade and an expansion have other lists under the same name.
+        if (name, side) not in self._syntax or self._syntax[name, side][0] is not text:
+            self._syntax[name, side] = text, self.annotators[side].annotate(text, name)
+        return self._syntax[name, side][1]
 
     @cached_property
     def _aligner_key(self) -> str:

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from rerank.data.groups import group_numbers, warn_of_few_groups
 from rerank.data.lists import SCORE, NBestLists
@@ -25,6 +25,9 @@ from rerank.runtime.cache import Cache
 from rerank.runtime.errors import some
 from rerank.runtime.files import file_hash
 from rerank.runtime.progress import log, warnings_once
+
+if TYPE_CHECKING:
+    from rerank.expansion import Expander
 
 Decode = Callable[[Split], tuple[str, NBestLists]]
 """The key of the decoder's lists, and the lists."""
@@ -68,6 +71,21 @@ def load_splits(inputs: Inputs, decode: Decode) -> dict[Split, SplitData]:
     return _matched(experiment, splits) if "test" in splits else splits
 
 
+def expanded_split(
+    inputs: Inputs, split: Split, data: SplitData, expander: "Expander"
+) -> SplitData:
+    """Only the lists go to the expander. The references serve the statistics."""
+    # The source and the groups come from files that the key of the lists does not cover.
+    beside: dict[str, Any] = {"source": data.lists.source, "groups": data.lists.groups}
+    key, name = (
+        Cache.key(data.lists_key, vars(expander), code=[type(expander)]),
+        f"expanded {split}",
+    )
+    bare = replace(data.lists, source=None, groups=None)
+    lists = replace(inputs.cache.get("lists", key, partial(expander.expand, bare), name), **beside)
+    return _with_statistics(lists, key, data.references, inputs.metric, inputs.cache, name)
+
+
 def _matched(experiment: Experiment, splits: dict[Split, SplitData]) -> dict[Split, SplitData]:
     dev, test = (set(splits[split].lists.all_names) for split in SPLITS)
     if (dev or test) and not dev & test:
@@ -103,14 +121,20 @@ def _load(inputs: Inputs, split: Split, decode: Decode) -> SplitData:
     lists = with_groups(lists, experiment.reading(split))
     warn_of_few_groups(lists.groups, split)
     metric.warn_of_findings(lists, references)
+    return _with_statistics(lists, key, references, metric, inputs.cache, split)
+
+
+def _with_statistics(
+    lists: NBestLists, key: str, references: References, metric: Metric, cache: Cache, name: str
+) -> SplitData:
     statistics_key = Cache.key(
         key, references, metric, metric.signature(references), code=[type(metric), for_lists]
     )
-    statistics = inputs.cache.get(
+    statistics = cache.get(
         "statistics",
         statistics_key,
         lambda: for_lists(metric, lists).statistics(lists, references),
-        split,
+        name,
     )
     rated = metric.rated(statistics[lists.offsets[:-1]])
     return SplitData(lists, references, frozen(statistics), key, statistics_key, rated)

@@ -7,13 +7,14 @@ from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
-from rerank.data.lists import NBestLists
+from rerank.data.lists import NEW, NBestLists
 from rerank.experiments.config.experiment import Experiment, Split
 from rerank.experiments.config.inputs import Inputs
 from rerank.experiments.steps.fitting import FeatureModels
 from rerank.experiments.steps.provider import ExperimentProvider
 from rerank.experiments.steps.scoring import ScoringJob, ScoringResult, run_jobs
-from rerank.experiments.steps.splits import SplitData, load_splits
+from rerank.experiments.steps.splits import SplitData, expanded_split, load_splits
+from rerank.metrics.given import GivenScores
 from rerank.metrics.leaks import find_leaks
 from rerank.oracles import oracle_rows
 from rerank.plugins import scoring
@@ -27,6 +28,7 @@ from rerank.runtime.files import PathLike, make_folder
 from rerank.runtime.progress import log
 
 if TYPE_CHECKING:
+    from rerank.expansion import Expander
     from rerank.experiments.steps.generation import Generating
     from rerank.experiments.system.baseline import Baseline
 
@@ -121,6 +123,32 @@ class Workspace:
         other = copy.copy(self)
         other.splits = {split: _taken(data, rows[split]) for split, data in self.splits.items()}
         other._warm_up = True  # The times of several sizes are to be compared.
+        return other
+
+    @cached_property
+    def expander(self) -> "Expander | None":
+        """What `expand` under `[lists]` asks for. Its columns are those that dev's lists get."""
+        if (count := self.experiment.lists.new_candidates) is None:
+            return None
+        from rerank.expansion import Expander
+
+        if isinstance(self.metric, GivenScores):
+            cause = "new candidates have no scores in the metric's file, so expand cannot be judged"
+            raise self.experiment.error(cause, "lists", "expand")
+        if NEW in (dev := self.splits["dev"].lists).all_names:
+            raise self.experiment.error("these lists are expanded already", "lists", "expand")
+        return Expander(count, bool(getattr(self.metric, "lowercase", False))).fitted_to(dev)
+
+    @cached_property
+    def expanded(self) -> "Workspace | None":
+        """The same experiment and cache, on the lists that `expander` makes."""
+        if (expander := self.expander) is None:
+            return None
+        other = copy.copy(self)
+        other.splits = {
+            split: expanded_split(self.inputs, split, data, expander)
+            for split, data in self.splits.items()
+        }
         return other
 
     def versions(self) -> dict[str, str]:

@@ -31,6 +31,9 @@ FALLBACK = "@fallback"
 
 It is reported as the feature's coverage, and is not tuned.
 """
+EXPANSION = "expand."
+"""What the names of the columns that `expand` adds start with."""
+NEW = "expand.new"
 _ROWS_AT_ONCE = 1 << 15
 
 
@@ -196,6 +199,23 @@ class NBestLists:
     def totals(self) -> Array:
         """`scores`; without any, numbers that rank the same."""
         return 0.0 - self.ranks() if self.scores is None else self.scores
+
+    def are_new(self) -> Array:
+        """For each hypothesis, whether `expand` made it."""
+        if NEW not in self.all_names:
+            return np.zeros(len(self.hypotheses), bool)
+        marks: Array = self.column(NEW) != 0
+        return marks
+
+    def unexpanded(self) -> "NBestLists":
+        """These lists without the candidates and columns that `expand` added."""
+        if NEW not in self.all_names:
+            return self
+        # Reranking and cutting a list can leave it none of its originals.
+        kept = ~self.are_new()
+        kept |= np.repeat(~np.logical_or.reduceat(kept, self.offsets[:-1]), self.sizes)
+        added = [name for name in self.all_names if name.startswith(EXPANSION)]
+        return self.take(np.flatnonzero(kept)).without(added)
 
     def column(self, name: str) -> Array:
         """A feature's values; `@score` gives the totals and `@rank` the places in the lists."""

@@ -73,6 +73,12 @@ def write_parts(
         write_lists(NBestLists.concatenate([first, *rest]), path, format)
 
 
+def format_with_columns(lists: NBestLists, path: PathLike) -> str | None:
+    """`jsonl` if the format that `write_lists` would choose has no room for features."""
+    holds_them = _default_format(lists, Path(path)) in (*MOSES_STYLE, "jsonl", *TABLES)
+    return None if holds_them or Path(path).suffix == ".npz" else "jsonl"
+
+
 def _default_format(lists: NBestLists, path: Path) -> str:
     named = _SUFFIXES.get((path.with_suffix("") if path.suffix in _COMPRESSED else path).suffix)
     if named and not (named == "jsonl" and lists.format in JSON):

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, Literal
 from rerank.data.annotations import Annotations
 from rerank.data.bitext import Bitext
 from rerank.data.derivations import Derivations
-from rerank.data.lists import NBestLists
+from rerank.data.lists import NEW, NBestLists
 from rerank.data.text import Sentences
 from rerank.plugins.api import UnmetNeedError
 from rerank.runtime.cache import Cache
@@ -194,6 +194,8 @@ def check_needs(
     """Raise UnmetNeedError for the first need that neither the lists nor a `planned` field meet."""
     if "train" in needs and not has_training_text:
         raise UnmetNeedError("train")
+    if NEW in lists.all_names and (lost := [need for need in FROM_LINKS if need in needs]):
+        raise UnmetNeedError(lost[0], "the candidates that expand makes have none")
     for need, field in _FIELDS.items():
         if need in needs and field not in planned:
             value = getattr(lists, field)

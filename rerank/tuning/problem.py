@@ -130,9 +130,9 @@ def system_weights(lists: NBestLists) -> Weights:
     become a feature, `@score`. With no totals, or totals that are no scores, `@rank` stands in,
     unless the features give it exactly, as a pool's do: its weights must not depend on file order.
     """
+    zeros, lists = dict.fromkeys(lists.names, 0.0), lists.unexpanded()
     sample = np.arange(0, len(lists.hypotheses), 1 + len(lists.hypotheses) // _SAMPLE_ROWS)
     firsts = lists.offsets[np.searchsorted(lists.offsets, sample, "right") - 1]
-    zeros = dict.fromkeys(lists.names, 0.0)
     totals = lists.totals()[sample] - lists.totals()[firsts]
     has_totals = lists.scores is not None and totals.any()
     totals = totals if has_totals else (firsts - sample).astype(np.float64)
@@ -151,7 +151,7 @@ def system_weights(lists: NBestLists) -> Weights:
         return zeros | ({SCORE: sign} if has_totals else {RANK: -1.0})
     # Rounded, so that the last bits of a linear algebra library never reach a search.
     weights = sign * solution / np.where(norms, norms, np.inf)
-    return {name: float(f"{weight:.6g}") for name, weight in zip(lists.names, weights, strict=True)}
+    return zeros | {n: float(f"{w:.6g}") for n, w in zip(lists.names, weights, strict=True)}
 
 
 @np.errstate(over="ignore", invalid="ignore")

@@ -1,0 +1,140 @@
+"""From scored features to the rows of a table, and to the runs that record them."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+from rerank.experiments.compare.evaluator import Evaluated, Evaluator
+from rerank.experiments.compare.expanded import EXPAND, ExpandedEvaluator
+from rerank.experiments.compare.features import FeatureResult, raise_if_all_failed, score_features
+from rerank.experiments.compare.outcomes import ExpandedRow, Expansion, Pair, Row, with_correction
+from rerank.experiments.compare.results import Results
+from rerank.experiments.compare.singles import Singles
+from rerank.experiments.runs.record import Run
+from rerank.experiments.runs.recording import Recorder
+from rerank.experiments.steps.workspace import Scored, Workspace
+from rerank.plugins.registry import Broken, Item
+
+
+class Comparing:
+    """One `try` or `bakeoff`. Making it scores the features and evaluates each alone."""
+
+    def __init__(
+        self,
+        workspace: Workspace,
+        items: Sequence[Item],
+        seed: int,
+        command: str,
+        author: str | None,
+    ) -> None:
+        expanded = workspace.expanded
+        singles = Singles(workspace, seed, command == "bakeoff", shown=len(items) > 1)
+        found = score_features(workspace, items, singles.evaluated)
+        if command == "try":
+            raise_if_all_failed(found)
+        self.plain, self._scored = singles.evaluator, _scored(found)
+        self._recorder, self.runs = Recorder(self.plain, command, author), list[Run]()
+        rows = self._rows(self.plain, found, singles.evaluated(self._scored))
+        self._expanded = ExpandedEvaluator(self.plain, expanded) if expanded else None
+        self._rescored: list[Scored] = []
+        expansion = None
+        if judge := self._expanded:
+            run = self._record(judge.baseline, judge)
+            rows.append(Row(**vars(judge.baseline.outcome), feature=EXPAND, run=run))
+            # A feature that has failed once is not run again.
+            working = [i for i, f in zip(items, found, strict=True) if not isinstance(f, Broken)]
+            expansion = self._expansion(judge, working)
+        self.results = _results(self.plain, rows, expansion)
+
+    def combination(self) -> tuple[Evaluator, Evaluated, str | None]:
+        """The selected features, with what evaluated them and the id of their run.
+
+        With one set of lists there is nothing left on which to choose between the original lists
+        and the expanded ones, so it takes the expanded ones.
+        """
+        judge, expanded = self.plain, self._expanded
+        if expanded is None or judge.has_test:
+            best = judge.combination(self._scored)
+        if expanded is not None:
+            other = expanded.combination(self._rescored)
+            if not judge.has_test or expanded.is_better(other, best):
+                judge, best = expanded, other
+        return judge, best, self._record(best, judge) if best.steps else None
+
+    def _expansion(self, judge: ExpandedEvaluator, items: Sequence[Item]) -> Expansion:
+        found = score_features(judge.workspace, items)
+        self._rescored, alone = _scored(found), judge.baseline.choices["test"]
+        evaluations = judge.evaluate_all([[item] for item in self._rescored])
+        added = (judge.compare(each.choices["test"], alone) for each in evaluations)
+        rows = []
+        for row in self._rows(judge, found, evaluations):
+            rows.append(ExpandedRow(**vars(row)))
+            if row.status == "ok":
+                test = next(added)
+                rows[-1] = replace(rows[-1], added=test.delta, added_ci=test.interval)
+        experiment, are_new = judge.workspace.experiment, judge.test.lists.are_new()
+        return Expansion(
+            count=experiment.lists.new_candidates or 0,
+            new=int(are_new.sum()) / len(judge.test.lists),
+            new_chosen=float(are_new[alone].mean()),
+            oracle=judge.expanded_oracle,
+            rows=with_correction(rows, experiment.bakeoff.alpha),
+        )
+
+    def _rows(
+        self, judge: Evaluator, found: Sequence[FeatureResult], evaluations: Sequence[Evaluated]
+    ) -> list[Row]:
+        rows, remaining = [], iter(evaluations)
+        for item in found:
+            if isinstance(item, Row):
+                row = item
+            elif isinstance(item, Broken):
+                row = Row(feature=item.label, status="failed", reason=str(item.error))
+                if judge is self.plain:
+                    self.runs.append(self._recorder.of_failure(item))
+                    row = replace(row, run=self.runs[-1].id)
+            else:
+                evaluated = next(remaining)
+                row = Row(
+                    **vars(evaluated.outcome),
+                    feature=item.plugin.label,
+                    seconds=item.seconds,
+                    cached=item.cached,
+                    coverage=item.coverage,
+                    induced=item.induced,
+                    seeds=judge.seeds_of(item),
+                    run=self._record(evaluated, judge),
+                )
+            rows.append(replace(row, feature=" + ".join([*judge.prefix, row.feature])))
+        return rows
+
+    def _record(self, evaluated: Evaluated, judge: Evaluator) -> str:
+        self.runs.append(self._recorder.of(evaluated, judge))
+        return self.runs[-1].id
+
+
+def _scored(found: Sequence[FeatureResult]) -> list[Scored]:
+    return [item for item in found if isinstance(item, Scored)]
+
+
+def _results(evaluator: Evaluator, rows: Sequence[Row], expansion: Expansion | None) -> Results:
+    workspace, baseline, test = evaluator.workspace, evaluator.baseline, evaluator.test
+    groups = len(set(test.groups[test.rated].tolist()))
+    return Results(
+        metric=workspace.metric.name,
+        signature=workspace.metric.signature(test.references),
+        lower_is_better=workspace.metric.sign < 0,
+        optimizer=workspace.experiment.tuning.name,
+        runs=len(baseline.choices["test"]),
+        resamples=len(evaluator.retuner.halves),
+        sentences=len(test.rated),
+        unrated=len(test.lists) - len(test.rated),
+        groups=groups if groups < len(test.rated) else None,
+        power=evaluator.power(sum(row.status == "ok" for row in rows)),
+        cross_validated=not evaluator.has_test,
+        first_best=Pair(*map(workspace.first_best, evaluator.splits)),
+        baseline=baseline.outcome,
+        rows=with_correction(rows, workspace.experiment.bakeoff.alpha),
+        expansion=expansion,
+        oracle=evaluator.oracle,
+        computed=workspace.cache.computed,
+    )

@@ -1,0 +1,199 @@
+"""Lists with new candidates, and with the columns by which a tuner can judge them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from rerank.data.lists import EXPANSION, NEW, NBestLists
+from rerank.data.text import split
+from rerank.expansion.defaults import COUNT, MOST_NEW
+from rerank.expansion.inheritance import blend_of, inherited
+from rerank.expansion.pieces import Pieces, spaced_pieces
+from rerank.expansion.search import new_strings
+from rerank.expansion.spans import sources
+from rerank.expansion.voters import Voters, system_numbers
+from rerank.expansion.votes import MOST_VOTERS, ORDER, Votes
+from rerank.runtime import progress
+from rerank.runtime.arrays import Array, offsets_of, ranges
+from rerank.runtime.errors import check_range, counted
+from rerank.runtime.parallel import chunks, takes_jobs, thread_map
+from rerank.runtime.ragged import Ragged
+
+MOST_PIECES = 1000
+"""A list with a longer candidate gets no new ones, since aligning takes the square of that."""
+
+_OWN = ("switches", "length", "shortfall", "edits", *(f"{n + 1}-grams" for n in range(ORDER)))
+_SENTENCES_PER_TASK = 32
+
+
+@takes_jobs
+def expand(
+    lists: NBestLists, count: int = COUNT, *, lowercase: bool = False, jobs: int | None = None
+) -> NBestLists:
+    """Add to each list the best new strings that can be made from its candidates' parts.
+
+    The original candidates keep their columns and order, and the new ones follow them. All get
+    columns whose names start with `expand.`. Alignments, derivations and trees are left out.
+
+    Args:
+        lists: The lists. If they were expanded before, that is undone first.
+        count: The most new candidates for one sentence.
+        lowercase: Whether words that differ only in case count as the same.
+        jobs: The number of threads; by default, one for each core.
+
+    Returns:
+        The expanded lists.
+
+    Example:
+        >>> texts = ["a big dog ran", "a dog ran off", "the big dog ran off"]
+        >>> expand(NBestLists.from_texts([texts]), 1).exact_texts()[-1]
+        'a big dog ran off'
+    """
+    return Expander(count, lowercase).expand(lists)
+
+
+@dataclass(frozen=True)
+class Expander:
+    """The settings of `expand`, as a saved reranker keeps them."""
+
+    count: int = COUNT
+    lowercase: bool = False
+    systems: Sequence[str] | None = None
+    """Those that get a column of votes each. By default all, unless there are more than 32.
+
+    With none, as for a crowd of workers, each is weighted by its agreement with the others.
+    """
+
+    def __post_init__(self) -> None:
+        check_range("the number of new candidates", self.count, 0, MOST_NEW)
+
+    def fitted_to(self, lists: NBestLists) -> "Expander":
+        """An expander that gives any other lists the same columns as these."""
+        if self.systems is not None:
+            return self
+        names = system_numbers(lists)[0]
+        return replace(self, systems=names if len(names) <= MOST_VOTERS else [])
+
+    def expand(self, lists: NBestLists) -> NBestLists:
+        """See the function `expand`."""
+        lists, systems = lists.unexpanded(), self.fitted_to(lists).systems or ()
+        pieces = Pieces.of(lists.hypotheses, self.lowercase)
+        numbers = {name: number for number, name in enumerate(system_numbers(lists)[0])}
+        voting = np.array([numbers.get(name, -2) for name in systems], int)
+        job = _Job(lists, pieces, Voters.of(lists, pieces, not systems), voting, self.count)
+        longest = np.maximum.reduceat(pieces.keys.lengths, lists.offsets[:-1])
+        if too_long := int((longest > MOST_PIECES).sum()):
+            cause = "no new candidates for %s with a text of over %s words and marks"
+            progress.log.warning(cause, counted(too_long, "list"), f"{MOST_PIECES:,}")
+        parts: list[_Part] = []
+        with progress.task("Expanding the lists", len(lists)) as advance:
+            for done in thread_map(job, chunks(len(lists), _SENTENCES_PER_TASK)):
+                parts += done
+                advance(len(done))
+        names = [*_OWN, "unweighted-edits", "votes", *(f"votes[{name}]" for name in systems)]
+        return _joined(lists, parts, [NEW, *(EXPANSION + name for name in names)])
+
+
+class _Part(NamedTuple):
+    """What one sentence gets."""
+
+    texts: list[str]
+    columns: Array
+    """A row for each candidate, the originals first."""
+    parents: Array
+    blends: Array
+    """For each new candidate, the share of each of the rows `parents`."""
+
+
+@dataclass(frozen=True)
+class _Job:
+    lists: NBestLists
+    pieces: Pieces
+    voters: Voters
+    systems: Array
+    count: int
+
+    def __call__(self, sentences: tuple[int, int]) -> list[_Part]:
+        return [self._expanded(sentence) for sentence in range(*sentences)]
+
+    def _expanded(self, sentence: int) -> _Part:
+        first, last = self.lists.offsets[sentence : sentence + 2]
+        own = slice(*self.voters.offsets[sentence : sentence + 2])
+        keys, voters = self.pieces.keys.slice(first, last), self.voters.rows[own] - first
+        votes, is_short = Votes.of(keys, voters), keys.lengths.max() <= MOST_PIECES
+        old = keys.with_values(np.arange(len(keys.values), dtype=np.int32))
+        texts, new = list[str](), old.slice(0, 0)
+        if self.count and is_short and len(voters) > 1:
+            new = new_strings(votes, self.voters.weights[own], self.pieces.is_paired, self.count)
+            texts, new = _spelled(self.lists.slice(sentence, sentence + 1), keys, voters, new)
+        strings = Ragged.concatenate([old, new])
+        matches, lengths = votes.matches(strings), strings.lengths
+        longer = np.maximum(lengths[:, None], votes.stops - votes.starts)
+        edits = votes.edits(strings) if is_short else longer - matches[:, 0]
+        starts = sources(keys.take(voters), new.with_values(keys.values[new.values])) >= 0
+        weights, copies = self.voters.weights[own], self.voters.copies[own]
+        by_system = (self.voters.systems[own, None] == self.systems) * copies[:, None]
+        columns = [
+            np.arange(len(strings)) >= len(old),
+            np.concatenate([np.zeros(len(old)), new.sum_rows(starts) - 1]),
+            lengths - 2,
+            _mean(longer - lengths[:, None], weights),
+            _mean(edits, weights),
+            _mean(matches, weights),
+            _mean(edits, copies / copies.sum()),
+            _mean(matches.sum(axis=1), copies / copies.sum()),
+            np.einsum("rv,vs->rs", matches.sum(axis=1), by_system),
+        ]
+        shared = matches[:, :2].sum(axis=1)
+        blends = blend_of(shared[voters], shared[len(old) :])
+        return _Part(texts, np.column_stack(columns).round(4), first + voters, blends)
+
+
+def _mean(values: Array, weights: Array) -> Array:
+    means: Array = np.einsum("...v,v->...", values, weights)
+    return means
+
+
+def _spelled(
+    own: NBestLists, keys: Ragged, voters: Array, strings: Ragged
+) -> tuple[list[str], Ragged]:
+    """The texts of those strings that the list lacks, and those strings."""
+    originals, pieces = own.exact_texts(), np.empty(len(keys.values), object)
+    for voter in voters.tolist():
+        pieces[keys.offsets[voter] : keys.offsets[voter + 1]] = spaced_pieces(originals[voter])
+    seen, texts = {tuple(split(text)) for text in originals}, {}
+    for row, string in enumerate(strings):
+        if (words := tuple(split(text := "".join(pieces[string])))) not in seen:
+            seen.add(words)
+            texts[row] = text
+    return list(texts.values()), strings.take(list(texts))
+
+
+def _joined(lists: NBestLists, parts: Sequence[_Part], names: Sequence[str]) -> NBestLists:
+    added = np.array([len(part.texts) for part in parts])
+    both = NBestLists(
+        lists.offsets,
+        lists.hypotheses,
+        lists.features,
+        lists.names,
+        lists.scores,
+        sparse=lists.sparse,
+        written=lists.written,
+    )
+    if added.any():
+        new = NBestLists.from_texts([[text for part in parts for text in part.texts]])
+        blends = [(part.parents, part.blends) for part in parts]
+        both = NBestLists.concatenate([both, inherited(new, lists, blends)])
+    starts = [lists.offsets[:-1], len(lists.hypotheses) + offsets_of(added)[:-1]]
+    rows = ranges(np.ravel(starts, "F"), np.ravel([lists.sizes, added], "F"))
+    columns = np.concatenate([part.columns for part in parts])
+    return replace(
+        both.take(rows, lists.sizes + added).with_columns(dict(zip(names, columns.T, strict=True))),
+        source=lists.source,
+        source_syntax=lists.source_syntax,
+        format=lists.format,
+        ids=lists.ids,
+        groups=lists.groups,
+    )
