@@ -31,8 +31,8 @@ def unpacked(archive: Path, folder: Path) -> Path:
 
 
 def normalised(text: str) -> str:
-    """As CrowdSpeech's authors score it."""
-    return " ".join(re.sub(r"[^\w\s']|_", "", text.lower()).split())
+    """As CrowdSpeech's authors have it. They delete a run of spaces, which joins two words."""
+    return re.sub(r"\s\s+|[^\w' ]", "", text.lower()).strip()
 
 
 def crowdspeech(data: Path, folder: Path) -> tuple[str, list[str]]:
@@ -58,7 +58,7 @@ def crowdspeech(data: Path, folder: Path) -> tuple[str, list[str]]:
     text = Sentences.from_lines(normalised(line.partition(" ")[2]) for line in lines)
     write_arpa(train_ngram_model(text, 3), folder / "lm.arpa")
     splits = [f"[{s}]\nnbest = '{s}.jsonl'\nreferences = '{s}.ref'" for s in SPLITS]
-    features = ["consensus", f"ngram-lm:arpa={folder / 'lm.arpa'}"]
+    features = ["consensus", "ngram-lm:arpa=lm.arpa"]
     return "\n".join([*splits, "[metric]\nname = 'wer'"]), features
 
 
@@ -79,7 +79,7 @@ def pool(data: Path, folder: Path) -> tuple[str, list[str]]:
         write_lists(pool_files(sorted((folder / split).glob("hyp.*"))), folder / f"{split}.pool")
         references = sorted(map(str, (folder / split).glob("ref.*")))
         sections.append(f"[{split}]\nnbest = '{split}.pool'\nreferences = {references}")
-    return "\n".join([*sections, "[bakeoff]\ncolumns = 'chrf'"]), ["consensus"]
+    return "\n".join(sections), ["consensus"]
 
 
 def measure(name: str, args: argparse.Namespace) -> None:
@@ -87,12 +87,13 @@ def measure(name: str, args: argparse.Namespace) -> None:
     text, features = {"crowdspeech": crowdspeech, "espnet": espnet}.get(name, pool)(
         args.data, folder
     )
-    (folder / "exp.toml").write_text(f"{text}\n[cascade]\ntop = {args.top}\n")
+    lines = [text, "[bakeoff]", f"features = {features}", "columns = 'chrf'"]
+    write_lines(folder / "exp.toml", [*lines, "[cascade]", f"top = {args.top}"])
     plain = Experiment.load(folder / "exp.toml")
     test, outputs = Workspace(plain).splits["test"], []
     for experiment in (plain, plain.overriding("lists", expand=True)):
         costly = args.cascade if experiment is not plain else None
-        results = run_bakeoff(experiment, features, report=True, cascade=costly)
+        results = run_bakeoff(experiment, report=True, cascade=costly)
         assert results.combination
         outputs.append(Reranker.load(results.combination.saved).rerank(test.lists))
     write_lines(folder / "test.out", outputs[1])

@@ -5,7 +5,7 @@ from dataclasses import replace
 import pytest
 
 from phrases import bitext, random_triples
-from rerank import NBestLists, Sentences, read_lists, read_weights
+from rerank import NBestLists, Sentences, pool, read_lists, read_weights
 from rerank.baseline_decoder import System
 from rerank.baseline_decoder.phrase import PhraseSystem
 from rerank.baseline_decoder.phrase.reordering import right_continuous
@@ -192,3 +192,9 @@ def test_a_first_release_model_of_right_continuity_keeps_its_definition():
     old = fitting.restore(plugin, {"text": fitted.text})
     assert (old.score(lists) == right_continuous(fitted.text, lists, 1.0, of_earlier=True)).all()
     assert (old.score(lists) != fitted.score(lists)).any()
+
+
+def test_a_reranker_that_expands():
+    reranker = Reranker.load(V1.with_name("v3") / "expansion")
+    lists = pool({"A": ["a x b Y c"], "B": ["a X b y c"], "C": ["A x b y c"]})
+    assert (reranker.expander.systems, reranker.rerank(lists)) == (list("ABC"), ["a x b y c"])

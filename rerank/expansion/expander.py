@@ -10,7 +10,7 @@ from rerank.data.lists import EXPANSION, NEW, NBestLists
 from rerank.data.text import split
 from rerank.expansion.defaults import COUNT, MOST_NEW
 from rerank.expansion.inheritance import blend_of, inherited
-from rerank.expansion.pieces import Pieces, spaced_pieces
+from rerank.expansion.pieces import Pieces, cut, spaced_pieces
 from rerank.expansion.search import new_strings
 from rerank.expansion.spans import sources
 from rerank.expansion.voters import Voters, system_numbers
@@ -165,7 +165,9 @@ def _spelled(
         pieces[keys.offsets[voter] : keys.offsets[voter + 1]] = spaced_pieces(originals[voter])
     seen, texts = {tuple(split(text)) for text in originals}, {}
     for row, string in enumerate(strings):
-        if (words := tuple(split(text := "".join(pieces[string])))) not in seen:
+        words = tuple(split(text := "".join(pieces[string])))
+        # A mark that ends one word and starts another would glue the two together.
+        if words not in seen and sum(map(len, map(cut, words))) == len(string) - 2:
             seen.add(words)
             texts[row] = text
     return list(texts.values()), strings.take(list(texts))

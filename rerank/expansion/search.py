@@ -21,7 +21,7 @@ import numpy as np
 
 from rerank.expansion.votes import Votes, find_uses
 from rerank.runtime.arrays import Array, record
-from rerank.runtime.hashing import append_symbol, mix
+from rerank.runtime.hashing import MISSING, append_symbol, intern, lookup, mix, new_table
 from rerank.runtime.kernels import helper, kernel
 from rerank.runtime.ragged import Ragged
 
@@ -54,7 +54,8 @@ class _Pool(NamedTuple):
     strings: Array
     worst: Array
     """The row that goes next."""
-    voter_keys: Array
+    originals: Array
+    """A table of their hashes."""
     voter_marks: Array
     is_paired: Array
 
@@ -74,12 +75,12 @@ class _Work(NamedTuple):
 def new_strings(votes: Votes, weights: Array, is_paired: Array, count: int) -> Ragged:
     """Up to `count` strings that no voter has, by falling consensus. `weights` is the usual p."""
     lengths = votes.stops - votes.starts
-    longest = int(lengths.max() * 1.3) + 5
+    longest = int(np.diff(votes.offsets).max() * 1.3) + 5
     pool = _Pool(
         np.zeros(count, _FOUND),
         np.empty((count, longest), np.int32),
         np.zeros(1, np.int64),
-        np.empty(len(weights), np.int64),
+        new_table(len(votes.offsets)),
         np.empty(len(weights), np.int64),
         is_paired,
     )
@@ -119,12 +120,20 @@ def _draws(climbs: int, voters: int) -> tuple[Array, Array, Array]:
 @kernel
 def _search(votes: Votes, weighting: _Weighting, pool: _Pool, work: _Work, visits: int) -> None:
     voters = len(votes.starts)
+    for row in range(len(votes.offsets) - 1):
+        string = work.current[: _load(votes.offsets[row], votes.offsets[row + 1], work.current)]
+        intern(pool.originals, _fingerprint(votes, pool, string)[0], row)
     for voter in range(voters):
-        string = work.current[: _load(votes, voter, work.current)]
-        pool.voter_keys[voter], pool.voter_marks[voter] = _fingerprint(votes, pool, string)
+        string = work.current[: _load(votes.starts[voter], votes.stops[voter], work.current)]
+        pool.voter_marks[voter] = _fingerprint(votes, pool, string)[1]
     for climb in range(len(weighting.voters)):
         if work.left[0] > 0:
             _climb(votes, weighting, climb, pool, work)
+    # In an n-best list, every string that is one swap from the best may be an original too.
+    for own in range(min(voters, 2 * visits)):
+        length = _load(votes.starts[own], votes.stops[own], work.current)
+        for voter in range(voters):
+            _try_swaps(votes, weighting, 0, pool, work, length, voter, np.inf)
     for _ in range(visits):
         row = -1
         for other, found in enumerate(pool.found):
@@ -150,11 +159,12 @@ def _climb(votes: Votes, weighting: _Weighting, climb: int, pool: _Pool, work: _
         gains[number] = share * weighting.orders[climb, entry.order]
     start, score = 0, -np.inf
     for voter in range(voters):
-        string = work.current[: _load(votes, voter, work.current)]
+        string = work.current[: _load(votes.starts[voter], votes.stops[voter], work.current)]
         own = _consensus(votes, weighting, climb, work, string)
         if own > score + _TIE:
             start, score = voter, own
-    length, voter, unhelpful = _load(votes, start, work.current), climb % voters, 0
+    length = _load(votes.starts[start], votes.stops[start], work.current)
+    voter, unhelpful = climb % voters, 0
     while unhelpful < voters:
         raised, new_length = _try_swaps(votes, weighting, climb, pool, work, length, voter, score)
         unhelpful, voter = unhelpful + 1, (voter + 1) % voters
@@ -261,11 +271,9 @@ def _offer(votes: Votes, pool: _Pool, string: Array, consensus: float, bonus: fl
     if consensus + bonus <= pool.found[row].merit + _TIE:
         return
     (key, marks), is_balanced = _fingerprint(votes, pool, string), False
-    for voter in range(len(pool.voter_keys)):
-        if key == pool.voter_keys[voter]:
-            return
-        is_balanced |= marks == pool.voter_marks[voter]
-    if not is_balanced:
+    for known in pool.voter_marks:
+        is_balanced |= marks == known
+    if not is_balanced or lookup(pool.originals, key) != MISSING:
         return
     for other, found in enumerate(pool.found):
         if found.key == key:
@@ -289,16 +297,15 @@ def _fingerprint(votes: Votes, pool: _Pool, string: Array) -> tuple[int, int]:
         key = mix(append_symbol(key, votes.keys[place]))
         if pool.is_paired[votes.keys[place]]:
             marks = mix(append_symbol(marks, votes.keys[place]))
-    return key, marks
+    return key | 1, marks
 
 
 @helper
-def _load(votes: Votes, voter: int, room: Array) -> int:
-    """Put a voter in `room`, and return its length."""
-    length: int = votes.stops[voter] - votes.starts[voter]
-    for step in range(length):
-        room[step] = votes.starts[voter] + step
-    return length
+def _load(start: int, stop: int, room: Array) -> int:
+    """Put an original in `room`, and return its length."""
+    for step in range(stop - start):
+        room[step] = start + step
+    return stop - start
 
 
 @helper

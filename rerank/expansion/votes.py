@@ -26,6 +26,7 @@ _USE = record(first=np.int32, entry=np.int32)
 class Votes(NamedTuple):
     keys: Array
     """The pieces of all the sentence's candidates, one candidate after another."""
+    offsets: Array
     starts: Array
     stops: Array
     """Where each voter lies in `keys`."""
@@ -43,6 +44,7 @@ class Votes(NamedTuple):
         size = ORDER * int((stops - starts).sum())
         votes = cls(
             frozen(candidates.values),
+            candidates.offsets,
             starts,
             stops,
             new_table(size),
