@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from rerank.experiments.demo.run import run_demo, write_demo
     from rerank.experiments.diagnostics import diagnose_features
     from rerank.experiments.generating import generate
+    from rerank.experiments.in_memory import experiment_from
     from rerank.experiments.report.page import write_report
     from rerank.experiments.reranker import Reranker
     from rerank.experiments.runs.leaderboard import leaderboard
@@ -27,6 +28,7 @@ _MODULES = {
     "correlate_features": "correlation",
     "decode": "decoding",
     "diagnose_features": "diagnostics",
+    "experiment_from": "in_memory",
     "generate": "generating",
     "leaderboard": "runs.leaderboard",
     "repeat_run": "runs.repeat",
@@ -45,6 +47,7 @@ __all__ = [
     "correlate_features",
     "decode",
     "diagnose_features",
+    "experiment_from",
     "generate",
     "leaderboard",
     "repeat_run",
