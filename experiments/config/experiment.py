@@ -39,21 +39,49 @@ _READING_OF_SPLIT = ("allow_missing", "scores", "ids", "groups")
 
 class Experiment(Section):
     version: int = FORMAT_VERSION
+    """The version of the experiment file format."""
     work: Place | None = None
+    """The work folder, which holds the cache, the recorded runs and the results. For `NAME.toml`
+    the default is `NAME.work` beside it.
+    """
     train: TrainSection | None = None
+    """The parallel text on which the decoder, the aligner and the features are trained. If the
+    lists are given, it is optional, and features that need it are skipped.
+    """
     dev: SplitSection
+    """The dev set, on which weights are tuned and features are chosen."""
     test: SplitSection | None = None
-    """Without it, held-out scores come from cross-validation."""
+    """The test set, which is scored only for the results. Without it, held-out scores come from
+    cross-validation on the dev set.
+    """
     lists: ListsSection = Field(default_factory=ListsSection)
+    """How the lists of both sets are read, and whether they are expanded."""
     aligner: AlignerSection = Field(default_factory=AlignerSection)
+    """The built-in word aligner. It aligns the training text, and any lists that have no word
+    alignments of their own.
+    """
     decoder: DecoderSection = Field(default_factory=DecoderSection)
+    """The built-in decoder, which makes the lists if there is no `nbest` and no `[generate]`."""
     generate: Generation | None = None
-    """The model that makes the lists in the decoder's place."""
+    """A Hugging Face model that makes the lists instead of the built-in decoder. Each set then
+    needs a `source`, and there can be no `nbest` and no `[decoder]`.
+    """
     syntax: SyntaxSection = Field(default_factory=SyntaxSection)
+    """The tagger and parser for each language. They run only if a feature or the decoder needs tags
+    or trees.
+    """
     metric: MetricSection = Field(default_factory=MetricSection)
+    """The metric that is used both for tuning and for the results."""
     tuning: TuningSection = Field(default_factory=TuningSection)
+    """How the weights for reranking are tuned. The baseline and every feature get the same
+    settings.
+    """
     bakeoff: BakeoffSection = Field(default_factory=BakeoffSection)
+    """Which features a bake-off tests, and how it combines them."""
     cascade: CascadeSection = Field(default_factory=CascadeSection)
+    """A second stage of a bake-off, in which slow features score only the best few candidates of
+    each sentence.
+    """
 
     _file: TomlFile = PrivateAttr()
 

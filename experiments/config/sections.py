@@ -57,35 +57,83 @@ def _flag_or_count(value: object) -> object:
 
 class TrainSection(Section):
     source: File
+    """The source side of the parallel training text."""
     target: File
+    """The target side of the training text, line by line."""
     alignment: File | None = None
+    """Your own word alignments, to use instead of the built-in aligner. Each line holds links such
+    as `0-0 1-2`, with the source position first.
+    """
 
 
 class SplitSection(Section):
     source: FileOrFolder | None = None
+    """The source sentences. With `nbest` they are optional, and features that need them are
+    skipped. If one set has a source, both must.
+    """
     references: Annotated[list[FileOrFolder], OneOrMore] = Field(default_factory=list)
-    """A metric that is a file of scores needs none."""
+    """The reference files. They are required, unless `nbest` is given and the metric is a file of
+    scores.
+    """
     nbest: FileOrFolder | None = None
+    """The n-best lists, in any format. Without them, the built-in decoder or the model under
+    `[generate]` makes the lists.
+    """
     allow_missing: bool = False
+    """Whether to give an empty candidate to a sentence that has none. Otherwise such a sentence is
+    an error.
+    """
     scores: File | list[File] | None = None
+    """A file with the system's score for each candidate, or several files of Kaldi costs."""
     ids: File | None = None
+    """A file with the sentence ids in order, one on each line, or the request file of
+    a batch job.
+    """
     metric_scores: File | None = None
+    """Another program's score for each candidate, for the metric named `scores`."""
     groups: File | None = None
+    """A file that names the document, speaker or prompt of each sentence. Significance tests then
+    resample these groups instead of single sentences.
+    """
 
 
 class ListsSection(Section):
     format: str | None = None
+    """The format of the lists. By default it is detected from the content."""
     per_sentence: Positive | None = None
+    """The number of candidates for each sentence, in lists that have no sentence ids."""
     fields: dict[str, Annotated[list[str], OneOrMore]] = Field(default_factory=dict)
+    """The table columns or JSON paths that have each role, as in `{ hypothesis = "output" }`. The
+    roles are `id`, `hypothesis`, `source`, `reference`, `rank`, `system`, `total`, `features` and
+    `group`.
+    """
     id_pattern: str | None = None
+    """A regular expression with one group, which captures the part of a candidate's id that names
+    its sentence.
+    """
     remove: Annotated[list[str], OneOrMore] = Field(default_factory=list)
+    """Marks to remove from the candidates, source and references, such as `bpe`, `sentencepiece` or
+    `special-tokens`.
+    """
     group_pattern: str | None = None
+    """A regular expression with one group, which captures the document, speaker or prompt in a
+    sentence's id.
+    """
     drop: Annotated[list[str], OneOrMore] = Field(default_factory=list)
+    """Columns of the lists that are not to be used as features."""
     keep: Annotated[list[str], OneOrMore] = Field(default_factory=list)
+    """Columns to use as features even if they seem to have been computed from the references."""
     file_order: bool = False
+    """Whether to match sentences across files by their position, and ignore their ids."""
     reference_format: str | None = None
+    """The format of the reference files. By default it is detected from the content."""
     source_format: str | None = None
+    """The format of the source files. By default it is detected from the content."""
     expand: Annotated[bool | int, BeforeValidator(_flag_or_count)] = False
+    """Whether to also evaluate expanded lists, which have new candidates made by recombining parts
+    of the given ones. A number, up to 1,000, is the most new candidates for each sentence. `true`
+    means 50.
+    """
 
     @property
     def new_candidates(self) -> int | None:
@@ -104,7 +152,9 @@ class ListsSection(Section):
 
 class AlignerSection(Section):
     model1_iterations: Positive = Aligner.model1_iterations
+    """The number of EM iterations for IBM Model 1, which is trained first."""
     hmm_iterations: Positive = Aligner.hmm_iterations
+    """The number of EM iterations for the HMM alignment model, which is trained next."""
 
     def build(self) -> Aligner:
         return Aligner(**self.model_dump())
@@ -112,19 +162,49 @@ class AlignerSection(Section):
 
 class SyntaxSection(Section):
     source_treebank: Files = Field(default_factory=list)
+    """Treebanks of the source language, in CoNLL-U or brackets. The built-in tagger and parser are
+    trained on them.
+    """
     source_model: File | None = None
+    """A tagger and parser for the source language that `rerank syntax train` wrote."""
     source_stanza: str | None = None
+    """Use Stanza for the source language. Give a language code, or a folder of Stanza models."""
     source_parses: Files = Field(default_factory=list)
+    """Your own parses of the source sentences, in CoNLL-U or brackets. They take priority over a
+    parser for the same side.
+    """
     source_head_rules: File | None = None
+    """Head rules for bracketed source trees whose labels are not the Penn Treebank's."""
     source_function_heads: bool | None = None
+    """Whether to convert `source_treebank` so that prepositions and auxiliaries are heads. By
+    default it is not converted, unless a recipe needs that.
+    """
     source_specific_tags: bool | None = None
+    """Whether to learn the XPOS tags of `source_treebank`, such as `VBZ`, instead of its universal
+    tags. By default it is false, unless a recipe needs it.
+    """
     target_treebank: Files = Field(default_factory=list)
+    """Treebanks of the target language, in CoNLL-U or brackets. The built-in tagger and parser are
+    trained on them.
+    """
     target_model: File | None = None
+    """A tagger and parser for the target language that `rerank syntax train` wrote."""
     target_stanza: str | None = None
+    """Use Stanza for the target language. Give a language code, or a folder of Stanza models."""
     target_parses: Files = Field(default_factory=list)
+    """Your own parses of the target sentences, in CoNLL-U or brackets. They take priority over a
+    parser for the same side.
+    """
     target_head_rules: File | None = None
+    """Head rules for bracketed target trees whose labels are not the Penn Treebank's."""
     target_function_heads: bool | None = None
+    """Whether to convert `target_treebank` so that prepositions and auxiliaries are heads. By
+    default it is not converted, unless a recipe needs that.
+    """
     target_specific_tags: bool | None = None
+    """Whether to learn the XPOS tags of `target_treebank`, such as `VBZ`, instead of its universal
+    tags. By default it is false, unless a recipe needs it.
+    """
 
     def origin(self, side: Side) -> Origin:
         return Origin(*(getattr(self, f"{side}_{field.name}") for field in fields(Origin)))
@@ -132,9 +212,16 @@ class SyntaxSection(Section):
 
 class MetricSection(Section):
     name: str = "bleu"
+    """The metric: `bleu`, `chrf`, `chrf++`, `ter`, `nist`, `meteor`, `wer` or `cer`; `scores` or
+    `scores:FILE` for another program's scores; or a Python file that defines a metric. Options
+    follow a colon, as in `ter:cased`.
+    """
     tokenize: str | None = None
-    """By default the metric's own: `none` for WER, and else `13a`."""
+    """The sacreBLEU tokeniser. Give `none` for text that is already tokenised. The default is
+    `13a`, except that WER uses `none`.
+    """
     lowercase: bool = False
+    """Whether the metric ignores case."""
 
     def build(self, folder: PathLike = ".") -> Metric:
         return resolve_metric(self.name, self.tokenize, self.lowercase, folder)
@@ -149,13 +236,34 @@ class MetricSection(Section):
 
 class TuningSection(Section):
     optimizer: str | None = None
+    """The tuner: `expected-bleu`, `mert`, `powell`, `pro`, `mira`, `ridge` or `auto`. The default
+    is `expected-bleu`, or `mert` if `restarts` or `average` is set.
+    """
     resamples: Annotated[int, Field(ge=0)] | None = None
+    """The number of tuning runs, each on a random half of the dev set. It must be even and at least
+    6. The default is 16, or more if `seeds` is higher. With 0, every run tunes on the whole dev
+    set, and the intervals are too narrow.
+    """
     seeds: Positive = 5
+    """The number of tuning runs when `resamples` is 0. A tuner whose result does not depend on the
+    seed runs only once.
+    """
     restarts: Positive | None = None
+    """The number of starting points in each tuning run. The default is 8 for `mert` and `powell`,
+    and 1 for the other tuners.
+    """
     average: Positive | None = None
+    """How many of the best starting points of a run are averaged. By default all of them are."""
     average_of: Literal["weights", "scores"] = "weights"
+    """What is averaged over those starting points. With `scores`, the weights from each one count
+    as a separate run, and `resamples` is 0.
+    """
     weights: File | None = None
+    """A file of initial weights. By default the system's own weights are recovered from the total
+    scores in the lists.
+    """
     freeze: Annotated[list[str], OneOrMore] = Field(default_factory=list)
+    """Features of the lists that keep their initial weights."""
 
     @property
     def name(self) -> str:
@@ -184,20 +292,51 @@ class TuningSection(Section):
 
 class BakeoffSection(Section):
     features: Annotated[list[Any] | None, OneOrMore] = None
+    """The features to test. By default these are all the installed features that need no setting.
+    With `[train]`, they include two neural networks that train for minutes.
+    """
     alpha: Annotated[float, Field(gt=0, lt=1)] = 0.05
+    """The significance level."""
     folds: Annotated[int, Field(ge=2)] = 5
+    """The number of folds for cross-validation inside the dev set."""
     repeats: Positive = 2
+    """How many times that cross-validation is repeated with new folds."""
     selection: Selection | None = None
+    """How the combination is chosen. `greedy` keeps adding the feature that gains most in
+    cross-validation. `screened` does the same among the features that pass a screening test. `all`
+    takes every feature. The default is `screened`, or `greedy` if there are fewer than 20 dev
+    sentences.
+    """
     min_gain: Annotated[float, Field(ge=0)] = 0.1
+    """The cross-validated gain, in points of the metric, that a feature must exceed to join the
+    combination.
+    """
     select: Literal["features", "columns"] = "features"
+    """Whether the combination is built from whole features or from single columns."""
     feature_seeds: Positive = 1
+    """The number of seeds from which each feature that has a `seed` setting is trained. With more
+    than one, the intervals cover the randomness of its training.
+    """
     gain: Annotated[float, Field(gt=0, allow_inf_nan=False)] | None = None
+    """A gain in points of the metric. The results say how many test sentences would be needed to
+    detect it.
+    """
     isolate: bool = True
+    """Whether each feature runs in its own process. With `false`, all features run in the main
+    process, with no time or memory limit.
+    """
     time_limit: Annotated[float, Field(gt=0)] | None = None
+    """The seconds that one feature may take to train and to score both sets. The default is 1800
+    for your own plugins, and no limit for installed features. `inf` means no limit.
+    """
     memory_limit: Annotated[float, Field(gt=0)] | None = None
+    """The gigabytes of memory that one feature may use. The default is half of the machine's
+    memory.
+    """
     columns: Annotated[list[Annotated[str, AfterValidator(_known_column)]], OneOrMore] = Field(
         default_factory=list
     )
+    """Further metrics to report on the test set, such as `chrf` or `ter:cased`."""
 
     def limits(self, is_installed: bool = False) -> ResourceLimits | None:
         """A feature's limits; None if it is to run in our own process."""
@@ -210,4 +349,8 @@ class BakeoffSection(Section):
 
 class CascadeSection(Section):
     features: Annotated[list[Any], OneOrMore] = Field(default_factory=list)
+    """The slow features of the second stage. They must not also be features of the bake-off."""
     top: _Tops = Field(default_factory=lambda: [2, 4, 8], min_length=1)
+    """How many distinct candidates of each sentence the slow features score. Each number must be at
+    least 2, and gets its own row in the results.
+    """

@@ -21,24 +21,64 @@ _CANDIDATES_PER_BATCH = 64
 
 class Generation(Section):
     model: Annotated[str, Field(min_length=1)]
+    """The model's folder, or its name on the Hugging Face hub."""
     n: Positive = 8
+    """The number of candidates for each source, which is also the width of the beam."""
     method: Literal["beam", "ancestral", "nucleus", "epsilon"] = "beam"
+    """How candidates are found. `beam` is beam search. `ancestral` samples from the whole
+    distribution. `nucleus` (Holtzman et al. 2020) and `epsilon` (Hewitt et al. 2022) sample from
+    the likelier tokens only. It is an error to set a key that the method does not use.
+    """
     prompt: str | None = None
+    """The text that the model reads, in which `{text}` stands for the source. By default it reads
+    the source alone. A causal model needs a prompt or `chat`.
+    """
     chat: bool = False
+    """Whether the prompt is sent as a user's message in the model's chat template."""
     end: Annotated[str, Field(min_length=1)] | None = None
+    """The text at which a causal model stops a candidate. It is scored in place of the model's
+    closing token. For a base model it is usually a line break.
+    """
     source_language: str | None = None
+    """The model's code for the source language. mBART, NLLB and M2M-100 require it."""
     target_language: str | None = None
+    """The model's code for the target language. mBART, NLLB and M2M-100 require it."""
     temperature: Annotated[float, Field(gt=0, allow_inf_nan=False)] | None = None
+    """The temperature for sampling. The default is 1."""
     top_p: _Share | None = None
+    """Nucleus sampling draws from the likeliest tokens that together have this probability. The
+    default is 0.9.
+    """
     epsilon: _Share | None = None
+    """Epsilon sampling draws from the tokens that each have at least this probability. The default
+    is 0.02.
+    """
     length_penalty: Annotated[float, Field(allow_inf_nan=False)] | None = None
+    """Beam search ranks a candidate by its log probability, divided by its length to this power.
+    The default is 1.
+    """
     max_new_tokens: Positive | None = None
+    """The largest number of tokens in a candidate, within the model's own limit. The default is
+    three times the length of the longest prompt in the batch, and at least 128.
+    """
     max_tokens: Annotated[int, Field(ge=8)] | None = None
+    """The longest sequence of tokens that the model is given. The default is the length that it was
+    trained on.
+    """
     seed: Annotated[int, Field(ge=0)] = 0
+    """The seed for sampling."""
     batch_size: Positive | None = None
+    """The number of sources in each batch. The default is enough sources for 64 candidates."""
     revision: str | None = None
+    """The branch, tag or commit of the model on the hub. The default is `main`."""
     device: str = "auto"
+    """The torch device, such as `cuda:1`. `auto` takes CUDA if there is one, else Apple's MPS, else
+    the CPU.
+    """
     dtype: Dtype = "auto"
+    """The number type of the model. `auto` is `float32` on a CPU, and the model's own type
+    elsewhere.
+    """
 
     @property
     def sources_per_batch(self) -> int:
