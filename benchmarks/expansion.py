@@ -1,7 +1,8 @@
 """Expansion on crowd transcripts, pools of translations and a speech recogniser's lists.
 
 Each is a bake-off with `expand = true`, tuned on dev. The pools' dev is their even lines. The
-saved combination is then set beside that of the same bake-off without expansion.
+saved combination is then set beside that of the same bake-off without expansion, and that with
+the columns of votes but no new candidates.
 """
 
 import argparse
@@ -91,19 +92,20 @@ def measure(name: str, args: argparse.Namespace) -> None:
     write_lines(folder / "exp.toml", [*lines, "[cascade]", f"top = {args.top}"])
     plain = Experiment.load(folder / "exp.toml")
     test, outputs = Workspace(plain).splits["test"], []
-    for experiment in (plain, plain.overriding("lists", expand=True)):
-        costly = args.cascade if experiment is not plain else None
+    for expansion in (False, 0, True):
+        experiment = plain.overriding("lists", expand=expansion)
+        costly = args.cascade if expansion else None
         results = run_bakeoff(experiment, report=True, cascade=costly)
         assert results.combination
         outputs.append(Reranker.load(results.combination.saved).rerank(test.lists))
-    write_lines(folder / "test.out", outputs[1])
-    print(f"\n{name}\n{results}\n\nThe saved combinations, without expansion and with it:")
+    print(f"\n{name}\n{results}\n\nThe saved combination, after that of a bake-off with:")
     for metric in dict.fromkeys([plain.metric.name, "chrf"]):
-        found = evaluate(outputs[1], test.references, get_metric(metric), against=outputs[0])
-        assert found.against
-        delta, (low, high) = found.against.delta, found.against.interval
-        scores = f"{found.score - delta:.2f}, {found.score:.2f}"
-        print(f"{metric:<5} {scores}  {delta:+.2f} [{low:+.2f}, {high:+.2f}]")
+        for label, other in zip(("no expansion", "votes alone"), outputs, strict=False):
+            found = evaluate(outputs[-1], test.references, get_metric(metric), against=other)
+            assert found.against
+            delta, (low, high) = found.against.delta, found.against.interval
+            scores = f"{found.score - delta:.2f}, {found.score:.2f}"
+            print(f"{label:<13}{metric:<5} {scores}  {delta:+.2f} [{low:+.2f}, {high:+.2f}]")
     started = time.process_time()
     expand(test.lists)
     seconds = time.process_time() - started

@@ -127,6 +127,7 @@ class _Job:
         texts, new = list[str](), old.slice(0, 0)
         if self.count and is_short and len(voters) > 1:
             new = new_strings(votes, self.voters.weights[own], self.pieces.is_paired, self.count)
+            new = _without_the_shortened(new, keys, voters)
             texts, new = _spelled(self.lists.slice(sentence, sentence + 1), keys, voters, new)
         strings = Ragged.concatenate([old, new])
         matches, lengths = votes.matches(strings), strings.lengths
@@ -154,6 +155,18 @@ class _Job:
 def _mean(values: Array, weights: Array) -> Array:
     means: Array = np.einsum("...v,v->...", values, weights)
     return means
+
+
+def _without_the_shortened(strings: Ragged, keys: Ragged, voters: Array) -> Ragged:
+    """Only the strings that are as long as one of the voters that they are made from.
+
+    Leaving out the words on which voters disagree raises consensus and BLEU, and loses meaning.
+    """
+    originals = keys.take(voters)
+    places = sources(originals, strings.with_values(keys.values[strings.values]))
+    lengths = originals.lengths[originals.row_numbers()][places]
+    is_matched = (places >= 0) & (lengths <= strings.lengths[strings.row_numbers()])
+    return strings.take(np.flatnonzero(strings.sum_rows(is_matched)))
 
 
 def _spelled(

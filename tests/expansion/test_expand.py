@@ -142,6 +142,12 @@ def test_a_quotation_is_never_left_open():
     assert all(text.count('"') != 1 and text.count("(") == text.count(")") for text in new)
 
 
+def test_words_on_which_the_candidates_disagree_are_not_simply_left_out():
+    texts = ["as the park says , members may come", "according to the park , members may come"]
+    assert "as the park , members may come" not in new_texts(texts)
+    assert "according to the park says , members may come" in new_texts(texts)
+
+
 def test_case_can_be_ignored():
     texts = ["A RED BOAT SANK", "the red boat rose"]
     assert new_texts(texts) == []
