@@ -83,7 +83,7 @@ class Companions:
             return References([[""] * count])
         streams = [self._fitted(s, text.file, count) for text in outside for s in text.streams]
         if self.references_inside and not inside:
-            cause = "it has no column of references; give their own file"
+            cause = "it has no column of references; give the references in a separate file"
             raise RerankError(cause, display_name(self.list_path or ""))
         streams += [unmarked_lines(lines, self.reading.remove) for lines in inside]
         # As in a hypothesis, a line break is a space.

@@ -25,7 +25,7 @@ def open_input(path: PathLike, reading: ReadOptions, role: Role = "hypothesis") 
 
         return unread(*folder_format(Path(path)))
     if given == "espnet":
-        raise RerankError("the format 'espnet' is a folder, and this is none", name)
+        raise RerankError("the format 'espnet' needs a folder, but this is not one", name)
     if storage.is_stored(path):
         if Path(path).suffix in (".xlsx", ".ods", ".docx", ".zip"):
             raise RerankError("it is a zip archive or a spreadsheet; save it as CSV", name)

@@ -24,7 +24,7 @@ def with_scores(lists: NBestLists, paths: Sequence[Path]) -> NBestLists:
     if len(paths) > 1 or _COST.search(names[0]):
         return lists.with_columns(columns)
     if lists.scores is not None:
-        cause = "the list has scores already; the feature `external` adds others"
+        cause = "the list has scores already; to add more scores, use the feature `external`"
         raise RerankError(cause, display_name(paths[0]))
     return replace(lists.with_columns({"score": columns[names[0]]}), scores=columns[names[0]])
 
@@ -38,6 +38,6 @@ def _read(path: Path, lists: NBestLists) -> Array:
     numbers.check(len(lists.hypotheses), lists.in_file_order)
     if len(numbers.columns) > 1:
         raise RerankError(
-            "expected one number on each line; the feature `external` adds others", file
+            "expected one number on each line; to add more scores, use the feature `external`", file
         )
     return next(iter(numbers.columns.values()))

@@ -78,7 +78,8 @@ def read_weights(path: PathLike) -> Weights:
         except ValueError:
             weights[name] = math.nan
         if not math.isfinite(weights[name]):
-            raise RerankError(f"the weight of '{name}' is '{value}', no finite number", file, line)
+            cause = f"the weight of '{name}' is '{value}', which is not a finite number"
+            raise RerankError(cause, file, line)
     if not weights:
         raise RerankError("it holds no weights", file)
     return weights

@@ -63,7 +63,8 @@ class GivenScores(MeanScore):
             raise RerankError(cause)
         columns = Scores.read(self.file, self.column, allow_gaps=True).of(lists)
         if len(columns) > 1:
-            raise RerankError(f"choose one of {some(columns)} with column=NAME", self.file)
+            cause = f"it has several columns; choose one of {some(columns)} with column=NAME"
+            raise RerankError(cause, self.file)
         values = self._in_rated_lists(next(iter(columns.values())), lists)
         if self.scale == MeanScore.scale and np.nanpercentile(np.abs(values), 90) > 3:
             log.warning(

@@ -130,8 +130,9 @@ def leaking_columns(
     told = {leak.column for leak in leaks}
     if doubtful := [name for name in columns if sounds_like_a_metric(name) and name not in told]:
         log.warning(
-            "named like a score against the references, but kept as a feature: %s. Leave out any "
-            "that is one with --drop-column, and confirm the others with --keep-column",
+            "these columns are named like scores against the references, but are kept as "
+            "features: %s. If one was computed from the references, leave it out with "
+            "--drop-column; otherwise confirm it with --keep-column",
             some(doubtful),
         )
     return [leak.column for leak in leaks if leak.is_certain]

@@ -317,9 +317,7 @@ def test_remedies_that_are_other_commands(files):
     assert "`rerank convert`" in cli("oracle", "list", "--metric", "scores:qe,scale=1").error()
     assert cli("convert", "list", "-o", "sorted").code == 0
     assert score(cli("oracle", "sorted", "--metric", "scores:qe,scale=1", "--json")) == -1.125
-    assert (
-        "the feature `external` adds others" in cli("inspect", "sorted", "--scores", "qe").error()
-    )
+    assert "use the feature `external`" in cli("inspect", "sorted", "--scores", "qe").error()
     assert (
         "external"
         in cli("score", "sorted", "-f", "external:file=qe", "-o", "more.csv", "--json").json()[

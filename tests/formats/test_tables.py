@@ -117,7 +117,7 @@ def test_decomposed_accents_in_json_escapes(write):
         (CSV + "1,a,high\n", "list:5: expected a finite number, found 'high'"),
         (CSV + "1,a,nan\n", "list:5: expected a finite number"),
         (CSV + ",a,1\n", "list:5: this row has no 'id'"),
-        (CSV + "total,,1\n", "list:5: the id 'total' is no sentence number"),
+        (CSV + "total,,1\n", "list:5: the id 'total' is not a sentence number"),
         (CSV + "3,a,1\n", "list:5: no hypothesis for sentence 2"),
         (CSV + '1,a,"-1,5"\n', "list:5: '-1,5' has a comma, but '-1.5' on line 2 has a point"),
         ('id,text,n\n0,a,"1,234"\n', "list:2: the comma in '1,234' could mark decimals or thous"),
@@ -127,7 +127,7 @@ def test_decomposed_accents_in_json_escapes(write):
         ("id,hyp,f,f\n0,a,1,2\n", "list:1: two columns are named 'f'"),
         ("hyp,f\na,1\n", "list:1: no column says which sentence"),
         ("id,src,hyp\n0,x,a\n0,y,b\n", "list:3: the source differs from that on line 2"),
-        ("id,hyps\n0,['a']\n1,['c']\n2,['d' ... 'e']\n", "list:4: 'hyps' is no whole list"),
+        ("id,hyps\n0,['a']\n1,['c']\n2,['d' ... 'e']\n", "list:4: 'hyps' is not a whole list"),
         ("id,hyp\n", "the list has no hypothesis"),
         ("0\ta\t-1.5\n0\tb\t-2.5\n", "list:1: this looks like a table, but no header"),
         ("0,a,-1.5\n0,b,-2.5\n", "list:1: this looks like a table, but no header"),
@@ -152,7 +152,7 @@ def test_a_sentence_is_not_taken_for_a_header(write):
 
 def test_a_null_text_is_reported(write, caplog):
     assert read(write, json_lines({"id": 0, "hyp": "a"}, {"id": 1})).texts() == ["a", ""]
-    assert "list:2: no 'hyp', so it counts as empty" in caplog.text
+    assert "list:2: this row has no 'hyp', so that text counts as empty" in caplog.text
 
 
 def test_columns_of_other_names(write):

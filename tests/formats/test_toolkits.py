@@ -175,7 +175,7 @@ def test_batch_output_with_nulls_and_line_breaks(write, caplog):
     assert lists.texts() == ["one two\u2028three"]
     assert lists.column("logprob").tolist() == [-3, -5, -5]
     assert "list:1: null content" in caplog.text
-    assert "list:1: no finite 'logprob'" in caplog.text
+    assert "list:1: this candidate has no finite 'logprob'" in caplog.text
 
 
 @pytest.mark.parametrize(

@@ -42,7 +42,7 @@ def test_names_alone_drop_nothing(caplog):
     )
     assert not caplog.text
     assert dropped({"comet": NOISE}) == []
-    assert "kept as a feature: comet" in caplog.text
+    assert "kept as features: comet" in caplog.text
 
 
 def test_what_the_user_keeps_is_not_questioned(caplog):

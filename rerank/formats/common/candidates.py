@@ -159,7 +159,10 @@ class Candidates:
         values[~is_known] = np.nan_to_num(worst, posinf=0.0)[sentences[~is_known]]
         if len(rows := np.flatnonzero(~is_known & np.isfinite(worst)[sentences])):
             count = counted(len(rows), "candidate")
-            cause = f"no finite '{name}', so it gets the lowest of its list ({count} in all)"
+            cause = (
+                f"this candidate has no finite '{name}', so it gets the lowest value in its list "
+                f"({count} in all)"
+            )
             log.warning("%s:%d: %s", self.file, self.lines[rows[0]], cause)
         return values
 
@@ -183,7 +186,7 @@ def cleaned(texts: list[str], lines: Sequence[int], file: str) -> list[str]:
     """Texts from JSON or Parquet, as a text file would have them."""
     if not all(map(_is_writable, in_runs(texts))):
         broken = [row for row, text in enumerate(texts) if _UNWRITABLE.search(text)]
-        cause = f"a NUL or half a character becomes U+FFFD, in {counted(len(broken), 'text')}"
+        cause = f"a NUL or a broken character becomes U+FFFD, in {counted(len(broken), 'text')}"
         log.warning("%s:%d: %s", file, lines[broken[0]], cause)
         texts = [_UNWRITABLE.sub("\ufffd", text) for text in texts]
     return composed(texts, file)

@@ -63,7 +63,8 @@ def _spread_out(lines: Iterable[str], file: str, first_line: int) -> Iterator[tu
     for part in lines:
         parts.append(part)
         if (size := size + len(part) + 1) > 8 * limits.JSON_LINE_BYTES:
-            raise RerankError("too large for JSON that is not a record to a line", file, first_line)
+            cause = "the file is too large to read in one piece; write one JSON record on each line"
+            raise RerankError(cause, file, first_line)
     text = "\n".join(parts)
     try:
         line, counted_to, values = first_line, 0, []

@@ -136,7 +136,7 @@ class Numbering:
         lines = found.lines
         odd = [id for id in lines if not (id.isascii() and id.isdigit())]
         if odd and 2 * len(odd) <= len(lines):
-            cause = f"the id '{odd[0][:60]}' is no sentence number, as the others are"
+            cause = f"the id '{odd[0][:60]}' is not a sentence number, though the other ids are"
             raise RerankError(cause, found.file, lines[odd[0]])
         if self.shuffled and len(lines) > 1:
             cause = (

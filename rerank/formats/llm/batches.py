@@ -166,7 +166,7 @@ def _usable(rows: list[_Row], found: Candidates, reading: ReadOptions) -> list[_
         return sentence_id(row.id, reading, found.file, row.line)
 
     for kind, what in {
-        "refused": "a refusal is left out, or is an empty candidate where there is no other",
+        "refused": "a refusal is left out; a sentence with no other candidate gets an empty one",
         "filtered": "a content filter cut a candidate short, so it counts as truncated",
         "truncated": "a candidate was cut off at the limit on tokens",
     }.items():

@@ -110,7 +110,8 @@ def _prefixes(lists: NBestLists, format: str) -> list[str]:
 def _sparse_labels(lists: NBestLists, format: str) -> Any:
     names = _one_word(lists.sparse.names if lists.sparse else ())
     if names and format == "joshua":
-        raise RerankError("sparse features need their names; write cdec or moses")
+        cause = "sparse features need their names, which the format 'joshua' leaves out"
+        raise RerankError(f"{cause}; write the format 'cdec' or 'moses'")
     gap = " " if format in ("moses", "marian") else ""
     return _texts([f" {name}={gap}" for name in names])
 

@@ -36,7 +36,8 @@ def texts(table: Table, name: str, warn: bool = False) -> list[str]:
     if set(map(type, cells)) == {str}:
         return cells
     if warn and None in cells:
-        cause = f"no '{name}', so it counts as empty ({counted(cells.count(None), 'row')} in all)"
+        count = counted(cells.count(None), "row")
+        cause = f"this row has no '{name}', so that text counts as empty ({count} in all)"
         log.warning("%s", table.error(cause, cells.index(None)))
     for row, cell in enumerate(cells):
         if not isinstance(cell, str | None):
@@ -124,7 +125,7 @@ def _column(table: Table, name: str, pointed: Sequence[str], allow_gaps: bool) -
         if allow_gaps and _is_gap(cell):
             values.append(math.nan)
         elif _is_nothing(cell):
-            raise table.error(f"this row has no '{name}', as others have", row)
+            raise table.error(f"this row has no '{name}', though other rows do", row)
         elif text:
             text = _TRUTHS.get(text.strip().lower(), text)
             values.append(finite_number(text, table.file, table.lines[row]))

@@ -130,6 +130,7 @@ def _from_columns(table: Table, named: Roles, are_systems: bool = False) -> Leng
     others = [name for name in table.columns if name not in {*kept, *names, *named["id"]}]
     if others:
         report = log.info if are_systems or table.format == "columns" else log.warning
-        report("%s: with a column for each candidate, ignoring %s", table.file, some(others))
+        cause = "%s: each candidate has a column of its own, so these other columns are ignored: %s"
+        report(cause, table.file, some(others))
     new_roles: Roles = {"hypothesis": ["@hypothesis"], "system": ["@system"]}
     return long, rows, named | {"rank": [], "total": [], "features": []} | new_roles

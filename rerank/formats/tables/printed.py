@@ -60,6 +60,6 @@ def _lists(table: Table, name: str) -> Sequence[list[Any] | None]:
     found = [literal(cell) if isinstance(cell, str) else None for cell in table.columns[name]]
     for row, (cell, items) in enumerate(zip(table.columns[name], found, strict=True)):
         if cell and (not isinstance(items, list) or ... in items):
-            cause = f"'{name}' is no whole list here, as it is in other rows: {cell!r:.60}"
+            cause = f"'{name}' is not a whole list here, though it is in other rows: {cell!r:.60}"
             raise table.error(cause, row)
     return found

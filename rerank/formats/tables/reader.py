@@ -177,7 +177,7 @@ def _report_endings(found: Candidates, table: Table) -> None:
         for kind in sorted(set(endings.values()) - {"complete"}):
             pairs = zip(table.lines, table.columns[name], strict=True)
             lines = [line for line, reason in pairs if endings[str(reason)] == kind]
-            found.report(kind, lines, f"by its '{name}', a candidate was {kind}")
+            found.report(kind, lines, f"the column '{name}' says that a candidate was {kind}")
 
 
 def _groups(table: Table, names: Sequence[str], ids: list[str], is_given: bool) -> list[str] | None:
@@ -213,7 +213,8 @@ def _add_numbers(found: Candidates, table: Table, named: Roles, reading: ReadOpt
             log.warning("%s: leaving out %s, which some rows lack", table.file, some(partial))
         dense += [name for name in numeric if reading.allow_gaps or name not in partial]
         if unused := [name for name in rest if name not in numeric]:
-            log.info("%s: not numbers, so not features: %s", table.file, some(unused))
+            cause = "%s: these columns are not numbers, so they are not features: %s"
+            log.info(cause, table.file, some(unused))
     dense += [name for name in blanks if name not in dense]
     values = cells.numbers(table, [*dense, *named["rank"], *named["total"]], reading.allow_gaps)
     found.features = {name.removeprefix(roles.FEATURE_PREFIX): values[name] for name in dense}

@@ -57,7 +57,7 @@ def several_hypotheses(count: int, role: Role) -> str:
     """The refusal of a list where there should be one text for each sentence."""
     cause = f"it is an n-best list, with up to {count:,} texts for a sentence"
     if role != "hypothesis":
-        return f"{cause}, and no {role}"
+        return f"{cause}, so it cannot serve as the {role}"
     return f"{cause}; score such lists with `rerank oracle`, or pool those with --lists"
 
 
@@ -140,5 +140,6 @@ def _warn_of_blanks(table: Table, role: Role, names: list[str], texts: list[list
     if not any(line.strip() for lines in texts for line in lines):
         raise table.error(f"'{names[0]}' is empty in every row, so it holds no {role}")
     if nulls := [row for row in nulls if not any(lines[row] for lines in texts)]:
-        cause = f"no '{names[0]}', so it counts as empty ({counted(len(nulls), 'row')} in all)"
+        count = counted(len(nulls), "row")
+        cause = f"this row has no '{names[0]}', so that text counts as empty ({count} in all)"
         log.warning("%s", table.error(cause, nulls[0]))

@@ -59,7 +59,7 @@ def read_fairseq(lines: Iterable[str], file: str) -> Candidates:
         found.features["logprob"], found.features["tokens"] = zip(*parts["P"].values(), strict=True)
     if sources:
         if bare := [row for row, id in enumerate(found.ids) if id not in sources]:
-            cause = f"no S-{found.ids[bare[0]]}, so its source counts as empty"
+            cause = f"there is no line S-{found.ids[bare[0]]}, so that source counts as empty"
             log.warning("%s:%d: %s", file, found.lines[bare[0]], cause)
         found.sources = [sources.get(id, ("", 0))[0] for id in found.ids]
     translated = set(found.ids)

@@ -78,7 +78,7 @@ def _scored(lines: list[str], format: str, file: str) -> tuple[list[str], dict[s
 def unnumbered_lines(lists: NBestLists, format: str) -> Iterator[str]:
     if lists.sizes.min() != lists.sizes.max():
         log.warning(
-            "the lists have %d to %d candidates, and '%s' does not say where each ends",
+            "the lists have %d to %d candidates, and the format '%s' does not mark where lists end",
             *(lists.sizes.min(), lists.sizes.max(), format),
         )
     pattern = {"lines": "{0}", "opennmt": "{0}\t{1!r}", "ctranslate2": "{1!r} ||| {0}"}[format]
