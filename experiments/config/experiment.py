@@ -38,6 +38,18 @@ _READING_OF_SPLIT = ("allow_missing", "scores", "ids", "groups")
 
 
 class Experiment(Section):
+    """A checked experiment file, with one attribute for each of its sections.
+
+    A function that takes an experiment also takes the path of its file. Load it yourself to change
+    a setting first.
+
+    Example:
+        >>> from rerank.experiments import Experiment
+        >>> experiment = Experiment.load("rerank-demo").overriding("tuning", resamples=4)
+        >>> experiment.splits, experiment.tuning.resamples, experiment.work_folder.name
+        (('dev', 'test'), 4, 'experiment.work')
+    """
+
     version: int = FORMAT_VERSION
     """The version of the experiment file format."""
     work: Place | None = None
@@ -87,9 +99,11 @@ class Experiment(Section):
 
     @classmethod
     def load(cls, path: PathLike, metric: str | None = None) -> "Experiment":
-        """Read and check an experiment file, or the `experiment.toml` in a folder.
+        """Read and check an experiment file.
 
-        `metric` takes the place of the file's own.
+        Args:
+            path: The file, or a folder that holds `experiment.toml`.
+            metric: The name of a metric to use in place of the file's own.
         """
         file = TomlFile.read(Path(path, "experiment.toml") if Path(path).is_dir() else path)
         storage.check_version(file.data.get("version", FORMAT_VERSION), FORMAT_VERSION, file.path)
@@ -124,7 +138,16 @@ class Experiment(Section):
         source: PathLike | None = None,
         reading: ReadOptions | None = None,
     ) -> "Experiment":
-        """An experiment on one set of lists, with no file of its own."""
+        """Make an experiment on one set of lists, with no experiment file.
+
+        Its held-out scores come from cross-validation, and its work folder is `NBEST.work`.
+
+        Args:
+            nbest: The file of n-best lists.
+            references: The reference files.
+            source: The file of source sentences.
+            reading: The settings for reading those files.
+        """
         reading = reading or ReadOptions()
         for path in filter(
             None, [nbest, *references, source, *reading.score_files, reading.ids, reading.groups]
@@ -149,10 +172,12 @@ class Experiment(Section):
 
     @property
     def splits(self) -> tuple[Split, ...]:
+        """The names of its splits: `dev`, and `test` if it has one."""
         return ("dev", "test") if self.test else ("dev",)
 
     @property
     def path(self) -> Path:
+        """The path of the experiment file."""
         return self._file.path
 
     @property
@@ -202,7 +227,12 @@ class Experiment(Section):
         return experiment
 
     def overriding(self, section: str, **values: Any) -> "Experiment":
-        """A copy with other values in one section. None leaves a value as it is."""
+        """A copy with other values in one section. The new values are not validated.
+
+        Args:
+            section: The section's name, such as `tuning`.
+            **values: The new values by key. None leaves a value as it is.
+        """
         given = {key: value for key, value in values.items() if value is not None}
         return self.model_copy(update={section: getattr(self, section).model_copy(update=given)})
 
