@@ -81,12 +81,25 @@ def _print_version(wanted: bool) -> None:
 
 
 def _options(
-    quiet: Annotated[bool, typer.Option("--quiet", "-q", help="Show no progress.")] = False,
+    quiet: Annotated[
+        bool,
+        typer.Option(
+            "--quiet", "-q", help="Hide progress messages. Warnings and errors are still shown."
+        ),
+    ] = False,
     version: Annotated[
-        bool, typer.Option("--version", callback=_print_version, help="Print the version.")
+        bool,
+        typer.Option(
+            "--version", callback=_print_version, help="Print the version of rerank and exit."
+        ),
     ] = False,
 ) -> None:
-    """N-best reranking experiments for machine translation. Start with `rerank demo`."""
+    """Rerank n-best lists, and measure what each feature gains.
+
+    An n-best list holds several candidate outputs for each input sentence. A feature is a score for
+    each candidate. Start with `rerank demo`, and run `rerank COMMAND --help` for the options of a
+    command.
+    """
     progress.show(verbose=not quiet)
 
 

@@ -7,14 +7,14 @@ import typer
 from rerank.experiments.cli import options as o
 from rerank.runtime.errors import counted
 
-app = typer.Typer(no_args_is_help=True, help="List and prune an experiment's cache.")
+app = typer.Typer(no_args_is_help=True, help="Show or shrink an experiment's cache.")
 
 _DAYS = 30
 
 
 @app.command("list")
 def list_(experiment: o.ExperimentOrWork, work: o.Work = None, as_json: o.Json = False) -> None:
-    """Show the size and last use of each step's entries."""
+    """Show the size and last use of each cached step."""
     from rerank.experiments.config.experiment import work_folder
     from rerank.runtime.pruning import cache_usage, size_text
 
@@ -31,21 +31,40 @@ def prune(
     older_than: Annotated[
         float | None,
         typer.Option(
-            min=0, metavar="DAYS", help=f"Unused for so long; {_DAYS} if no other is given."
+            min=0,
+            metavar="DAYS",
+            help="Remove the entries that have not been used for this many days. The default is "
+            f"{_DAYS}, unless --max-size or --all is given.",
         ),
     ] = None,
     max_size: Annotated[
-        str | None, typer.Option(metavar="SIZE", help="The least recently used, down to 5G or so.")
+        str | None,
+        typer.Option(
+            metavar="SIZE",
+            help="Remove the least recently used entries until the cache fits this size, such as "
+            "`5G`.",
+        ),
     ] = None,
-    everything: Annotated[bool, typer.Option("--all", help="Every entry.")] = False,
+    everything: Annotated[bool, typer.Option("--all", help="Remove every entry.")] = False,
     steps: Annotated[
-        list[str] | None, typer.Option("--step", metavar="NAME", help="Only this step; repeatable.")
+        list[str] | None,
+        typer.Option(
+            "--step",
+            metavar="NAME",
+            help="Remove entries of this step only, as `rerank cache list` names it. Repeat the "
+            "option for several steps.",
+        ),
     ] = None,
-    dry_run: Annotated[bool, typer.Option("--dry-run", help="Remove nothing.")] = False,
+    dry_run: Annotated[
+        bool, typer.Option("--dry-run", help="Show what would be removed, but remove nothing.")
+    ] = False,
     work: o.Work = None,
     as_json: o.Json = False,
 ) -> None:
-    """Remove entries. Recorded runs and the combination stay."""
+    """Remove old entries from the cache.
+
+    Recorded runs and the saved combination are never removed.
+    """
     from rerank.experiments.config.experiment import work_folder
     from rerank.runtime.pruning import parse_size, prune_cache, size_text
 

@@ -10,22 +10,41 @@ from rerank.experiments.cli.inspection import report_lists
 from rerank.experiments.cli.read_options import ReadOptions, reads_lists, reads_outputs
 
 _Output = Annotated[
-    str, typer.Option("--output", "-o", metavar="LIST", help="Where it goes; - is stdout.")
+    str,
+    typer.Option(
+        "--output",
+        "-o",
+        metavar="LIST",
+        help="Write the new list to this file. Give `-` for standard output.",
+    ),
 ]
 
 
 @reads_outputs
 def pool(
     paths: Annotated[
-        list[str], typer.Argument(metavar="FILE...", help="Each system's translations.")
+        list[str],
+        typer.Argument(
+            metavar="FILE", help="One file for each system, with one output for each sentence."
+        ),
     ],
     output: _Output,
     names: Annotated[
         list[str] | None,
-        typer.Option("--name", help="One for each file; by default, what sets its path apart."),
+        typer.Option(
+            "--name",
+            metavar="NAME",
+            help="The name of a system. Give the option once for each file, in the same order. By "
+            "default a system is named by the part of its path that differs from the other "
+            "paths.",
+        ),
     ] = None,
     are_lists: Annotated[
-        bool, typer.Option("--lists", help="The files are n-best lists, and not a line a sentence.")
+        bool,
+        typer.Option(
+            "--lists",
+            help="Read each file as an n-best list, instead of one output for each sentence.",
+        ),
     ] = False,
     source: o.Source = None,
     to: o.To = None,
@@ -34,7 +53,10 @@ def pool(
     *,
     reading: ReadOptions,
 ) -> None:
-    """Join several systems' outputs into one list, with the system as a feature."""
+    """Join the outputs of several systems into one n-best list.
+
+    The list gets a feature for each system, which marks that system's candidates.
+    """
     from rerank import write_lists
     from rerank.formats.common.options import format_named
     from rerank.formats.pool import pool_files
@@ -54,22 +76,37 @@ def expand(
     count: Annotated[
         int,
         typer.Option(
-            "--count", "-n", min=0, max=MOST_NEW, metavar="N", help="The most for one sentence."
+            "--count",
+            "-n",
+            min=0,
+            max=MOST_NEW,
+            metavar="N",
+            help="The largest number of new candidates to add for one sentence.",
         ),
     ] = COUNT,
     lowercase: Annotated[
-        bool, typer.Option("--lowercase", help="Count words that differ only in case as the same.")
+        bool,
+        typer.Option("--lowercase", help="Treat words that differ only in case as the same word."),
     ] = False,
     to: o.To = None,
     source: o.Source = None,
     top: o.Top = None,
     jobs: o.Jobs = None,
-    seed: Annotated[int, typer.Option(help="Has no effect: the result never varies.")] = 0,
+    seed: Annotated[
+        int,
+        typer.Option(
+            metavar="N", help="This option has no effect, because expansion is not random."
+        ),
+    ] = 0,
     as_json: o.Json = False,
     *,
     reading: ReadOptions,
 ) -> None:
-    """Add new candidates to a list, made from the parts of those that it has."""
+    """Add new candidates by recombining those in a list.
+
+    Each new candidate is made from parts of the candidates for the same sentence. If the input's
+    format cannot hold feature columns, the new list is written as JSON lines.
+    """
     from rerank import write_lists
     from rerank.expansion import Expander
     from rerank.formats.common.options import format_named
@@ -93,14 +130,19 @@ def convert(
     source: o.Source = None,
     top: o.Top = None,
     are_weights: Annotated[
-        bool, typer.Option("--weights", help="The file holds weights: write cdec, moses or json.")
+        bool,
+        typer.Option(
+            "--weights",
+            help="Convert a weights file instead of a list. The formats for --to are then cdec, "
+            "moses and json.",
+        ),
     ] = False,
     jobs: o.Jobs = None,
     as_json: o.Json = False,
     *,
     reading: ReadOptions,
 ) -> None:
-    """Write a list, or weights, in another format."""
+    """Write a list or a weights file in another format."""
     from rerank import read_weights, write_weights
 
     if not are_weights:
@@ -116,7 +158,14 @@ def convert(
 def score(
     path: o.ListFile,
     features: Annotated[
-        list[str], typer.Option("--feature", "-f", help="A feature's name or file; repeatable.")
+        list[str],
+        typer.Option(
+            "--feature",
+            "-f",
+            metavar="FEATURE",
+            help="A feature to add: the name of an installed feature or a plugin file, with any "
+            "settings as in `consensus:utility=chrf`. Repeat the option for several features.",
+        ),
     ],
     output: _Output,
     to: o.To = None,
@@ -127,7 +176,11 @@ def score(
     *,
     reading: ReadOptions,
 ) -> None:
-    """Add features that need no training text to a list, as columns."""
+    """Add the scores of features to a list as new columns.
+
+    Only features that need no training text can be added this way. The command lets you run a slow
+    feature once, or on another machine.
+    """
     _rewrite(path, output, to, source, top, features, as_json, reading)
 
 

@@ -9,33 +9,43 @@ import typer
 from rerank.experiments.cli.options import Json, report
 from rerank.runtime.errors import counted
 
-app = typer.Typer(help="Fetch public corpora, ready for an experiment.", no_args_is_help=True)
+app = typer.Typer(help="Download public corpora, ready for an experiment.", no_args_is_help=True)
 
 
 @app.command("get")
 def get(
     name: Annotated[
-        str, typer.Argument(metavar="NAME", help="A corpus from 'rerank data list', as 'tanaka'.")
+        str,
+        typer.Argument(
+            metavar="NAME",
+            help="The name of a corpus that `rerank data list` shows, such as `tanaka`.",
+        ),
     ],
     out: Annotated[
         Path | None,
-        typer.Option(metavar="DIR", help="Where to write it.", show_default="its full name"),
+        typer.Option(
+            metavar="DIR",
+            help="The folder to write the corpus to. The default is the corpus's full name.",
+        ),
     ] = None,
     from_folder: Annotated[
         Path | None,
         typer.Option(
             "--from",
             metavar="DIR",
-            help="Work offline, from a checkout or a folder of published or prepared files.",
+            help="Read the corpus from this folder instead of downloading it. The folder can be a "
+            "checkout of the corpus's repository, or hold its published or prepared files.",
         ),
     ] = None,
     mirror: Annotated[
         str | None,
-        typer.Option(metavar="URL", help="A server to use in place of raw.githubusercontent.com."),
+        typer.Option(
+            metavar="URL", help="Download from this server instead of raw.githubusercontent.com."
+        ),
     ] = None,
     as_json: Json = False,
 ) -> None:
-    """Fetch and prepare a corpus, and write its experiment file."""
+    """Download a corpus, and write an experiment file for it."""
     from rerank.experiments.corpora import find_corpus, get_corpus
 
     corpus = find_corpus(name)
@@ -52,7 +62,7 @@ def get(
 
 @app.command("list")
 def list_corpora(as_json: Json = False) -> None:
-    """Show the corpora, with their sizes, credit and terms."""
+    """List the corpora with their sizes, credits and terms of use."""
     from rerank.experiments.corpora import CORPORA
 
     entries = []

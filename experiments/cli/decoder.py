@@ -18,25 +18,45 @@ class SplitName(StrEnum):
 
 def decode(
     experiment: o.ExperimentFile,
-    split: Annotated[SplitName, typer.Option(help="The text to translate.")] = SplitName.test,
+    split: Annotated[
+        SplitName, typer.Option(metavar="NAME", help="The set to translate: dev or test.")
+    ] = SplitName.test,
     n: Annotated[
         int | None,
         typer.Option(
-            "-n", min=1, metavar="N", help="List size; by default the experiment's, 1000."
+            "-n",
+            min=1,
+            metavar="N",
+            help="The number of candidates for each sentence. The default is `n` under `[decoder]` "
+            "in the experiment file, or else 1000.",
         ),
     ] = None,
     output: Annotated[
         str | None,
-        typer.Option("--output", "-o", metavar="LIST", help="A name in .npz keeps derivations."),
+        typer.Option(
+            "--output",
+            "-o",
+            metavar="LIST",
+            help="Write the lists to this file. The default is `SPLIT.nbest.gz` in the work "
+            "folder. A name that ends in `.npz` also keeps the derivations.",
+        ),
     ] = None,
     format: o.Format = None,
     export: Annotated[
         Path | None,
-        typer.Option(metavar="DIR", help="Write the alignment, ARPA models, grammar and weights."),
+        typer.Option(
+            metavar="DIR",
+            help="Also write the word alignment, language models, grammar and weights to this "
+            "folder as text files.",
+        ),
     ] = None,
     trees: Annotated[
         str | None,
-        typer.Option(metavar="FILE", help="Write the 1-best's dependency trees, as CoNLL-U."),
+        typer.Option(
+            metavar="FILE",
+            help="Write the dependency tree of each best translation to this file as CoNLL-U. This "
+            "needs a dependency model.",
+        ),
     ] = None,
     work: o.Work = None,
     metric: o.MetricOverride = None,
@@ -44,12 +64,20 @@ def decode(
     lowercase: o.Lowercase = False,
     jobs: o.Jobs = None,
     seed: Annotated[
-        int | None, typer.Option(min=0, metavar="N", help="In place of the decoder's seed.")
+        int | None,
+        typer.Option(
+            min=0,
+            metavar="N",
+            help="Use this seed to tune the decoder, instead of the one in the experiment file.",
+        ),
     ] = None,
     as_json: o.Json = False,
     scheduler: o.Scheduler = None,
 ) -> None:
-    """Train and tune the decoder, and write n-best lists."""
+    """Train and tune the decoder, and write n-best lists.
+
+    The trained system is saved as `system.npz` in the work folder, for use with `rerank translate`.
+    """
     from rerank.experiments import decoding
     from rerank.formats.common.options import format_named
 
@@ -82,41 +110,129 @@ def decode(
 
 
 def translate(
-    path: Annotated[str, typer.Argument(metavar="[FILE]", help="Tokenised text, or stdin.")] = "-",
+    path: Annotated[
+        str,
+        typer.Argument(
+            metavar="FILE",
+            help="The tokenised text to translate. Give `-` to read standard input.",
+        ),
+    ] = "-",
     system: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="The system.npz that decode saved.")
+        Path | None,
+        typer.Option(
+            metavar="FILE", help="Translate with the `system.npz` file that `rerank decode` saved."
+        ),
     ] = None,
     grammar: Annotated[
         Path | None,
-        typer.Option(metavar="PATH", help="Instead, a Hiero grammar, or a folder of grammar.N.gz."),
+        typer.Option(
+            metavar="PATH",
+            help="Translate with a Hiero grammar file, or with a folder that has a file "
+            "`grammar.N.gz` for each sentence N.",
+        ),
     ] = None,
     phrase_table: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Instead, a Moses phrase table.")
+        Path | None, typer.Option(metavar="FILE", help="Translate with a Moses phrase table.")
     ] = None,
     reordering_table: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Its msd-bidirectional-fe table.")
+        Path | None,
+        typer.Option(
+            metavar="FILE",
+            help="A Moses reordering table of the type msd-bidirectional-fe, to go with "
+            "--phrase-table.",
+        ),
     ] = None,
     dictionary: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="For a phrase system: source TAB target.")
+        Path | None,
+        typer.Option(
+            metavar="FILE",
+            help="A dictionary of extra translations for a phrase-based system. Each line has a "
+            "source phrase, a tab and a target phrase.",
+        ),
     ] = None,
     lm: Annotated[
-        list[Path] | None, typer.Option(metavar="ARPA", help="Without --system; repeatable.")
+        list[Path] | None,
+        typer.Option(
+            metavar="ARPA",
+            help="An ARPA language model, to go with --grammar or --phrase-table. Repeat the "
+            "option for several models.",
+        ),
     ] = None,
     weights: Annotated[
-        str | None, typer.Option("--weights", "-w", metavar="FILE", help="Needed without --system.")
+        str | None,
+        typer.Option(
+            "--weights",
+            "-w",
+            metavar="FILE",
+            help="The file of feature weights. It is required with --grammar or --phrase-table. "
+            "With --system it replaces the saved weights.",
+        ),
     ] = None,
     n: Annotated[
-        int | None, typer.Option("-n", min=1, metavar="N", help="Write N-best lists, not text.")
+        int | None,
+        typer.Option(
+            "-n",
+            min=1,
+            metavar="N",
+            help="Write a list of N candidates for each sentence, instead of only the best "
+            "translation.",
+        ),
     ] = None,
-    output: Annotated[str, typer.Option("--output", "-o", metavar="FILE")] = "-",
+    output: Annotated[
+        str,
+        typer.Option(
+            "--output",
+            "-o",
+            metavar="FILE",
+            help="Write the output to this file. Give `-` for standard output.",
+        ),
+    ] = "-",
     format: o.Format = None,
-    pop_limit: Annotated[int | None, typer.Option(min=1, max=100_000, metavar="N")] = None,
-    max_span: Annotated[int | None, typer.Option(min=1, max=100, metavar="N")] = None,
-    stack_size: Annotated[int | None, typer.Option(min=1, max=100_000, metavar="N")] = None,
-    distortion_limit: Annotated[int | None, typer.Option(min=0, max=60, metavar="N")] = None,
+    pop_limit: Annotated[
+        int | None,
+        typer.Option(
+            min=1,
+            max=100_000,
+            metavar="N",
+            help="The number of edges that the hierarchical decoder builds for each source span. A "
+            "higher limit is slower and searches better.",
+        ),
+    ] = None,
+    max_span: Annotated[
+        int | None,
+        typer.Option(
+            min=1,
+            max=100,
+            metavar="N",
+            help="The largest number of source words that a hierarchical rule may cover.",
+        ),
+    ] = None,
+    stack_size: Annotated[
+        int | None,
+        typer.Option(
+            min=1,
+            max=100_000,
+            metavar="N",
+            help="The number of partial translations that the phrase-based decoder keeps in each "
+            "stack.",
+        ),
+    ] = None,
+    distortion_limit: Annotated[
+        int | None,
+        typer.Option(
+            min=0,
+            max=60,
+            metavar="N",
+            help="The longest jump between two source phrases in the phrase-based decoder. With 0, "
+            "phrases are not reordered.",
+        ),
+    ] = None,
     jobs: o.Jobs = None,
 ) -> None:
-    """Translate text with a trained system, a given grammar or a phrase table."""
+    """Translate new text with the built-in decoder.
+
+    Give exactly one of --system, --grammar and --phrase-table.
+    """
     from rerank.experiments.translating import TranslateOptions
     from rerank.formats.common.options import format_named
     from rerank.formats.texts import read_sentences
@@ -139,12 +255,34 @@ def translate(
 
 
 def align(
-    source: Annotated[str, typer.Argument(metavar="SOURCE", help="Tokenised text.")],
-    target: Annotated[str, typer.Argument(metavar="TARGET", help="Its translation, line by line.")],
-    output: Annotated[str, typer.Option("--output", "-o", metavar="LINKS")] = "-",
+    source: Annotated[
+        str,
+        typer.Argument(
+            metavar="SOURCE", help="The tokenised source text, with one sentence on each line."
+        ),
+    ],
+    target: Annotated[
+        str,
+        typer.Argument(
+            metavar="TARGET", help="The tokenised translation of the source, line by line."
+        ),
+    ],
+    output: Annotated[
+        str,
+        typer.Option(
+            "--output",
+            "-o",
+            metavar="LINKS",
+            help="Write the links to this file. Give `-` for standard output.",
+        ),
+    ] = "-",
     jobs: o.Jobs = None,
 ) -> None:
-    """Align parallel text both ways, and write the symmetrised links, such as 0-0 2-1."""
+    """Align the words of a parallel text.
+
+    The text is aligned in both directions, and the two alignments are merged. Each output line
+    holds the links of one sentence pair, such as `0-0 2-1`, with the source position first.
+    """
     from rerank import Bitext
     from rerank.data.links import format_links
     from rerank.models.alignment import Aligner
@@ -155,11 +293,29 @@ def align(
 
 
 def lm(
-    path: Annotated[str, typer.Argument(metavar="TEXT", help="Tokenised text; - is stdin.")],
-    output: Annotated[str, typer.Option("--output", "-o", metavar="ARPA")] = "-",
-    order: Annotated[int, typer.Option(min=1, metavar="N")] = 3,
+    path: Annotated[
+        str,
+        typer.Argument(
+            metavar="TEXT", help="The tokenised training text. Give `-` to read standard input."
+        ),
+    ],
+    output: Annotated[
+        str,
+        typer.Option(
+            "--output",
+            "-o",
+            metavar="ARPA",
+            help="Write the model to this file. Give `-` for standard output.",
+        ),
+    ] = "-",
+    order: Annotated[
+        int, typer.Option(min=1, metavar="N", help="The length of the longest n-grams.")
+    ] = 3,
 ) -> None:
-    """Estimate a Kneser-Ney language model, as ARPA."""
+    """Train an n-gram language model, and write it as ARPA.
+
+    The model uses interpolated modified Kneser-Ney smoothing.
+    """
     from rerank.formats.texts import read_sentences
     from rerank.models.ngram import train_ngram_model, write_arpa
 

@@ -18,20 +18,40 @@ def eval_(
     path: Annotated[
         str,
         typer.Argument(
-            metavar="HYP", help="A translation of each sentence, in any format; - is stdin."
+            metavar="HYP",
+            help="The translations to score, one for each sentence, in any format. Give `-` to "
+            "read standard input.",
         ),
     ],
     references: o.ReferenceFiles,
     against: Annotated[
-        str | None, typer.Option(metavar="OTHER", help="Test the difference from these.")
+        str | None,
+        typer.Option(
+            metavar="OTHER",
+            help="Another system's translations. The difference between the two systems gets a "
+            "paired significance test.",
+        ),
     ] = None,
-    test: Annotated[str, typer.Option(help="bootstrap or randomization.")] = "bootstrap",
+    test: Annotated[
+        str, typer.Option(metavar="NAME", help="The paired test: bootstrap or randomization.")
+    ] = "bootstrap",
     samples: Annotated[
-        int, typer.Option(min=100, max=10**7, metavar="N", help="Samples for the test.")
+        int,
+        typer.Option(
+            min=100,
+            max=10**7,
+            metavar="N",
+            help="The number of random samples that the test draws.",
+        ),
     ] = 10_000,
     metrics: Annotated[
         list[str] | None,
-        typer.Option("--metric", metavar="NAME", help=f"{o.METRICS}; repeatable."),
+        typer.Option(
+            "--metric",
+            metavar="NAME",
+            help=f"The metric: {o.METRICS}. "
+            "The default is bleu. Repeat the option for several metrics.",
+        ),
     ] = None,
     source: o.Source = None,
     tokenize: o.Tokenize = None,
@@ -43,7 +63,11 @@ def eval_(
     *,
     reading: ReadOptions,
 ) -> None:
-    """Score translations, with an interval and a paired test."""
+    """Score translations against references.
+
+    Each score comes with a 95% interval and a signature of the metric's settings. With --against,
+    two systems are compared by a paired test.
+    """
     from rerank import NBestLists, evaluate
     from rerank.formats.companions import read_translations
     from rerank.formats.groups import groups_of

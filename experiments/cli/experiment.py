@@ -25,21 +25,38 @@ if TYPE_CHECKING:
 _Features = Annotated[
     list[str],
     typer.Argument(
-        metavar="PLUGIN_OR_NAME...",
-        help="A plugin file, a folder, or a name; settings follow as in ngram-lm:order=4.",
+        metavar="PLUGIN_OR_NAME",
+        help="The features to run. Each is the name of an installed feature, a plugin file or a "
+        "folder of plugins. Settings follow a colon, as in `ngram-lm:order=4`.",
     ),
 ]
 _OtherFeatures = Annotated[
     list[str] | None,
-    typer.Option("--feature", "-f", help="In place of the experiment's features; repeatable."),
+    typer.Option(
+        "--feature",
+        "-f",
+        metavar="FEATURE",
+        help="Use this feature instead of those in the experiment file. Give a name, a plugin file "
+        "or a folder, with any settings as in `ngram-lm:order=4`. Repeat the option for "
+        "several features.",
+    ),
 ]
 _Grid = Annotated[
     list[str] | None,
-    typer.Option("--grid", metavar="KEY=A,B", help="Try each value of a setting; repeatable."),
+    typer.Option(
+        "--grid",
+        metavar="KEY=A,B",
+        help="Try each of these values of a setting, as in `order=3,4`, in every feature that has "
+        "the setting. Repeat the option for several settings.",
+    ),
 ]
 _Author = Annotated[
     str | None,
-    typer.Option(metavar="NAME", help="For the record; by default $RERANK_AUTHOR, or your login."),
+    typer.Option(
+        metavar="NAME",
+        help="The author to record with each run. The default is `$RERANK_AUTHOR`, or else your "
+        "login name.",
+    ),
 ]
 
 
@@ -58,15 +75,18 @@ def _comparison_options(
 
 
 def demo(
-    out: Annotated[Path, typer.Option(metavar="DIR", help="Where it goes.")] = Path("rerank-demo"),
+    out: Annotated[
+        Path, typer.Option(metavar="DIR", help="The folder to write the demo to.")
+    ] = Path("rerank-demo"),
     jobs: o.Jobs = None,
     seed: o.Seed = 0,
     as_json: o.Json = False,
     scheduler: o.Scheduler = None,
 ) -> None:
-    """Run the whole job on generated text.
+    """Run a short, complete bake-off on generated text.
 
-    It leaves an experiment and a plugin to copy.
+    The demo leaves a corpus, a plugin and an experiment file that you can copy, and a larger
+    experiment in `full.toml`.
     """
     from rerank.experiments import run_demo
 
@@ -87,19 +107,35 @@ def bakeoff(
     experiment: o.ExperimentOrList,
     features: _OtherFeatures = None,
     select_columns: Annotated[
-        bool, typer.Option("--select-columns", help="Combine single columns, not whole features.")
+        bool,
+        typer.Option(
+            "--select-columns",
+            help="Build the combination from single columns instead of whole features.",
+        ),
     ] = False,
     selection: Annotated[
         str | None,
-        typer.Option(metavar="NAME", help="How to combine: screened (default), greedy or all."),
+        typer.Option(
+            metavar="NAME",
+            help="How the features of the combination are chosen: screened, greedy or all. The "
+            "default is screened, unless the experiment file sets another.",
+        ),
     ] = None,
     cascade: Annotated[
         list[str] | None,
-        typer.Option(metavar="FEATURE", help="A costly feature, for each list's best; repeatable."),
+        typer.Option(
+            metavar="FEATURE",
+            help="Add a cascade: a second stage in which this slow feature scores only the best "
+            "few candidates of each sentence. Repeat the option for several features.",
+        ),
     ] = None,
     top: Annotated[
         str | None,
-        typer.Option(metavar="K,K", help="How many of each list the cascade keeps; 2,4,8."),
+        typer.Option(
+            metavar="K,K",
+            help="How many candidates of each sentence the cascade keeps. Each number gets its own "
+            "row. The default is 2,4,8.",
+        ),
     ] = None,
     table: o.Table = None,
     as_json: o.Json = False,
@@ -107,7 +143,12 @@ def bakeoff(
     options: dict[str, Any],
     load: Load,
 ) -> None:
-    """Try each feature, combine the best, and save them with a report."""
+    """Measure each feature, and combine the best ones.
+
+    A bake-off first runs any missing step, such as decoding. It then tests each feature alone
+    against the retuned baseline, chooses a combination of features on the dev set, and finds the
+    oracle score. The combination and an HTML report are saved in the work folder.
+    """
     from rerank.experiments import run_bakeoff
     from rerank.experiments.config.sections import Selection
 
@@ -141,7 +182,11 @@ def try_(
     options: dict[str, Any],
     load: Load,
 ) -> None:
-    """Measure a feature's delta against the retuned baseline."""
+    """Measure what a feature gains over the baseline.
+
+    Weights are tuned on the dev set with and without each feature. The table gives the difference
+    on the test set, with a 95% interval and a p-value.
+    """
     from rerank.experiments import try_features
 
     _show(lambda: try_features(load(experiment), features, **options), as_json, table)
@@ -158,7 +203,11 @@ def ablate(
     options: dict[str, Any],
     load: Load,
 ) -> None:
-    """Tune with all the features, and then without each in turn."""
+    """Measure what is lost when each feature is left out.
+
+    Weights are tuned with all the features, and then without each one in turn. Differences are
+    against the full set, so a feature that is needed shows a loss.
+    """
     from rerank.experiments import ablate_features
 
     o.check_table(table, as_json)
@@ -179,9 +228,10 @@ def correlate(
     *,
     load: Load,
 ) -> None:
-    """Show how alike features are within dev's lists.
+    """Show how strongly features correlate with each other.
 
-    --table and --json give the whole matrix.
+    Pearson's r is computed within the dev lists. For each feature, the output gives its correlation
+    with the metric and with the most similar feature. Use --table or --json for the whole matrix.
     """
     from rerank.experiments import correlate_features
 
@@ -198,8 +248,12 @@ def correlate(
 
 def diagnose(
     features: _Features,
-    experiment: o.ExperimentOption = Path("experiment.toml"),
-    split: Annotated[str, typer.Option(metavar="dev|test", help="The lists to look at.")] = "dev",
+    experiment: Annotated[
+        Path, typer.Option("--experiment", "-e", metavar="EXP", help="The experiment file.")
+    ] = Path("experiment.toml"),
+    split: Annotated[
+        str, typer.Option(metavar="NAME", help="The set whose lists are examined: dev or test.")
+    ] = "dev",
     work: o.Work = None,
     metric: o.MetricOverride = None,
     tokenize: o.TokenizeOverride = None,
@@ -208,9 +262,10 @@ def diagnose(
     as_json: o.Json = False,
     table: o.Table = None,
 ) -> None:
-    """Compare a feature's values on 1-best, oracle and reference translations.
+    """Show whether a feature prefers better translations.
 
-    Nothing is tuned.
+    The table compares the feature's values on the system's first choices, on the oracle's choices
+    and on the references. Nothing is tuned.
     """
     from rerank.experiments import diagnose_features
 
@@ -225,17 +280,25 @@ def recipe(
         str,
         typer.Argument(
             metavar="NAME",
-            help="och2004, gimpel2008, gimpel2008-domains, gimpel2008-german, shen2008, "
-            "shen2009 or he2008.",
+            help="The recipe: och2004, gimpel2008, gimpel2008-domains, gimpel2008-german, "
+            "shen2008, shen2009 or he2008.",
         ),
     ],
     experiment: o.ExperimentFile,
     seeds: Annotated[
         int | None,
-        typer.Option(min=1, metavar="N", help="How often each decoder is tuned; by default 4."),
+        typer.Option(
+            min=1,
+            metavar="N",
+            help="How many times each decoder is tuned. The default is 4, or 1 for och2004.",
+        ),
     ] = None,
     other: Annotated[
-        Path | None, typer.Option(metavar="EXP", help="For gimpel2008-domains, the second domain.")
+        Path | None,
+        typer.Option(
+            metavar="EXP",
+            help="The experiment file of the second domain. Only gimpel2008-domains takes it.",
+        ),
     ] = None,
     work: o.Work = None,
     jobs: o.Jobs = None,
@@ -243,7 +306,11 @@ def recipe(
     table: o.Table = None,
     scheduler: o.Scheduler = None,
 ) -> None:
-    """Make a paper's tables on an experiment's data, beside the paper's own figures."""
+    """Repeat a paper's experiments on your data.
+
+    A recipe trains and tunes each of the paper's systems on the experiment's data, and prints the
+    test scores beside the gains that the paper reports.
+    """
     from rerank.experiments.recipes import run_recipe
 
     o.check_table(table, as_json)
@@ -255,11 +322,19 @@ def recipe(
 def features(
     specs: Annotated[
         list[str] | None,
-        typer.Argument(metavar="[PLUGIN]...", help="Plugin files or folders to list instead."),
+        typer.Argument(
+            metavar="PLUGIN",
+            help="List the features in these plugin files or folders instead of the installed "
+            "features.",
+        ),
     ] = None,
     as_json: o.Json = False,
 ) -> None:
-    """List the installed features, with their needs and settings."""
+    """List the installed features with their settings.
+
+    Each entry gives the feature's purpose, the inputs that it needs, and the default of each
+    setting.
+    """
     from rerank.plugins.registry import describe_features
 
     entries = describe_features(specs or None)

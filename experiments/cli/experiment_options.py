@@ -20,37 +20,78 @@ if TYPE_CHECKING:
 Load = Callable[[Path], "Experiment"]
 
 _Optimizer = Annotated[
-    str | None, typer.Option(metavar="NAME", help="In place of the experiment's tuner.")
+    str | None,
+    typer.Option(
+        metavar="NAME",
+        help="Use this tuner instead of the one in the experiment file: expected-bleu, mert, "
+        "powell, pro, mira, ridge or auto.",
+    ),
 ]
 _Columns = Annotated[
     list[str] | None,
-    typer.Option("--column", metavar="METRIC", help="Also show ter, bleu:cased...; repeatable."),
+    typer.Option(
+        "--column",
+        metavar="METRIC",
+        help="Add a column with the test score in another metric, such as `ter` or `bleu:cased`. "
+        "Repeat the option for several metrics.",
+    ),
 ]
 _FeatureSeeds = Annotated[
     int | None,
-    typer.Option(min=1, metavar="N", help="Train each feature that has a seed from N seeds."),
+    typer.Option(
+        min=1,
+        metavar="N",
+        help="Train each feature that has a `seed` setting from N seeds, so that the intervals "
+        "cover the randomness of its training.",
+    ),
 ]
 _Gain = Annotated[
     float | None,
-    typer.Option(metavar="POINTS", help="Say how many test sentences this gain would need."),
+    typer.Option(
+        metavar="POINTS",
+        help="Report how many test sentences would be needed to detect a gain of this size.",
+    ),
 ]
 _TimeLimit = Annotated[
     float | None,
-    typer.Option(metavar="SECONDS", help="For each feature; 1800 for your own, and inf is none."),
+    typer.Option(
+        metavar="SECONDS",
+        help="Stop a feature that runs for longer than this. The default is 1800 for your own "
+        "plugins, and no limit for installed features. Give `inf` for no limit.",
+    ),
 ]
 _MemoryLimit = Annotated[
     float | None,
-    typer.Option(metavar="GB", help="For each feature; by default half of the machine's."),
+    typer.Option(
+        metavar="GB",
+        help="Stop a feature that uses more memory than this. The default is half of the machine's "
+        "memory.",
+    ),
 ]
 _NoIsolate = Annotated[
-    bool, typer.Option("--no-isolate", help="Run features in this process, as for a debugger.")
+    bool,
+    typer.Option(
+        "--no-isolate",
+        help="Run features in the main process, with no time or memory limit, as a debugger needs.",
+    ),
 ]
 _Expand = Annotated[
-    bool, typer.Option("--expand", help="Also try new candidates, made from the given ones' parts.")
+    bool,
+    typer.Option(
+        "--expand",
+        help="Also evaluate expanded lists, which have new candidates made by recombining parts of "
+        "the given ones.",
+    ),
 ]
 _ExpandCount = Annotated[
     int | None,
-    typer.Option(min=0, max=MOST_NEW, metavar="N", help="The same, with up to N for a sentence."),
+    typer.Option(
+        min=0,
+        max=MOST_NEW,
+        metavar="N",
+        help="Expand the lists as --expand does, but with up to N new candidates for each sentence "
+        "instead of 50.",
+    ),
 ]
 EXPANSION = ("expand", "expand_count")
 TUNING = ("columns", "optimizer", "feature_seeds", "gain")

@@ -21,41 +21,128 @@ def _option(metavar: str, help: str, *names: str) -> Any:
 
 def _settings(
     *,
-    n: Annotated[int | None, _option("N", "Candidates for each source; 8.", "-n")] = None,
+    n: Annotated[
+        int | None,
+        _option(
+            "N",
+            "The number of candidates for each source, which is also the width of the beam. The "
+            "default is 8.",
+            "-n",
+        ),
+    ] = None,
     method: Annotated[
-        str | None, _option("NAME", "beam (default), ancestral, nucleus or epsilon.")
+        str | None,
+        _option(
+            "NAME",
+            "How candidates are found: beam for beam search, or ancestral, nucleus or epsilon for "
+            "sampling. The default is beam.",
+        ),
     ] = None,
     prompt: Annotated[
-        str | None, _option("TEXT", "What the model reads; {text} is the source.")
+        str | None,
+        _option(
+            "TEXT",
+            "The text that the model reads, in which `{text}` stands for the source. A causal "
+            "model needs a prompt or --chat.",
+        ),
     ] = None,
     chat: Annotated[
-        bool, typer.Option("--chat", help="The prompt is a user's turn in the chat template.")
+        bool,
+        typer.Option(
+            "--chat", help="Send the prompt as a user's message in the model's chat template."
+        ),
     ] = False,
     end: Annotated[
-        str | None, _option("TEXT", "For a causal model, what ends a candidate.")
+        str | None,
+        _option(
+            "TEXT", "The text at which a causal model stops a candidate, such as a line break."
+        ),
     ] = None,
-    source_language: Annotated[str | None, _option("CODE", "For mBART, NLLB and M2M-100.")] = None,
-    target_language: Annotated[str | None, _option("CODE", "Likewise.")] = None,
-    temperature: Annotated[float | None, _option("T", "For sampling; 1.")] = None,
-    top_p: Annotated[float | None, _option("P", "The share that the nucleus holds; 0.9.")] = None,
+    source_language: Annotated[
+        str | None,
+        _option(
+            "CODE", "The model's code for the source language. mBART, NLLB and M2M-100 require it."
+        ),
+    ] = None,
+    target_language: Annotated[
+        str | None,
+        _option(
+            "CODE", "The model's code for the target language. mBART, NLLB and M2M-100 require it."
+        ),
+    ] = None,
+    temperature: Annotated[
+        float | None, _option("T", "The temperature for sampling. The default is 1.")
+    ] = None,
+    top_p: Annotated[
+        float | None,
+        _option(
+            "P",
+            "Nucleus sampling draws from the likeliest tokens that together have this probability. "
+            "The default is 0.9.",
+        ),
+    ] = None,
     epsilon: Annotated[
-        float | None, _option("P", "The least probability that epsilon samples; 0.02.")
+        float | None,
+        _option(
+            "P",
+            "Epsilon sampling draws from the tokens that each have at least this probability. The "
+            "default is 0.02.",
+        ),
     ] = None,
     length_penalty: Annotated[
-        float | None, _option("A", "A beam ranks by logprob / tokens^A; 1.")
+        float | None,
+        _option(
+            "A",
+            "Beam search ranks a candidate by its log probability, divided by its length to this "
+            "power. The default is 1.",
+        ),
     ] = None,
     max_new_tokens: Annotated[
-        int | None, _option("N", "By default three times the prompt's, or 128 if that is more.")
+        int | None,
+        _option(
+            "N",
+            "The largest number of tokens in a candidate. The default is three times the length of "
+            "the longest prompt in the batch, and at least 128.",
+        ),
     ] = None,
     max_tokens: Annotated[
-        int | None, _option("N", "The longest sequence that the model is shown.")
+        int | None,
+        _option(
+            "N",
+            "The longest sequence of tokens that the model is given. The default is the length "
+            "that it was trained on.",
+        ),
     ] = None,
     batch_size: Annotated[
-        int | None, _option("N", "Sources at once; by default enough for 64 candidates.")
+        int | None,
+        _option(
+            "N",
+            "The number of sources in each batch. The default is enough sources for 64 candidates.",
+        ),
     ] = None,
-    revision: Annotated[str | None, _option("NAME", "The hub's branch, tag or commit.")] = None,
-    device: Annotated[str | None, _option("NAME", "Such as cpu or cuda:1.")] = None,
-    dtype: Annotated[str | None, _option("NAME", "float32, bfloat16 or float16.")] = None,
+    revision: Annotated[
+        str | None,
+        _option(
+            "NAME",
+            "The branch, tag or commit of the model on the Hugging Face hub. The default is main.",
+        ),
+    ] = None,
+    device: Annotated[
+        str | None,
+        _option(
+            "NAME",
+            "The torch device, such as `cpu` or `cuda:1`. By default a GPU is used if there is "
+            "one.",
+        ),
+    ] = None,
+    dtype: Annotated[
+        str | None,
+        _option(
+            "NAME",
+            "The number type: float32, bfloat16 or float16. The default is float32 on a CPU, and "
+            "the model's own type elsewhere.",
+        ),
+    ] = None,
     seed: o.Seed = 0,
 ) -> dict[str, Any]:
     return {key: value for key, value in locals().items() if value is not None}
@@ -64,19 +151,42 @@ def _settings(
 @reads_source
 @option_group("settings", _settings)
 def generate(
-    source: Annotated[str, typer.Argument(metavar="SOURCE", help="The source text; - is stdin.")],
-    model: Annotated[str, _option("NAME", "A folder, or a name on the Hugging Face hub.")],
-    output: Annotated[str, _option("LIST", "Where it goes; - is stdout.", "--output", "-o")],
-    to: Annotated[str | None, _option("FORMAT", "By default the suffix's, or else jsonl.")] = None,
+    source: Annotated[
+        str,
+        typer.Argument(
+            metavar="SOURCE",
+            help="The file of source sentences or prompts, in any format. Give `-` to read "
+            "standard input.",
+        ),
+    ],
+    model: Annotated[
+        str, _option("NAME", "The model's folder, or its name on the Hugging Face hub.")
+    ],
+    output: Annotated[
+        str,
+        _option(
+            "LIST", "Write the list to this file. Give `-` for standard output.", "--output", "-o"
+        ),
+    ],
+    to: Annotated[
+        str | None,
+        _option(
+            "FORMAT",
+            "The format to write. By default the output's file extension decides, or else the "
+            "format is jsonl.",
+        ),
+    ] = None,
     jobs: o.Jobs = None,
     as_json: o.Json = False,
     *,
     settings: dict[str, Any],
     reading: ReadOptions,
 ) -> None:
-    """Make a list with a Hugging Face model, by beam search or sampling.
+    """Make an n-best list with a Hugging Face model.
 
-    If it is stopped, the same command goes on from LIST.partial.
+    Candidates come from beam search or from sampling. This needs the `neural` extra. Finished
+    batches are kept in the folder `LIST.partial`, so an interrupted command continues when you run
+    it again.
     """
     from rerank import experiments, write_lists
     from rerank.formats.common.options import format_named

@@ -28,7 +28,12 @@ def inspect(
     *,
     reading: ReadOptions,
 ) -> None:
-    """Show what is read from a list and why, and check it against a source or references."""
+    """Show how a list is read, and check it for mistakes.
+
+    The output gives the detected format and the reason for it, the feature columns and the first
+    sentence. With -r, it also reports any mismatch between the candidates and the references, such
+    as different tokenisation.
+    """
     from rerank.formats.companions import Companions
     from rerank.formats.pairing import keyed_like
     from rerank.formats.reader import read_with_references

@@ -23,11 +23,20 @@ def oracle(
     references: o.OptionalReferences = None,
     sizes: Annotated[
         str | None,
-        typer.Option(metavar="N,N", help="List sizes; by default 1,4,16,... and the longest."),
+        typer.Option(
+            metavar="N,N",
+            help="The list sizes to report, separated by commas. The default is 1, 4, 16 and so "
+            "on, up to the longest list.",
+        ),
     ] = None,
     out: Annotated[
         Path | None,
-        typer.Option("--out", "-o", metavar="DIR", help="Write the chosen sentences here."),
+        typer.Option(
+            "--out",
+            "-o",
+            metavar="DIR",
+            help="Write the candidates that each oracle chose to files in this folder.",
+        ),
     ] = None,
     metric: o.MetricName = "bleu",
     tokenize: o.Tokenize = None,
@@ -35,13 +44,22 @@ def oracle(
     no_punct: o.NoPunct = False,
     source: o.Source = None,
     jobs: o.Jobs = None,
-    seed: Annotated[int, typer.Option(help="Has no effect: the search is not random.")] = 0,
+    seed: Annotated[
+        int,
+        typer.Option(
+            metavar="N", help="This option has no effect, because the search is not random."
+        ),
+    ] = 0,
     as_json: o.Json = False,
     form: o.Table = None,
     *,
     reading: ReadOptions,
 ) -> None:
-    """Show the most that reranking a list could score."""
+    """Show the best score that reranking a list could reach.
+
+    The oracle uses the references to choose the best candidate for each sentence. The table gives
+    its score for several list sizes.
+    """
     from rerank.oracles import oracle_table
     from rerank.oracles.table import oracle_text
     from rerank.plugins.metric_specs import ignoring_punctuation, resolve_metric
@@ -67,29 +85,56 @@ def tune(
     references: o.OptionalReferences = None,
     output: Annotated[
         str | None,
-        typer.Option("--output", "-o", metavar="WEIGHTS", help="Write the weights here."),
+        typer.Option(
+            "--output", "-o", metavar="WEIGHTS", help="Write the tuned weights to this file."
+        ),
     ] = None,
     to: Annotated[
         str | None,
-        typer.Option(metavar="FORMAT", help="cdec, moses (default for .ini) or json (for .json)."),
+        typer.Option(
+            metavar="FORMAT",
+            help="The format of the weights file: cdec, moses or json. The default is moses for a "
+            "`.ini` file, json for a `.json` file, and otherwise cdec.",
+        ),
     ] = None,
     optimizer: Annotated[
         str | None,
-        typer.Option(help="mert (default), powell, pro, mira, expected-bleu, ridge or auto."),
+        typer.Option(
+            metavar="NAME",
+            help="The tuner: mert, powell, pro, mira, expected-bleu, ridge or auto. The default is "
+            "mert, or expected-bleu if the list has too many sparse features for mert.",
+        ),
     ] = None,
     restarts: Annotated[
         int | None,
-        typer.Option(min=1, metavar="N", help="Starting points: 20 for mert and powell, else 1."),
+        typer.Option(
+            min=1,
+            metavar="N",
+            help="The number of starting points. The default is 20 for mert and powell, and 1 for "
+            "the other tuners.",
+        ),
     ] = None,
     average: Annotated[
-        int, typer.Option(min=1, metavar="N", help="Average the weights of the N best starts.")
+        int,
+        typer.Option(
+            min=1, metavar="N", help="Average the weights that the N best starting points lead to."
+        ),
     ] = 1,
     initial: Annotated[
         str | None,
-        typer.Option("--init", metavar="WEIGHTS", help="By default, those behind the totals."),
+        typer.Option(
+            "--init",
+            metavar="WEIGHTS",
+            help="Start from the weights in this file. By default the system's own weights are "
+            "recovered from the total scores in the list.",
+        ),
     ] = None,
     freeze: Annotated[
-        list[str] | None, typer.Option(metavar="NAME", help="Keep this weight; repeatable.")
+        list[str] | None,
+        typer.Option(
+            metavar="NAME",
+            help="Keep the initial weight of this feature. Repeat the option for several features.",
+        ),
     ] = None,
     metric: o.MetricName = "bleu",
     tokenize: o.Tokenize = None,
@@ -102,7 +147,11 @@ def tune(
     *,
     reading: ReadOptions,
 ) -> None:
-    """Find weights for a list's features."""
+    """Tune the weights of the features in a list.
+
+    The tuner looks for the weights whose top candidates score best against the references. Use the
+    weights with `rerank apply`.
+    """
     from rerank import tuning
     from rerank.data.weights import matched_weights
     from rerank.formats.weights import for_moses, read_weights, weights_format, write_weights
@@ -156,38 +205,73 @@ def apply(
     weights: Annotated[
         str,
         typer.Option(
-            "--weights", "-w", metavar="WEIGHTS", help="A weights file, or a saved combination."
+            "--weights",
+            "-w",
+            metavar="WEIGHTS",
+            help="A weights file, or the folder of a combination that a bake-off saved.",
         ),
     ],
     source: o.Source = None,
     parses: Annotated[
         list[Path] | None,
-        typer.Option(metavar="FILE", help="Your own parses of the hypotheses; repeatable."),
+        typer.Option(
+            metavar="FILE",
+            help="A file with your own parses of the candidates, for a combination that reads "
+            "syntax. Repeat the option for several files.",
+        ),
     ] = None,
     source_parses: Annotated[
-        list[Path] | None, typer.Option(metavar="FILE", help="Likewise of the source.")
+        list[Path] | None,
+        typer.Option(
+            metavar="FILE",
+            help="A file with your own parses of the source sentences. Repeat the option for "
+            "several files.",
+        ),
     ] = None,
     output: Annotated[
-        str | None, typer.Option("--output", "-o", metavar="FILE", help="In place of stdout.")
+        str | None,
+        typer.Option(
+            "--output",
+            "-o",
+            metavar="FILE",
+            help="Write the best candidates to this file instead of standard output.",
+        ),
     ] = None,
     with_ids: Annotated[
-        bool, typer.Option("--with-ids", help="Start each line with its id, as Kaldi does.")
+        bool,
+        typer.Option(
+            "--with-ids", help="Start each output line with the sentence's id, as Kaldi does."
+        ),
     ] = False,
     nbest: Annotated[
-        str | None, typer.Option(metavar="LIST", help="Write the whole reranked list here.")
+        str | None,
+        typer.Option(
+            metavar="LIST",
+            help="Also write the whole reranked list to this file. The options --to and --top "
+            "apply to it.",
+        ),
     ] = None,
     to: o.To = None,
     top: o.Top = None,
     settings: Annotated[
         list[str] | None,
-        typer.Option("--set", metavar="NAME:KEY=VALUE", help="Change a saved feature's setting."),
+        typer.Option(
+            "--set",
+            metavar="NAME:KEY=VALUE",
+            help="Change a setting of a feature in the saved combination, such as the path of a "
+            "model that has moved. Repeat the option for several settings.",
+        ),
     ] = None,
     jobs: o.Jobs = None,
     as_json: o.Json = False,
     *,
     reading: ReadOptions,
 ) -> None:
-    """Rerank a list, and print each sentence's new best."""
+    """Rerank a list, and print each sentence's best candidate.
+
+    The ranking comes from a weights file, or from a combination that `rerank bakeoff` saved. No
+    references are needed.
+    """
     from rerank import write_lists
     from rerank.experiments.reranker import Reranker
     from rerank.formats.common.options import format_named

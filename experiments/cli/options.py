@@ -23,57 +23,129 @@ def _use_jobs(context: typer.Context, jobs: int | None) -> int | None:
 
 ListFile = Annotated[
     str,
-    typer.Argument(metavar="LIST", help="An n-best list in any format; - is stdin."),
+    typer.Argument(
+        metavar="LIST",
+        help="The n-best list, in any format that rerank reads. Give `-` to read standard input.",
+    ),
 ]
-ExperimentFile = Annotated[Path, typer.Argument(metavar="EXP", help="An experiment file.")]
+ExperimentFile = Annotated[
+    Path,
+    typer.Argument(
+        metavar="EXP", help="The experiment file, or a folder that holds `experiment.toml`."
+    ),
+]
 ExperimentOrList = Annotated[
-    Path, typer.Argument(metavar="EXP", help="An experiment file; with -r, a list.")
+    Path,
+    typer.Argument(
+        metavar="EXP",
+        help="The experiment file. If you give references with -r, give an n-best list here "
+        "instead.",
+    ),
 ]
 ExperimentOption = Annotated[
     Path,
-    typer.Option("--experiment", "-e", metavar="EXP", help="An experiment file; with -r, a list."),
+    typer.Option(
+        "--experiment",
+        "-e",
+        metavar="EXP",
+        help="The experiment file. If you give references with -r, give an n-best list here "
+        "instead.",
+    ),
 ]
 ExperimentOrWork = Annotated[
-    Path, typer.Argument(metavar="EXP", help="An experiment file, or a work folder.")
+    Path, typer.Argument(metavar="EXP", help="The experiment file, or its work folder.")
 ]
 ReferenceFiles = Annotated[
-    list[str], _option("--reference", "-r", metavar="REF", help="A reference file; repeatable.")
+    list[str],
+    _option(
+        "--reference",
+        "-r",
+        metavar="REF",
+        help="A file of references. Repeat the option if each sentence has several references.",
+    ),
 ]
 OptionalReferences = Annotated[
     list[str] | None,
-    _option("--reference", "-r", metavar="REF", help="A reference file; repeatable."),
+    _option(
+        "--reference",
+        "-r",
+        metavar="REF",
+        help="A file of references. Repeat the option if each sentence has several references.",
+    ),
 ]
-Source = Annotated[str | None, _option("--source", "-s", metavar="FILE", help="The source text.")]
+Source = Annotated[
+    str | None, _option("--source", "-s", metavar="FILE", help="The file of source sentences.")
+]
 Remove = Annotated[
     list[str] | None,
     _option(
         "--remove",
         metavar="MARKS",
-        help="Undo bpe, sentencepiece, escapes, special-tokens, language-tags...; repeatable.",
+        help="Remove these marks from the candidates, source and references: bpe, sentencepiece, "
+        "wordpiece, byte-bpe, escapes, special-tokens, language-tags, reasoning, wrapping, "
+        "tokenization, decomposition or compatibility. Separate several with commas, or "
+        "repeat the option.",
     ),
 ]
 Groups = Annotated[
     Path | None,
-    _option("--groups", metavar="FILE", help="Each sentence's document, speaker or prompt."),
+    _option(
+        "--groups",
+        metavar="FILE",
+        help="A file that names the document, speaker or prompt of each sentence. Significance "
+        "tests then resample these groups instead of single sentences.",
+    ),
 ]
 To = Annotated[
     str | None,
-    _option("--to", metavar="FORMAT", help="By default the suffix's, or else the input's."),
+    _option(
+        "--to",
+        metavar="FORMAT",
+        help="The format to write. By default the output's file extension decides, or else the "
+        "format of the input is kept.",
+    ),
 ]
 Top = Annotated[
-    int | None, _option("--top", min=1, metavar="N", help="Keep the first N of a list.")
+    int | None,
+    _option("--top", min=1, metavar="N", help="Keep only the first N candidates of each sentence."),
 ]
-METRICS = "bleu, chrf, chrf++, ter, nist, meteor, wer, cer, scores:FILE or PLUGIN.py"
-MetricName = Annotated[str, typer.Option("--metric", metavar="NAME", help=f"{METRICS}.")]
+METRICS = (
+    "bleu, chrf, chrf++, ter, nist, meteor, wer or cer; `scores:FILE` for scores from another "
+    "program; or a Python file that defines a metric"
+)
+MetricName = Annotated[
+    str, typer.Option("--metric", metavar="NAME", help=f"The metric: {METRICS}.")
+]
 Tokenize = Annotated[
     str | None,
-    _option("--tokenize", help="A sacreBLEU tokeniser, or none. By default 13a, but none for WER."),
+    _option(
+        "--tokenize",
+        metavar="NAME",
+        help="The sacreBLEU tokeniser that the metric uses. Give `none` for text that is already "
+        "tokenised. The default is `13a`, except that WER uses `none`.",
+    ),
 ]
-Lowercase = Annotated[bool, _option("--lowercase", help="Ignore case.")]
-NoPunct = Annotated[bool, _option("--no-punct", help="Ignore punctuation.")]
-MetricOverride = Annotated[str | None, _option("--metric", help="In place of the experiment's.")]
+Lowercase = Annotated[bool, _option("--lowercase", help="Ignore case when computing the metric.")]
+NoPunct = Annotated[
+    bool, _option("--no-punct", help="Ignore punctuation when computing the metric.")
+]
+MetricOverride = Annotated[
+    str | None,
+    _option(
+        "--metric",
+        metavar="NAME",
+        help="Use this metric instead of the one in the experiment file. The metrics are those of "
+        "`rerank eval`.",
+    ),
+]
 TokenizeOverride = Annotated[
-    str | None, _option("--tokenize", help="In place of the experiment's.")
+    str | None,
+    _option(
+        "--tokenize",
+        metavar="NAME",
+        help="Use this sacreBLEU tokeniser instead of the one in the experiment file. Give `none` "
+        "for text that is already tokenised.",
+    ),
 ]
 Jobs = Annotated[
     int | None,
@@ -82,23 +154,57 @@ Jobs = Annotated[
         "-j",
         min=1,
         metavar="N",
-        help="Threads; by default, one per core.",
+        help="The number of threads, which never changes a result. The default is one for each "
+        "core.",
         callback=_use_jobs,
     ),
 ]
-Seed = Annotated[int, typer.Option("--seed", min=0, metavar="N", help="Seeds all random choices.")]
-Json = Annotated[bool, _option("--json", help="Print one JSON object.")]
-Work = Annotated[
-    Path | None, _option("--work", metavar="DIR", help="The work folder; by default EXP.work.")
+Seed = Annotated[
+    int,
+    typer.Option(
+        "--seed",
+        min=0,
+        metavar="N",
+        help="The seed for random choices. The same seed gives the same result.",
+    ),
 ]
-Refresh = Annotated[bool, _option("--refresh", help="Fit and score features again, cached or not.")]
-Format = Annotated[str | None, _option("--format", help="The format to write; by default moses.")]
+Json = Annotated[bool, _option("--json", help="Print the result as one JSON object.")]
+Work = Annotated[
+    Path | None,
+    _option(
+        "--work",
+        metavar="DIR",
+        help="The work folder, which holds the cache and the recorded runs. For `NAME.toml` the "
+        "default is `NAME.work`, unless the file sets `work`.",
+    ),
+]
+Refresh = Annotated[
+    bool,
+    _option(
+        "--refresh", help="Train and score the features again, even if their results are cached."
+    ),
+]
+Format = Annotated[
+    str | None,
+    _option(
+        "--format",
+        metavar="FORMAT",
+        help="The format of the n-best lists that are written. By default the output's file "
+        "extension decides, or else the format is moses.",
+    ),
+]
 Scheduler = Annotated[
     str | None,
-    _option("--scheduler", metavar="ADDRESS", help="Spread the work over a Dask cluster."),
+    _option(
+        "--scheduler",
+        metavar="ADDRESS",
+        help="Spread the work over a Dask cluster. Give the scheduler's address, or its scheduler "
+        "file.",
+    ),
 ]
 Table = Annotated[
-    str | None, _option("--table", metavar="FORM", help="Print markdown, latex or csv.")
+    str | None,
+    _option("--table", metavar="FORM", help="Print the table as markdown, latex or csv."),
 ]
 
 

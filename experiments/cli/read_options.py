@@ -26,49 +26,119 @@ def _read_options(
     *,
     format: Annotated[
         str | None,
-        _option("--format", "NAME", "The list's format; by default, told from its content."),
+        _option(
+            "--format",
+            "NAME",
+            "The format of the list, such as moses or jsonl; `lines` is plain text. By default it "
+            "is detected from the content.",
+        ),
     ] = None,
     remove: o.Remove = None,
     per_sentence: Annotated[
-        int | None, _option("--per-sentence", "N", "Candidates a sentence, in a list with no ids.")
+        int | None,
+        _option(
+            "--per-sentence",
+            "N",
+            "The number of candidates for each sentence, in a list that has no sentence ids.",
+        ),
     ] = None,
     scores: Annotated[
         list[Path] | None,
-        _option("--scores", "FILE", "The system's scores, or Kaldi's costs; repeatable."),
+        _option(
+            "--scores",
+            "FILE",
+            "A file with the system's score for each candidate, or a file of Kaldi costs. Repeat "
+            "the option for several files.",
+        ),
     ] = None,
     fields: Annotated[
         list[str] | None,
-        _option("--field", "ROLE=COLUMN", "Name a column, or a path into JSON; repeatable."),
+        _option(
+            "--field",
+            "ROLE=COLUMN",
+            "Say which table column or JSON path has a role, as in `hypothesis=output`. The roles "
+            "are id, hypothesis, source, reference, rank, system, total, features and group. "
+            "Repeat the option for several roles.",
+        ),
     ] = None,
     ids: Annotated[
-        Path | None, _option("--ids", "FILE", "The sentences' ids in order, or a batch's requests.")
+        Path | None,
+        _option(
+            "--ids",
+            "FILE",
+            "A file with the sentence ids in order, one on each line, or the request file of a "
+            "batch job.",
+        ),
     ] = None,
     id_pattern: Annotated[
-        str | None, _option("--id-pattern", "REGEX", "Its group is the sentence's part of an id.")
+        str | None,
+        _option(
+            "--id-pattern",
+            "REGEX",
+            "A regular expression with one group, which captures the part of a candidate's id that "
+            "names its sentence.",
+        ),
     ] = None,
     allow_missing: Annotated[
-        bool, _option("--allow-missing", None, "Count a sentence with none as empty.")
+        bool,
+        _option(
+            "--allow-missing",
+            None,
+            "Give an empty candidate to a sentence that has none. Without this option, such a "
+            "sentence is an error.",
+        ),
     ] = False,
     file_order: Annotated[
-        bool, _option("--file-order", None, "Pair sentences by position, whatever their ids.")
+        bool,
+        _option(
+            "--file-order",
+            None,
+            "Match sentences across files by their position, and ignore their ids.",
+        ),
     ] = False,
     reference_format: Annotated[
-        str | None, _option("--reference-format", "NAME", "As --format, for the references.")
+        str | None,
+        _option(
+            "--reference-format",
+            "NAME",
+            "The format of the reference files. By default it is detected from the content.",
+        ),
     ] = None,
     source_format: Annotated[
-        str | None, _option("--source-format", "NAME", "As --format, for the source.")
+        str | None,
+        _option(
+            "--source-format",
+            "NAME",
+            "The format of the source file. By default it is detected from the content.",
+        ),
     ] = None,
     groups: o.Groups = None,
     group_pattern: Annotated[
         str | None,
-        _option("--group-pattern", "REGEX", "Its group is the document or speaker in an id."),
+        _option(
+            "--group-pattern",
+            "REGEX",
+            "A regular expression with one group, which captures the document, speaker or prompt "
+            "in a sentence's id. It is an alternative to --groups.",
+        ),
     ] = None,
     drop: Annotated[
-        list[str] | None, _option("--drop-column", "NAME", "Make it no feature; repeatable.")
+        list[str] | None,
+        _option(
+            "--drop-column",
+            "NAME",
+            "Do not use this column of the list as a feature. Repeat the option for several "
+            "columns.",
+        ),
     ] = None,
     keep: Annotated[
         list[str] | None,
-        _option("--keep-column", "NAME", "Use it even if it reproduces the metric; repeatable."),
+        _option(
+            "--keep-column",
+            "NAME",
+            "Use this column as a feature even if it seems to have been computed from the "
+            "references. Repeat the option for several columns.",
+        ),
     ] = None,
 ) -> ReadOptions:
     from rerank.formats.common import options

@@ -22,17 +22,33 @@ if TYPE_CHECKING:
 
 app = typer.Typer(no_args_is_help=True, help="Show, repeat, export and merge recorded runs.")
 
-_Id = Annotated[str, typer.Argument(metavar="RUN", help="A run's id, or its first characters.")]
+_Id = Annotated[
+    str,
+    typer.Argument(
+        metavar="RUN",
+        help="The id of a run, as the leaderboard shows it. Its first few characters are enough.",
+    ),
+]
 
 
 def leaderboard(
     experiment: o.ExperimentOrWork,
-    by: Annotated[str, typer.Option(metavar="test|dev|cv", help="What to rank by.")] = "test",
+    by: Annotated[
+        str,
+        typer.Option(
+            metavar="SCORE",
+            help="The score to rank by: test, dev, or cv for the cross-validated dev score.",
+        ),
+    ] = "test",
     work: o.Work = None,
     table: o.Table = None,
     as_json: o.Json = False,
 ) -> None:
-    """Rank everything that was tried, correcting for how much that was."""
+    """Rank every feature and combination that was tried.
+
+    The p-values are corrected for the number of attempts, because the best of many attempts is
+    partly luck.
+    """
     from rerank.experiments import leaderboard
 
     o.check_table(table, as_json)
@@ -44,16 +60,23 @@ def leaderboard(
 def report(
     experiment: o.ExperimentOrList,
     output: Annotated[
-        str, typer.Option("--output", "-o", metavar="FILE", help="The page; - is stdout.")
+        str,
+        typer.Option(
+            "--output",
+            "-o",
+            metavar="FILE",
+            help="Write the report to this file. Give `-` for standard output.",
+        ),
     ] = "report.html",
     jobs: o.Jobs = None,
     as_json: o.Json = False,
     *,
     load: Load,
 ) -> None:
-    """Write one offline page on everything that was tried.
+    """Write an HTML report on everything that was tried.
 
-    A name in .md, .tex or .csv gets its table alone.
+    The report is one page that works offline. If the output's name ends in `.md`, `.tex` or `.csv`,
+    only the table of results is written, in that format.
     """
     from rerank.experiments import write_report
 
@@ -68,7 +91,10 @@ def report(
 def show(
     experiment: o.ExperimentOrWork, run: _Id, work: o.Work = None, as_json: o.Json = False
 ) -> None:
-    """Print a run's record and its plugins' source; --json adds its choices."""
+    """Print the record of a run, with the code of its plugins.
+
+    With --json, the output also has the candidates that the run chose.
+    """
     from rerank.experiments.runs.showing import run_text
 
     found = _store(experiment, work).get(run)
@@ -86,7 +112,11 @@ def repeat(
     *,
     load: Load,
 ) -> None:
-    """Run a recorded run's code again; exit with 1 if its numbers differ."""
+    """Repeat a recorded run, and check that the results match.
+
+    This runs the plugin code that is stored in the record. The exit status is 1 if the results
+    differ.
+    """
     from rerank.experiments import repeat_run
 
     found = repeat_run(load(experiment), run, scheduler=scheduler)
@@ -99,16 +129,29 @@ def repeat(
 def export(
     experiment: o.ExperimentOrWork,
     runs: Annotated[
-        list[str] | None, typer.Argument(metavar="[RUN]...", help="By default all.")
+        list[str] | None,
+        typer.Argument(
+            metavar="RUN",
+            help="The ids of the runs to export. By default all runs are exported.",
+        ),
     ] = None,
     output: Annotated[
-        str, typer.Option("--output", "-o", metavar="FILE", help="JSON lines; .gz compresses.")
+        str,
+        typer.Option(
+            "--output",
+            "-o",
+            metavar="FILE",
+            help="Write the runs to this file as JSON lines. A name that ends in `.gz` is "
+            "compressed, and `-` is standard output.",
+        ),
     ] = "-",
-    author: Annotated[str | None, typer.Option(metavar="NAME", help="Only this author's.")] = None,
+    author: Annotated[
+        str | None, typer.Option(metavar="NAME", help="Export only the runs of this author.")
+    ] = None,
     work: o.Work = None,
     as_json: o.Json = False,
 ) -> None:
-    """Write runs to one file, to be merged elsewhere."""
+    """Write recorded runs to one file, to merge elsewhere."""
     store = _store(experiment, work)
     o.check_output(output, as_json, experiment)
     if Path(output).resolve().parent == store.folder.resolve():
@@ -122,12 +165,18 @@ def export(
 def merge(
     experiment: o.ExperimentOrWork,
     sources: Annotated[
-        list[str], typer.Argument(metavar="FILE...", help="Exported runs, or work folders.")
+        list[str],
+        typer.Argument(
+            metavar="FILE", help="Files from `rerank runs export`, or other work folders."
+        ),
     ],
     work: o.Work = None,
     as_json: o.Json = False,
 ) -> None:
-    """Add runs that were made elsewhere. None of their code is run."""
+    """Add runs that were recorded elsewhere.
+
+    None of the code in those runs is executed.
+    """
     merged = _store(experiment, work).merge(sources)
     text = f"{counted(merged.added, 'run')} added; {merged.known:,} already there"
     o.report(as_json, vars(merged), text)

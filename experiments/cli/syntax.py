@@ -12,44 +12,86 @@ from rerank.runtime.errors import RerankError, counted, unknown
 if TYPE_CHECKING:
     from rerank.models.syntax import Annotator
 
-app = typer.Typer(no_args_is_help=True, help="Train, run and check taggers and parsers.")
+app = typer.Typer(no_args_is_help=True, help="Train, run and evaluate taggers and parsers.")
 
 _Treebanks = Annotated[
-    list[Path], typer.Argument(metavar="TREEBANK...", help="CoNLL-U or Penn bracket files.")
+    list[Path],
+    typer.Argument(
+        metavar="TREEBANK", help="Treebank files, in CoNLL-U or in Penn Treebank brackets."
+    ),
 ]
 _Model = Annotated[
-    Path | None, typer.Option("--model", "-m", metavar="FILE", help="From `syntax train`.")
+    Path | None,
+    typer.Option(
+        "--model",
+        "-m",
+        metavar="FILE",
+        help="Use the model in this file, which `rerank syntax train` wrote.",
+    ),
 ]
 _Stanza = Annotated[
-    str | None, typer.Option(metavar="MODEL", help="Stanza's language code, or a folder of models.")
+    str | None,
+    typer.Option(
+        metavar="MODEL",
+        help="Use Stanza instead of --model. Give a language code, or a folder of Stanza models.",
+    ),
 ]
 _HeadRules = Annotated[
     Path | None,
-    typer.Option(metavar="FILE", help="For brackets not in the Penn Treebank's labels."),
+    typer.Option(
+        metavar="FILE",
+        help="A file of rules that find the head of each phrase. It is needed for bracketed trees "
+        "whose labels are not the Penn Treebank's.",
+    ),
 ]
-_Output = Annotated[str, typer.Option("--output", "-o", metavar="FILE", help="In place of stdout.")]
+_Output = Annotated[
+    str,
+    typer.Option(
+        "--output",
+        "-o",
+        metavar="FILE",
+        help="Write the output to this file. Give `-` for standard output.",
+    ),
+]
 
 
 @app.command()
 def train(
     treebanks: _Treebanks,
-    output: Annotated[str, typer.Option("--output", "-o", metavar="FILE", help="The model, .npz.")],
+    output: Annotated[
+        str,
+        typer.Option("--output", "-o", metavar="FILE", help="Write the model to this `.npz` file."),
+    ],
     like: Annotated[
         str | None,
-        typer.Option(metavar="TEXT", help="Also learn this text's case and tokenisation."),
+        typer.Option(
+            metavar="TEXT",
+            help="A file of text like the text that you will parse. The model then also learns its "
+            "casing and tokenisation.",
+        ),
     ] = None,
     head_rules: _HeadRules = None,
     function_heads: Annotated[
-        bool, typer.Option("--function-heads", help="Make prepositions and auxiliaries heads.")
+        bool,
+        typer.Option(
+            "--function-heads",
+            help="Convert a CoNLL-U treebank so that prepositions and auxiliaries are heads, "
+            "instead of content words.",
+        ),
     ] = False,
     specific_tags: Annotated[
-        bool, typer.Option("--specific-tags", help="Learn the XPOS tags, such as VBZ.")
+        bool,
+        typer.Option(
+            "--specific-tags",
+            help="Learn the treebank's language-specific (XPOS) tags, such as VBZ, instead of its "
+            "universal tags.",
+        ),
     ] = False,
     jobs: o.Jobs = None,
     seed: o.Seed = 0,
     as_json: o.Json = False,
 ) -> None:
-    """Train the built-in tagger and parser."""
+    """Train the built-in tagger and parser on a treebank."""
     from rerank.formats.texts import read_sentences
     from rerank.models.syntax import train_annotator
 
@@ -74,15 +116,27 @@ def train(
 
 @app.command()
 def parse(
-    path: Annotated[str, typer.Argument(metavar="[TEXT]", help="Tokenised; - is stdin.")] = "-",
+    path: Annotated[
+        str,
+        typer.Argument(
+            metavar="TEXT",
+            help="The tokenised text, with one sentence on each line. Give `-` to read standard "
+            "input.",
+        ),
+    ] = "-",
     model: _Model = None,
     stanza: _Stanza = None,
-    format: Annotated[str, typer.Option(help="conllu, penn, tags or chunks.")] = "conllu",
+    format: Annotated[
+        str, typer.Option(metavar="FORMAT", help="The output format: conllu, penn, tags or chunks.")
+    ] = "conllu",
     output: _Output = "-",
     head_rules: _HeadRules = None,
     jobs: o.Jobs = None,
 ) -> None:
-    """Annotate text, one sentence a line."""
+    """Tag and parse a text.
+
+    Give either --model or --stanza.
+    """
     from rerank.formats.texts import read_sentences
     from rerank.models.syntax.writer import FORMATS, format_annotations
     from rerank.runtime.files import write_lines
@@ -99,12 +153,22 @@ def eval_(
     treebanks: _Treebanks,
     model: _Model = None,
     stanza: _Stanza = None,
-    lowercase: Annotated[bool, typer.Option("--lowercase", help="Lower-case the words.")] = False,
+    lowercase: Annotated[
+        bool,
+        typer.Option(
+            "--lowercase",
+            help="Convert the treebank's words to lower case before they are tagged and parsed.",
+        ),
+    ] = False,
     head_rules: _HeadRules = None,
     jobs: o.Jobs = None,
     as_json: o.Json = False,
 ) -> None:
-    """Measure an annotator's accuracy, given a treebank's tokens."""
+    """Measure the accuracy of a tagger and parser on a treebank.
+
+    The model is given the treebank's own tokens. The output has the tag accuracy, the unlabelled
+    and labelled attachment scores (UAS and LAS), and the bracket F1, as far as the treebank allows.
+    """
     from rerank.models.syntax import measure_accuracy
 
     annotator = _annotator(model, stanza, head_rules)
@@ -122,12 +186,19 @@ def eval_(
 @app.command()
 def strings(
     experiment: o.ExperimentFile,
-    side: Annotated[str, typer.Option(metavar="source|target", help="The language.")] = "target",
+    side: Annotated[
+        str,
+        typer.Option(metavar="SIDE", help="The side whose sentences are listed: source or target."),
+    ] = "target",
     output: _Output = "-",
     work: o.Work = None,
     jobs: o.Jobs = None,
 ) -> None:
-    """List the distinct sentences that an experiment still needs parses of."""
+    """List the sentences that an experiment needs parses of.
+
+    Each distinct sentence that has no parse yet is printed once, so that you can run your own
+    parser on it.
+    """
     from rerank.experiments.cli.experiment_options import load_experiment
     from rerank.experiments.strings import strings_to_parse
     from rerank.runtime.files import write_lines
