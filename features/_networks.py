@@ -20,17 +20,30 @@ _DECAY = 0.15
 @dataclass
 class NetworkFeature(Feature):
     direction: Literal["both", "forward", "backward"] = "both"
-    """`backward` reads both sentences from right to left."""
+    """The direction in which the sentences are read. `backward` is right to left, and `both` trains
+    a network for each direction.
+    """
     width: int = 64
-    """The size of a word's embedding."""
+    """The size of a word embedding."""
     hidden: int = 256
+    """The size of the hidden layer."""
     epochs: float | None = None
-    """By default, fewer for more text."""
+    """The number of passes over the training text. For 400,000 predicted words, the default is 6.5
+    for `encoder-decoder` and 3 for `neural-joint`. Four times as much text gets half as many
+    epochs, but at least one. A smaller text gets up to twice as many.
+    """
     rate: float = 0.016
+    """The learning rate, which falls to 0 during training."""
     dropout: float = 0.1
+    """The share of units that are dropped during training."""
     max_words: int = 5_000_000
-    """Training stops after this many words, even within an epoch."""
+    """Training stops after this many words, even within an epoch. Raise it for a corpus of more
+    than 1.5 million words. A corpus that is larger than the limit is only sampled.
+    """
     seed: int = 0
+    """The seed for the initial weights, the batches and dropout. `--seed` does not change it, and
+    `--feature-seeds` tries several.
+    """
 
     takes_minutes = True
     usual_epochs: ClassVar[float] = 3

@@ -26,17 +26,31 @@ class PretrainedFeature(Feature):
     """It has no `fit`: the model is loaded by the first `score`, and is never stored."""
 
     model: str
-    """A folder, or else a name on the Hugging Face hub."""
+    """The model's folder, or else its name on the Hugging Face hub. A folder is relative to the
+    experiment file, or on the command line to the current folder.
+    """
     revision: str | None = None
-    """The hub's branch, tag or commit."""
+    """The branch, tag or commit of the model on the hub. The default is `main`."""
     device: str = "auto"
+    """The torch device, such as `cuda:1`. `auto` takes CUDA if there is one, else Apple's MPS, else
+    the CPU.
+    """
     dtype: Dtype = "auto"
-    """By default float32 on a CPU, and the model's own elsewhere."""
+    """The number type of the model. `auto` is `float32` on a CPU, and the model's own type
+    elsewhere.
+    """
     batch_tokens: int = 4096
+    """The number of tokens in a batch. It is at most 1,024 on a CPU. It is lowered to keep a batch
+    under 2^28 logits, and halved when memory runs out.
+    """
     max_tokens: int | None = None
-    """The longest sequence that the model is shown; by default, the longest it was trained on."""
+    """The longest sequence of tokens that the model is given. The default is the length that it was
+    trained on. That is 512 for T5, and 4,096 for a model whose files do not say.
+    """
     case: Case = field(default="auto", kw_only=True)
-    """`auto` puts a list in sentence case if all of it is upper case."""
+    """The casing that the model sees. `keep` leaves the text as it is, and `sentence` puts every
+    list in sentence case. `auto` does so only for a list that is all in upper case.
+    """
 
     per_string = True
 

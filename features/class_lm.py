@@ -15,17 +15,22 @@ from rerank.runtime.parallel import thread_map
 
 @dataclass
 class ClassLm(Feature):
-    """Kneser-Ney models of word classes, which see further back than a model of words can.
+    """N-gram language models of word classes, which can see further back than a model of words.
 
-    log10 p(e) = sum_i log10 p(c(e_i) | the order - 1 classes before it) + log10 p(e_i | c(e_i))
+    This is the model of Brown et al. (1992), with Kneser-Ney smoothing. The class c(w) of each word
+    is learnt by the exchange algorithm. An unseen word counts as a word that was seen once.
 
-    That is the model of Brown et al. (1992), with classes from the exchange algorithm. There is a
-    column for each number of classes. An unseen word counts as one that was seen once.
+        log10 p(e) = sum_i [log10 p(c(e_i) | the order - 1 classes before it)
+                            + log10 p(e_i | c(e_i))]
+
+    Columns:
+    - `50`, `250`: log10 p(e) for each number of classes, under that number as its name.
     """
 
     classes: int | str = "50+250"
-    """How many, or several such numbers joined by +."""
+    """The number of classes, or several numbers joined by `+` for one model each."""
     order: int = 7
+    """The length of the longest n-grams of classes."""
 
     needs = ("train",)
     per_string = True

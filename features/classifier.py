@@ -16,16 +16,29 @@ from rerank.runtime.arrays import Array
 class Classifier(PretrainedFeature):
     """The output of a Hugging Face sequence classifier, such as a cross-encoder or a reward model.
 
-    z = W h(f, e) + b                 (Devlin et al. 2019; for reranking, Nogueira and Cho 2019)
+    The model puts a linear layer on its representation h of the source and the hypothesis (Devlin
+    et al. 2019). Nogueira and Cho (2019) use such a model for reranking.
 
-    A lone output is the column `score`, as it is. Several give a column for each label: log
-    softmax(z); or log sigmoid(z) if labels are not exclusive; or z if the model is a regression.
+        z = W h(f, e) + b
+
+    Columns:
+    - `score`: z, if the model has one output.
+    - One column for each label, if the model has several outputs. It holds log softmax(z), or log
+      sigmoid(z) if the labels are not exclusive, or z itself if the model is a regression.
+
+    Limits:
+    - COMET's checkpoints are not sequence classifiers. Add their scores with `external`.
     """
 
     reads: Literal["pair", "hypothesis", "chat"] = "pair"
-    """The source and the hypothesis as two segments; the hypothesis alone; or the two as turns."""
+    """What the model reads. `pair` gives the source and the hypothesis as two segments, as a
+    cross-encoder takes them. `chat` gives them as a user's message and the reply, as most reward
+    models take them. `hypothesis` gives the hypothesis alone, and needs no source.
+    """
     prompt: str | None = None
-    """What takes the source's place, with `{text}` for the source."""
+    """The text that the model reads instead of the source, in which `{text}` stands
+    for the source.
+    """
     case: Case = field(default="keep", kw_only=True)
 
     needs = ("source",)

@@ -14,23 +14,49 @@ from rerank.runtime.arrays import Array
 
 @dataclass
 class Consensus(Feature):
-    """Agreement with the rest of the list, as expected sentence BLEU and chrF.
+    """How well a hypothesis agrees with the rest of its list, in sentence BLEU and chrF.
 
-    U(e) = sum_r p(r) u(e, r), where p(r) is in proportion to exp(scale * total of r)
+    These are the minimum Bayes risk (MBR) scores of Kumar and Byrne (2004). Every hypothesis r of
+    the list, including e itself, stands in for the reference. A repeated sample counts each time
+    that it occurs. The utility u is sacreBLEU's `sentence_bleu` or `sentence_chrf`.
 
-    `r` runs over the list's rows, so a repeated sample counts each time. In a pool, `bleu[NAME]`
-    is the same over one system's rows, and the weights of those columns make a weighted MBR.
+        U(e) = sum_r p(r) u(e, r)
+
+    Columns:
+    - `bleu`, `chrf`: U(e) with each utility.
+    - `bleu[NAME]`: in a list from `rerank pool`, the agreement with the system NAME alone, so that
+      the tuner learns whose vote counts most. With `utility=chrf` these columns are `chrf[NAME]`.
+
+    Limits:
+    - With `method=auto`, one column can hold scores from both methods. A constant offset cancels
+      within a list, but linear scores spread more widely than pairwise ones. Set `method` if some
+      of your lists have more than 256 distinct strings and others have fewer.
     """
 
     utility: Literal["both", "bleu", "chrf"] = "both"
+    """The sentence metric that measures agreement."""
     method: Method = "auto"
+    """`pairwise` compares every pair of hypotheses. `linear` is faster: it scores each hypothesis
+    once, against the list's mean n-gram counts. `auto` is pairwise for a list of up to 256 distinct
+    strings.
+    """
     scale: float = 0.0
+    """How much more the system's better hypotheses count. Each hypothesis r has a weight p(r) in
+    proportion to exp(`scale` * its total score). With 0 all count equally, which is right for
+    samples.
+    """
     costs: bool | None = None
-    """Whether a lower total is better; by default, where they rise from 0 or more down a list."""
+    """Whether a lower total score is better. By default this is assumed for a list whose totals are
+    not negative and never fall.
+    """
     tokenize: str | None = None
-    """For BLEU. By default 13a, and zh or char for a list that is written without spaces."""
+    """The sacreBLEU tokeniser for BLEU, which does not follow `[metric]`. By default each list's
+    text decides: `zh` for Chinese, `char` for other text without spaces such as Japanese and Thai,
+    and otherwise `13a`. A warning counts the lists that get `zh` or `char`. A tokeniser that you
+    name is always used, with a warning if it leaves such text unsplit.
+    """
     systems: bool = True
-    """Whether a pool gets columns for each system."""
+    """Whether a pooled list also gets a column for each system."""
 
     def __post_init__(self) -> None:
         check_scale(self.scale)

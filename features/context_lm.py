@@ -12,15 +12,24 @@ from rerank.runtime.errors import check_range
 
 @dataclass
 class ContextLm(FilteredFeature):
-    """The source words beside each translated span, given the edges of its translation.
+    """The probability of the source words beside each span, given the span's translation.
 
-    log10 prod_spans P_L(f_i-1 | e_p, e_p+1) P_R(f_j+1 | e_q, e_q-1)
+    This is the context language model of Shen et al. (2009, section 2.3). A rule translates the
+    source words f_i to f_j into the target words e_p to e_q. The two target words at each edge
+    predict the source word beyond that edge.
+
+        log10 prod_spans P_L(f_i-1 | e_p, e_p+1) P_R(f_j+1 | e_q, e_q-1)
+
+    Columns:
+    - `ContextLM`: that log probability.
     """
 
     events: Literal["rules", "phrases"] = "rules"
-    """What counts once in training: each rule that is extracted, as in the paper, or each pair."""
+    """What counts as one training event: each extracted rule, as in the paper, or
+    each phrase pair.
+    """
     max_symbols: int = defaults.MAX_SYMBOLS
-    """Of those rules, as in `[decoder]`."""
+    """The largest number of words and gaps on the source side of those rules, as in `[decoder]`."""
 
     needs = ("source", "derivations", "train_alignments")
 

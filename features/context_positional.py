@@ -7,12 +7,18 @@ from rerank.baseline_decoder.phrase.context_model import ContextFeature
 
 @dataclass
 class ContextPositional(ContextFeature):
-    """The translation of each source phrase, given its place in the sentence.
+    """The probability of each phrase's translation, given its position in the source sentence.
 
-    log10 prod_phrases count(e, f, context) / sum_e' count(e', f, context)
+    This follows Gimpel and Smith (2008, section 3.4). Each column uses one context of the source
+    phrase.
 
-    Whether it starts the sentence, and ends it; the fifth that its midpoint is in; and the share
-    of the sentence that it covers, cut at 1/40, 1/20, 1/10, 1/5 and 1/3.
+        log10 prod_phrases count(e, f, context) / sum_e' count(e', f, context)
+
+    Columns:
+    - `start`, `end`: the context is whether the phrase starts the sentence, or ends it.
+    - `position`: the context is the fifth of the sentence that holds the phrase's midpoint.
+    - `coverage`: the context is the share of the sentence that the phrase covers, in bins that end
+      at 1/40, 1/20, 1/10, 1/5 and 1/3.
     """
 
     kind = "positional"

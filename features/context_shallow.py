@@ -7,11 +7,18 @@ from rerank.baseline_decoder.phrase.context_model import ContextFeature
 
 @dataclass
 class ContextShallow(ContextFeature):
-    """The translation of each source phrase, given the tags beside it and in it.
+    """The probability of each phrase's translation, given the source tags in and beside it.
 
-    log10 prod_phrases count(e, f, context) / sum_e' count(e', f, context)
+    This follows Gimpel and Smith (2008, section 3.2). Each column uses one context of the source
+    phrase.
 
-    One or two tags on the left, on the right, and on both sides; and the phrase's own.
+        log10 prod_phrases count(e, f, context) / sum_e' count(e', f, context)
+
+    Columns:
+    - `left1`, `right1`, `both1`: the context is one part-of-speech tag on the left, on the right,
+      or on both sides.
+    - `left2`, `right2`, `both2`: the same with two tags.
+    - `phrase`: the context is the tags of the phrase itself.
     """
 
     kind = "shallow"

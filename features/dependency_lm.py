@@ -1,10 +1,4 @@
-"""Dependency language models (Shen et al. 2008, section 3; Shen et al. 2009, section 2.4).
-
-    log10 P_T(root) prod_heads P_L(left dependents | head) P_R(right dependents | head)
-
-On a derivation's tree, a second column counts the ill-formed substitutions. A Hiero rule has the
-structure that it most often had in training, and glue leaves its two pieces unconnected.
-"""
+"""Dependency language models (Shen et al. 2008, section 3; Shen et al. 2009, section 2.4)."""
 
 from dataclasses import dataclass
 from typing import Literal
@@ -25,7 +19,12 @@ from rerank.runtime.ragged import Ragged
 @dataclass
 class _DependencyFeature(RuleFeature):
     order: int = 3
+    """The length of the longest n-grams of dependents."""
     trees: Literal["derivation", "parsed"] = "derivation"
+    """Where the tree comes from. `derivation` builds it from the rules of the derivation, so that
+    only the training text is parsed. `parsed` parses each hypothesis. Prefer `parsed` on Hiero's
+    lists, whose derivations are mostly ill-formed.
+    """
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -34,7 +33,22 @@ class _DependencyFeature(RuleFeature):
 
 @dataclass
 class DependencyLm(_DependencyFeature):
-    """A trigram model of each target word's dependents, on the derivation's tree or a parse."""
+    """The probability of the hypothesis's dependency tree under an n-gram model of dependents.
+
+    This is the dependency language model of Shen et al. (2008, section 3).
+
+        log10 P_T(root) prod_heads P_L(left dependents | head) P_R(right dependents | head)
+
+    Columns:
+    - `DependencyLM`: that log probability.
+    - `IllFormed`: the number of substitutions in the derivation that give no well-formed dependency
+      structure. With `trees=parsed` there is no such column.
+
+    Departures from the paper:
+    - The paper uses the model only with dependency rules. Here a Hiero rule gets the well-formed
+      structure that it had most often in training. A rule that had none, and Hiero's glue, count as
+      ill-formed and leave their pieces unconnected.
+    """
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -54,10 +68,19 @@ class DependencyLm(_DependencyFeature):
 
 @dataclass
 class SourceDependencyLm(_DependencyFeature):
-    """The same model of the source, on the tree that the derivation or the hypothesis implies.
+    """The probability of the dependency tree that the hypothesis implies for the source.
 
-    The source's own parse is the same for a whole list. So `parsed` takes the parse of the
-    hypothesis, and carries it over to the source through the word alignment.
+    This is the model of `dependency-lm`, trained on the source language (Shen et al. 2009, section
+    2.4). The source's own parse would be the same for a whole list. So `trees=parsed` takes the
+    parse of the hypothesis, and carries it over to the source through the word alignment.
+
+    Columns:
+    - `SourceDependencyLM`: the log10 probability of the tree.
+    - `SourceIllFormed`: the number of ill-formed substitutions on the source side. With
+      `trees=parsed` there is no such column.
+
+    Departures from the paper:
+    - Hiero's rules and glue are treated as in `dependency-lm`.
     """
 
     def __post_init__(self) -> None:

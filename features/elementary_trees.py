@@ -1,9 +1,4 @@
-"""Scoring word alignments with TAG elementary trees (Och et al. 2004, section 6.5).
-
-f_i and e_i are the words of link i, and t_f and t_e their elementary trees. An unaligned word is
-linked to NULL, so that it is not free. The paper smooths with SRILM;
-here each probability is a chain of Witten-Bell models, a tree first and then its word.
-"""
+"""Scoring word alignments with TAG elementary trees (Och et al. 2004, section 6.5)."""
 
 from abc import abstractmethod
 from dataclasses import dataclass
@@ -99,9 +94,18 @@ class _TagModel(Feature):
 
 @dataclass
 class TagUnigram(_TagModel):
-    """A unigram model of aligned words with their TAG elementary trees.
+    """The probability of aligned word pairs together with the tree fragments that they anchor.
 
-    log prod_i P(f_i, t_fi, e_i, t_ei)
+    This is the unigram model of Och et al. (2004, section 6.5). Both parse trees are cut into the
+    elementary trees of a tree-adjoining grammar (TAG), one for each word. Link i joins the words
+    f_i and e_i, whose elementary trees are t_fi and t_ei. The one column is:
+
+        log prod_i P(f_i, t_fi, e_i, t_ei)
+
+    Departures from the paper:
+    - An unaligned word is linked to NULL, so that it has a cost.
+    - The paper smooths with SRILM. Here each probability is a chain of Witten-Bell models, which
+      predict the tree first and then its word.
     """
 
     def factors(self, links: _Links) -> list[_Factor]:
@@ -110,12 +114,17 @@ class TagUnigram(_TagModel):
 
 @dataclass
 class TagBigram(_TagModel):
-    """A conditional bigram model of aligned words with their TAG elementary trees.
+    """A bigram model of aligned word pairs together with the tree fragments that they anchor.
 
-    log prod_i P(e_i, t_ei | f_i, t_fi) P(f_i+1, t_fi+1 | f_i, t_fi)
+    This is the conditional bigram model of Och et al. (2004, section 6.5), with the elementary
+    trees and the notation of `tag-unigram`. The one column is:
 
-    The paper leaves the order of the links open. Here it is the target's: in the source's, the
-    second factor would be nearly the same for a whole list.
+        log prod_i P(e_i, t_ei | f_i, t_fi) P(f_i+1, t_fi+1 | f_i, t_fi)
+
+    Departures from the paper:
+    - Unaligned words and smoothing are handled as in `tag-unigram`.
+    - The paper leaves the order of the links open. Here they are in the target's order. In the
+      source's order, the second factor would be nearly the same for a whole list.
     """
 
     def factors(self, links: _Links) -> list[_Factor]:

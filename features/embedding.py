@@ -19,22 +19,43 @@ from rerank.runtime.arrays import Array
 
 @dataclass
 class Embedding(PretrainedFeature):
-    """The cosine of a hypothesis's embedding with the source's, and with the rest of its list's.
+    """How close a hypothesis is in meaning to the source, and to the rest of its list.
 
-    source      cos(v(e), v(f))
-    consensus   sum_r p(r) cos(v(e), v(r))
+    The sentence embedding v comes from a Sentence Transformers model (Reimers and Gurevych 2019).
+    The model's own files give its length limit, its pooling (mean, maximum, first token or last
+    token) and any dense layers. A model with no such files gets the mean of its last layer.
 
-    `v` is a Sentence Transformers model (Reimers and Gurevych 2019). The second is the minimum
-    Bayes risk score of Kumar and Byrne (2004) with the cosine as its utility, and with p(r) and the
-    columns of a pool's systems as in the feature `consensus`.
+        source    = cos(v(e), v(f))
+        consensus = sum_r p(r) cos(v(e), v(r))
+
+    Columns:
+    - `source`: the similarity to the source. It needs a multilingual model if the source is in
+      another language.
+    - `consensus`: the minimum Bayes risk score of Kumar and Byrne (2004), with the cosine as its
+      utility. The sum runs over the hypotheses r of the list.
+    - `consensus[NAME]`: in a pooled list, the similarity to the output of the system NAME.
+
+    Limits:
+    - A model with any other kind of module is refused.
     """
 
     against: Literal["both", "source", "list"] = "both"
+    """What the hypothesis is compared with. `list` needs no source."""
     prompt: str | None = None
-    """What the model reads, with `{text}` for the text. E5 takes `query: {text}`."""
+    """The text that the model reads, in which `{text}` stands for the sentence. E5 models take
+    `query: {text}`.
+    """
     scale: float = 0.0
+    """How much more the system's better hypotheses count. Each hypothesis r has a weight p(r) in
+    proportion to exp(`scale` * its total score). With 0 all count equally, which is right for
+    samples.
+    """
     costs: bool | None = None
+    """Whether a lower total score is better. By default this is assumed for a list whose totals are
+    not negative and never fall.
+    """
     systems: bool = True
+    """Whether a pooled list also gets a column for each system."""
 
     needs = ("source",)
     # A repeated sample votes each time.

@@ -10,14 +10,25 @@ from rerank.runtime.arrays import Array
 
 @dataclass
 class EncoderDecoder(NetworkFeature):
-    """An LSTM encoder-decoder with attention, trained here, left to right and right to left.
+    """The probability under a small neural translation model that is trained on your text.
 
-    log p(e | f) = sum_i log p(e_i | e_1 .. e_{i-1}, f)
+    Neubig, Morishita and Nakamura (2015) rerank with such a model. This one is an LSTM
+    encoder-decoder with the global attention and input feeding of Luong et al. (2015). Two
+    additions help it to learn from little text. Its attention has biases for jumps and coverage
+    (Cohn et al. 2016), and in training the attention is pulled towards the word aligner's links
+    (Chen et al. 2016).
 
-    It is Luong et al.'s (2015) global attention with input feeding. So that it learns from little
-    text, attention has biases for jumps and coverage (Cohn et al. 2016), and is pulled towards the
-    aligner's links in training (Chen et al. 2016). `rare` counts the words that are predicted as
-    one class.
+        log p(e | f) = sum_i log p(e_i | e_1 .. e_{i-1}, f)
+
+    A list is scored as a prefix tree, so a beginning that hypotheses share is computed once.
+
+    Columns:
+    - `forward`, `backward`: log p(e | f) from left to right, and from right to left.
+    - `rare`: the number of rare words in the hypothesis.
+
+    Limits:
+    - It learns only from sentence pairs with up to 100 words on each side.
+    - It reads only the first 1,000 words of a source.
     """
 
     width: int = 128

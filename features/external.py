@@ -16,22 +16,56 @@ from rerank.runtime.arrays import Array
 
 @dataclass
 class External(Feature):
-    """Scores from a file, or from a command that reads lines and writes numbers.
+    """Scores from another program, which are read from a file or computed by a command.
 
-    A file holds a line of numbers for each hypothesis, or is a list or table of its own.
+    Give either files or a command. Each set of lists needs its own file, and no file stands in for
+    another. A file has one of these forms:
+
+    - A line of numbers for each hypothesis, with or without a header, or the output of
+      `comet-score`.
+    - A list or table that holds the hypotheses, in any order. It is joined to the lists on the
+      sentence and the text. Copies of one text take their scores in order.
+    - Lines with an id and a score, in any order. The id is a sentence's id, repeated for each of
+      its hypotheses, or it ends in a rank, as in `utt-2`.
+    - For a pooled list, lines with a system's name and a score, as in the `.seg.score` files of the
+      WMT metrics task, or the output of `comet-score` on the systems' own files.
+
+    A command reads one line for each hypothesis, and writes a line of numbers for each:
+
+        rerank try 'external:command=python qe.py,input=pair' -e dev.nbest -r dev.ref -s dev.src
+
+    Columns:
+    - One for each column of numbers in the file or in the command's output.
+
+    Limits:
+    - Plain lines of numbers are refused if the list's own file is out of order, as fairseq's is,
+      because the scores could be in either order. `rerank convert` sorts the list.
+    - A command that contains a comma must be given in an experiment file, as
+      `{ use = "external", command = "..." }`.
+    - The cache notices changes to the files that the command names. After any other change, pass
+      `--refresh`.
     """
 
     file: Path | None = None
-    """For the only set of lists."""
+    """The file of scores, if there is only one set of lists."""
     dev: Path | None = None
+    """The file of scores for the dev lists."""
     test: Path | None = None
+    """The file of scores for the test lists."""
     new: Path | None = None
-    """For the lists that a saved combination is applied to."""
+    """The file of scores for the lists that a saved combination is applied to. Give it to
+    `rerank apply` as `--set external:new=FILE`.
+    """
     column: str | None = None
+    """The one column of the file or output to use. By default all are used."""
     command: str | None = None
-    """Run by the shell in the experiment's folder, once for each batch of distinct hypotheses."""
+    """A shell command that computes the scores. It runs in the experiment's folder, once for each
+    batch of 50,000 hypotheses.
+    """
     input: Literal["hypothesis", "pair", "json"] = "hypothesis"
-    """The command's lines: a hypothesis; a source, a tab and a hypothesis; or an object of both."""
+    """What each input line of the command holds. `pair` is the source, a tab and the hypothesis.
+    `json` is an object with the keys `source` and `hypothesis`, and keeps line breaks.
+    """
 
     runs_by_default = False
 

@@ -17,16 +17,26 @@ _UNKNOWN = "<unk>"
 
 @dataclass
 class Kenlm(Feature):
-    """A KenLM binary or ARPA model of the target text.
+    """The probability under an n-gram language model of yours, in KenLM's binary format or ARPA.
 
-    log10 p(e) = sum_i log10 p(e_i | the words before it), from <s> to </s>
+    It needs the `kenlm` extra. Its values are those of `ngram-lm` with the same model as `arpa`.
+    That feature needs no extra, but reads only ARPA files.
 
-    The columns are those of `ngram-lm` with the same model as its `arpa`.
+        log10 p(e) = sum_i log10 p(e_i | the words before it), from <s> to </s>
+
+    Columns:
+    - `forward` or `backward`: log10 p(e), under the name of the direction.
+    - `unknown`: the number of words that the model does not know.
+
+    Limits:
+    - The `kenlm` package is compiled when it is installed, by default for orders up to 6.
+    - Probing and trie binaries are tested. Quantised ones are not.
     """
 
     model: Path
+    """The model file."""
     direction: Literal["forward", "backward"] = "forward"
-    """Backward is for a model that was trained on reversed sentences."""
+    """Use `backward` for a model that was trained on reversed sentences."""
 
     per_string = True
 

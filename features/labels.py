@@ -9,14 +9,27 @@ from rerank.baseline_decoder.hiero.rule_models.labels import LabelModel
 
 @dataclass
 class Labels(FilteredFeature):
-    """The substitutions whose filler's head tag is not the one that the gap had in training.
+    """How well the phrases that fill a rule's gaps match the labels that the gaps had in training.
 
-    A phrase with no single head has the label X, which never matches. The second column is the
-    log10 share that the labels which fit best have among the rule's occurrences.
+    These are the non-terminal labels of Shen et al. (2009, section 2.1). The label of a phrase is
+    the part-of-speech tag of its head word. A phrase with no single head has the label X, which
+    never matches.
+
+    Columns:
+    - `LabelMismatches`: the number of gaps that are filled by a phrase with another label.
+    - `LabelShare`: the log10 share of the rule's training occurrences that had the chosen set of
+      labels, summed over the rules. With `variants=false` there is no such column.
+
+    Departures from the paper:
+    - A rule is not split into one rule for each set of labels. It keeps every set that it had, and
+      each use chooses the commonest set with the fewest mismatches. Split rules would fill the
+      decoder's beam with variants of one string, which lowers BLEU.
     """
 
     variants: bool = True
-    """Whether a rule has every set of labels that it had in training, or only the commonest."""
+    """Whether a rule keeps every set of labels that it had in training. Otherwise it keeps only the
+    commonest set.
+    """
 
     needs = ("source", "derivations", "train_alignments", "train_trees")
 

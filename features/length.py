@@ -10,10 +10,16 @@ from rerank.runtime.arrays import Array
 
 @dataclass
 class Length(Feature):
-    """The number of words, and its ratio to the source's.
+    """The number of words in the hypothesis, and its ratio to the length of the source.
 
-    With r = log((target words + 1) / (source words + 1)), weights on r and r ** 2 amount to a
-    log-normal model of the ratio whose mean and variance the tuner picks.
+        r = log((target words + 1) / (source words + 1))
+
+    Weights on r and its square amount to a log-normal model of the length ratio, whose mean and
+    variance the tuner chooses.
+
+    Columns:
+    - `words`: the number of words.
+    - `log_ratio`, `log_ratio_squared`: r and its square.
     """
 
     needs = ("source",)

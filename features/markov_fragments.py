@@ -17,20 +17,37 @@ from rerank.runtime.errors import check_range
 
 @dataclass
 class MarkovFragments(Feature):
-    """A tree model on small aligned pairs of subtrees, taken to be independent.
+    """A tree alignment model applied to small pairs of subtrees, so that no sentence is too long.
 
-    h = log P(Frag_0) + ... + log P(Frag_n)
+    This is the Markov assumption of Och et al. (2004, section 6.4). The two parse trees are cut
+    along the word alignment into pairs of fragments, which are taken to be independent. Each pair
+    is scored by the model of `tree-to-string` or `tree-to-tree`.
 
-    `rerank.models.tree_alignment.fragments` grows the pairs. No sentence is too long for it. The
-    model is trained on the fragments of the training text, so that it has seen cut trees.
+        h = log P(Frag_0) + ... + log P(Frag_n)
+
+    Columns:
+    - `sum`: h, where each probability is summed over all derivations.
+    - `viterbi`: h, with only the best derivation of each fragment.
+
+    Limits:
+    - It has no length limit of its own, but the word aligner leaves a pair of more than 300 words
+      unaligned, with a warning.
+
+    Departures from the paper:
+    - The paper does not say where an unaligned target word goes. Here it goes with the next aligned
+      word.
+    - The paper does not say what the model is trained on. Here it is trained on the fragments of
+      the training text, so that it has seen cut trees.
     """
 
     n: int = 8
-    """The most words on either side of a fragment."""
+    """The largest number of words on either side of a fragment."""
     k: int = 9
-    """The greatest height of either subtree."""
+    """The greatest height of either subtree in a fragment."""
     model: Literal["tree-to-string", "tree-to-tree"] = "tree-to-string"
+    """The model that scores each pair of fragments."""
     iterations: int = 4
+    """The number of EM iterations in training."""
 
     needs = ("train_alignments", "alignments", "trees", "source_trees")
 

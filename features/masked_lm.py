@@ -10,12 +10,21 @@ from rerank.models.pretrained import MaskedScorer, Scored
 
 @dataclass
 class MaskedLm(NeuralFeature):
-    """The hypothesis's pseudo-log-likelihood under a masked model, such as BERT or XLM-R.
+    """The pseudo-log-likelihood under a masked language model, such as BERT or XLM-R.
 
-    PLL(e) = sum_t log p(e_t | e with its token t masked)                    (Salazar et al. 2020)
+    Each token is masked in turn, and the log probabilities are added up (Salazar et al. 2020). The
+    tokens are the model's own, without those that its tokeniser adds at the ends.
 
-    over the model's own tokens, without those that its tokeniser adds at the ends. The model runs
-    once for each token.
+        PLL(e) = sum_t log p(e_t | e with its token t masked)
+
+    Columns:
+    - `total`: PLL(e).
+    - `tokens`: the number of tokens that were scored.
+    - `mean`: `total` divided by `tokens`.
+
+    Limits:
+    - The model runs once for each token. A sentence of 25 tokens therefore costs about 25 times as
+      much as with a causal model of the same size. Use a GPU or a cascade.
     """
 
     def run_model(self, lists: NBestLists) -> Scored:

@@ -15,18 +15,29 @@ from rerank.runtime.ragged import Ragged
 
 @dataclass
 class Model1(Feature):
-    """IBM Model 1 in each direction, which notices dropped and invented words.
+    """The probability under IBM Model 1 in each direction, which notices dropped and added words.
 
-    log p(f | e) = sum_{j = 1..m} log sum_{i = 0..l} t(f_j | e_i) - m log(l + 1)
+    This follows Och et al. (2004, section 4.1). The source has m words and the hypothesis has l
+    words, e_0 is the empty word, and t is the word translation probability.
 
-    and likewise p(e | f). The paper smooths a missing t with 1e-40. The default `floor` is higher:
-    on a small corpus many true pairs are missing, and each would outweigh the rest of its sentence.
+        log p(f | e) = sum_{j = 1..m} log sum_{i = 0..l} t(f_j | e_i) - m log(l + 1)
+
+    Columns:
+    - `f-given-e`: log p(f | e).
+    - `e-given-f`: log p(e | f), from a model that is trained in the other direction.
+
+    Departures from the paper:
+    - The paper gives an unseen word pair the probability 1e-40. The default `floor` is higher,
+      because a small corpus lacks many true pairs, and each would outweigh the rest of its
+      sentence.
     """
 
     direction: Literal["both", "f-given-e", "e-given-f"] = "both"
+    """The directions that are trained and scored."""
     iterations: int = 5
+    """The number of EM iterations in training."""
     floor: float = 1e-7
-    """The least that t can be."""
+    """The lowest value that a word translation probability can have."""
 
     needs = ("source", "train")
     per_string = True

@@ -12,21 +12,34 @@ from rerank.runtime.errors import check_range
 
 @dataclass
 class NeuralJoint(NetworkFeature):
-    """A feed-forward network predicts each word from those before it and its source window.
+    """The probability under a feed-forward network that sees nearby source and target words.
 
-    log p(e | f, a) = sum_i log p(e_i | the `history` words before it, `window` words around a_i)
+    This is the neural network joint model of Devlin et al. (2014). It predicts each word from the
+    `history` words before it, and from `window` source words around the position a_i that the word
+    is aligned to.
 
-    The columns are the paper's four variations: either language given the other,
-    each left to right and right to left. `rare` counts the words that are predicted as one class.
+        log p(e | f, a) = sum_i log p(e_i | the words before it, the source words around a_i)
 
-    The network is smaller than the paper's, for a corpus of a thousandth of its size. It is trained
-    by SOAP with dropout, and is normalised exactly, by an adaptive softmax, rather than trained to
-    normalise itself. Its first layer has rectifiers, and its second is linear.
+    Columns:
+    - `target-forward`, `target-backward`: the log probability of the hypothesis given the source,
+      from left to right and from right to left.
+    - `source-forward`, `source-backward`: the same for the source given the hypothesis.
+    - `rare`: the number of rare words in the hypothesis.
+
+    Departures from the paper:
+    - The network is smaller, to suit a much smaller corpus. Its first layer has rectifiers, and its
+      second is linear.
+    - It is trained by SOAP with dropout.
+    - It is normalised exactly, by an adaptive softmax, instead of being trained to normalise
+      itself.
     """
 
     window: int = 7
+    """The number of words that the network sees in the other language."""
     history: int = 3
+    """The number of words that the network sees before the predicted word."""
     predicts: Literal["both", "target", "source"] = "both"
+    """The side whose words are predicted."""
 
     needs = ("source", "alignments", "train_alignments")
 

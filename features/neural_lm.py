@@ -10,15 +10,23 @@ from rerank.models.pretrained import CausalScorer, Scored
 
 @dataclass
 class NeuralLm(NeuralFeature):
-    """The hypothesis's probability under a causal Hugging Face model.
+    """The probability under a causal language model from Hugging Face, such as GPT-2.
 
-    log p(e) = sum_i log p(e_i | e_1 ... e_{i - 1})
+    The sum runs over the model's own tokens. It includes the closing token, so an empty hypothesis
+    has a score.
 
-    over the model's own tokens, the closing one included.
+        log p(e) = sum_i log p(e_i | e_1 ... e_{i - 1})
+
+    Columns:
+    - `total`: the log probability.
+    - `tokens`: the number of tokens that were scored.
+    - `mean`: `total` divided by `tokens`.
     """
 
     end: str | None = None
-    """Text to score after the hypothesis, in place of the model's closing token."""
+    """Text to score after the hypothesis, instead of the model's end-of-text token. `end=.` suits
+    transcripts that have no punctuation.
+    """
 
     def run_model(self, lists: NBestLists) -> Scored:
         texts = self.texts(lists)

@@ -17,26 +17,45 @@ from rerank.models.pretrained.conditional import (
 
 @dataclass
 class NeuralMt(NeuralFeature):
-    """p(e | f) or p(f | e) under a sequence-to-sequence or prompted Hugging Face model.
+    """The probability under a Hugging Face translation model, or a prompted language model.
 
-    log p(e | f) = sum_i log p(e_i | f, e_1 ... e_{i - 1})
+    The sum runs over the model's own tokens. It includes the closing token, but not the prompt or
+    any language code. The reverse direction, p(f | e), is the channel model of noisy channel
+    reranking.
 
-    over the model's own tokens, the closing one included. The reverse is the channel model of
-    noisy-channel reranking.
+        log p(e | f) = sum_i log p(e_i | f, e_1 ... e_{i - 1})
+
+    Columns:
+    - `total`: the log probability.
+    - `tokens`: the number of tokens that were scored.
+    - `mean`: `total` divided by `tokens`.
     """
 
     direction: Literal["forward", "reverse"] = "forward"
+    """`reverse` scores the source given the hypothesis. It needs a model or a prompt for that
+    direction.
+    """
     prompt: str | None = None
-    """What the model reads. `{text}` stands for the source, or in reverse for the hypothesis."""
+    """The text that the model reads, in which `{text}` stands for the source, or in reverse for the
+    hypothesis. The default is `{text}` alone, but a causal model needs a prompt or `chat`. A
+    multilingual Marian model takes a prompt such as `>>fra<< {text}`.
+    """
     chat: bool = False
-    """Whether the prompt is a user's turn in the model's chat template."""
+    """Whether the prompt is sent as a user's message in the model's chat template, so that the
+    reply is scored. A template that asks for the date is given 26 July 2024.
+    """
     end: str | None = None
-    """For a causal model, text to score in place of its closing token."""
+    """For a causal model, text to score instead of its end-of-text or end-of-turn token."""
     source_language: str | None = None
-    """The model's code for the experiment's source language, in either direction."""
+    """The model's code for the experiment's source language, whatever the `direction`. mBART, NLLB
+    and M2M-100 require it.
+    """
     target_language: str | None = None
+    """The model's code for the experiment's target language, whatever the `direction`."""
     case: Case = field(default="keep", kw_only=True)
-    """Kept by default, since the translation of a headline in capitals may rightly be one."""
+    """The casing that the model sees. It is kept by default, because the translation of a headline
+    in capitals may rightly be in capitals.
+    """
 
     needs = ("source",)
 

@@ -14,19 +14,28 @@ _KENLM_BINARY = b"mmap lm "
 
 @dataclass
 class NgramLm(Feature):
-    """A modified Kneser-Ney model of the target text, left to right and right to left.
+    """The probability under an n-gram language model, read left to right and right to left.
 
-    log10 p(e) = sum_i log10 p(e_i | the order - 1 words before it, or after it)
+    The model is trained on the target side of the training text, with modified Kneser-Ney
+    smoothing.
 
-    The column `unknown` counts the words outside the model, so that their cost is tuned too.
+        log10 p(e) = sum_i log10 p(e_i | the order - 1 words before it, or after it)
+
+    Columns:
+    - `forward`, `backward`: log10 p(e) in each direction.
+    - `unknown`: the number of words that the model does not know, so that their cost is tuned too.
     """
 
     order: int = 5
+    """The length of the longest n-grams."""
     direction: Literal["both", "forward", "backward"] = "both"
+    """The directions that are trained and scored. `backward` is right to left."""
     text: Path | None = None
-    """More target text to train on."""
+    """A file of more target text to train on."""
     arpa: Path | None = None
-    """A model to use in place of training one: left to right, unless `direction` is backward."""
+    """An ARPA model to use instead of training one, so that no training text is needed. It is read
+    left to right, unless `direction` is `backward`.
+    """
 
     per_string = True
 

@@ -1,4 +1,4 @@
-"""Noisy channel reranking (Yee, Ng, Dauphin and Auli 2019)."""
+"""Noisy channel reranking (Yee, Dauphin and Auli 2019)."""
 
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -20,27 +20,51 @@ from rerank.runtime.arrays import Array
 
 @dataclass(kw_only=True)
 class NoisyChannel(PretrainedFeature):
-    """A direct model, a channel model and a language model, as the three terms of
+    """Scores from a Hugging Face translation model, its reverse, and a language model.
 
-    1/t log p(e | f) + lambda/s (log p(f | e) + log p(e))                       (Yee et al. 2019)
+    These are the terms of the noisy channel score of Yee et al. (2019). Here t is the number of
+    tokens in e under the direct model, which `model` names, and s is the number of tokens in f
+    under the reverse (channel) model.
 
-    where t counts the tokens of e under the direct model, and s those of f under the channel model.
-    The columns are `direct`, `channel` and `lm`, and `tokens`, which is t. The tuner gives
-    `channel` and `lm` a weight each in place of the one lambda, and `tokens` one as a word reward.
+        1/t log p(e | f) + lambda/s (log p(f | e) + log p(e))
+
+    If the lists already have the direct model's score, it is cheaper to add the other two terms
+    with `neural-mt:direction=reverse` and `neural-lm`.
+
+    Columns:
+    - `direct`: log p(e | f) / t.
+    - `channel`: log p(f | e) / s.
+    - `lm`: log p(e) / s.
+    - `tokens`: t, whose weight acts as a reward for length.
+
+    Departures from the paper:
+    - `channel` and `lm` each get their own weight, instead of sharing lambda.
     """
 
     lm: str
+    """The causal language model, as a folder or a name on the hub."""
     lm_revision: str | None = None
+    """The branch, tag or commit of the language model."""
     channel: str | None = None
-    """The model of p(f | e). By default `model`, the direct one, serves both ways."""
+    """The reverse model. By default `model` serves both directions, which needs a `channel_prompt`
+    or language codes.
+    """
     channel_revision: str | None = None
+    """The branch, tag or commit of the reverse model."""
     prompt: str | None = None
+    """The text that the direct model reads, in which `{text}` stands for the source."""
     channel_prompt: str | None = None
-    """With `{text}` for the hypothesis."""
+    """The text that the reverse model reads, in which `{text}` stands for the hypothesis."""
     chat: bool = False
+    """Whether both translation models get their prompts as a user's message in the
+    chat template.
+    """
     end: str | None = None
+    """For causal translation models, text to score instead of the closing token."""
     source_language: str | None = None
+    """The translation models' code for the source language. mBART, NLLB and M2M-100 require it."""
     target_language: str | None = None
+    """The translation models' code for the target language."""
     case: Case = field(default="keep", kw_only=True)
 
     needs = ("source",)

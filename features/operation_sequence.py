@@ -15,17 +15,29 @@ from rerank.runtime.hashing import numbered
 
 @dataclass
 class OperationSequence(Feature):
-    """An n-gram model of translating and reordering as one sequence of steps.
+    """An n-gram model of translation and reordering, treated as one sequence of operations.
 
-    log10 p(f, e, a) = sum_j log10 p(o_j | the order - 1 operations before it)
+    This is the model of Durrani, Schmid and Fraser (2011). The operations o_j write the hypothesis
+    from left to right while a cursor moves over the source. The cursor can leave a gap, and jump
+    back into it later.
 
-    `classes` is the same over word classes (Durrani et al. 2014). The other columns are the paper's
-    gap and distance penalties. Its deletion penalty is a column of `unaligned`.
+        log10 p(f, e, a) = sum_j log10 p(o_j | the order - 1 operations before it)
+
+    Columns:
+    - `words`: that log probability.
+    - `classes`: the same with word classes instead of words (Durrani et al. 2014).
+    - `gaps`, `open_gaps`, `distance`, `gap_distance`: the 2011 paper's penalties for gaps and for
+      the distance of jumps. Its deletion penalty is the column `deleted` of `unaligned`.
+
+    Departures from the paper:
+    - A source word that is linked to several separate runs of target words stays with the first
+      run. The paper keeps the run that has the rarest word.
     """
 
     order: int = 5
+    """The length of the longest n-grams of operations."""
     classes: int = 100
-    """How many for each language; 0 for no such column."""
+    """The number of word classes for each language. With 0 there is no `classes` column."""
 
     needs = ("source", "alignments", "train_alignments")
 

@@ -26,17 +26,24 @@ class _Events(NamedTuple):
 
 @dataclass
 class ParseProbability(Feature):
-    """The log probability of the hypothesis and its tree, raw and over its unigram probability.
+    """The probability of the hypothesis and its parse tree under a generative parsing model.
 
-    The model is Collins' (1997) Model 1. A phrase P with head word w and head tag t picks its head
-    child H, and then modifiers M outwards on each side until STOP:
+    This follows Och et al. (2004, section 6.1). The model is Model 1 of Collins (1997). A phrase P
+    with head word w and head tag t picks its head child H. It then picks modifiers M outwards on
+    each side, until it picks STOP:
 
         p(H | P, t, w) * prod_i p(M_i, t_i | P, H, side, M_i-1, t, w)
                        * prod_i p(w_i | t_i, M_i, P, H, side, t, w)
 
-    The paper takes the score from Collins' parser. Our annotators give no probability, so the
-    model is trained on their trees for the training text, and scores their one tree. The previous
-    modifier stands in for Collins' distance measure.
+    Columns:
+    - `raw`: the log probability of the tree with its words.
+    - `normalised`: `raw` minus the log unigram probability of the words.
+
+    Departures from the paper:
+    - The paper takes the score from Collins' parser. The parsers here give no generative
+      probability. So the model is trained on their trees for the training text, and scores the one
+      tree that they give for a hypothesis.
+    - The previous modifier stands in for Collins' distance measure.
     """
 
     needs = ("train", "trees")

@@ -1,8 +1,4 @@
-"""Lexicalised reordering of phrase pairs (Och et al. 2004, section 4.2).
-
-The paper's units are alignment templates. Here they are phrase pairs, which any system's lists can
-have, and a rare pair's probability backs off to that of its source side.
-"""
+"""Lexicalised reordering of phrase pairs (Och et al. 2004, section 4.2)."""
 
 from abc import abstractmethod
 from dataclasses import dataclass
@@ -17,7 +13,9 @@ from rerank.runtime.errors import check_range
 @dataclass
 class _Reordering(Feature):
     smoothing: float = 1.0
-    """How many counts the estimate that is backed off to is worth."""
+    """The weight, in counts, of the estimate that a rare phrase pair backs off to. A pair backs off
+    to its source phrase, and the source phrase backs off to the whole training text.
+    """
 
     needs = ("source", "phrases", "alignments", "train_alignments")
 
@@ -33,9 +31,16 @@ class _Reordering(Feature):
 
 @dataclass
 class LeftMonotone(_Reordering):
-    """Whether each phrase pair starts at the corner where the one before it ends.
+    """How likely each phrase pair is to follow the one before it without reordering.
 
-    log10 prod_i P(pair i is left-monotone), or 1 - P for each that is not
+    This follows Och et al. (2004, section 4.2). A pair is left-monotone if it starts where the pair
+    before it ends, in both the source and the target. The one column is:
+
+        log10 prod_i P(pair i is left-monotone), or 1 - P for each pair that is not
+
+    Departures from the paper:
+    - The paper's units are alignment templates. Here they are phrase pairs, which any system's
+      lists can have.
     """
 
     def score(self, lists: NBestLists) -> Array:
@@ -44,11 +49,19 @@ class LeftMonotone(_Reordering):
 
 @dataclass
 class RightContinuous(_Reordering):
-    """Whether each phrase pair goes on from the corner of the one before it, word after word.
+    """How likely each phrase pair is to continue the one before it, word after word.
 
-    log10 prod_i P(pair i is right-continuous), or 1 - P for each that is not
+    This follows Och et al. (2004, section 4.2). A pair is right-continuous if it is left-monotone,
+    its first source and target words are linked, and so are the last words of the pair before it.
+    The one column is:
 
-    Besides touching, the last words of the one before are linked, and so are its own first words.
+        log10 prod_i P(pair i is right-continuous), or 1 - P for each pair that is not
+
+    A model that the first release saved keeps its own definition, in which the earlier of the two
+    pairs predicts how they join.
+
+    Departures from the paper:
+    - The units are phrase pairs, as in `left-monotone`.
     """
 
     # A model saved by the first release lacks this. Its weight is for the earlier pair's P.

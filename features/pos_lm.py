@@ -10,14 +10,16 @@ from rerank.runtime.errors import check_range
 
 @dataclass
 class PosLm(Feature):
-    """A modified Kneser-Ney model of the target's part-of-speech tags.
+    """The probability of the hypothesis's part-of-speech tags under an n-gram model.
 
-    log10 p(tags) = sum_i log10 p(tag_i | the order - 1 tags before it)
+    The model has modified Kneser-Ney smoothing. It learns from the tagger's output on the training
+    text, including the tagger's mistakes. The one column is:
 
-    It learns from the tagger's output on the training text, mistakes and all.
+        log10 p(tags) = sum_i log10 p(tag_i | the order - 1 tags before it)
     """
 
     order: int = 6
+    """The length of the longest n-grams of tags."""
 
     needs = ("train", "tags")
     per_string = True

@@ -24,8 +24,14 @@ _FLOOR = 1e-12
 @dataclass
 class _Shares(Feature):
     scale: float = 0.0
-    """p(r) is in proportion to exp(scale * total of r), as for `consensus`."""
+    """How much more the system's better hypotheses count. Each hypothesis r has a weight p(r) in
+    proportion to exp(`scale` * its total score). With 0 all count equally, which is right for
+    samples.
+    """
     costs: bool | None = None
+    """Whether a lower total score is better. By default this is assumed for a list whose totals are
+    not negative and never fall.
+    """
 
     def __post_init__(self) -> None:
         check_scale(self.scale)
@@ -39,19 +45,29 @@ class _Shares(Feature):
 
 @dataclass
 class Posteriors(_Shares):
-    """How much of the list has each of a hypothesis's words and phrases, and its length.
+    """How much of the list shares the hypothesis's words, n-grams and length.
 
-    With C(g) = sum_r p(r) * (how often r has g), Zens and Ney's (2006) features are
+    These are the posterior probabilities of Zens and Ney (2006). The sums over r run over the
+    hypotheses of the list, and the hypothesis e has I words.
 
-    1 / I * sum_i log C(e_i and the n - 1 words before it) / C(those words and any next one)
-    log sum_{r of I words} p(r)
+        C(g)    = sum_r p(r) * (how often r has the n-gram g)
+        n-grams = 1/I sum_i log C(e_i and the n - 1 words before it) / C(those words and any word)
+        length  = log sum_{r of I words} p(r)
 
-    The end of a hypothesis counts as a word here, so that an empty one has a score.
+    Columns:
+    - `1-grams`, `2-grams` and so on, up to `order`: the mean log posterior of the n-grams.
+    - `length`: the log posterior of the length.
+
+    Departures from the paper:
+    - The end of a hypothesis counts as a word, so that an empty hypothesis has a score.
     """
 
     order: int = 4
+    """The length of the longest n-grams."""
     tokenize: str | None = None
-    """By default none, and zh or char for a list that is written without spaces."""
+    """The sacreBLEU tokeniser. By default text is split only at spaces, but a list that is written
+    without spaces gets `zh` or `char`, as in `consensus`.
+    """
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -79,12 +95,16 @@ class Posteriors(_Shares):
 
 @dataclass
 class LinkPosteriors(_Shares):
-    """How much of the list translates each source word as the hypothesis does.
+    """How much of the list translates each source word in the same way as the hypothesis.
 
-    1 / J * sum_j log sum_{r that links f_j to the same words} p(r)
+    These are the posteriors by aligned source position of Ueffing and Ney (2007). The source has J
+    words, and r runs over the hypotheses of the list. The one column is:
 
-    These are Ueffing and Ney's (2007) posteriors by aligned source position, taken for each source
-    word rather than each target word, so that a dropped word has one too.
+        1/J sum_j log sum_{r that links f_j to the same words} p(r)
+
+    Departures from the paper:
+    - A posterior is taken for each source word instead of each target word, so that a dropped word
+      has one too.
     """
 
     needs = ("source", "alignments")

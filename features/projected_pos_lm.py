@@ -16,20 +16,24 @@ from rerank.runtime.ragged import Ragged
 
 @dataclass
 class ProjectedPosLm(Feature):
-    """A trigram model of the source's tags in the target's order, which models word movement.
+    """An n-gram model of the source's tags in the target's word order, which models reordering.
 
-    Each target word becomes one token: the tags of the source words that it is aligned to. With
-    positions, each tag also says how far its word is from the first source word of the last
-    aligned target word.
+    This follows Och et al. (2004, section 5.1). Each target word becomes one token: the
+    part-of-speech tags of the source words that it is aligned to. An unaligned target word becomes
+    NULL. With positions, each tag also says how far its word is from the first source word of the
+    previous aligned target word:
 
         14            open     border   cities
         CD_+0_M_+1    NN_+3    NN_-1    NN_+2_NN_+3
 
-    An unaligned target word becomes NULL.
+    Columns:
+    - `with-positions`, `without-positions`: the log10 probability of each kind of token sequence.
     """
 
     order: int = 3
+    """The length of the longest n-grams."""
     positions: Literal["both", "with", "without"] = "both"
+    """Whether the tags carry relative positions. `both` trains a model of each kind."""
 
     needs = ("train_alignments", "alignments", "source_tags")
 

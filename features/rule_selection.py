@@ -10,16 +10,43 @@ from rerank.baseline_decoder.hiero.rule_models.selection_training import Selecti
 
 @dataclass
 class RuleSelection(RuleFeature, SelectionSettings):
-    """A classifier's probability for the target side of each ambiguous hierarchical rule.
+    """How likely each hierarchical rule's target side is, given the context of its source side.
 
-    log10 prod_rules P_rs(target side | source side, f(X_k), e(X_k)),  and the count of those rules
+    This is the rule selection model of He, Liu and Lin (2008). A source side is ambiguous if it has
+    several target sides. Each ambiguous source side has a maximum entropy classifier, which sees
+    the source words f(X_k) and the target words e(X_k) that fill the gaps.
 
-    The groups of features are the source words at the edges of the rule and its gaps (SLex), their
-    tags (PF), the gaps' source lengths (SLen), and the gaps' target words and lengths (TF).
+        log10 prod_rules P_rs(target side | source side, f(X_k), e(X_k))
+
+    Columns:
+    - `RuleSelection`: that log probability, over the ambiguous rules.
+    - `AmbiguousRules`: the number of those rules.
+
+    Departures from the paper:
+    - `max_samples`, `max_classes` and `min_count` keep each classifier small, because the grammar
+      for a test set can have hundreds of thousands of classifiers.
+
+    Settings:
+    - `groups`: The groups of classifier features, joined by `+`. `SLex` is the source words at the
+      edges of the rule and its gaps. `PF` is their tags, and is the only group that needs source
+      tags. `SLen` is the source length of each gap. `TF` is the target words and length of each
+      gap.
+    - `variance`: The variance of the Gaussian prior, as in the paper.
+    - `iterations`: The limit on L-BFGS iterations, as in the paper. A large classifier stops
+      sooner, once a step gains less than 0.001 nats for each sample.
+    - `max_samples`: The approximate number of a source side's occurrences that are used for
+      training.
+    - `max_classes`: The number of classes in a classifier. Rarer target sides form one class, and
+      share its probability in proportion to their counts.
+    - `min_count`: A classifier feature is left out if it occurs fewer times than this with the
+      source side.
+    - `solver`: The optimiser: `builtin`, or `scikit-learn`, which is slower and never stops early.
     """
 
     tight: bool = field(default=True, kw_only=True)
-    """Whether target sides that differ only by unaligned words at their edges are one choice."""
+    """Whether target sides that differ only by unaligned words at their edges count as one choice.
+    Otherwise most source sides that occur in just one sentence would count as ambiguous.
+    """
 
     def __post_init__(self) -> None:
         RuleFeature.__post_init__(self)

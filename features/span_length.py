@@ -11,14 +11,23 @@ from rerank.runtime.errors import check_range
 
 @dataclass
 class SpanLength(FilteredFeature):
-    """How usual the source length of what fills each gap is, for that gap of that rule.
+    """How usual the length of the source span that fills each gap is, for that gap of that rule.
 
-    log10 prod_gaps N(length; mean_r,x, variance_r,x)
+    This is the length distribution of Shen et al. (2009, section 2.2). Each gap x of each rule r
+    has its own mean and variance. An unseen rule gets those of all gaps together.
+
+        log10 prod_gaps N(length; mean_r,x, variance_r,x)
+
+    Columns:
+    - `SpanLength`: that log probability.
     """
 
     distribution: Literal["gaussian", "poisson"] = "gaussian"
+    """The distribution of the lengths."""
     tau: float = 1.0
-    """The weight of the prior, in occurrences. The paper gives no value."""
+    """The weight of the prior on the variance, as a number of occurrences. The paper gives no
+    value.
+    """
 
     needs = ("source", "derivations", "train_alignments")
 

@@ -9,13 +9,34 @@ from rerank.runtime.arrays import Array
 
 @dataclass
 class TreeToTree(Feature, TreeToTreeSettings):
-    """Gildea's p(source dependency tree | hypothesis dependency tree), given the word alignment.
+    """The probability of the source's dependency tree, given the hypothesis's dependency tree.
 
-    h = log sum, over the derivations that honour the alignment, of prod P_elem P_align P_t
+    This is the model of Gildea (2003), as used by Och et al. (2004, section 6.3). From the top
+    down, it picks elementary trees of one or two words (P_elem), translates their words (P_t) and
+    aligns their children (P_align). Only derivations that agree with the word alignment count. The
+    module `rerank.models.tree_alignment.tree_to_tree` has the full model.
 
-    The paper has that sum; `viterbi` is the best derivation.
-    `rerank.models.tree_alignment.tree_to_tree` has the model and its one departure. A list with a
-    pair past a limit gets Model 1's scores.
+        h = log sum_derivations prod P_elem P_align P_t
+
+    Columns:
+    - `sum`: h, as in the paper.
+    - `viterbi`: the log probability of the best derivation.
+
+    Limits:
+    - A list gets the fallback if a sentence has more than `max_words` words, or a probability is
+      out of the range of floating point.
+    - It also gets the fallback if an elementary tree has more than 62 children, or an alignment is
+      so tangled that 256 partial pairings are open at once.
+
+    Departures from the paper:
+    - P_align is a product over the children, instead of a table for each sequence of children. The
+      table limited the paper to five children for each node, and to 48% of its sentences.
+
+    Settings:
+    - `iterations`: The number of EM iterations in training.
+    - `smoothing`: The share of each word translation probability that goes to a unigram model of
+      the source.
+    - `max_words`: The longest source or hypothesis that the model is trained on or scores.
     """
 
     needs = ("train_alignments", "alignments", "trees", "source_trees")

@@ -15,14 +15,18 @@ _MOST_LINKS = 3
 
 @dataclass
 class Unaligned(Feature):
-    """Source words that are dropped and target words that come from nowhere, and how usual that is.
+    """The number of source and target words with no alignment link, and how usual that is.
 
-    `deleted` and `inserted` count the words with no link. The other two columns are
+    The fertility n(w) of a word is its number of links (Brown et al. 1993), counted here as 0, 1,
+    2, or 3 and more. Its distribution for each word is counted in the aligned training text, and
+    smoothed with one count of the distribution for all words.
 
-    sum_w log p(n(w) | w)
+        fertility = sum_w log p(n(w) | w)
 
-    over a side's words, where n is 0, 1, 2, or 3 and more links: the fertility of Brown et al.
-    (1993), counted in the aligned training text and smoothed by one count of that of all words.
+    Columns:
+    - `deleted`: the number of source words with no link.
+    - `inserted`: the number of target words with no link.
+    - `source_fertility`, `target_fertility`: the sum above, over the words of each side.
     """
 
     needs = ("source", "alignments", "train_alignments")
