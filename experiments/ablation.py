@@ -20,15 +20,22 @@ from rerank.runtime.sheets import Column, Sheet, Tabular
 
 @dataclass(frozen=True, kw_only=True)
 class Ablation(Tabular):
+    """What `ablate_features` found."""
+
     metric: str
+    """The metric's name."""
     signature: str
+    """The metric's settings, which a reader needs to reproduce the scores."""
     lower_is_better: bool
+    """Whether a lower score is better, as for an error rate."""
     cross_validated: bool
+    """Whether there is only one set of lists, so that test scores are cross-validated."""
     baseline: Outcome
+    """The scores of the lists' own features, retuned."""
     full: Outcome
-    """With every feature. Its `delta` is against the baseline."""
+    """The scores with every feature. Its `delta` is against the baseline."""
     rows: list[Row]
-    """Each without one feature. Their `delta` is against `full`."""
+    """For each feature, the scores without it. Their `delta` is against `full`."""
 
     def to_dict(self) -> dict[str, Any]:
         return asdict(self)
@@ -62,7 +69,24 @@ def ablate_features(
     grid: Grid | None = None,
     scheduler: Any = None,
 ) -> Ablation:
-    """Tune with all of `features`, by default the experiment's, and then without each in turn."""
+    """Tune with all the features together, and then without each one in turn.
+
+    Args:
+        experiment: An `Experiment`, its file, or a folder that holds `experiment.toml`.
+        features: The features, as for `try_features`; by default, the experiment's own.
+        seed: The seed for resampling, tuning and the paired test.
+        jobs: The number of threads; by default, one for each core.
+        refresh: Whether to fit and score the features again even if they are cached.
+        grid: Values to try for settings, as in `{"order": [3, 4]}`. A feature runs once for each
+            combination of the settings that it has.
+        scheduler: The address of a Dask scheduler, or a Dask client, to run the work on.
+
+    Example:
+        >>> from rerank.experiments import ablate_features
+        >>> found = ablate_features("rerank-demo", ["model1", "length"])
+        >>> sorted(found.to_frame().index)
+        ['all features', 'baseline', 'without length', 'without model1']
+    """
     workspace = Workspace(experiment, refresh)
     items, metric = find_features(workspace.experiment, features, grid), workspace.metric
     with using(scheduler):

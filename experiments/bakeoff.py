@@ -53,9 +53,33 @@ def try_features(
     scheduler: Any = None,
     author: str | None = None,
 ) -> Results:
-    """Each feature's delta, recorded as a run. If all fail, the first one's error is raised.
+    """Measure what each feature adds to the retuned baseline, and record each as a run.
 
-    `grid` maps settings to the values to try. `scheduler` is a Dask address or client.
+    A feature that fails gets a row that says why. If all fail, the first one's error is raised.
+
+    Args:
+        experiment: An `Experiment`, its file, or a folder that holds `experiment.toml`.
+        features: The features. Each is a `Feature` or its class, a plugin file or folder, an
+            installed name with any settings, as in `"ngram-lm:order=4"`, or a dict such as
+            `{"use": "ngram-lm", "order": 4}`.
+        seed: The seed for resampling, tuning and the paired test.
+        jobs: The number of threads; by default, one for each core.
+        refresh: Whether to fit and score the features again even if they are cached.
+        grid: Values to try for settings, as in `{"order": [3, 4]}`. A feature runs once for each
+            combination of the settings that it has.
+        scheduler: The address of a Dask scheduler, or a Dask client, to run the work on.
+        author: The name on the recorded runs; by default `RERANK_AUTHOR`, or else the user's name.
+
+    Example:
+        >>> from rerank import feature
+        >>> from rerank.experiments import try_features
+        >>> @feature
+        ... def constant(hyp):
+        ...     return 1
+        >>> results = try_features("rerank-demo", [constant, "length"])
+        >>> row = results.rows[0]
+        >>> row.feature, row.delta, row.p
+        ('constant', 0.0, 1.0)
     """
     workspace = Workspace(experiment, refresh)
     items = find_features(workspace.experiment, features, grid)
@@ -80,11 +104,31 @@ def run_bakeoff(
     report: bool = False,
     cascade: Iterable[Spec] | None = None,
 ) -> Results:
-    """Every missing step, each feature alone, their combination, and the oracle.
+    """Run every missing step, and score each feature alone, their combination and the oracle.
 
-    `features` replaces the experiment's own, and `cascade` its costly ones; the other options are
-    as in `try_features`. The runs, the combination, any cascades, `results.json` and with `report`
-    the page are left in the work folder.
+    The runs, the saved combination, any cascades and `results.json` are left in the work folder.
+
+    Args:
+        experiment: An `Experiment`, its file, or a folder that holds `experiment.toml`.
+        features: The features, as for `try_features`; by default, the experiment's own.
+        seed: The seed for resampling, tuning and the paired test.
+        jobs: The number of threads; by default, one for each core.
+        refresh: Whether to fit and score the features again even if they are cached.
+        grid: Values to try for settings, as in `{"order": [3, 4]}`. A feature runs once for each
+            combination of the settings that it has.
+        scheduler: The address of a Dask scheduler, or a Dask client, to run the work on.
+        author: The name on the recorded runs; by default `RERANK_AUTHOR`, or else the user's name.
+        report: Whether to write `report.html` into the work folder too.
+        cascade: Costly features that score only the best hypotheses under the combination; by
+            default, those in the experiment's `[cascade]`.
+
+    Example:
+        >>> from rerank.experiments import run_bakeoff
+        >>> results = run_bakeoff("rerank-demo", ["model1", "length"])
+        >>> [row.feature for row in results.rows]
+        ['model1', 'length']
+        >>> results.baseline.test < results.oracle.test
+        True
     """
     workspace = Workspace(experiment, refresh)
     items = find_features(workspace.experiment, features, grid)

@@ -28,10 +28,12 @@ _ROWS_PER_BLOCK = 20_000
 
 @dataclass(frozen=True, eq=False)
 class Correlation(Tabular):
+    """What `correlate_features` found."""
+
     names: list[str]
     """The metric, the lists' own features, and the added ones, which start with a plus."""
     matrix: Array
-    """Pearson's r. It is NaN for a column that is constant within every list."""
+    """Pearson's r for each pair of `names`; NaN for a column that is constant in every list."""
 
     def to_dict(self) -> dict[str, Any]:
         rows = [[None if np.isnan(r) else r for r in row] for row in self.matrix.tolist()]
@@ -79,7 +81,23 @@ def correlate_features(
     grid: Grid | None = None,
     scheduler: Any = None,
 ) -> Correlation:
-    """On dev, among the metric, the lists' features and `features`, by default the experiment's."""
+    """Correlate the metric, the lists' own features and added features within dev's lists.
+
+    Args:
+        experiment: An `Experiment`, its file, or a folder that holds `experiment.toml`.
+        features: The features, as for `try_features`; by default, the experiment's own.
+        jobs: The number of threads; by default, one for each core.
+        refresh: Whether to fit and score the features again even if they are cached.
+        grid: Values to try for settings, as in `{"order": [3, 4]}`. A feature runs once for each
+            combination of the settings that it has.
+        scheduler: The address of a Dask scheduler, or a Dask client, to run the work on.
+
+    Example:
+        >>> from rerank.experiments import correlate_features
+        >>> found = correlate_features("rerank-demo", ["rerank-demo/plugins/ratio.py"])
+        >>> found.names[0], found.names[-1]
+        ('BLEU', '+length_ratio')
+    """
     workspace = Workspace(experiment, refresh)
     items = find_features(workspace.experiment, features, grid)
     with using(scheduler):

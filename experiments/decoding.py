@@ -20,14 +20,20 @@ from rerank.runtime.processes.cluster import using
 
 @dataclass(frozen=True)
 class Decoded:
+    """What `decode` made."""
+
     lists: NBestLists
+    """The n-best lists."""
     score: float
-    """Of the 1-best, in the experiment's metric."""
+    """The score of the 1-best translations, in the experiment's metric."""
     signature: str
+    """The metric's settings, which a reader needs to reproduce the scores."""
     weights: Weights
+    """The decoder's weights."""
     output: Path
+    """The file that the lists were written to."""
     system: Path
-    """The saved `System`, which translates new text."""
+    """The file of the saved `System` or `PhraseSystem`, which translates new text."""
 
 
 @takes_jobs
@@ -42,10 +48,24 @@ def decode(
     jobs: int | None = None,
     scheduler: Any = None,
 ) -> Decoded:
-    """Write a split's lists to `output`, by default `SPLIT.nbest.gz` in the work folder.
+    """Train and tune an experiment's decoder, and write the n-best lists of one split.
 
-    `export` is a folder for the alignment, language models, grammar and weights as text. `trees`
-    is a file for the dependency tree of each best translation, as CoNLL-U.
+    Args:
+        experiment: An `Experiment`, its file, or a folder that holds `experiment.toml`.
+        split: `dev` or `test`.
+        output: The file for the lists; by default, `SPLIT.nbest.gz` in the work folder.
+        format: The format of that file, as for `write_lists`.
+        export: A folder for the alignment, language models, grammar and weights as text.
+        trees: A file for the dependency tree of each best translation, as CoNLL-U. The decoder must
+            be one that builds trees.
+        jobs: The number of threads; by default, one for each core.
+        scheduler: The address of a Dask scheduler, or a Dask client, to run the work on.
+
+    Example:
+        >>> from rerank.experiments import decode
+        >>> decoded = decode("rerank-demo", "dev", "dev.nbest.gz")
+        >>> int(decoded.lists.sizes.max()), decoded.system.name
+        (50, 'system.npz')
     """
     workspace = Workspace(experiment)
     baseline, references = workspace.baseline, workspace.inputs.references(split)

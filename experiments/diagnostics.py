@@ -1,7 +1,8 @@
 """What a feature thinks of good translations (Och et al. 2004, sections 6.1 to 6.3).
 
 This is the one place where a feature sees references. Nothing here is tuned, and nothing that a
-feature computes after seeing them is kept.
+feature returns after seeing them is stored. The feature runs in this process, so any state that it
+keeps outside its instance outlives the call.
 """
 
 from collections.abc import Iterable
@@ -28,26 +29,38 @@ from rerank.runtime.sheets import Column, Sheet, Tabular
 
 @dataclass(frozen=True)
 class ColumnDiagnosis:
+    """The values of one column of a feature on three kinds of translation."""
+
     feature: str
+    """The feature's name, with any settings."""
     column: str
-    """Empty for a feature of one column."""
+    """The column's name; empty for a feature of one column."""
     first_best: float
+    """The mean value of the first hypothesis of each list."""
     oracle: float
+    """The mean value of the oracle's choices."""
     reference: float | None
-    """Means over sentences. None if the feature cannot score a reference; `notes` says why."""
+    """The mean value of the references; None if the feature cannot score them."""
     prefers_oracle: float | None
-    """Of the sentences whose oracle is not their 1-best, the share where its value is higher."""
+    """Of the sentences whose oracle is not their 1-best, the share where it scores higher."""
     ties: float | None
+    """Of the same sentences, the share where the two have the same value."""
 
 
 @dataclass(frozen=True)
 class Diagnosis(Tabular):
+    """What `diagnose_features` found."""
+
     split: str
+    """The split that was examined."""
     sentences: int
+    """The number of its sentences."""
     compared: int
-    """The sentences whose oracle is not their 1-best."""
+    """The number of sentences whose oracle is not their 1-best."""
     rows: list[ColumnDiagnosis]
+    """One row for each dense column of each feature."""
     notes: list[str]
+    """Remarks, such as why a feature was skipped or could not score the references."""
 
     def to_dict(self) -> dict[str, Any]:
         return asdict(self)
@@ -78,7 +91,29 @@ def diagnose_features(
     *,
     jobs: int | None = None,
 ) -> Diagnosis:
-    """Each column's mean on three kinds of translation, and how often it prefers the oracle."""
+    """Compare features' values on the 1-best, the oracle and the reference translations.
+
+    This is the only function that hands dev or test references to a feature. Every feature is first
+    fitted and scores the real lists, and those results are cached. Then its `score` gets each
+    reference of `split` as a list of one. Those scores are averaged, and are never stored or tuned
+    on.
+
+    The features run in the calling process, which later experiments inherit. If a feature keeps its
+    input in a global, a class attribute or another module, start a new process before you measure
+    its delta.
+
+    Args:
+        experiment: An `Experiment`, its file, or a folder that holds `experiment.toml`.
+        features: The features, as for `try_features`.
+        split: `dev` or `test`.
+        jobs: The number of threads; by default, one for each core.
+
+    Example:
+        >>> from rerank.experiments import diagnose_features
+        >>> (row,) = diagnose_features("rerank-demo", ["rerank-demo/plugins/ratio.py"]).rows
+        >>> row.feature, 0.5 < row.reference < 1.5
+        ('length_ratio', True)
+    """
     workspace, notes, scored = Workspace(experiment), [], []
     known: dict[str, Split] = {name: name for name in workspace.experiment.splits}
     if split not in known:

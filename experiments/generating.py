@@ -17,10 +17,20 @@ from rerank.runtime.files import PathLike
 def generate(
     sources: Iterable[str], model: str, *, cache: PathLike | None = None, **settings: Any
 ) -> NBestLists:
-    """Candidates for each of `sources`, with the columns `logprob`, `tokens` and `truncated`.
+    """Make n-best lists with a Hugging Face model. It needs the extra `neural`.
 
-    `model` is a folder or a name on the hub, and `settings` are the keys of an experiment's
-    `[generate]`. Finished batches are kept in the folder `cache`, and are not made again.
+    Args:
+        sources: The source sentences.
+        model: A model's folder, or its name on the hub.
+        cache: A folder in which finished batches are kept, so that they are not made again.
+        **settings: The keys of an experiment's `[generate]`, such as `n`, `method` and `prompt`.
+
+    Returns:
+        The candidates for each source, with the columns `logprob`, `tokens` and `truncated`.
+
+    Example:
+        >>> from rerank.experiments import generate
+        >>> lists = generate(["Das Haus."], "Helsinki-NLP/opus-mt-de-en", n=4)  # doctest: +SKIP
     """
     if isinstance(sources, str):
         raise RerankError("sources are a list of strings, not one string")

@@ -51,6 +51,7 @@ def experiment_from(
 
     Example:
         >>> import pandas as pd
+        >>> from rerank.experiments import experiment_from
         >>> frame = pd.DataFrame(
         ...     {"id": [0, 0], "hypothesis": ["a cat", "the cat"], "reference": "the cat"}
         ... )

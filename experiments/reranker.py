@@ -53,22 +53,48 @@ class FirstStage:
 
 @dataclass(frozen=True)
 class Reranker:
+    """A saved combination of features, which reranks new lists without references.
+
+    A bake-off saves one in the folder `combination` of its work folder. Get it with `load`.
+
+    Example:
+        >>> from rerank.experiments import Reranker, decode
+        >>> lists = decode("rerank-demo").lists
+        >>> reranker = Reranker.load("rerank-demo/experiment.work/combination")
+        >>> len(reranker.rerank(lists)) == len(lists)
+        True
+    """
+
     weights: Weights
+    """The weights by name. The names of added features start with a plus."""
     features: list[tuple[Plugin, Feature]]
+    """Each added feature, fitted, beside the record of where it came from."""
     file: str | None = None
+    """The file that it was loaded from."""
     supplies: Supplies = field(default_factory=Supplies)
+    """The aligner and the annotators that the features need."""
     remove: Sequence[str] = ()
     """The marks that were removed from the lists that it was tuned on, and so from others too."""
     first: FirstStage | None = None
+    """For a cascade, the first stage, which cuts the lists before the costly features run."""
     expander: Expander | None = None
+    """The settings by which it expands lists, if it was tuned on expanded ones."""
 
     def prepared(self, lists: NBestLists) -> NBestLists:
-        """The lists as it ranks them: without its marks, and expanded if its own were."""
+        """The lists as it ranks them: with its marks removed, and expanded if its own were.
+
+        Args:
+            lists: New lists.
+        """
         lists = without_marks(lists, self.remove)
         return self.expander.expand(lists) if self.expander else lists
 
     def choose(self, lists: NBestLists) -> Array:
-        """The best row of each list. If it expands lists, these must be `prepared`."""
+        """The best row of each list, counted over all hypotheses.
+
+        Args:
+            lists: New lists. If the reranker expands lists, they must come from `prepared`.
+        """
         if self.expander and NEW not in lists.all_names:
             cause = "it chooses among new candidates too; use `rerank`, or give it `prepared` lists"
             raise RerankError(cause, self.file)
@@ -76,10 +102,16 @@ class Reranker:
         return rows.take(best_rows(scores, kept.offsets))
 
     def reranked(self, lists: NBestLists, top: int | None = None) -> tuple[NBestLists, Array]:
-        """The lists in their new order, with the added features and new totals; and their old rows.
+        """Sort whole lists by their new totals.
 
-        `top` keeps only so many of each. A cascade keeps only those that reach its second stage.
-        The old rows are those of the `prepared` lists.
+        Args:
+            lists: New lists.
+            top: The number of hypotheses to keep in each list; by default, all. A cascade keeps
+                only those that reach its second stage.
+
+        Returns:
+            The lists in their new order, with the added features and the new totals, and the row
+            that each hypothesis had in the `prepared` lists.
         """
         lists, old_rows, extra, scores = self._scored(self.prepared(lists))
         rows = np.lexsort((-scores, lists.sentence_numbers()))[lists.ranks() < (top or np.inf)]
@@ -118,9 +150,11 @@ class Reranker:
         return model_scores(lists, of_features | matched_weights(lists, of_lists, self.file), extra)
 
     def with_settings(self, specs: Iterable[str]) -> "Reranker":
-        """The same, with some features' settings changed, as in `external:new=FILE`.
+        """A copy with some features' settings changed. A trained feature's settings cannot change.
 
-        Paths are taken from the current folder.
+        Args:
+            specs: Feature names with settings, as in `external:new=FILE`. Paths are relative to the
+                current folder.
         """
         features = list(self.features)
         for spec in specs:
@@ -141,12 +175,22 @@ class Reranker:
         return replace(self, features=features)
 
     def rerank(self, lists: NBestLists) -> list[str]:
-        """The new 1-best of each sentence."""
+        """The text of the new 1-best of each sentence.
+
+        Args:
+            lists: New lists from the system that it was tuned on, with their source text if a
+                feature reads that.
+        """
         lists = self.prepared(lists)
         return lists.texts(replace(self, remove=()).choose(lists))
 
     def with_parses(self, target: Sequence[PathLike], source: Sequence[PathLike]) -> "Reranker":
-        """The same, taking syntax from these CoNLL-U or bracket files for the sentences in them."""
+        """A copy that takes the syntax of some sentences from CoNLL-U or Penn bracket files.
+
+        Args:
+            target: The files with parses of hypotheses.
+            source: The files with parses of source sentences.
+        """
         from rerank.models.syntax.given import GivenParses
 
         annotators: dict[str, Any] = {
@@ -160,7 +204,12 @@ class Reranker:
 
     @classmethod
     def load(cls, path: PathLike, live: Sequence[Definition] = ()) -> "Reranker":
-        """A saved folder, or a plain weights file. `live` supplies features that had no file."""
+        """Load a saved reranker. This runs the plugin files that were saved with it.
+
+        Args:
+            path: The saved folder, or a plain weights file.
+            live: The features that had no file, such as those defined in a notebook.
+        """
         file = Path(path, INDEX) if Path(path).is_dir() else Path(path)
         if file.name != INDEX:
             return cls(read_weights(file), [], str(file))

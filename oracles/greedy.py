@@ -23,7 +23,29 @@ def oracle_rows(
     worst: bool = False,
     start: Array | None = None,
 ) -> Array:
-    """A row from the first `n` of each list. It scores no worse than `start`, or the 1-best."""
+    """Choose from each list the hypothesis that gives the best corpus score.
+
+    The search is greedy, so the result is a local optimum. It is never worse than `start`.
+
+    Args:
+        metric: The metric to optimise.
+        statistics: The result of `metric.statistics` for the lists.
+        offsets: The `offsets` of the lists.
+        n: How many hypotheses to consider at the head of each list; by default, all.
+        worst: Whether to look for the worst score instead.
+        start: The row of each list that the search starts from; by default, the first.
+
+    Returns:
+        The chosen row of each list, counted over all hypotheses.
+
+    Example:
+        >>> from rerank import Bleu, NBestLists, References
+        >>> from rerank.oracles import oracle_rows
+        >>> lists = NBestLists.from_texts([["a cat sat down", "the cat sat down"]])
+        >>> statistics = Bleu().statistics(lists, References([["the cat sat down"]]))
+        >>> lists.texts(oracle_rows(Bleu(), statistics, lists.offsets))
+        ['the cat sat down']
+    """
     firsts = offsets[:-1]
     ends = offsets[1:] if n is None else np.minimum(offsets[1:], firsts + min(n, offsets[-1]))
     rows = (firsts if start is None else start).copy()

@@ -24,26 +24,35 @@ from rerank.runtime.sheets import table as table
 
 @dataclass(frozen=True, eq=False)
 class OracleRow:
-    """With one reference for each sentence, `rr` and `opt_held_out` are None."""
+    """The oracle scores for one list size.
+
+    With one reference for each sentence, `rr` and `opt_held_out` are None.
+    """
 
     n: int
+    """The number of hypotheses considered at the head of each list."""
     opt: float
-    """Chosen and scored on all references (the paper's BLEUr4 opt)."""
+    """The best score, chosen and scored on all references (BLEUr4 opt in Och et al. 2004)."""
     worst: float
+    """The worst score, chosen and scored on all references."""
     rr: float | None
-    """Chosen on one reference and scored on the others, averaged (avBLEUr3 rr)."""
+    """The mean score of choosing on one reference and scoring on the others (avBLEUr3 rr)."""
     opt_held_out: float | None
-    """The choice of `opt`, scored with each reference left out, averaged (avBLEUr3 opt)."""
+    """The mean score of `opt`'s choices with each reference left out in turn (avBLEUr3 opt)."""
     choices: dict[str, Array]
     """The chosen rows under `opt`, `worst`, and `rr0`, `rr1`, ... for each reference."""
 
 
 @dataclass(frozen=True)
 class OracleTable(Tabular):
+    """Oracle scores by list size, as `oracle_table` returns them."""
+
     rows: list[OracleRow]
+    """One row for each list size, smallest first."""
     human: float | None
-    """Each reference scored against the others, averaged."""
+    """The mean score of each reference against the others; None if there is only one."""
     signature: str
+    """The metric's settings, which a reader needs to reproduce the scores."""
     unexpanded: float | None = None
     """For expanded lists, `opt` among all their original candidates."""
 
@@ -64,7 +73,12 @@ class OracleTable(Tabular):
         return [f"Without the new candidates, opt is {self.unexpanded:.2f}.", self.signature]
 
     def write_sentences(self, lists: NBestLists, folder: PathLike) -> None:
-        """Write every choice as `KIND.N.txt`, one line for each sentence."""
+        """Write every choice as a file `KIND.N.txt`, with one line for each sentence.
+
+        Args:
+            lists: The lists that the table was made from.
+            folder: The folder to write into.
+        """
         for row in self.rows:
             for kind, rows in row.choices.items():
                 write_lines(Path(folder, f"{kind}.{row.n}.txt"), lists.texts(rows))
@@ -79,10 +93,25 @@ def oracle_table(
     *,
     jobs: int | None = None,
 ) -> OracleTable:
-    """Bounds for each list size; by default 1, 4, 16, ... and the longest list.
+    """Find the best and worst scores that choices from the lists can reach, for each list size.
 
-    Where references are held out, a sentence with none to choose on keeps its first hypothesis,
-    and one with none to be scored on is left out.
+    Where references are held out, a sentence with none to choose on keeps its first hypothesis, and
+    one with none to be scored on is left out.
+
+    Args:
+        lists: The lists to choose from.
+        references: The references of their sentences.
+        metric: The metric; by default, BLEU.
+        sizes: The list sizes; by default 1, 4, 16 and so on, and the length of the longest list.
+        jobs: The number of threads; by default, one for each core.
+
+    Example:
+        >>> from rerank import NBestLists, References
+        >>> from rerank.oracles import oracle_table
+        >>> lists = NBestLists.from_texts([["a cat sat down", "the cat sat down"]])
+        >>> table = oracle_table(lists, References([["the cat sat down"]]))
+        >>> [(row.n, round(row.opt, 1)) for row in table.rows]
+        [(1, 59.5), (2, 100.0)]
     """
     metric = metric or Bleu()
     metric.warn_of_findings(lists, references)

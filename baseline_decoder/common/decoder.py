@@ -29,7 +29,7 @@ class BaseDecoder(ABC):
 
     source: Sentences
     names: tuple[str, ...]
-    """The features that its lists have."""
+    """The names of the features that its lists have."""
     max_words: ClassVar[int | None] = None
     """The longest sentence that it takes, if there is a limit."""
     _streamed: ClassVar[int] = 500_000
@@ -45,13 +45,25 @@ class BaseDecoder(ABC):
         jobs: int | None = None,
         label: str = "Decoding",
     ) -> NBestLists:
-        """The `n` best distinct translations of each sentence. An absent weight is 0."""
+        """Translate the decoder's sentences.
+
+        Args:
+            weights: The weights by feature name. An absent weight is 0.
+            n: The most distinct translations for one sentence.
+            jobs: The number of threads; by default, one for each core.
+            label: The text of the progress message.
+        """
         self._check_size(n)
         with progress.task(label, len(self.source)) as advance:
             return self._decode(respelled(weights, self.names), n, advance)
 
     def stream(self, weights: Mapping[str, float], n: int = 1) -> Iterator[NBestLists]:
-        """As `decode`, some sentences at a time, so that the lists need not fit in memory."""
+        """Decode some sentences at a time, so that the lists need not fit in memory.
+
+        Args:
+            weights: The weights by feature name. An absent weight is 0.
+            n: The most distinct translations for one sentence.
+        """
         self._check_size(n)
         size = max(self._streamed // n, 4 * thread_count())
         with progress.task("Decoding", len(self.source)) as advance:

@@ -25,10 +25,17 @@ _RESERVED = re.compile(rf"{_GAP.pattern}|\[[X12]\]|\|\|\|")
 @storable("grammar")
 @dataclass(frozen=True, eq=False)
 class Grammar:
+    """A synchronous grammar with feature values. `len(grammar)` is the number of rules.
+
+    Get one from `Extractor.extract` or `read_grammar`.
+    """
+
     rules: Rules
+    """The rules."""
     features: Array
-    """One row for each rule, one column for each of `names`."""
+    """A matrix with one row for each rule and one column for each of `names`."""
     names: tuple[str, ...]
+    """The names of the features."""
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "features", frozen(self.features, np.float32))
@@ -38,7 +45,22 @@ class Grammar:
 
 
 def write_grammar(grammar: Grammar, path: PathLike) -> None:
-    """Write `[X] ||| source ||| target ||| name=value ... ||| alignment` lines, as cdec reads."""
+    """Write `[X] ||| source ||| target ||| name=value ... ||| alignment` lines, as cdec reads.
+
+    A rule with a word that would be read as a gap or as `|||` is left out, with a warning.
+
+    Args:
+        grammar: The grammar to write.
+        path: The file to write.
+
+    Example:
+        >>> from pathlib import Path
+        >>> from rerank.baseline_decoder import read_grammar, write_grammar
+        >>> _ = Path("rules").write_text("[X] ||| haus ||| house ||| -0.5 ||| 0-0")
+        >>> write_grammar(read_grammar("rules"), "named")
+        >>> Path("named").read_text().strip()
+        '[X] ||| haus ||| house ||| PhraseModel_0=-0.5 ||| 0-0'
+    """
 
     rules, unwritable = grammar.rules, np.zeros(len(grammar), bool)
     for words, side in ((rules.source_words, rules.source), (rules.target_words, rules.target)):
@@ -63,6 +85,17 @@ def read_grammar(path: PathLike) -> Grammar:
     """Read a grammar in cdec's dialect of the Hiero format.
 
     Values are used as written; unnamed ones are `PhraseModel_0`, `PhraseModel_1`, and so on.
+
+    Args:
+        path: The file, which holds only `[X]` rules. Glue rules are built in.
+
+    Example:
+        >>> from pathlib import Path
+        >>> from rerank.baseline_decoder import read_grammar
+        >>> _ = Path("rules").write_text("[X] ||| das [X,1] ||| the [X,1] ||| EgivenF=-0.5")
+        >>> grammar = read_grammar("rules")
+        >>> grammar.rules.sides(0), grammar.names
+        ((['das', '[X,1]'], ['the', '[X,1]']), ('EgivenF',))
     """
     source_words, target_words, names = Vocabulary(), Vocabulary(), Vocabulary()
     sources, targets, links, columns = [], [], [], []

@@ -41,11 +41,22 @@ class BaseSystem(ABC):
     def translate(
         self, source: Sentences | Iterable[str], n: int = 1, jobs: int | None = None
     ) -> NBestLists:
-        """The `n` best distinct translations of tokenised sentences."""
+        """Translate new text into n-best lists.
+
+        Args:
+            source: Sentences that are tokenised as the training text was.
+            n: The most distinct translations for one sentence.
+            jobs: The number of threads; by default, one for each core.
+        """
         return NBestLists.concatenate(list(self.stream(source, n)))
 
     def stream(self, source: Sentences | Iterable[str], n: int = 1) -> Iterator[NBestLists]:
-        """As `translate`, some sentences at a time, so that the lists need not fit in memory."""
+        """Translate some sentences at a time, so that the lists need not fit in memory.
+
+        Args:
+            source: Sentences that are tokenised as the training text was.
+            n: The most distinct translations for one sentence.
+        """
         text = source if isinstance(source, Sentences) else Sentences.from_lines(source)
         self.decoder_class.check_source(text)
         for span in chunks(len(text), _SENTENCES_PER_BATCH):
@@ -66,10 +77,20 @@ class BaseSystem(ABC):
         return cast(Self, replace(cast(Any, self), weights=weights or self.weights, search=search))
 
     def save(self, path: PathLike) -> None:
+        """Save the system with all its models.
+
+        Args:
+            path: The `.npz` file to write.
+        """
         storage.save(path, self)
 
     @classmethod
     def load(cls, path: PathLike) -> Self:
+        """Load a saved system.
+
+        Args:
+            path: A file from `save`, or the `system.npz` that `rerank decode` leaves.
+        """
         return storage.load(path, cls)
 
 

@@ -21,10 +21,28 @@ _STARTS = 16
 
 @dataclass(frozen=True)
 class TuningLoop:
+    r"""Tunes a decoder by rounds of decoding and of tuning on all the lists so far (Och 2003).
+
+    Example:
+        >>> from pathlib import Path
+        >>> from rerank import References, Sentences, get_metric
+        >>> from rerank.baseline_decoder import Decoder, TuningLoop, read_grammar
+        >>> from rerank.models.ngram import train_ngram_model
+        >>> _ = Path("rules").write_text("[X] ||| haus ||| home ||| p=-1\n[X] ||| haus ||| house")
+        >>> model = train_ngram_model(Sentences.from_lines(["home", "house"]), 2)
+        >>> decoder = Decoder(read_grammar("rules"), [model], Sentences.from_lines(["haus"]))
+        >>> loop = TuningLoop(rounds=1)
+        >>> weights, scores = loop.run(decoder, References([["home"]]), get_metric("wer"), {"p": 1})
+        >>> scores
+        [100.0, 0.0]
+    """
+
     rounds: int = defaults.ROUNDS
+    """The most rounds. The loop ends early after a round that finds no new hypothesis."""
     n: int = 200
-    """The hypotheses that each round adds to a list."""
+    """The number of hypotheses that each round decodes for a sentence."""
     optimizer: str = "mert"
+    """The name of the tuner."""
 
     @takes_jobs
     def run(
@@ -36,10 +54,21 @@ class TuningLoop:
         seed: int = 0,
         jobs: int | None = None,
     ) -> tuple[Weights, list[float]]:
-        """The weights that decoded best, and the score before each round and after the last.
+        """Tune a decoder's weights.
 
         MERT can be misled by lists that lack the bad hypotheses which its weights would favour, so
         weights count only for what they decode to.
+
+        Args:
+            decoder: A `Decoder` or a `PhraseDecoder` for the dev sentences.
+            references: The references of those sentences.
+            metric: The metric to optimise.
+            initial: The weights to start from. An absent weight is 0.
+            seed: The seed for the tuner.
+            jobs: The number of threads; by default, one for each core.
+
+        Returns:
+            The weights that decoded best, and the score before each round and after the last.
         """
         passes = list(self.passes(decoder, references, metric, initial, seed))
         scores = [score for _, score in passes]

@@ -39,7 +39,19 @@ _WORD_PENALTY_WITH_DEPENDENCIES = -2.8
 
 
 def initial_weights(language_models: int, names: Collection[str] = ()) -> Weights:
-    """A start for an extracted grammar and the further features among `names`, in round numbers."""
+    """Reasonable weights to start tuning from, for an extracted grammar or phrase table.
+
+    Args:
+        language_models: The number of language models, which share a total weight of 1.
+        names: The decoder's feature names. Optional features among them, such as `Distortion`, get
+            weights too.
+
+    Example:
+        >>> from rerank.baseline_decoder import initial_weights
+        >>> weights = initial_weights(1, ["Distortion"])
+        >>> weights["LanguageModel"], weights["Distortion"]
+        (1.0, 0.2)
+    """
     weights = _INITIAL | {name: value for name, value in _WHERE_PRESENT.items() if name in names}
     if "TemplateSelection" in names and "EgivenF" in names:
         weights |= {"TemplateSelection": 0.1, "WordSelection": 0.1}  # They say much the same.

@@ -40,16 +40,46 @@ MAX_WORDS = 2000
 @storable("search-settings")
 @dataclass(frozen=True)
 class Search:
+    """The settings of the hierarchical decoder's search.
+
+    Example:
+        >>> from rerank.baseline_decoder import Search
+        >>> Search(pop_limit=1000)
+        Search(pop_limit=1000, max_span=10, pass_known_words=False)
+    """
+
     pop_limit: int = defaults.POP_LIMIT
-    """The edges built for each span."""
+    """The most edges that cube pruning builds for one span."""
     max_span: int = defaults.MAX_SPAN
-    """The source words that a rule other than glue may cover."""
+    """The most source words that a rule other than glue may cover."""
     pass_known_words: bool = False
     """Let any word pass through, as cdec does, and not only one that has no rule of its own."""
 
 
 class Decoder(BaseDecoder):
-    """CKY with cube pruning. Its lists have derivations and word alignments."""
+    r"""CKY decoding with cube pruning, prepared for one set of sentences.
+
+    Its lists have derivations and word alignments.
+
+    Args:
+        grammar: The translation rules. Glue and pass-through rules are added to them.
+        language_models: The language models of the target language.
+        source: The tokenised sentences to translate, of at most 2,000 words each.
+        settings: The settings of the search; by default, `Search()`.
+        rule_models: Trained models that score rules in the search, as a `System` holds them.
+        source_syntax: The tags of `source`, for a rule model that reads them.
+
+    Example:
+        >>> from pathlib import Path
+        >>> from rerank import Sentences
+        >>> from rerank.baseline_decoder import Decoder, read_grammar
+        >>> from rerank.models.ngram import train_ngram_model
+        >>> _ = Path("rules").write_text("[X] ||| haus ||| home ||| p=-1\n[X] ||| haus ||| house")
+        >>> model = train_ngram_model(Sentences.from_lines(["home", "house"]), 2)
+        >>> decoder = Decoder(read_grammar("rules"), [model], Sentences.from_lines(["haus"]))
+        >>> decoder.decode({"p": 1.0, "LanguageModel": 1.0}, n=2).exact_texts()
+        ['house', 'home']
+    """
 
     max_words = MAX_WORDS
 

@@ -43,15 +43,30 @@ _RULES_PER_CHUNK = 1 << 16
 @storable("extractor-settings")
 @dataclass(frozen=True)
 class Extractor:
+    """Extracts hierarchical rules and their features from word-aligned text (Chiang 2007).
+
+    Example:
+        >>> from rerank import Bitext, Sentences
+        >>> from rerank.baseline_decoder import Extractor
+        >>> from rerank.models.alignment import Aligner
+        >>> german = Sentences.from_lines(["das haus", "das boot", "ein boot"])
+        >>> english = Sentences.from_lines(["the house", "the boat", "a boat"])
+        >>> bitext = Bitext(german, english, Aligner().align(Bitext(german, english)))
+        >>> grammar = Extractor(max_gaps=0).extract(bitext, Sentences.from_lines(["haus"]))
+        >>> [grammar.rules.sides(rule) for rule in range(len(grammar))]
+        [(['haus'], ['house'])]
+    """
+
     max_span: int = defaults.MAX_SPAN
-    """The words on either side of an initial phrase pair."""
+    """The most words on either side of an initial phrase pair."""
     max_symbols: int = defaults.MAX_SYMBOLS
-    """The words and gaps on a rule's source side; the paper has 5."""
+    """The most words and gaps on a rule's source side; the paper has 5."""
     max_gaps: int = defaults.MAX_GAPS
+    """The most gaps in a rule, from 0 to 2."""
     unaligned_edges: int = defaults.UNALIGNED_EDGES
     """The unaligned words allowed at each edge of an initial phrase pair; the paper has 0."""
     fractional_counts: bool = defaults.FRACTIONAL_COUNTS
-    """The paper's one count for each initial phrase pair, or else one for each rule from it."""
+    """Whether an initial phrase pair's rules share one count, as in the paper, or get one each."""
     rules_per_source: int = RULES_PER_SOURCE
     """Only this many of a source side's most frequent rules are kept."""
     well_formed: tuple[str, ...] = ()
@@ -64,7 +79,13 @@ class Extractor:
         return RuleLimits(self.max_span, self.max_symbols, self.max_gaps, self.unaligned_edges)
 
     def extract(self, bitext: Bitext, source: Sentences | None = None) -> Grammar:
-        """The rules that could apply to `source`; without it, all rules."""
+        """Extract a grammar.
+
+        Args:
+            bitext: The training text with its word alignments, and with trees for the sides in
+                `well_formed`.
+            source: If given, only the rules that could apply to these sentences are kept.
+        """
         return self.count(bitext, source).grammar(bitext)
 
     def count(self, bitext: Bitext, source: Sentences | None = None) -> "CountedRules":

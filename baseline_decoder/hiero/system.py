@@ -30,16 +30,38 @@ AS_CDEC = Search(pass_known_words=True)
 @storage.storable("hiero-system")
 @dataclass(frozen=True, eq=False)
 class System(BaseSystem):
-    """It keeps the aligned training text, not a grammar, and extracts the rules an input needs."""
+    """A trained hierarchical system (Chiang 2007), which translates new text.
+
+    It keeps the aligned training text, not a grammar, and extracts the rules that an input needs.
+
+    Example:
+        >>> from rerank import Bitext, Sentences
+        >>> from rerank.baseline_decoder import Extractor, Search, System, initial_weights
+        >>> from rerank.models.ngram import train_ngram_model
+        >>> from rerank.models.alignment import Aligner
+        >>> german = Sentences.from_lines(["das haus", "das boot", "ein boot"])
+        >>> english = Sentences.from_lines(["the house", "the boat", "a boat"])
+        >>> bitext = Bitext(german, english, Aligner().align(Bitext(german, english)))
+        >>> models = [train_ngram_model(english, 2)]
+        >>> system = System(bitext, models, initial_weights(1), Extractor(), Search())
+        >>> system.translate(["ein haus"]).texts()
+        ['a house']
+    """
 
     bitext: Bitext
+    """The training text, with its word alignments."""
     language_models: list[NgramModel]
+    """The language models of the target language."""
     weights: Weights
+    """The weights by feature name."""
     extractor: Extractor
+    """The settings of rule extraction."""
     search: Search
+    """The settings of the search."""
     rule_models: Sequence[RuleModel] = ()
+    """Trained models that score rules in the search, from an experiment's `[decoder]`."""
     source_annotator: Annotator | None = None
-    """For a rule model that reads the source's tags."""
+    """The annotator for a rule model that reads the source's tags."""
 
     decoder_class = Decoder
 
@@ -59,7 +81,29 @@ def translate_with_grammar(
     search: Search = AS_CDEC,
     jobs: int | None = None,
 ) -> NBestLists:
-    """Decode with a grammar, a grammar file, or a folder of `grammar.N[.gz]` for sentence N."""
+    """Translate with a grammar that was made elsewhere, such as by cdec.
+
+    Args:
+        source: The tokenised sentences.
+        grammar: A grammar, a grammar file, or a folder that has `grammar.N` or `grammar.N.gz` for
+            sentence N, counted from 0.
+        language_models: The language models of the target language.
+        weights: The weights by feature name.
+        n: The most distinct translations for one sentence.
+        search: The settings of the search. By default any word may pass through, as in cdec.
+        jobs: The number of threads; by default, one for each core.
+
+    Example:
+        >>> from pathlib import Path
+        >>> from rerank import Sentences
+        >>> from rerank.baseline_decoder import translate_with_grammar
+        >>> from rerank.models.ngram import train_ngram_model
+        >>> _ = Path("rules").write_text("[X] ||| das haus ||| the house ||| p=-0.5")
+        >>> models = [train_ngram_model(Sentences.from_lines(["the house"]), 2)]
+        >>> source, weights = Sentences.from_lines(["das haus"]), {"p": 1, "PassThrough": -2}
+        >>> translate_with_grammar(source, "rules", models, weights).texts()
+        ['the house']
+    """
     Decoder.check_source(source)
     if isinstance(grammar, Grammar) or not Path(grammar).is_dir():
         rules = grammar if isinstance(grammar, Grammar) else read_grammar(grammar)

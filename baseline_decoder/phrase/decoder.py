@@ -53,8 +53,16 @@ _MOST_HYPOTHESES = 400_000
 @storable("stack-search-settings")
 @dataclass(frozen=True)
 class StackSearch:
+    """The settings of the phrase-based decoder's search.
+
+    Example:
+        >>> from rerank.baseline_decoder.phrase import StackSearch
+        >>> StackSearch(distortion_limit=0)
+        StackSearch(stack_size=100, distortion_limit=0, pass_known_words=False)
+    """
+
     stack_size: int = defaults.STACK_SIZE
-    """The hypotheses that a stack keeps, of ten times as many that are scored."""
+    """The number of hypotheses that a stack keeps. Ten times as many are scored."""
     distortion_limit: int = defaults.DISTORTION_LIMIT
     """The longest jump in the source between two phrases; 0 is monotone."""
     pass_known_words: bool = False
@@ -66,7 +74,30 @@ class StackSearch:
 
 
 class PhraseDecoder(BaseDecoder):
-    """Stack decoding. Its lists have phrase pairs and word alignments, and no derivations."""
+    r"""Stack decoding, prepared for one set of sentences.
+
+    Its lists have phrase pairs and word alignments, and no derivations.
+
+    Args:
+        table: The phrase pairs. Pairs that pass words through are added to them.
+        language_models: The language models of the target language.
+        source: The tokenised sentences to translate.
+        settings: The settings of the search; by default, `StackSearch()`.
+        context_models: Trained models of pairs in their source context, as a `PhraseSystem` holds
+            them.
+        source_syntax: The tags and trees of `source`, for a context model that reads them.
+
+    Example:
+        >>> from pathlib import Path
+        >>> from rerank import Sentences
+        >>> from rerank.baseline_decoder.phrase import PhraseDecoder, read_phrase_table
+        >>> from rerank.models.ngram import train_ngram_model
+        >>> _ = Path("table").write_text("haus ||| home ||| 0.2\nhaus ||| house ||| 0.8")
+        >>> table, source = read_phrase_table("table"), Sentences.from_lines(["haus"])
+        >>> model = train_ngram_model(Sentences.from_lines(["home", "house"]), 2)
+        >>> PhraseDecoder(table, [model], source).decode({"PhraseModel_0": 1.0}, n=2).exact_texts()
+        ['house', 'home']
+    """
 
     def __init__(
         self,

@@ -27,20 +27,40 @@ from rerank.runtime.storage import storable
 @storable("phrase-extractor-settings")
 @dataclass(frozen=True)
 class PhraseExtractor:
+    """Extracts phrase pairs and their features from word-aligned text.
+
+    Example:
+        >>> from rerank import Bitext, Sentences
+        >>> from rerank.baseline_decoder.phrase import PhraseExtractor
+        >>> from rerank.models.alignment import Aligner
+        >>> german = Sentences.from_lines(["das haus", "das boot", "ein boot"])
+        >>> english = Sentences.from_lines(["the house", "the boat", "a boat"])
+        >>> bitext = Bitext(german, english, Aligner().align(Bitext(german, english)))
+        >>> table = PhraseExtractor().extract(bitext, Sentences.from_lines(["haus"]))
+        >>> len(table), table.pairs.rules.sides(0)
+        (1, (['haus'], ['house']))
+    """
+
     max_words: int = MAX_WORDS
-    """On either side of a pair."""
+    """The most words on either side of a pair."""
     unaligned_edges: int = MAX_PHRASE
     """The unaligned words allowed at each edge of a pair; by default any, as in Moses."""
     rules_per_source: int = RULES_PER_SOURCE
     """Only this many of a source side's most frequent pairs are kept."""
     lexicalised_reordering: bool = defaults.LEXICALISED_REORDERING
+    """Whether the table gets orientation probabilities for each pair."""
     word_classes: int | None = None
     """With this many classes for each language, pairs come from alignment templates."""
     pair_features: bool = False
-    """Whether those pairs have a plain table's features too."""
+    """Whether pairs from alignment templates have a plain table's features too."""
 
     def extract(self, bitext: Bitext, source: Sentences) -> PhraseTable:
-        """The pairs that could apply to `source`."""
+        """Extract the phrase pairs that could apply to some sentences.
+
+        Args:
+            bitext: The training text with its word alignments.
+            source: The tokenised sentences to be translated.
+        """
         with progress.task("Extracting phrase pairs"):
             text = PhraseText(bitext, self.max_words, min(self.unaligned_edges, self.max_words))
             wanted = Spans.every(source, self.max_words).keys(source)

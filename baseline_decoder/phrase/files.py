@@ -35,7 +35,19 @@ _QUOTED = re.compile(r'"(?! )(?:[^"]|"")+(?<! )"')
 
 
 def read_phrase_table(path: PathLike, reordering: PathLike | None = None) -> PhraseTable:
-    """`source ||| target ||| probabilities ||| links`, and a table of six for `reordering`."""
+    """Read a phrase table in Moses' text format. Its features are the log10 of its scores.
+
+    Args:
+        path: A file of `source ||| target ||| probabilities ||| links` lines.
+        reordering: A reordering table with the six probabilities of `msd-bidirectional`.
+
+    Example:
+        >>> from pathlib import Path
+        >>> from rerank.baseline_decoder.phrase import read_phrase_table
+        >>> _ = Path("table").write_text("das haus ||| the house ||| 0.8 0.5 0.7 0.4 ||| 0-0 1-1")
+        >>> read_phrase_table("table").pairs.names
+        ('FgivenE', 'LexFgivenE', 'EgivenF', 'LexEgivenF', 'PhraseCount')
+    """
     table = _read_scored(path)
     rules, scores = table.pairs.rules, table.pairs.features
     features = np.column_stack([scores, np.ones(len(table))])
@@ -53,7 +65,18 @@ def read_phrase_table(path: PathLike, reordering: PathLike | None = None) -> Phr
 
 
 def read_dictionary(path: PathLike) -> PhraseTable:
-    """`source TAB target` or `source ||| target`. Each entry's words are all linked."""
+    """Read a dictionary as a phrase table. All the words of an entry are linked to each other.
+
+    Args:
+        path: A file with a tokenised source and target on each line, separated by a tab or `|||`.
+
+    Example:
+        >>> from pathlib import Path
+        >>> from rerank.baseline_decoder.phrase import read_dictionary
+        >>> _ = Path("terms").write_text("hausboot ||| house boat")
+        >>> read_dictionary("terms").pairs.rules.sides(0)
+        (['hausboot'], ['house', 'boat'])
+    """
     pairs, known = _Pairs(), set()
     for number, line in _lines(path):
         with _at(path, number):
@@ -73,7 +96,23 @@ def read_dictionary(path: PathLike) -> PhraseTable:
 
 
 def write_phrase_table(table: PhraseTable, path: PathLike, reordering: PathLike) -> None:
-    """As Moses reads them: 10 to the power of each feature, with its own four first."""
+    """Write a phrase table as Moses reads it.
+
+    Each score is 10 to the power of a feature. Moses' own four come first.
+
+    Args:
+        table: The table to write.
+        path: The file for the phrase table.
+        reordering: The file for the reordering table, which is written only if `table` has one.
+
+    Example:
+        >>> from pathlib import Path
+        >>> from rerank.baseline_decoder.phrase import read_phrase_table, write_phrase_table
+        >>> _ = Path("table").write_text("haus ||| house ||| 0.1 ||| 0-0")
+        >>> write_phrase_table(read_phrase_table("table"), "copy", "reordering")
+        >>> Path("copy").read_text().strip()
+        'haus ||| house ||| 0.1 ||| 0-0'
+    """
     rules, names = table.pairs.rules, table.pairs.names
     order = [name for name in (*MOSES_SCORES, *names) if name in names and name != "PhraseCount"]
     values = table.pairs.features[:, list(map(names.index, dict.fromkeys(order)))]
@@ -99,7 +138,18 @@ def score_names(count: int) -> list[str]:
 
 
 def from_moses(weights: Mapping[str, float]) -> Weights:
-    """The weights of a `moses.ini` in our names and units, for the same totals. Others stay."""
+    """Convert Moses' weights to this decoder's names and units, so that totals stay the same.
+
+    Args:
+        weights: The weights of a `moses.ini`, as `read_weights` gives them. Names that are not
+            Moses' stay as they are.
+
+    Example:
+        >>> from rerank.baseline_decoder.phrase import from_moses
+        >>> weights = from_moses({"LM0": 0.5, "Distortion0": 0.3})
+        >>> round(weights["LanguageModel"], 3), weights["Distortion"]
+        (1.151, 0.3)
+    """
     count = sum(name.partition("[")[0] == "TranslationModel0" for name in weights)
     scores = (
         [f"TranslationModel0[{n}]" for n in range(count)] if count > 1 else ["TranslationModel0"]

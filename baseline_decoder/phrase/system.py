@@ -28,15 +28,39 @@ _SURE_TO_MATCH = 100
 @storage.storable("phrase-system")
 @dataclass(frozen=True, eq=False)
 class PhraseSystem(BaseSystem):
+    """A trained phrase-based system (Koehn, Och and Marcu 2003), which translates new text.
+
+    Example:
+        >>> from rerank import Bitext, Sentences
+        >>> from rerank.baseline_decoder import initial_weights
+        >>> from rerank.baseline_decoder.phrase import PhraseExtractor, PhraseSystem, StackSearch
+        >>> from rerank.models.ngram import train_ngram_model
+        >>> from rerank.models.alignment import Aligner
+        >>> german = Sentences.from_lines(["das haus", "das boot", "ein boot"])
+        >>> english = Sentences.from_lines(["the house", "the boat", "a boat"])
+        >>> bitext = Bitext(german, english, Aligner().align(Bitext(german, english)))
+        >>> models, weights = [train_ngram_model(english, 2)], initial_weights(1, ["Distortion"])
+        >>> system = PhraseSystem(bitext, models, weights, PhraseExtractor(), StackSearch())
+        >>> system.translate(["ein haus"]).texts()
+        ['a house']
+    """
+
     phrases: Bitext | PhraseTable
     """A table, or the aligned text from which `extractor` takes the pairs that an input needs."""
     language_models: list[NgramModel]
+    """The language models of the target language."""
     weights: Weights
+    """The weights by feature name."""
     extractor: PhraseExtractor
+    """The settings of phrase extraction, which are not used if `phrases` is a table."""
     search: StackSearch
+    """The settings of the search."""
     dictionary: PhraseTable | None = None
+    """Further pairs from `read_dictionary`, which compete with those of `phrases`."""
     context_models: Sequence[SourceContextModel] = ()
+    """Trained models of pairs in their source context, from an experiment's `[decoder]`."""
     source_annotator: Annotator | None = None
+    """The annotator for a context model that reads the source's syntax."""
 
     decoder_class = PhraseDecoder
 

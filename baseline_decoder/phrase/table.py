@@ -17,10 +17,19 @@ from rerank.runtime.storage import storable
 @storable("phrase-table")
 @dataclass(frozen=True, eq=False)
 class PhraseTable:
+    """Phrase pairs with their features. `len(table)` is the number of pairs.
+
+    Get one from `PhraseExtractor.extract`, `read_phrase_table` or `read_dictionary`.
+    """
+
     pairs: Grammar
-    """Rules with no gaps."""
+    """The pairs and their features, as rules with no gaps."""
     reordering: Array | None = None
-    """For each pair, the log10 probability of each of REORDERING."""
+    """For each pair, the log10 probabilities of six orientations.
+
+    They are monotone, swap and discontinuous with respect to the previous phrase, and then the same
+    with respect to the next.
+    """
 
     def __post_init__(self) -> None:
         if self.reordering is not None:
@@ -45,12 +54,20 @@ class PhraseTable:
         return PhraseTable(pairs, None if self.reordering is None else self.reordering[rows])
 
     def matching(self, source: Sentences) -> "PhraseTable":
-        """The pairs that could apply to `source`."""
+        """The pairs that could apply to some sentences.
+
+        Args:
+            source: The tokenised sentences.
+        """
         wanted = Spans.every(source, self.longest).keys(source)
         return self.take(np.flatnonzero(among(self.source_keys(), wanted)))
 
     def plus(self, other: "PhraseTable") -> "PhraseTable":
-        """The pairs of both. A feature or reordering score that one lacks is 0 there."""
+        """The pairs of two tables. A feature or reordering score that one lacks is 0 there.
+
+        Args:
+            other: The table to add.
+        """
         names, size = tuple(dict.fromkeys([*self.pairs.names, *other.pairs.names])), len(self)
         features = np.zeros((size + len(other), len(names)), np.float32)
         reordering = np.zeros((len(features), len(REORDERING)), np.float32)

@@ -9,28 +9,36 @@ from rerank.metrics.significance import Comparison, corrected
 
 @dataclass(frozen=True)
 class Pair:
+    """A score on each split."""
+
     dev: float
+    """The score on dev."""
     test: float
+    """The score on test."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class Outcome:
-    """Means over tuning runs. What was not measured is None."""
+    """The scores of one system, as means over tuning runs. What was not measured is None."""
 
     dev: float | None = None
+    """The score on dev."""
     test: float | None = None
+    """The score on test."""
     spread: float | None = None
     """The standard deviation of the test score over runs, each with its dev half and seed."""
     cv: float | None = None
     """The cross-validated dev score."""
     delta: float | None = None
-    """On test, against the retuned baseline."""
+    """The test score minus that of the retuned baseline."""
     sd: float | None = None
     """The standard deviation of `delta`, from test sentences, dev sentences and seeds together."""
     ci: tuple[float, float] | None = None
-    """A 95% interval for `delta`, with no correction."""
+    """A 95% interval for `delta`, with no correction for multiple comparisons."""
     p: float | None = None
+    """The two-sided p-value of `delta`."""
     significant: bool = False
+    """Whether `p` is below the experiment's `alpha`."""
     gap_share: float | None = None
     """`delta` as a fraction of the distance from the baseline to the oracle."""
     columns: dict[str, float] = field(default_factory=dict)
@@ -39,98 +47,130 @@ class Outcome:
 
 @dataclass(frozen=True, kw_only=True)
 class Row(Outcome):
-    """One feature added to the baseline. Its `p` has Holm's correction over all `ok` rows."""
+    """One feature added to the baseline. It has the fields of `Outcome` too.
+
+    Its `p` has Holm's correction over all rows whose `status` is `ok`.
+    """
 
     feature: str
+    """The feature's name, with any settings."""
     status: Literal["ok", "skipped", "failed"] = "ok"
+    """`ok`; `skipped` if a need was not met; or `failed` if the feature raised an error."""
     reason: str | None = None
+    """Why the feature was skipped or failed."""
     p_uncorrected: float | None = None
+    """The p-value before Holm's correction."""
     seconds: float | None = None
-    """To fit the feature and score both splits."""
+    """The time that it took to fit the feature and to score both splits."""
     cached: bool = False
+    """Whether the feature's scores came from the cache."""
     coverage: float | None = None
     """For a feature with a fallback, the share of dev and test hypotheses that did not get it."""
     induced: bool = False
     """Whether it read derivations that were induced from word alignments."""
     seeds: int | None = None
-    """For a feature that has a seed, how many it was trained from."""
+    """For a feature that has a seed, the number of seeds that it was trained from."""
     run: str | None = None
-    """The id of its record."""
+    """The id of its recorded run."""
 
 
 @dataclass(frozen=True)
 class Step:
-    """The scores once a feature has joined a combination. Only dev had a say in that."""
+    """The scores once a feature has joined a combination. Features are chosen on dev alone."""
 
     feature: str
+    """The feature that joined."""
     dev: float
+    """The score on dev."""
     test: float | None
+    """The score on test, if there is a test set."""
     cv: float
+    """The cross-validated dev score."""
     criterion: float | None = None
     """What chose it: the cross-validated score of a blend of each list's first choices."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class Combination(Outcome):
+    """The features that a bake-off selected, tuned together. It has the fields of `Outcome` too."""
+
     features: list[str]
-    """In the order that they were chosen."""
+    """The features, in the order that they were chosen."""
     path: list[float]
-    """The cross-validated dev score after each was added."""
+    """The cross-validated dev score after each feature was added."""
     saved: str
-    """The folder that `rerank apply` takes; empty if it could not be written."""
+    """The folder for `rerank apply` and `Reranker.load`; empty if it could not be written."""
     saved_scores: Pair | None
     """What the saved weights, the mean of all runs, score. None if no set is held out from them."""
     steps: list[Step] = field(default_factory=list)
+    """The scores after each feature was added."""
     selection: str = "greedy"
+    """How the features were selected: `screened`, `greedy` or `all`."""
     run: str | None = None
+    """The id of its recorded run."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class ExpandedRow(Row):
-    """One feature on the expanded lists. Its `p` is corrected over all such rows."""
+    """One feature on the expanded lists. It has the fields of `Row` too.
+
+    Its `p` is corrected over all such rows.
+    """
 
     added: float | None = None
     """As `delta`, but against the expanded lists without the feature."""
     added_ci: tuple[float, float] | None = None
+    """A 95% interval for `added`."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class Expansion:
+    """The results on lists with recombined candidates added."""
+
     count: int
     """The most new candidates that a list could get."""
     new: float
-    """The mean number that a held-out list got."""
+    """The mean number of new candidates in a held-out list."""
     new_chosen: float
     """The share of held-out sentences for which the row `expand` chose a new candidate."""
     oracle: Pair
+    """The oracle scores of the expanded lists."""
     rows: list[ExpandedRow]
+    """A row for expansion alone, named `expand`, and one for each feature on those lists."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class CascadeRow(Row):
     """The combination and the costly features, on the best `top` strings of each list.
 
-    Its `seconds` are the costly features' alone, and its `p` is corrected over all values of `top`.
+    It has the fields of `Row` too. Its `seconds` are the costly features' alone, and its `p` is
+    corrected over all values of `top`.
     """
 
     top: int
+    """The number of distinct strings of each list that the costly features scored."""
     hypotheses: int
-    """Those that were left to score, on dev and test together."""
+    """The number of hypotheses that were left to score, on dev and test together."""
     added: float
     """As `delta`, but against the combination without the costly features."""
     added_ci: tuple[float, float]
+    """A 95% interval for `added`."""
     saved: str = ""
+    """The folder of the saved reranker; empty if it could not be written."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class Cascade:
+    """The results of scoring only the best hypotheses with costly features."""
+
     features: list[str]
-    """The costly ones."""
+    """The costly features."""
     versions: dict[str, str | None]
-    """Of what they fetch, such as the commit of each model."""
+    """The versions of what they fetch, such as the commit of each model."""
     sentences: int
-    """On dev and test together, which is what a row's `seconds` were spent on."""
+    """The number of sentences in dev and test together, on which a row's `seconds` were spent."""
     rows: list[CascadeRow]
+    """One row for each value of `top`."""
     left_out: list[Row]
     """Costly features that failed or were skipped."""
 

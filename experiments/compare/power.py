@@ -30,15 +30,16 @@ _CANDIDATES, _DRAWS, _MOST_SENTENCES = 32, 4, 5000
 
 @dataclass(frozen=True)
 class Power:
-    """At 80% power."""
+    """What an experiment can detect four times in five, that is, at 80% power."""
 
     detectable: float | None
     """The smallest gain that would be found; None if no gain that the lists allow would be."""
     gain: float | None
+    """A gain of interest, for which `sentences` is estimated."""
     sentences: int | None
-    """The test sentences that `gain` would need; None if no number would do."""
+    """The number of test sentences that `gain` would need; None if no number would do."""
     alpha: float
-    """The level of one test."""
+    """The significance level of one test."""
 
     def note(self, sentences: int) -> str:
         start = f"Not significant does not mean no gain: at 80% power, {sentences:,} sentences"

@@ -33,39 +33,53 @@ _OF_BASELINE = ("dev", "test", "spread", "cv", "columns")
 
 @dataclass(frozen=True, kw_only=True)
 class Results(Tabular):
+    """What `try_features` or `run_bakeoff` found. Printing it gives the command's table."""
+
     version: int = FORMAT_VERSION
+    """The version of the layout of `to_dict`."""
     metric: str
+    """The metric's name."""
     signature: str
+    """The metric's settings, which a reader needs to reproduce the scores."""
     lower_is_better: bool = False
+    """Whether a lower score is better, as for an error rate."""
     optimizer: str = "mert"
+    """The name of the tuner."""
     runs: int
-    """Behind each held-out score."""
+    """The number of tuning runs behind each held-out score."""
     resamples: int = 0
-    """The halves of dev that were tuned on. With 0, intervals leave out the noise from dev."""
+    """The number of halves of dev tuned on. With 0, intervals leave out the noise from dev."""
     sentences: int = 0
-    """The held-out sentences that count."""
+    """The number of held-out sentences that count."""
     unrated: int = 0
-    """Those that were left out because they have no rating."""
+    """The number of sentences that were left out because they have no rating."""
     groups: int | None = None
-    """The documents, speakers or prompts that they were resampled by."""
+    """The number of documents, speakers or prompts by which the sentences were resampled."""
     power: Power | None = None
+    """The gain that this experiment could have detected."""
     cross_validated: bool = False
     """Whether there is one set of lists, so that `test` is its score under cross-validation."""
     first_best: Pair
-    """The lists in the order that they came in."""
+    """The scores of the lists in the order that they came in."""
     baseline: Outcome
-    """The lists' own features, retuned."""
+    """The scores of the lists' own features, retuned."""
     rows: list[Row]
+    """One row for each feature."""
     combination: Combination | None = None
+    """The combination that a bake-off selected."""
     cascade: Cascade | None = None
+    """The results of the costly features, if a bake-off has any."""
     expansion: Expansion | None = None
+    """The results on expanded lists, if the experiment expands them."""
     oracle: Pair
+    """The scores of the best choice from each list."""
     computed: list[str] = field(default_factory=list)
     """The steps that were not in the cache."""
     report: str | None = None
-    """The page that was written, if one was."""
+    """The path of the report, if one was written."""
 
     def to_dict(self) -> dict[str, Any]:
+        """The results as the object that `--json` prints."""
         data = asdict(self)
         data["baseline"] = {key: data["baseline"][key] for key in _OF_BASELINE}
         data["rows"] = [{"feature": row["feature"], **row} for row in data["rows"]]

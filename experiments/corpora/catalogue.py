@@ -13,28 +13,39 @@ class Corpus:
     """A parallel corpus at one commit of a GitHub repository."""
 
     short_name: str
+    """The name without the languages, such as `multi30k`."""
     source: str
+    """The code of the source language."""
     target: str
+    """The code of the target language."""
     description: str
+    """The kind of text that it holds."""
     credit: str
+    """Who made it."""
     terms: str
+    """The terms on which it may be used."""
     sentences: Mapping[str, int]
-    """Lines in train, dev and test."""
+    """The number of lines in train, dev and test."""
     repository: str
+    """Its GitHub repository, as `owner/name`."""
     commit: str
+    """The commit that the files are taken from."""
     published: Mapping[str, str]
-    """SHA-256 of each file we take, by its path below `folder`, or of all that match a pattern."""
+    """The SHA-256 of each file taken, by its path below `folder`, or of all matching a pattern."""
     prepared: Mapping[str, str]
-    """SHA-256 of each file we write, by name."""
+    """The SHA-256 of each file written, by name."""
     prepare: Callable[[Mapping[str, bytes]], Mapping[str, bytes]]
-    """From the contents of the published files to those of the prepared ones."""
+    """A function from the contents of the published files to those of the prepared ones."""
     folder: str = ""
+    """The folder of the repository that holds the published files."""
     references: int = 1
+    """The number of references for each dev and test sentence."""
     check_tools: Callable[[], object] | None = None
-    """Raises an error, before any download, if `prepare` lacks something."""
+    """A function that raises an error, before any download, if `prepare` lacks a tool."""
 
     @property
     def name(self) -> str:
+        """The full name, such as `multi30k-de-en`."""
         return f"{self.short_name}-{self.source}-{self.target}"
 
     @property
@@ -57,7 +68,7 @@ class Corpus:
         return [f"{split}.{self.target}.{number}" for number in range(self.references)]
 
     def notice(self) -> list[str]:
-        """The lines that anyone who takes the corpus should see."""
+        """The lines of credit and terms that anyone who takes the corpus should see."""
         return [
             f"{self.name}: {self.description}",
             f"Credit: {self.credit}",
@@ -150,10 +161,21 @@ CORPORA = (
         check_tools=kyoto.segmenter,
     ),
 )
+"""The corpora that `get_corpus` can fetch."""
 
 
 def find_corpus(name: str) -> Corpus:
-    """The corpus with this full or short name."""
+    """Look up a corpus in `CORPORA`.
+
+    Args:
+        name: Its full or short name.
+
+    Example:
+        >>> from rerank.experiments.corpora import find_corpus
+        >>> corpus = find_corpus("multi30k")
+        >>> corpus.name, corpus.sentences["train"]
+        ('multi30k-de-en', 29000)
+    """
     known = {key: corpus for corpus in CORPORA for key in (corpus.name, corpus.short_name)}
     if name not in known:
         raise RerankError(unknown("corpus", name, known))

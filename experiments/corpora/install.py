@@ -17,14 +17,18 @@ EXPERIMENT_FILE = "experiment.toml"
 
 @dataclass(frozen=True)
 class InstalledCorpus:
-    """A prepared corpus on disk. `written` names the files that were not there before."""
+    """A prepared corpus on disk, as `get_corpus` returns it."""
 
     corpus: Corpus
+    """Its entry in the catalogue."""
     folder: Path
+    """The folder that holds it."""
     written: tuple[str, ...]
+    """The names of the files that were not there before."""
 
     @property
     def experiment(self) -> Path:
+        """The path of its experiment file."""
         return self.folder / EXPERIMENT_FILE
 
     def summary(self) -> dict[str, object]:
@@ -46,12 +50,22 @@ def get_corpus(
     mirror: str | None = None,
     timeout: float = TIMEOUT_SECONDS,
 ) -> InstalledCorpus:
-    """Put a prepared corpus and its experiment file in `out`, by default the corpus's full name.
+    """Download and prepare a public corpus, and write an experiment file for it.
 
-    The files come from GitHub, from a `mirror` of it, or with no network from `from_folder`.
-    Nothing is fetched if they are all in place, and nothing is written until all are verified.
-    A corpus file that differs from ours is an error; an edited experiment file is kept.
-    `timeout` is how many seconds a server may stay silent.
+    Nothing is fetched if the files are all in place, and nothing is written until all are verified.
+    An existing corpus file with other contents is an error; an edited experiment file is kept.
+
+    Args:
+        corpus: The corpus, or its full or short name.
+        out: The folder to write into; by default, the corpus's full name.
+        from_folder: A local copy to take the files from, with no use of the network.
+        mirror: The URL of a server that has the same layout as GitHub, to use in its place.
+        timeout: How many seconds a server may stay silent.
+
+    Example:
+        >>> from rerank.experiments.corpora import get_corpus
+        >>> get_corpus("multi30k").experiment.as_posix()  # doctest: +SKIP
+        'multi30k-de-en/experiment.toml'
     """
     if isinstance(corpus, str):
         corpus = find_corpus(corpus)

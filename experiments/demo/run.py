@@ -80,10 +80,22 @@ def length_ratio(hyp):
 
 
 def write_demo(folder: PathLike) -> Path:
-    """Write the corpus, a plugin and the experiment file, whose path is returned.
+    """Write the demo's generated corpus, a plugin and an experiment file, without running them.
 
-    Beside it, `full.toml` has longer lists and every syntactic feature of Och et al. (2004).
-    In an earlier demo's folder, files that are there stay as they are, edits and all.
+    A second experiment, `full.toml`, has longer lists and every syntactic feature of Och et al.
+    (2004).
+
+    Args:
+        folder: The folder to write into. In an earlier demo's folder, files that are there stay as
+            they are, edits and all.
+
+    Returns:
+        The path of `experiment.toml`.
+
+    Example:
+        >>> from rerank.experiments import write_demo
+        >>> write_demo("rerank-demo").as_posix()
+        'rerank-demo/experiment.toml'
     """
     folder = Path(folder)
     with tempfile.TemporaryDirectory() as scratch:
@@ -109,7 +121,19 @@ def run_demo(
     jobs: int | None = None,
     scheduler: Any = None,
 ) -> Results:
-    """Write the demo into `folder`, and run its bake-off."""
+    """Write the demo, and run its bake-off with a report.
+
+    Args:
+        folder: The folder to write into, as for `write_demo`.
+        seed: The seed for resampling, tuning and the paired test.
+        jobs: The number of threads; by default, one for each core.
+        scheduler: The address of a Dask scheduler, or a Dask client, to run the work on.
+
+    Example:
+        >>> from rerank.experiments import run_demo
+        >>> [row.feature for row in run_demo("rerank-demo").rows]
+        ['model1', 'ngram-lm', 'length', 'pos-lm', 'length_ratio']
+    """
     path = write_demo(folder)
     with ExitStack() as stack:
         # A first run spends most of its time compiling, on one core, so a second can go ahead.

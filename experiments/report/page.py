@@ -47,9 +47,20 @@ class _Line:
 def write_report(
     experiment: Experiment | PathLike, output: PathLike = "report.html", *, jobs: int | None = None
 ) -> int:
-    """A page on every run on the experiment's lists and metric. Returns how many rows it has.
+    """Write an HTML page about every recorded run on an experiment's lists and metric.
 
-    An `output` in `.md`, `.tex` or `.csv` gets the table alone.
+    Args:
+        experiment: An `Experiment`, its file, or a folder that holds `experiment.toml`.
+        output: The file to write. A name that ends in `.md`, `.tex` or `.csv` gets the table alone.
+        jobs: The number of threads; by default, one for each core.
+
+    Returns:
+        The number of rows in the table.
+
+    Example:
+        >>> from rerank.experiments import write_report
+        >>> write_report("rerank-demo", "table.tex") > 0
+        True
     """
     workspace = Workspace(experiment)
     every, current_board = RunStore(workspace.folder).runs(), board_of(workspace)

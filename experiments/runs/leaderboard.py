@@ -20,19 +20,29 @@ ORDERS = ("test", "dev", "cv")
 
 @dataclass(frozen=True, kw_only=True)
 class Attempt(Row):
-    """Runs of one name that made the same choices. `run`, `author` and `time` are the first's."""
+    """One row of a leaderboard. It has the fields of `Row` too.
+
+    Runs count as one attempt if they have the same feature name and chose the same hypotheses.
+    """
 
     author: str
+    """The author of the first run."""
     time: str
+    """The time of the first run, in UTC."""
     runs: list[str]
+    """The ids of the runs, oldest first."""
     optimizer: str
+    """The name of the tuner."""
     seed: int
+    """The seed of the first run."""
     baseline: float | None
     """The test score that its `delta` is against."""
     is_combination: bool
+    """Whether it is a bake-off's combination."""
     resamples: int = 0
-    """With 0, its interval and `p` leave out the noise from dev."""
+    """The number of halves of dev tuned on. With 0, `ci` and `p` leave out dev's noise."""
     single_seed: Sequence[str] = ()
+    """Those of its features that have a seed, and were trained from only one."""
 
     @property
     def short_name(self) -> str:
@@ -66,19 +76,27 @@ class Board(Tabular):
     """The runs on one set of lists and references, in one metric."""
 
     id: str
+    """A hash of the lists, the references and the metric."""
     metric: str
+    """The metric's name."""
     signature: str
+    """The metric's settings, which a reader needs to reproduce the scores."""
     lower_is_better: bool
+    """Whether a lower score is better, as for an error rate."""
     cross_validated: bool
+    """Whether there is only one set of lists, so that test scores are cross-validated."""
     sentences: int
+    """The number of held-out sentences that count."""
     lists: str
     """The name that the test lists had in the latest run."""
     tried: int
-    """What `p` is corrected for."""
+    """The number of attempts that `p` is corrected for."""
     by: str
+    """What the rows are ranked by: `test`, `dev` or `cv`."""
     rows: list[Attempt]
+    """The attempts, best first, followed by those that failed."""
     power: Power | None = None
-    """As the latest run that measured it found it, for one test by itself."""
+    """The gain that one test by itself could detect, from the latest run that measured it."""
 
     @classmethod
     def of(cls, runs: Sequence[Run], alpha: float = 0.05, by: str = "test") -> "Board":
@@ -164,8 +182,10 @@ class Board(Tabular):
 
 @dataclass(frozen=True)
 class Leaderboard(Tabular):
+    """What `leaderboard` found. `to_frame` gives the first board, and `export` gives all."""
+
     boards: list[Board]
-    """The one with the latest run first."""
+    """One board for each set of lists and metric, starting with that of the latest run."""
 
     def to_dict(self) -> dict[str, Any]:
         return asdict(self)
@@ -202,9 +222,18 @@ class Leaderboard(Tabular):
 def leaderboard(
     experiment: Experiment | PathLike, *, by: str = "test", alpha: float | None = None
 ) -> Leaderboard:
-    """Of an experiment or a work folder, ranked `by` the test delta, or by `dev` or `cv`.
+    """Rank all recorded runs, with `p` corrected for the number of attempts.
 
-    `alpha` defaults to that of each board's latest run.
+    Args:
+        experiment: An `Experiment`, its file or folder, or a work folder.
+        by: What to rank by: `test` for the test delta, `dev`, or `cv` for cross-validated dev.
+        alpha: The significance level; by default, that of each board's latest run.
+
+    Example:
+        >>> from rerank.experiments import leaderboard
+        >>> board = leaderboard("rerank-demo", by="cv").boards[0]
+        >>> board.metric, "model1" in [row.feature for row in board.rows]
+        ('bleu', True)
     """
     if by not in ORDERS:
         raise RerankError(unknown("order", by, ORDERS))

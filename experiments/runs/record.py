@@ -112,49 +112,74 @@ class PluginRecord(_Model):
 
 
 class Run(_Model):
+    """The record of a feature or a combination against the baseline, complete enough to repeat."""
+
     id: str
-    """A hash of all the rest, so a copy is known as one and damage shows."""
+    """A hash of all the other fields, so that a copy is recognised and damage shows."""
     author: str
+    """Who ran it."""
     time: AwareDatetime
+    """When it was run."""
     command: str
+    """The command that made it, such as `try` or `bakeoff`."""
     feature: str
+    """The feature's name with any settings, or the names in a combination."""
     status: Literal["ok", "failed"]
+    """`ok` or `failed`."""
     reason: str | None = None
+    """Why it failed."""
     board: str
     """A hash of the lists, the references and the metric. Only runs that share it are compared."""
     metric: str
+    """The metric's name."""
     signature: str
+    """The metric's settings, which a reader needs to reproduce the scores."""
     lower_is_better: bool
+    """Whether a lower score is better, as for an error rate."""
     cross_validated: bool
+    """Whether there is only one set of lists, so that test scores are cross-validated."""
     sentences: dict[Split, int]
+    """The number of sentences in each split."""
     plugins: list[PluginRecord]
+    """The name, settings and code of each of its features."""
     candidates: list[PluginRecord] = Field(default_factory=list)
+    """For a combination, the same for every feature that it was selected from."""
     settings: dict[str, Any]
     """The experiment, with each file as its path and `sha256`."""
     optimizer: str
+    """The name of the tuner."""
     seed: Annotated[int, Field(ge=0)]
+    """The seed that was given."""
     tuner_seeds: list[int]
+    """The seeds of the tuning runs, which derive from `seed`."""
     versions: dict[str, str]
+    """The versions of the software and the models that it used."""
     baseline: Outcome
+    """The scores of the retuned baseline."""
     outcome: Outcome
+    """Its own scores."""
     seconds: float | None = None
+    """The time that it took to fit its features and to score both splits."""
     steps: list[Step] | None = None
+    """For a combination, the scores after each feature was added."""
     selection: Selection = "greedy"
+    """How a combination's features were selected."""
     starting_criterion: float | None = None
     """For a combination, the baseline's `Step.criterion`."""
     resamples: int = 0
-    """The halves of dev that were tuned on. With 0, `p` leaves out the noise from dev."""
+    """The number of halves of dev tuned on. With 0, `p` leaves out the noise from dev."""
     single_seed: list[str] = Field(default_factory=list)
     """Those of its features that have a seed, and were trained from only one."""
     power: Power | None = None
-    """For one test by itself."""
+    """The gain that one test by itself could have detected."""
     rated: int | None = None
-    """The held-out sentences that count."""
+    """The number of held-out sentences that count."""
     expansion: str | None = None
     """If it chose from expanded lists, their hash. The baseline never does."""
     choices: dict[Split, _Ranks] = Field(default_factory=dict)
     """For each tuning run and sentence, the chosen hypothesis's place in its list, from 0."""
     baseline_choices: dict[Split, _Ranks] = Field(default_factory=dict)
+    """As `choices`, for the baseline."""
 
     _line: str = PrivateAttr()
 

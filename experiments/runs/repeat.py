@@ -28,17 +28,24 @@ from rerank.runtime.sheets import Column, Sheet, Tabular
 
 @dataclass(frozen=True, kw_only=True)
 class Repeated(Tabular):
+    """What `repeat_run` found."""
+
     run: str
+    """The run's id."""
     feature: str
+    """The run's feature or combination."""
     same: bool
-    """Whether it and its baseline made every choice again, for the same scores."""
+    """Whether the run and its baseline made every choice again, with the same scores."""
     changed: int
-    """The dev and test sentences on which either chose otherwise."""
+    """The number of dev and test sentences on which either chose differently."""
     recorded: Outcome
+    """The scores in the record."""
     repeated: Outcome
+    """The scores now."""
     cross_validated: bool
+    """Whether there is only one set of lists, so that test scores are cross-validated."""
     differences: list[str]
-    """What is not as it was, in versions and code."""
+    """What has changed since the run, in versions and code."""
 
     def to_dict(self) -> dict[str, Any]:
         return asdict(self)
@@ -64,10 +71,23 @@ def repeat_run(
     jobs: int | None = None,
     scheduler: Any = None,
 ) -> Repeated:
-    """Fit, score and tune again, with nothing of that from the cache. This runs recorded code.
+    """Fit, score and tune a recorded run again without the cache, and compare the results.
 
-    `experiment` gives the data files, which are matched by their hashes, and `live` the features
-    that had no file.
+    This runs the plugin code in the record, so repeat only runs whose authors you trust.
+
+    Args:
+        experiment: The experiment or its file, which supplies the data files. They are matched to
+            the record by their hashes.
+        run_id: The run's id, or enough of its start to tell it from the others.
+        live: The features that had no file, such as those defined in a notebook.
+        jobs: The number of threads; by default, one for each core.
+        scheduler: The address of a Dask scheduler, or a Dask client, to run the work on.
+
+    Example:
+        >>> from rerank.experiments import repeat_run, try_features
+        >>> run_id = try_features("rerank-demo", ["length"]).rows[0].run
+        >>> repeat_run("rerank-demo", run_id).same
+        True
     """
     today = experiment if isinstance(experiment, Experiment) else Experiment.load(experiment)
     run = RunStore(today.work_folder).get(run_id)

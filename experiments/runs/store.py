@@ -23,18 +23,39 @@ from rerank.runtime.progress import log
 
 @dataclass(frozen=True)
 class Merged:
+    """What `RunStore.merge` did."""
+
     added: int
+    """The number of runs that were new."""
     known: int
-    """Those that were there already."""
+    """The number of runs that were there already."""
 
 
 class RunStore:
+    """The recorded runs of a work folder.
+
+    Args:
+        work: The work folder.
+
+    Example:
+        >>> from rerank.experiments import RunStore
+        >>> store = RunStore.of("rerank-demo")
+        >>> count = store.export("runs.jsonl")
+        >>> RunStore("team.work").merge(["runs.jsonl"]).added == count
+        True
+    """
+
     def __init__(self, work: PathLike) -> None:
         self.folder = Path(work, "runs")
 
     @classmethod
     def of(cls, experiment: Experiment | PathLike) -> "RunStore":
-        """From an experiment file, a list that stood in for one, or a work folder."""
+        """The runs of an experiment.
+
+        Args:
+            experiment: An `Experiment`, its file or folder, a list that stood in for one, or a work
+                folder.
+        """
         return cls(work_folder(experiment))
 
     def add(self, runs: Iterable[Run]) -> None:
@@ -43,7 +64,7 @@ class RunStore:
                 stream.write(f"{run.line}\n".encode())
 
     def runs(self) -> list[Run]:
-        """Oldest first. A file that cannot be read is warned of, and left as it is."""
+        """All runs, oldest first. A file that cannot be read is skipped with a warning."""
         found = {}
         for path in sorted(self.folder.glob(f"{'?' * ID_LENGTH}.json")):
             try:
@@ -54,7 +75,11 @@ class RunStore:
         return sorted(found.values(), key=lambda run: run.time)
 
     def get(self, start: str) -> Run:
-        """The run whose id starts so."""
+        """Find one run.
+
+        Args:
+            start: The run's id, or enough of its start to tell it from the others.
+        """
         paths = [path for path in self.folder.glob("*.json") if path.stem.startswith(start)]
         if len(paths) != 1:
             several = f"'{start}' could be {some(sorted(path.stem for path in paths))}"
@@ -63,7 +88,16 @@ class RunStore:
         return self._read(paths[0])
 
     def export(self, output: PathLike, ids: Iterable[str] = (), author: str | None = None) -> int:
-        """Write runs as JSON lines, by default all of them, and return how many."""
+        """Write runs as JSON lines.
+
+        Args:
+            output: The file to write.
+            ids: The ids of the runs, or their starts; by default, all runs.
+            author: If given, only this author's runs are written.
+
+        Returns:
+            The number of runs written.
+        """
         runs = list(map(self.get, ids)) or self.runs()
         if not (runs := [run for run in runs if author in (None, run.author)]):
             raise RerankError(f"there are no runs{f' by {author}' if author else ''}", self.folder)
@@ -71,7 +105,11 @@ class RunStore:
         return len(runs)
 
     def merge(self, sources: Iterable[PathLike]) -> Merged:
-        """Add the runs of exported files or of work folders: all, or if one is damaged, none."""
+        """Add runs from elsewhere. If an exported file has a damaged run, none is added.
+
+        Args:
+            sources: Files from `export`, or work folders.
+        """
         runs = {run.id: run for source in sources for run in _runs_in(source)}
         whole = {run.id for run in self.runs()}
         self.add(new := [run for run in runs.values() if run.id not in whole])

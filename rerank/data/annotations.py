@@ -34,19 +34,39 @@ _NAMED = ("tag", "relation", "spine")
 @storable("annotations")
 @dataclass(frozen=True, eq=False)
 class Annotations:
-    """Row `s` of `words` holds a WORD record for each word of sentence `s`, but not its form."""
+    """The tags and trees of many sentences, as columns. It does not hold the words themselves.
+
+    Example:
+        >>> from rerank.models.syntax import Annotations, Word
+        >>> syntax = Annotations.from_words([[Word("cats", "NOUN", 1), Word("purr", "VERB", -1)]])
+        >>> syntax.tags[0], syntax.heads[0].tolist()
+        (['NOUN', 'VERB'], [1, -1])
+    """
 
     words: Ragged
+    """For each sentence, one record for each word, with the fields of `Word` except `form`.
+
+    `tag`, `relation` and `spine` are positions in the three lists of names.
+    """
     tag_names: Sequence[str]
+    """The part-of-speech tags."""
     relation_names: Sequence[str]
+    """The dependency relations."""
     spine_names: Sequence[str]
+    """The spines, as in `Word.spine`."""
     has_trees: bool = True
-    """If not, only the tags mean anything."""
+    """Whether there are trees. If not, only the tags mean anything."""
 
     @classmethod
     def from_words(
         cls, sentences: Iterable[Sequence[Word]], has_trees: bool = True
     ) -> "Annotations":
+        """Make annotations from objects.
+
+        Args:
+            sentences: The words of each sentence.
+            has_trees: Whether the words have trees, and not only tags.
+        """
         tags, relations, spines = Vocabulary(), Vocabulary(), Vocabulary()
 
         def row(words: Sequence[Word]) -> list[tuple[int, ...]]:
@@ -82,10 +102,12 @@ class Annotations:
 
     @cached_property
     def tags(self) -> Sentences:
+        """The tags of each sentence, as if they were its tokens."""
         return Sentences(self.tag_names, self._ids("tag"))
 
     @cached_property
     def relations(self) -> Sentences:
+        """The dependency relations of each sentence, as if they were its tokens."""
         self.require_trees()
         return Sentences(self.relation_names, self._ids("relation"))
 
@@ -102,7 +124,12 @@ class Annotations:
             )
 
     def sentence(self, row: int, tokens: Sequence[str]) -> list[Word]:
-        """Row `row`, whose text is `tokens`, as objects."""
+        """The words of one sentence, as objects.
+
+        Args:
+            row: The sentence's number, from 0.
+            tokens: Its tokens.
+        """
         tags, relations, spines = self.tag_names, self.relation_names, self.spine_names
         return [
             Word(form, tags[tag], head, relations[relation], anchor, spines[spine], level, argument)
@@ -115,6 +142,11 @@ class Annotations:
         return replace(self, words=self.words.slice(start, stop))
 
     def take(self, rows: ArrayLike) -> "Annotations":
+        """The annotations of some sentences.
+
+        Args:
+            rows: Their numbers, from 0.
+        """
         return replace(self, words=self.words.take(rows))
 
     def with_values(self, values: Array) -> "Annotations":

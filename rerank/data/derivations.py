@@ -46,17 +46,27 @@ NODE = record(
 @storable("rules")
 @dataclass(frozen=True, eq=False)
 class Rules:
-    """Rule `i` rewrites `source[i]` as `target[i]`; `links[i]` counts symbols, gaps included."""
+    """A table of synchronous rules, with one row for each rule.
+
+    A symbol is a position in that side's vocabulary, or -1 or -2 for the first or second gap.
+    """
 
     source_words: Sequence[str]
+    """The source vocabulary."""
     target_words: Sequence[str]
+    """The target vocabulary."""
     source: Ragged
+    """The symbols of each rule's source side."""
     target: Ragged
+    """The symbols of each rule's target side."""
     links: Ragged
+    """The word links of each rule. Positions count all symbols, gaps included."""
     kinds: Array
+    """For each rule, 0 if it translates, 1 if it passes a word through, and 2 if it is glue."""
     source_heads: Ragged | None = None
+    """The dependency structure of each source side, as one int8 for each symbol."""
     target_heads: Ragged | None = None
-    """Dependency structures, as int8 beside the symbols."""
+    """The dependency structure of each target side, as one int8 for each symbol."""
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "kinds", frozen(self.kinds, np.int8))
@@ -89,7 +99,11 @@ class Rules:
         return cls(list(sources), list(targets), source, target, links, kinds, *joined)
 
     def sides(self, rule: int) -> tuple[list[str], list[str]]:
-        """The source and target symbols of a rule, with gaps as `[X,1]` and `[X,2]`."""
+        """The source and target symbols of a rule, with gaps as `[X,1]` and `[X,2]`.
+
+        Args:
+            rule: The rule's number.
+        """
         gaps = {FIRST_GAP: "[X,1]", SECOND_GAP: "[X,2]"}
         if self.kinds[rule] == GLUE and len(self.source[rule]) == 2:
             gaps[FIRST_GAP] = "[S,1]"
@@ -108,10 +122,16 @@ class Rules:
 @storable("derivations")
 @dataclass(frozen=True, eq=False)
 class Derivations:
-    """One row of NODE records for each hypothesis: the root first, parents before children."""
+    """The derivations of a set of hypotheses, as arrays."""
 
     nodes: Ragged
+    """For each hypothesis, its nodes, with the root first and parents before children.
+
+    A node is a record with the fields `rule`, `source_start`, `source_end`, `target_start`,
+    `target_end`, `first_child` and `second_child`. A child is a position in the same row, or -1.
+    """
     rules: Rules
+    """The rules that the nodes refer to by number."""
     induced: bool = False
     """Whether they were made up from word alignments, and are not the system's own."""
 
@@ -122,7 +142,11 @@ class Derivations:
         return replace(self, nodes=self.nodes.take(hypotheses))
 
     def tree(self, hypothesis: int) -> "Derivation | None":
-        """A hypothesis's derivation as objects; None for the translation of an empty line."""
+        """A hypothesis's derivation as objects; None for the translation of an empty line.
+
+        Args:
+            hypothesis: The hypothesis's row.
+        """
         rows = self.nodes[hypothesis].tolist()
         built: dict[int, Derivation] = {}
         for position in reversed(range(len(rows))):
@@ -149,12 +173,16 @@ class Derivations:
 
 @dataclass(frozen=True)
 class Derivation:
-    """A rule, the words it covers, and what filled its gaps, in source order."""
+    """One use of a rule in a derivation, with all the uses below it."""
 
     rule: str
+    """The rule, as `[X] ||| source ||| target`."""
     source_span: tuple[int, int]
+    """The start and the exclusive end of the source words that it covers."""
     target_span: tuple[int, int]
+    """The start and the exclusive end of the target words that it covers."""
     children: tuple["Derivation", ...]
+    """The derivations that fill its gaps, in source order."""
 
 
 def _renumber(symbols: Ragged, words: Sequence[str], vocabulary: Vocabulary) -> Ragged:

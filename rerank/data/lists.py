@@ -43,47 +43,69 @@ class Part(NamedTuple):
     split: str
     """`dev` or `test`; empty outside an experiment."""
     first_sentence: int
+    """The number of the batch's first sentence among all the lists, from 0."""
     first_row: int
+    """The number of the batch's first hypothesis among all the lists, from 0."""
     rows: int
-    """The hypotheses in all batches."""
+    """The number of hypotheses in all batches together."""
 
 
 @storable("lists")
 @dataclass(frozen=True, eq=False)
 class NBestLists:
-    """Sentence `s` owns rows `offsets[s]` to `offsets[s + 1]`, the system's best first.
+    """A set of n-best lists, held as columns with one row for each hypothesis.
 
-    Every sentence has at least one hypothesis, which may be empty. All arrays are read-only.
-    Lists never hold references.
+    Sentence `s` owns rows `offsets[s]` to `offsets[s + 1]`, with the system's best first. Every
+    sentence has at least one hypothesis, which may be empty. `len(lists)` is the number of
+    sentences. All arrays are read-only, and lists never hold references.
+
+    Example:
+        >>> from rerank import NBestLists
+        >>> lists = NBestLists.from_texts([["a cat", "the cat"], ["it ran"]], {"lm": [-9, -7, -4]})
+        >>> len(lists), lists.offsets.tolist(), lists.texts()
+        (2, [0, 2, 3], ['a cat', 'it ran'])
+        >>> lists.with_columns({"words": lists.hypotheses.lengths}).names
+        ('lm', 'words')
     """
 
     offsets: Array
+    """The first row of each list, followed by the number of rows."""
     hypotheses: Sentences
+    """The tokens of each hypothesis."""
     features: Array
-    """One row for each hypothesis, one column for each of `names`."""
+    """A matrix with one row for each hypothesis and one column for each of `names`."""
     names: tuple[str, ...]
+    """The names of the dense features."""
     scores: Array | None = None
-    """The system's total for each hypothesis."""
+    """The system's total score for each hypothesis."""
     source: Sentences | None = None
+    """The source text, with one sentence for each list."""
     alignments: Ragged | None = None
+    """For each hypothesis, its word links, as records with the fields `source` and `target`."""
     derivations: Derivations | None = None
+    """For each hypothesis, the tree of rules that produced it."""
     format: str = "rerank"
     """The format that the lists were read from."""
     syntax: Annotations | None = None
-    """A row for each hypothesis."""
+    """The tags and trees of each hypothesis."""
     source_syntax: Annotations | None = None
-    """A row for each sentence."""
+    """The tags and trees of each source sentence."""
     sparse: Sparse | None = None
-    """More features, none of them among `names`."""
+    """Sparse features. None of them is among `names`."""
     ids: Sequence[str] | None = None
-    """What the file called each sentence, unless that was its number from 0."""
+    """The id that the file gave each sentence, unless that was its number from 0."""
     written: Ragged | None = None
-    """Behind `exact_texts`."""
+    """The original text of hypotheses with unusual white space. Read it with `exact_texts`."""
     in_file_order: bool = True
     """False if reading moved hypotheses, so that a file of scores no longer lines up with them."""
     part: Part | None = None
+    """While a feature that is not `per_string` scores a batch, where that batch lies."""
     phrases: Ragged | None = None
-    """For each hypothesis, its `rerank.data.links.PHRASE_PAIR` records."""
+    """For each hypothesis, its phrase pairs in target order.
+
+    A pair is a record with the fields `source_start`, `source_end`, `target_start` and
+    `target_end`. Ends are exclusive.
+    """
     groups: Sequence[str] | None = None
     """Each sentence's document, speaker or prompt. A group is resampled and held out whole."""
 
@@ -110,7 +132,13 @@ class NBestLists:
         features: Mapping[str, ArrayLike] | None = None,
         source: Iterable[str] | None = None,
     ) -> "NBestLists":
-        """Lists from each sentence's candidates, and columns that run over all of them."""
+        """Make lists from strings.
+
+        Args:
+            candidates: For each sentence, its candidates, best first.
+            features: For each feature's name, one value for every candidate of every sentence.
+            source: The source text, with one line for each sentence.
+        """
         candidates = list(candidates)
         if any(isinstance(group, str) for group in candidates):
             raise RerankError("candidates are a list of strings for each sentence, not one string")
@@ -127,7 +155,11 @@ class NBestLists:
 
     @classmethod
     def concatenate(cls, parts: Sequence["NBestLists"]) -> "NBestLists":
-        """The sentences of all `parts`. A feature that a part lacks is 0 there."""
+        """Join sets of lists, one after another.
+
+        Args:
+            parts: The sets to join. A feature that one of them lacks is 0 there.
+        """
         if len(parts) == 1:
             return parts[0]
         names = tuple(dict.fromkeys(name for part in parts for name in part.names))
@@ -180,15 +212,15 @@ class NBestLists:
 
     @property
     def all_names(self) -> tuple[str, ...]:
-        """`names`, then those of the sparse features."""
+        """The names of the dense features, followed by those of the sparse ones."""
         return (*self.names, *(self.sparse.names if self.sparse else ()))
 
     def sentence_numbers(self) -> Array:
-        """For each hypothesis, its sentence."""
+        """For each hypothesis, the number of its sentence, from 0."""
         return np.repeat(np.arange(len(self)), self.sizes)
 
     def sentence_ids(self) -> list[str]:
-        """`ids`; without any, each sentence's number from 0."""
+        """The id of each sentence; if there are no `ids`, its number from 0."""
         first = self.part.first_sentence if self.part else 0
         return list(self.ids or map(str, range(first, first + len(self))))
 
@@ -197,7 +229,7 @@ class NBestLists:
         return ranges(np.zeros(len(self), np.int64), self.sizes)
 
     def totals(self) -> Array:
-        """`scores`; without any, numbers that rank the same."""
+        """The system's total scores; if there are none, numbers that give the same ranking."""
         return 0.0 - self.ranks() if self.scores is None else self.scores
 
     def are_new(self) -> Array:
@@ -218,7 +250,11 @@ class NBestLists:
         return self.take(np.flatnonzero(kept)).without(added)
 
     def column(self, name: str) -> Array:
-        """A feature's values; `@score` gives the totals and `@rank` the places in the lists."""
+        """The values of one feature, for every hypothesis.
+
+        Args:
+            name: A feature's name, `@score` for the totals, or `@rank` for the places in the lists.
+        """
         if name in self.names:
             return self.features[:, self.names.index(name)]
         if name == RANK:
@@ -230,7 +266,12 @@ class NBestLists:
         raise RerankError(unknown("feature", name, self.names))
 
     def with_columns(self, columns: Mapping[str, ArrayLike | Sparse]) -> "NBestLists":
-        """These lists with more features. Sparse ones go by their own names, not by their key."""
+        """A copy of these lists with more features.
+
+        Args:
+            columns: For each new name, one value for every hypothesis. The features in a `Sparse`
+                keep their own names, and its key is ignored.
+        """
         dense = {name: item for name, item in columns.items() if not isinstance(item, Sparse)}
         sparse = [item for item in columns.values() if isinstance(item, Sparse)]
         new, old = [*dense, *(name for item in sparse for name in item.names)], set(self.all_names)
@@ -249,7 +290,11 @@ class NBestLists:
         )
 
     def without(self, names: Collection[str]) -> "NBestLists":
-        """These lists with fewer features."""
+        """A copy of these lists with fewer features.
+
+        Args:
+            names: The features to leave out.
+        """
         kept = [place for place, name in enumerate(self.names) if name not in names]
         pieces = (self.features[a:b, kept] for a, b in chunks(len(self.features), _ROWS_AT_ONCE))
         return replace(
@@ -273,7 +318,12 @@ class NBestLists:
         return replace(self.without(names), scores=totals) if names else self
 
     def with_source(self, source: Sentences | None) -> "NBestLists":
-        """These lists with their source text, which their alignments and phrases must fit."""
+        """A copy of these lists with their source text.
+
+        Args:
+            source: One sentence for each list. Alignments or phrase pairs that do not fit it are
+                dropped, with a warning.
+        """
         lists = replace(self, source=source, source_syntax=None)
         if source is not None and self.alignments is not None and self.source is None:
             source_lengths = np.repeat(source.lengths, self.sizes)
@@ -292,7 +342,12 @@ class NBestLists:
         return lists
 
     def slice(self, start: int, stop: int) -> "NBestLists":
-        """Sentences `start` to `stop`, sharing memory with these."""
+        """The lists of a range of sentences, which share memory with these.
+
+        Args:
+            start: The first sentence.
+            stop: The sentence after the last.
+        """
         offsets = self.offsets[start : stop + 1]
         first, last, of_source = int(offsets[0]), int(offsets[-1]), self.source_syntax
         return replace(
@@ -319,7 +374,12 @@ class NBestLists:
         return ((span[0], self.slice(*span)) for span in whole_runs(self.offsets, hypotheses))
 
     def take(self, rows: ArrayLike, sizes: ArrayLike | None = None) -> "NBestLists":
-        """Only `rows`, which come sentence by sentence; `sizes` regroups them into new lists."""
+        """A copy with only some of the hypotheses.
+
+        Args:
+            rows: The rows to keep, grouped by sentence. Every list must keep at least one.
+            sizes: The lengths of the new lists, if the rows are to be grouped differently.
+        """
         rows = cast_index(rows)
         if sizes is None:
             sizes = np.bincount(self.sentence_numbers()[rows], minlength=len(self))
@@ -341,11 +401,19 @@ class NBestLists:
         )
 
     def top(self, n: int) -> "NBestLists":
-        """The first `n` of each list."""
+        """The same lists, cut short.
+
+        Args:
+            n: The number of hypotheses to keep at the head of each list.
+        """
         return self if n >= self.sizes.max() else self.take(np.flatnonzero(self.ranks() < n))
 
     def texts(self, rows: ArrayLike | None = None) -> list[str]:
-        """The text of the given rows; by default, of each list's first."""
+        """The text of some hypotheses, with single spaces between the tokens.
+
+        Args:
+            rows: The rows, such as `choose` returns; by default, the first of each list.
+        """
         return self.hypotheses.take(self.offsets[:-1] if rows is None else rows).lines()
 
     def exact_texts(self) -> list[str]:

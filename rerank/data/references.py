@@ -12,9 +12,17 @@ from rerank.runtime.storage import storable
 @storable("references")
 @dataclass(frozen=True, init=False)
 class References:
-    """One stream of lines for each translator. A blank line is an absent reference."""
+    """Reference translations, as one stream of lines for each translator.
+
+    Example:
+        >>> from rerank import References
+        >>> references = References([["the cat sat", "it ran"], ["a cat sat", ""]])
+        >>> references.by_sentence()
+        [['the cat sat', 'a cat sat'], ['it ran']]
+    """
 
     streams: list[list[str]]
+    """For each translator, one line for every sentence. A blank line is an absent reference."""
 
     def __init__(self, streams: Iterable[Sequence[str]]) -> None:
         streams = list(streams)
@@ -49,15 +57,30 @@ class References:
         return "var" if len(counts) > 1 else str(max(counts, default=0))
 
     def by_sentence(self) -> list[list[str]]:
-        """The references that each sentence has."""
+        """For each sentence, the references that it has."""
         return [[line for line in row if line.strip()] for row in zip(*self.streams, strict=True)]
 
     def take(self, sentences: Iterable[int]) -> "References":
+        """The references of some sentences.
+
+        Args:
+            sentences: The numbers of those sentences, from 0.
+        """
         numbers = list(sentences)
         return References([stream[number] for number in numbers] for stream in self.streams)
 
     def only(self, index: int) -> "References":
+        """The references of one translator.
+
+        Args:
+            index: The number of that translator's stream, from 0.
+        """
         return References([self.streams[index]])
 
     def without(self, index: int) -> "References":
+        """The references of all translators but one.
+
+        Args:
+            index: The number of the stream to leave out, from 0.
+        """
         return References(self.streams[:index] + self.streams[index + 1 :])

@@ -17,13 +17,24 @@ ENTRY = record(feature=np.int32, value=np.float64)
 @storable("sparse")
 @dataclass(frozen=True, eq=False)
 class Sparse:
-    """Row `i` of `entries` holds the features of hypothesis `i`, each at most once.
+    """Features that are 0 for most hypotheses, with one row for each hypothesis.
 
-    `names` may hold features that no row has.
+    Indexing gives the features of one row as a dict.
+
+    Example:
+        >>> from rerank import Sparse
+        >>> words = Sparse.from_dicts([{"the": 2, "cat": 1}, {}, {"cat": 1}])
+        >>> words[0], words.dot({"cat": 0.5}).tolist()
+        ({'the': 2.0, 'cat': 1.0}, [0.5, 0.0, 0.5])
     """
 
     names: Sequence[str]
+    """The names of the features. It may hold features that no row has."""
     entries: Ragged
+    """For each row, records of a `feature` (a position in `names`) and its `value`.
+
+    A row has each feature at most once.
+    """
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "names", tuple(self.names))
@@ -32,7 +43,14 @@ class Sparse:
     def of(
         cls, names: Sequence[str], features: ArrayLike, values: ArrayLike, lengths: ArrayLike
     ) -> "Sparse":
-        """From positions in `names` and their values, row after row."""
+        """Make sparse features from arrays.
+
+        Args:
+            names: The names of the features.
+            features: The position in `names` of each entry, row after row.
+            values: The value of each entry.
+            lengths: The number of entries in each row.
+        """
         entries = np.zeros(np.size(features), ENTRY)
         entries["feature"], entries["value"] = features, values
         return cls(names, Ragged.from_lengths(entries, lengths))
@@ -43,6 +61,11 @@ class Sparse:
 
     @classmethod
     def from_dicts(cls, rows: Iterable[Mapping[str, float]]) -> "Sparse":
+        """Make sparse features from dicts.
+
+        Args:
+            rows: For each hypothesis, the values of its features by name.
+        """
         rows, names = list(rows), Vocabulary()
         features = names.add(str(name) for row in rows for name in row)
         values = [value for row in rows for value in row.values()]
@@ -95,7 +118,11 @@ class Sparse:
         return Sparse(self.names, self.entries.take(rows))
 
     def dense(self, names: Sequence[str]) -> Array:
-        """A column for each of `names`."""
+        """A matrix of some of the features, with one row for each hypothesis.
+
+        Args:
+            names: The feature for each column. An unknown name gives a column of zeros.
+        """
         wanted = {name: place for place, name in enumerate(names)}
         places = np.array([wanted.get(name, -1) for name in self.names], np.int64)[self.features]
         matrix, kept = np.zeros((len(self), len(names))), places >= 0
@@ -111,6 +138,10 @@ class Sparse:
         return Sparse.of(kept, features, entries.values["value"], entries.lengths)
 
     def dot(self, weights: Mapping[str, float]) -> Array:
-        """Each row's weighted sum. A feature with no weight counts as 0."""
+        """The weighted sum of each row.
+
+        Args:
+            weights: The weights by name. A feature with no weight counts as 0.
+        """
         vector = np.array([weights.get(name, 0.0) for name in self.names])
         return self.entries.sum_rows(vector[self.features] * self.values)

@@ -44,21 +44,36 @@ def ids_in(vocabulary: Sequence[str], words: Iterable[str], missing: int = -1) -
 @storable("sentences")
 @dataclass(frozen=True, eq=False)
 class Sentences:
-    """Iterating and indexing give lists of tokens; `ids` serves array code and kernels.
+    """Tokenised sentences, held as a vocabulary and the word ids of each sentence.
 
-    `words` may hold words that no sentence uses.
+    Iterating and indexing give lists of tokens. Array code and kernels read `ids`.
+
+    Example:
+        >>> from rerank import Sentences
+        >>> text = Sentences.from_lines(["the cat sat", "the dog"])
+        >>> text[1], text.lengths.tolist()
+        (['the', 'dog'], [3, 2])
+        >>> text.words, text.ids.values.tolist()
+        (('the', 'cat', 'sat', 'dog'), [0, 1, 2, 0, 3])
     """
 
     words: Sequence[str]
+    """The vocabulary. It may hold words that no sentence uses."""
     ids: Ragged
+    """For each sentence, the position of each of its tokens in `words`."""
     written: Ragged | None = None
-    """Behind `exact_lines`."""
+    """The original text of lines with unusual white space. Read it with `exact_lines`."""
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "words", tuple(self.words))
 
     @classmethod
     def from_lines(cls, lines: Iterable[str]) -> "Sentences":
+        """Make sentences by splitting lines at ASCII white space.
+
+        Args:
+            lines: One string for each sentence.
+        """
         lines = iter(lines)
         if len(head := list(islice(lines, _WORTH_A_KERNEL))) < _WORTH_A_KERNEL:
             return cls.from_tokens(map(split, head))
@@ -68,12 +83,21 @@ class Sentences:
 
     @classmethod
     def as_written(cls, lines: Iterable[str]) -> "Sentences":
-        """As `from_lines`, but `exact_lines` gives them back with all their white space."""
+        """Split lines as `from_lines` does, and keep their white space for `exact_lines`.
+
+        Args:
+            lines: One string for each sentence.
+        """
         tokens = cls.from_lines(lines := list(lines))
         return cls(tokens.words, tokens.ids, verbatim.verbatim_of(lines, tokens))
 
     @classmethod
     def from_tokens(cls, sentences: Iterable[Iterable[str]]) -> "Sentences":
+        """Make sentences from text that is already split.
+
+        Args:
+            sentences: The tokens of each sentence.
+        """
         vocabulary = Vocabulary()
         rows = (list(map(vocabulary.__getitem__, tokens)) for tokens in sentences)
         ids = Ragged.from_rows(rows, np.int32)
@@ -101,17 +125,23 @@ class Sentences:
 
     @property
     def lengths(self) -> Array:
+        """The number of tokens in each sentence."""
         return self.ids.lengths
 
     def lines(self) -> list[str]:
+        """Each sentence as a string, with single spaces between the tokens."""
         return [" ".join(tokens) for tokens in self]
 
     def exact_lines(self) -> list[str]:
-        """With their line breaks and runs of spaces, if they came from `as_written`."""
+        """Each sentence with its original white space, if it came from `as_written`."""
         return verbatim.restored(self, self.written)
 
     def mapped(self, table: Array) -> Ragged:
-        """The sentences with each word `w` replaced by `table[w]`."""
+        """The sentences with each word replaced by a value, such as its id in a model.
+
+        Args:
+            table: One value for each of `words`.
+        """
         return self.ids.with_values(table[self.ids.values])
 
     def slice(self, start: int, stop: int) -> "Sentences":
@@ -119,6 +149,11 @@ class Sentences:
         return Sentences(self.words, self.ids.slice(start, stop), written)
 
     def take(self, indices: ArrayLike) -> "Sentences":
+        """Some of the sentences.
+
+        Args:
+            indices: Their numbers, in the order wanted. A number may be repeated.
+        """
         written = None if self.written is None else self.written.take(indices)
         return Sentences(self.words, self.ids.take(indices), written)
 

@@ -49,7 +49,22 @@ def best_rows(scores: Array, offsets: Array) -> Array:
 
 
 def choose(lists: NBestLists, weights: Mapping[str, float], extra: Extra | None = None) -> Array:
-    """The row that `weights` pick in each list."""
+    """Choose from each list the hypothesis with the highest weighted sum of features.
+
+    Args:
+        lists: The lists to choose from.
+        weights: The weights by feature name. A feature with no weight counts as 0.
+        extra: Further columns by name, with one value for each hypothesis.
+
+    Returns:
+        The chosen row of each list, counted over all hypotheses. A tie goes to the earlier row.
+
+    Example:
+        >>> from rerank import NBestLists, choose
+        >>> lists = NBestLists.from_texts([["a cat", "the cat"]], {"lm": [-9, -7]})
+        >>> lists.texts(choose(lists, {"lm": 1.0}))
+        ['the cat']
+    """
     return best_rows(model_scores(lists, weights, extra), lists.offsets)
 
 

@@ -16,12 +16,23 @@ _BRACKETS = str.maketrans({"(": "-LRB-", ")": "-RRB-", " ": "_"})
 
 
 class Word(NamedTuple):
-    """Positions count from 0."""
+    """One word with its syntax. Positions count from 0.
+
+    Example:
+        >>> from rerank.models.syntax import Word, phrase_tree
+        >>> cats = Word("cats", "NOUN", head=1, relation="nsubj", anchor=1, spine="NP", level=1)
+        >>> print(phrase_tree([cats, Word("purr", "VERB", spine="VP S")]))
+        (S (NP (NOUN cats)) (VP (VERB purr)))
+    """
 
     form: str
+    """The token."""
     tag: str
+    """Its part-of-speech tag."""
     head: int = ROOT
+    """The position of its head in the dependency tree, or -1 for the root."""
     relation: str = "_"
+    """Its dependency relation to that head."""
     anchor: int = ROOT
     """The head in the phrase tree, which unlike the dependency tree has no crossing branches."""
     spine: str = ""
@@ -33,22 +44,35 @@ class Word(NamedTuple):
 
 
 class Chunk(NamedTuple):
+    """A flat phrase, as `chunks` returns it."""
+
     label: str
+    """The phrase's label, such as `NP`."""
     start: int
+    """The position of its first word."""
     stop: int
+    """The position after its last word."""
 
 
 @dataclass(frozen=True, slots=True)
 class Phrase:
-    """A node over words `start` to `stop`. A leaf has a `word`, and that word's tag as `label`."""
+    """A node of a phrase tree.
+
+    Iterating gives the node and all below it, parents first. Printing gives Penn brackets.
+    """
 
     label: str
+    """The phrase's label, or for a leaf its word's tag."""
     start: int
+    """The position of its first word."""
     stop: int
+    """The position after its last word."""
     head: int
     """The position of its head word."""
     children: tuple["Phrase", ...] = ()
+    """Its children from left to right. A leaf has none."""
     word: str | None = None
+    """The token, for a leaf."""
 
     def __iter__(self) -> Iterator["Phrase"]:
         """This node and all below it, parents first."""
@@ -72,7 +96,23 @@ class Phrase:
 
 
 def phrase_tree(words: Sequence[Word]) -> Phrase | None:
-    """None for an empty sentence."""
+    """Build the headed phrase tree of a sentence.
+
+    Args:
+        words: The sentence, as `Annotations.sentence` gives it.
+
+    Returns:
+        The root of the tree, or None for an empty sentence.
+
+    Example:
+        >>> from pathlib import Path
+        >>> from rerank.models.syntax import phrase_tree, read_treebank
+        >>> _ = Path("trees.mrg").write_text("(S (NP (DT the) (NN cat)) (VP (VBD sat)))")
+        >>> text, syntax = read_treebank("trees.mrg")
+        >>> tree = phrase_tree(syntax.sentence(0, text[0]))
+        >>> [(node.label, text[0][node.head]) for node in tree if node.children]
+        [('S', 'sat'), ('NP', 'cat'), ('VP', 'sat')]
+    """
     hanging: dict[int, list[int]] = {}
     for position, word in enumerate(words):
         hanging.setdefault(word.anchor, []).append(position)
@@ -91,10 +131,21 @@ def phrase_tree(words: Sequence[Word]) -> Phrase | None:
 
 
 def chunks(words: Sequence[Word]) -> list[Chunk]:
-    """Runs of words that hang directly from one phrase, under its label.
+    """Find the runs of words that hang directly from one phrase, under that phrase's label.
 
     Punctuation at a run's edge is in no chunk, nor is a run beside a phrase of its own label, such
     as the `and` of `(NP (NP cats) and (NP dogs))`.
+
+    Args:
+        words: The sentence, as `Annotations.sentence` gives it.
+
+    Example:
+        >>> from pathlib import Path
+        >>> from rerank.models.syntax import chunks, read_treebank
+        >>> _ = Path("trees.mrg").write_text("(S (NP (DT the) (NN cat)) (VP (VBD sat)))")
+        >>> text, syntax = read_treebank("trees.mrg")
+        >>> chunks(syntax.sentence(0, text[0]))
+        [Chunk(label='NP', start=0, stop=2), Chunk(label='VP', start=2, stop=3)]
     """
 
     def parent(position: int) -> tuple[int, int]:

@@ -43,10 +43,8 @@ def expand(
         lowercase: Whether words that differ only in case count as the same.
         jobs: The number of threads; by default, one for each core.
 
-    Returns:
-        The expanded lists.
-
     Example:
+        >>> from rerank import NBestLists, expand
         >>> texts = ["a big dog ran", "a dog ran off", "the big dog ran off"]
         >>> expand(NBestLists.from_texts([texts]), 1).exact_texts()[-1]
         'a big dog ran off'
@@ -56,28 +54,49 @@ def expand(
 
 @dataclass(frozen=True)
 class Expander:
-    """The settings of `expand`, as a saved reranker keeps them."""
+    """The settings of `expand`, with which several sets of lists can get the same columns.
+
+    Example:
+        >>> from rerank import pool
+        >>> from rerank.expansion import Expander
+        >>> dev = pool({"A": ["a red ship sank"], "B": ["the red boat sank"]})
+        >>> test = pool({"B": ["the old dog ran"], "A": ["an old cat ran"]})
+        >>> expander = Expander(count=5).fitted_to(dev)
+        >>> expander.expand(test).names[-2:]
+        ('expand.votes[A]', 'expand.votes[B]')
+    """
 
     count: int = COUNT
+    """The most new candidates for one sentence."""
     lowercase: bool = False
+    """Whether words that differ only in case count as the same."""
     systems: Sequence[str] | None = None
-    """Those that get a column of votes each. By default all, unless there are more than 32.
+    """The systems that get a column of votes each; by default all, if there are at most 32.
 
-    With none, as for a crowd of workers, each is weighted by its agreement with the others.
+    If it is empty, as for a crowd of workers, each system is weighted by its agreement with the
+    others.
     """
 
     def __post_init__(self) -> None:
         check_range("the number of new candidates", self.count, 0, MOST_NEW)
 
     def fitted_to(self, lists: NBestLists) -> "Expander":
-        """An expander that gives any other lists the same columns as these."""
+        """An expander that gives any other lists the same columns as it gives these.
+
+        Args:
+            lists: The lists whose systems get columns, usually those of dev.
+        """
         if self.systems is not None:
             return self
         names = system_numbers(lists)[0]
         return replace(self, systems=names if len(names) <= MOST_VOTERS else [])
 
     def expand(self, lists: NBestLists) -> NBestLists:
-        """See the function `expand`."""
+        """Add new candidates, as the function `expand` does.
+
+        Args:
+            lists: The lists to expand.
+        """
         lists, systems = lists.unexpanded(), self.fitted_to(lists).systems or ()
         pieces = Pieces.of(lists.hypotheses, self.lowercase)
         numbers = {name: number for number, name in enumerate(system_numbers(lists)[0])}

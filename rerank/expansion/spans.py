@@ -17,11 +17,11 @@ class Span(NamedTuple):
     """A stretch of a candidate's text, and an original candidate that has it."""
 
     text: str
-    """With the white space before it."""
+    """The text of the span, with the white space before it."""
     rank: int
     """The original's place in its list, from 0."""
     system: str | None
-    """The original's system, in a pool."""
+    """The system that produced the original, if the lists are a pool."""
 
 
 def origins(lists: NBestLists, row: int) -> list[Span]:
@@ -35,8 +35,11 @@ def origins(lists: NBestLists, row: int) -> list[Span]:
         The spans in order. Where several originals have a span, it names the first.
 
     Example:
+        >>> from rerank import NBestLists
+        >>> from rerank.expansion import expand, origins
         >>> lists = expand(NBestLists.from_texts([["a red ship sank", "the red boat sank"]]))
-        >>> [(span.text, span.rank) for span in origins(lists, 2)]
+        >>> row = lists.exact_texts().index("a red boat sank")
+        >>> [(span.text, span.rank) for span in origins(lists, row)]
         [('a red', 0), (' boat sank', 1)]
     """
     sentence = int(np.searchsorted(lists.offsets, row, "right")) - 1

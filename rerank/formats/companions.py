@@ -137,9 +137,21 @@ def read_translations(
 def read_references(
     paths: PathLike | Iterable[PathLike], lists: NBestLists | None = None, **settings: Any
 ) -> References:
-    """Read references in any format. Given `lists`, those that have ids are joined to them by id.
+    r"""Read references in any supported format.
 
-    `settings` are the fields of `ReadOptions`, such as `fields={"reference": "translation.en"}`.
+    Args:
+        paths: One file, or one file for each translator.
+        lists: The lists that they belong to. The number of sentences is then checked, and
+            references that have ids are joined to the lists by id.
+        **settings: Any of the fields of `ReadOptions`, such as
+            `fields={"reference": "translation.en"}`.
+
+    Example:
+        >>> from pathlib import Path
+        >>> from rerank import read_references
+        >>> _ = Path("dev.en").write_text("the cat sat\nit ran\n")
+        >>> read_references("dev.en").streams
+        [['the cat sat', 'it ran']]
     """
     files = [paths] if isinstance(paths, str | os.PathLike) else list(paths)
     companions = Companions.read(None, files, None, ReadOptions(**settings))

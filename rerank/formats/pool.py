@@ -26,10 +26,21 @@ _BOUNDARY = re.compile(r"([./\\_])")
 
 
 def pool(outputs: Outputs) -> NBestLists:
-    """Lists with the systems' outputs in order, and a feature `system[NAME]` that marks each one's.
+    """Join the outputs of several systems into one set of lists.
 
-    An output is a translation of each sentence, or a whole set of lists, whose features get the
-    system's name before theirs. Equal translations stay apart, since each is a vote.
+    Equal translations stay separate, since each is a vote.
+
+    Args:
+        outputs: For each system's name, its translation of every sentence, or its n-best lists. The
+            features of a system's lists are renamed `NAME.feature`.
+
+    Returns:
+        Lists with the outputs in order, and a feature `system[NAME]` that marks each system's.
+
+    Example:
+        >>> from rerank import pool
+        >>> pool({"A": ["a cat", "it ran"], "B": ["the cat", "it ran"]})
+        <NBestLists: 2 sentences, 4 hypotheses, ('system[A]', 'system[B]')>
     """
     outputs = _in_one_order(outputs)
     parts = [_marked(name, output) for name, output in outputs.items()]

@@ -41,10 +41,26 @@ def read_lists(
     jobs: int | None = None,
     **settings: Any,
 ) -> NBestLists:
-    """Read a file in any format (`-` is stdin), a pandas frame, or a list of candidates or records.
+    r"""Read n-best lists in any supported format, which is detected from the content.
 
-    `settings` are the fields of `ReadOptions`. `sentences` is how many there are, which a file with
-    no ids needs to be told, unless it is told `per_sentence`.
+    Args:
+        path: A file, `-` for standard input, a pandas frame, a list of records, or a list that
+            holds the candidates of each sentence.
+        sentences: The number of sentences, or a range of possible numbers. A file that does not
+            number its sentences needs either this or `per_sentence`.
+        jobs: The number of threads; by default, one for each core.
+        **settings: Any of the fields of `ReadOptions`, such as `format="moses"`.
+
+    Example:
+        >>> from pathlib import Path
+        >>> from rerank import read_lists
+        >>> _ = Path("dev.nbest").write_text(
+        ...     "0 ||| a cat ||| lm= -9 ||| -1.5\n0 ||| the cat ||| lm= -7 ||| -1.8\n"
+        ... )
+        >>> read_lists("dev.nbest")
+        <NBestLists: 1 sentence, 2 hypotheses, ('lm',)>
+        >>> read_lists([["a cat", "the cat"], ["it ran"]]).sizes.tolist()
+        [2, 1]
     """
     counts = range(sentences, sentences + 1) if isinstance(sentences, int) else sentences
     return read_with_references(path, ReadOptions(**settings), Expected(counts)).lists

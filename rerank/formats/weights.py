@@ -24,7 +24,21 @@ def weights_format(path: PathLike, format: str | None = None) -> str:
 
 
 def write_weights(weights: Mapping[str, float], path: PathLike, format: str | None = None) -> None:
-    """Write cdec's `name value` lines, the `[weight]` section of a `moses.ini`, or JSON."""
+    """Write weights as cdec's `name value` lines, the `[weight]` section of a `moses.ini`, or JSON.
+
+    Args:
+        weights: The weights by feature name.
+        path: The file to write.
+        format: `cdec`, `moses` or `json`. By default it is `json` for a name that ends in `.json`,
+            `moses` for `.ini`, and otherwise `cdec`.
+
+    Example:
+        >>> from pathlib import Path
+        >>> from rerank import write_weights
+        >>> write_weights({"TM[0]": 0.2, "TM[1]": 0.3}, "moses.ini")
+        >>> Path("moses.ini").read_text().splitlines()[1:]
+        ['[weight]', 'TM= 0.2 0.3']
+    """
     format = weights_format(path, format)
     if format == "json":
         stored = {"format": "rerank-weights", "version": FORMAT_VERSION, "weights": dict(weights)}
@@ -63,7 +77,21 @@ def moses_labels(names: Sequence[str]) -> Iterator[str]:
 
 
 def read_weights(path: PathLike) -> Weights:
-    """Read cdec's `name value` lines, Moses' `name= values` (or a whole `moses.ini`), or JSON."""
+    r"""Read weights from cdec's `name value` lines, Moses' `name= values` lines, or JSON.
+
+    Args:
+        path: The file, which may be a whole `moses.ini`.
+
+    Returns:
+        The weights by feature name. Several values under `TM=` become `TM[0]`, `TM[1]` and so on.
+
+    Example:
+        >>> from pathlib import Path
+        >>> from rerank import read_weights
+        >>> _ = Path("weights").write_text("LM= 0.5\nTM= 0.2 0.3\n")
+        >>> read_weights("weights")
+        {'LM': 0.5, 'TM[0]': 0.2, 'TM[1]': 0.3}
+    """
     file, lines = display_name(path), read_lines(path)
     is_json = "".join(lines).lstrip().startswith("{")
     weights: Weights = {}

@@ -35,11 +35,28 @@ _HELD = {"lines": (), "openai": ("truncated",)}
 def write_lists(
     lists: NBestLists, path: PathLike, format: str | None = None, *, jobs: int | None = None
 ) -> str:
-    """Write `lists` to a file (compressed as its suffix says) or to `-`, and return the format.
+    """Write n-best lists to a file.
 
-    By default a name ending in `.npz` keeps everything; `.jsonl`, `.csv`, `.tsv` and `.parquet`
-    give those formats; and any other gives the one that the lists came in, or `jsonl` if that is
-    only read, or `moses`.
+    Args:
+        lists: The lists to write.
+        path: The file, or `-` for standard output. A name that ends in `.gz`, `.xz` or `.bz2` gives
+            a compressed file.
+        format: The name of a format. By default, a name that ends in `.npz` keeps everything, and
+            `.jsonl`, `.csv`, `.tsv` and `.parquet` give those formats. Any other name gives the
+            format that the lists were read from: `jsonl` if that format cannot be written, and
+            `moses` if there was none.
+        jobs: The number of threads; by default, one for each core.
+
+    Returns:
+        The name of the format that was written.
+
+    Example:
+        >>> from rerank import NBestLists, read_lists, write_lists
+        >>> lists = NBestLists.from_texts([["a cat", "the cat"]], {"lm": [-9, -7]})
+        >>> write_lists(lists, "dev.jsonl.gz")
+        'jsonl'
+        >>> read_lists("dev.jsonl.gz").column("lm").tolist()
+        [-9.0, -7.0]
     """
     if format is None and Path(path).suffix == ".npz":
         storage.save(path, lists)

@@ -23,11 +23,22 @@ _ROWS_AT_ONCE = 1 << 20
 
 
 class Metric(ABC):
-    """A corpus score, mostly from 0 to 100, of sentence statistics that add up."""
+    """The base class of metrics: a corpus score of sentence statistics that add up.
+
+    Most scores run from 0 to 100. To write a metric of your own, use the decorator `metric`.
+
+    Example:
+        >>> from rerank import Bleu, NBestLists, References
+        >>> lists = NBestLists.from_texts([["a cat sat down", "the cat sat down"]])
+        >>> statistics = Bleu().statistics(lists, References([["the cat sat down"]]))
+        >>> Bleu().score(statistics).round(1).tolist()
+        [59.5, 100.0]
+    """
 
     name: str
+    """The metric's name, as tables show it."""
     sign: int = 1
-    """-1 if lower is better. Tuners and oracles maximise `sign` times the score."""
+    """1 if higher is better, and -1 if lower is. Tuners maximise `sign` times the score."""
     tokenize: str
     no_punct: bool = False
     skips_repeats: bool = False
@@ -47,7 +58,16 @@ class Metric(ABC):
     def statistics(
         self, lists: NBestLists, references: References, jobs: int | None = None
     ) -> Array:
-        """One float32 row for each hypothesis."""
+        """Compute the statistics of every hypothesis, such as BLEU's n-gram counts.
+
+        Args:
+            lists: The hypotheses.
+            references: The references of their sentences.
+            jobs: The number of threads; by default, one for each core.
+
+        Returns:
+            A float32 matrix with one row for each hypothesis.
+        """
         if len(lists) != len(references):
             have, need = counted(len(references), "line"), counted(len(lists), "sentence")
             raise RerankError(f"the references have {have}, but there are {need} to score")
@@ -69,7 +89,11 @@ class Metric(ABC):
         return frozen(statistics if firsts is bare else statistics[rows], np.float32)
 
     def score(self, totals: ArrayLike) -> Array:
-        """The score of summed statistics, which lie along the last axis."""
+        """The score of summed statistics.
+
+        Args:
+            totals: Statistics along the last axis. The result has the shape of the other axes.
+        """
         sums = frozen(totals, np.float64)
         return self._score(sums.reshape(-1, sums.shape[-1])).reshape(sums.shape[:-1])
 
@@ -88,7 +112,12 @@ class Metric(ABC):
         return np.arange(len(statistics))
 
     def score_rows(self, statistics: Array, rows: Array) -> float:
-        """The corpus score of choosing `rows`."""
+        """The corpus score of one choice from each list.
+
+        Args:
+            statistics: The result of `statistics`.
+            rows: The chosen row of each list.
+        """
         return float(self.score(statistics[rows].sum(axis=0, dtype=np.float64)))
 
     def text_statistics(self, texts: Sequence[str], references: References) -> Array:
@@ -96,7 +125,12 @@ class Metric(ABC):
         return self.statistics(NBestLists.from_texts([text] for text in texts), references, 1)
 
     def score_texts(self, texts: Sequence[str], references: References) -> float:
-        """The corpus score of one translation of each sentence."""
+        """The corpus score of one translation of each sentence.
+
+        Args:
+            texts: The translations.
+            references: Their references.
+        """
         return self.score_rows(self.text_statistics(texts, references), np.arange(len(texts)))
 
     def warn_of_mismatches(self, texts: Sequence[str], references: References) -> None:
@@ -104,7 +138,12 @@ class Metric(ABC):
         warn_of(find_mismatches(texts, references.streams, self._treatment))
 
     def findings(self, lists: NBestLists, references: References) -> list[Finding]:
-        """What would make the scores of these lists wrong: their preprocessing, or their order."""
+        """Look for what would make scores wrong, such as mismatched preprocessing or order.
+
+        Args:
+            lists: The hypotheses.
+            references: The references of their sentences.
+        """
         texts, firsts = lists.sample_texts(), lists.texts()
         return find_mismatches(texts, references.streams, self._treatment, firsts)
 
@@ -137,7 +176,11 @@ class Metric(ABC):
 
     @abstractmethod
     def signature(self, references: References) -> str:
-        """All that a reader needs to reproduce a score."""
+        """The metric's settings, which a reader needs to reproduce a score.
+
+        Args:
+            references: The references, whose number is part of the signature.
+        """
 
     @abstractmethod
     def _statistics(self, lists: NBestLists, references: References) -> Array: ...

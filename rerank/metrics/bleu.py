@@ -33,12 +33,23 @@ from rerank.runtime.storage import storable
 @storable("bleu")
 @dataclass(frozen=True)
 class Bleu(Metric):
+    """BLEU (Papineni et al. 2002), as sacreBLEU defines it.
+
+    Example:
+        >>> from rerank import Bleu, References
+        >>> round(Bleu().score_texts(["a cat sat down"], References([["the cat sat down"]])), 1)
+        59.5
+    """
+
     name = "bleu"
     _is_by_sentence = True
 
     tokenize: str = "13a"
+    """The name of a sacreBLEU tokeniser, such as `13a`, `intl`, `zh`, `char` or `none`."""
     lowercase: bool = False
+    """Whether to ignore case."""
     no_punct: bool = False
+    """Whether to remove punctuation from both sides before comparing them."""
 
     def __post_init__(self) -> None:
         Tokenizer(self.tokenize, self.lowercase)

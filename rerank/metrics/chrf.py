@@ -31,9 +31,21 @@ PROPOSED, WANTED, MATCHED, PER_ORDER = 0, 1, 2, 3
 @storable("chrf")
 @dataclass(frozen=True)
 class Chrf(Metric):
+    """The character n-gram F-score, chrF (Popović 2015), as sacreBLEU defines it.
+
+    Example:
+        >>> from rerank import References
+        >>> from rerank.metrics import Chrf
+        >>> round(Chrf().score_texts(["a cat sat down"], References([["the cat sat down"]])), 1)
+        73.5
+    """
+
     lowercase: bool = False
+    """Whether to ignore case."""
     with_words: bool = False
+    """Whether to count word unigrams and bigrams too, which gives chrF++."""
     no_punct: bool = False
+    """Whether to remove punctuation from both sides before comparing them."""
 
     tokenize = "char"
     skips_repeats = True

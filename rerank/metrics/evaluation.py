@@ -13,10 +13,16 @@ from rerank.runtime.progress import warnings_once
 
 @dataclass(frozen=True)
 class Evaluation:
+    """What `evaluate` found."""
+
     score: float
+    """The corpus score."""
     interval: tuple[float, float]
+    """The 95% bootstrap interval of the score."""
     signature: str
+    """The metric's settings, which a reader needs to reproduce the scores."""
     against: significance.Comparison | None
+    """The paired test, if other translations were given."""
 
 
 def evaluate(
@@ -30,9 +36,25 @@ def evaluate(
     test: str = "bootstrap",
     groups: Sequence[str] | None = None,
 ) -> Evaluation:
-    """The corpus score with its 95% interval and, given `against`, a paired test.
+    """Score translations, with a 95% interval and optionally a paired test against others.
 
-    `test` is `bootstrap` or `randomization`. `groups` names each sentence's document or speaker.
+    Args:
+        translations: One translation of each sentence.
+        references: Their references.
+        metric: The metric; by default, BLEU.
+        against: Another system's translations of the same sentences.
+        samples: The number of random samples behind the interval and the test.
+        seed: The seed for those samples.
+        test: The paired test: `bootstrap` or `randomization`.
+        groups: The document or speaker of each sentence. A group is resampled as a whole.
+
+    Example:
+        >>> from rerank import References, evaluate
+        >>> references = References([["the cat sat down", "it ran far away"]])
+        >>> old = ["a cat sat down", "it ran far away"]
+        >>> found = evaluate(["the cat sat down", "it ran far away"], references, against=old)
+        >>> round(found.score, 1), round(found.against.delta, 1), found.against.p < 0.05
+        (100.0, 27.7, False)
     """
     if (paired := significance.TESTS.get(test.replace("isation", "ization"))) is None:
         raise RerankError(unknown("test", test, significance.TESTS))

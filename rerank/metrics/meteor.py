@@ -39,16 +39,29 @@ _SKETCH_BITS = 61
 @storable("meteor")
 @dataclass(frozen=True)
 class Meteor(Metric):
+    """METEOR (Banerjee and Lavie 2005), with that paper's parameters and not Meteor 1.5's.
+
+    Example:
+        >>> from rerank import References
+        >>> from rerank.metrics import Meteor
+        >>> references = References([["the cat sat down"]])
+        >>> round(Meteor().score_texts(["the cats sat down"], references), 1)
+        99.2
+    """
+
     name = "meteor"
     skips_repeats = True
 
     tokenize: str = "13a"
+    """The name of a sacreBLEU tokeniser, such as `13a`, `intl`, `zh`, `char` or `none`."""
     lowercase: bool = True
+    """Whether to ignore case."""
     stemmer: str | None = "porter"
-    """A Snowball stemmer, such as `german`."""
+    """The name of a Snowball stemmer, such as `german`. With None, stems are not matched."""
     wordnet: str | None = None
-    """The folder of WordNet's files."""
+    """The folder of WordNet's files. With None, synonyms are not matched."""
     no_punct: bool = False
+    """Whether to remove punctuation from both sides before comparing them."""
 
     def __post_init__(self) -> None:
         import snowballstemmer

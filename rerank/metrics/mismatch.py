@@ -20,10 +20,14 @@ Test = Callable[[str], object]
 
 
 class Finding(NamedTuple):
+    """A sign that hypotheses and references do not match."""
+
     kind: str
+    """A short name for the kind of mismatch."""
     message: str
+    """The warning for the user."""
     flag: str = ""
-    """What mends it on the command line."""
+    """The command-line option that corrects it, if there is one."""
 
 
 class Treatment(NamedTuple):

@@ -35,11 +35,23 @@ _BETA = math.log(0.5) / math.log(1.5) ** 2
 @storable("nist")
 @dataclass(frozen=True)
 class Nist(Metric):
+    """The NIST score (Doddington 2002), which runs from 0 to about 15.
+
+    Example:
+        >>> from rerank import References
+        >>> from rerank.metrics import Nist
+        >>> Nist().score_texts(["a cat sat down"], References([["the cat sat down"]]))
+        1.5
+    """
+
     name = "nist"
 
     tokenize: str = "13a"
+    """The name of a sacreBLEU tokeniser, such as `13a`, `intl`, `zh`, `char` or `none`."""
     lowercase: bool = False
+    """Whether to ignore case."""
     no_punct: bool = False
+    """Whether to remove punctuation from both sides before comparing them."""
 
     def __post_init__(self) -> None:
         Tokenizer(self.tokenize, self.lowercase)

@@ -78,13 +78,24 @@ _KINDS = {
     "cer": _Kind(_cer),
 }
 METRICS = {name: kind.make for name, kind in _KINDS.items()}
+"""For the name of each built-in metric, a function that makes it. Prefer `get_metric`."""
 
 
 def get_metric(name: str = "bleu", tokenize: str | None = None, lowercase: bool = False) -> Metric:
-    """`name` may have options, as in `ter:cased,normalized`.
+    """Make a built-in metric from its name.
 
-    All take `cased`, `uncased` and `no-punct`. By default WER splits at white space, and the
-    others that have a tokeniser take `13a`.
+    Args:
+        name: `bleu`, `chrf`, `chrf++`, `ter`, `nist`, `meteor`, `wer` or `cer`. Options follow a
+            colon, as in `ter:cased,normalized`. Every metric takes `cased`, `uncased` and
+            `no-punct`.
+        tokenize: The name of a sacreBLEU tokeniser. By default BLEU, NIST and METEOR use `13a`, and
+            WER and TER split at white space. chrF and CER use no tokeniser.
+        lowercase: Whether to ignore case. TER and METEOR ignore it unless they are `cased`.
+
+    Example:
+        >>> from rerank import get_metric
+        >>> get_metric("wer:uncased,no-punct")
+        Wer(tokenize='none', lowercase=True, no_punct=True)
     """
     name, _, options = name.lower().partition(":")
     if name not in _KINDS:

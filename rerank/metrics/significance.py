@@ -28,11 +28,14 @@ _TIE = 1e-9
 
 @dataclass(frozen=True)
 class Comparison:
+    """The result of a paired test between two systems."""
+
     delta: float
+    """The score of the system minus the score of the one that it is compared with."""
     interval: tuple[float, float]
     """The central 95% of the resampled deltas."""
     p: float
-    """Two-sided. A tie counts against the difference, so identical outputs give 1."""
+    """The two-sided p-value. A tie counts against the difference, so identical outputs give 1."""
     sd: float = 0.0
     """The standard deviation of `delta`, from all the noise that the interval covers."""
 

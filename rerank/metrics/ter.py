@@ -29,15 +29,28 @@ ASIAN = ("zh", "ja-mecab", "char")
 @storable("ter")
 @dataclass(frozen=True)
 class Ter(ErrorRate):
-    """With any `tokenize` but `none`, punctuation is split off as Tercom's `-N` does it."""
+    """Translation edit rate (Snover et al. 2006), as sacreBLEU defines it. Lower is better.
+
+    Example:
+        >>> from rerank import References
+        >>> from rerank.metrics import Ter
+        >>> Ter().score_texts(["sat down the cat"], References([["the cat sat down"]]))
+        25.0
+    """
 
     name = "ter"
     _is_by_sentence = True
     skips_repeats = True
 
     tokenize: str = "none"
+    """With any value but `none`, punctuation is split off as Tercom's `-N` does it.
+
+    `zh`, `ja-mecab` and `char` also turn on Tercom's support for Asian scripts.
+    """
     lowercase: bool = True
+    """Whether to ignore case."""
     no_punct: bool = False
+    """Whether to remove punctuation from both sides before comparing them."""
 
     def signature(self, references: References) -> str:
         flags = {"norm": self.tokenize != "none", "punct": not self.no_punct}

@@ -32,9 +32,14 @@ _NO_EDITS_YET = 1 << 60
 
 
 class EditCounts(NamedTuple):
+    """The numbers of edits behind an error rate, over all sentences."""
+
     substitutions: int
+    """The reference tokens that were replaced."""
     deletions: int
+    """The reference tokens that the hypotheses lack."""
     insertions: int
+    """The tokens that the hypotheses add."""
 
 
 class ErrorRate(Metric):
@@ -75,14 +80,29 @@ class ErrorRate(Metric):
 @storable("wer")
 @dataclass(frozen=True)
 class Wer(ErrorRate):
-    """By default words are split at white space alone, as by jiwer and sclite."""
+    """Word error rate. Lower is better.
+
+    By default words are split at white space alone, as by jiwer and sclite.
+
+    Example:
+        >>> from rerank import References
+        >>> from rerank.metrics import Wer
+        >>> references = References([["the cat sat down"]])
+        >>> Wer().score_texts(["a cat sat"], references)
+        50.0
+        >>> Wer().edit_counts(["a cat sat"], references)
+        EditCounts(substitutions=1, deletions=1, insertions=0)
+    """
 
     name = "wer"
     _is_by_sentence = True
 
     tokenize: str = "none"
+    """The name of a sacreBLEU tokeniser, such as `13a`, `intl`, `zh`, `char` or `none`."""
     lowercase: bool = False
+    """Whether to ignore case."""
     no_punct: bool = False
+    """Whether to remove punctuation from both sides before comparing them."""
 
     def __post_init__(self) -> None:
         Tokenizer(self.tokenize, self.lowercase)
@@ -91,7 +111,14 @@ class Wer(ErrorRate):
         return Tokenizer(self.tokenize, self.lowercase).signed(references, self.no_punct)
 
     def edit_counts(self, texts: Sequence[str], references: References) -> EditCounts:
-        """The edits behind the score. Of equally few, it takes those that match most words."""
+        """Count the edits behind the score.
+
+        Of the alignments with the fewest edits, it takes the one that matches the most words.
+
+        Args:
+            texts: One hypothesis for each sentence.
+            references: Their references.
+        """
         lists = NBestLists.from_texts([text] for text in texts)
         side, gold = self._checked_sides(*self._as_compared(lists, references))
         # The digits of a cost are the edits, the substitutions and the deletions.
@@ -113,7 +140,16 @@ class Wer(ErrorRate):
 @storable("cer")
 @dataclass(frozen=True)
 class Cer(Wer):
-    """As in jiwer, a space between two words is a character. Several spaces count as one."""
+    """Character error rate. Lower is better.
+
+    As in jiwer, a space between two words is a character. Several spaces count as one.
+
+    Example:
+        >>> from rerank import References
+        >>> from rerank.metrics import Cer
+        >>> Cer().score_texts(["a hat"], References([["a cat"]]))
+        20.0
+    """
 
     name = "cer"
     _is_by_sentence = True

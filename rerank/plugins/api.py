@@ -37,20 +37,48 @@ Scores = ArrayLike | Sparse | Mapping[str, ArrayLike | Sparse]
 
 
 class Feature(ABC):
-    """Derive a dataclass from this. Its fields are its settings, and its docstring its purpose.
+    """The base class of a feature that has settings, trains a model or scores whole lists.
 
-    The framework calls `fit` once on a copy, and then `score` on batches of whole lists. It caches
-    both, under the plugin's code, its settings (the contents, for a `Path`) and the data. No
-    feature is ever handed a dev or test reference.
+    Derive a dataclass from this. Its fields are its settings, and the first line of its docstring
+    is its purpose. The framework calls `fit` once on a copy, and then `score` on batches of whole
+    lists. It caches both, under the plugin's code, its settings (the contents, for a `Path`) and
+    the data.
+
+    `fit` gets only the training text. `score` gets dev or test references in one place,
+    `rerank diagnose` (`diagnose_features`), which scores the references of one split as lists of
+    one. It does that last, after the real lists' scores are cached, and it neither stores nor tunes
+    on the result. It runs the feature in the calling process, however. If `score` keeps its input
+    outside its instance, such as in a global or a file, a later run can read it there.
+
+    Example:
+        >>> from collections import Counter
+        >>> from dataclasses import dataclass
+        >>> from rerank import Feature, check_feature
+        >>> @dataclass
+        ... class RareWords(Feature):
+        ...     below: int = 1
+        ...     needs = ("train",)
+        ...
+        ...     def fit(self, train):
+        ...         self.counts = Counter(word for words in train.target for word in words)
+        ...
+        ...     def score(self, lists):
+        ...         rows = lists.hypotheses
+        ...         return [sum(self.counts[w] < self.below for w in words) for words in rows]
+        >>> list(check_feature(RareWords))
+        ['rare-words']
     """
 
     name: str
-    """By default the class's name: `WordCount` is `word-count`."""
+    """The feature's name. By default it comes from the class's: `WordCount` is `word-count`."""
 
     needs: Collection[str] = ()
-    """Keys of NEEDS. Where one is not met, the feature is skipped with that reason.
+    """What the feature reads. If a need is not met, the feature is skipped with that reason.
 
-    Tags and trees come on the lists and the training text alike, but for the `train_` ones.
+    The needs are `source`, `train`, `train_alignments`, `alignments`, `phrases`, `derivations`,
+    `tags`, `trees`, `source_tags`, `source_trees`, `train_trees` and `train_source_trees`. Tags and
+    trees come on both the lists and the training text, except that the last two needs put them on
+    the training text alone.
     """
 
     per_string = False
@@ -70,33 +98,56 @@ class Feature(ABC):
     def locate(self, folder: Path) -> Iterable[Path]:
         """Take note of the folder that settings are relative to, and name any further files read.
 
-        `Path` settings need neither: they arrive resolved, and the cache follows their contents.
+        A `Path` setting needs neither: it arrives resolved, and the cache follows its contents.
+
+        Args:
+            folder: The folder that relative paths in the settings start from.
+
+        Returns:
+            The further files, whose contents the cache then follows.
         """
         return ()
 
     def pin_versions(self, known: Mapping[str, str | None]) -> Mapping[str, str | None]:
         """Fix and name the version of each thing that it fetches, such as a model on a hub.
 
-        It must keep to those in `known`, which a saved reranker or a recorded run found earlier.
-        The cache follows the versions. None means that one cannot be told, so nothing is cached.
+        Args:
+            known: The versions that a saved reranker or a recorded run found earlier. The feature
+                must keep to them.
+
+        Returns:
+            The version of each thing by name, which the cache follows. None means that a version
+            cannot be determined, so nothing is cached.
         """
         return {}
 
     def fit(self, train: Bitext) -> None:  # noqa: B027
-        """Learn from the training text, and keep the result in attributes."""
+        """Learn from the training text, and keep the result in attributes.
+
+        Args:
+            train: The training text, with the alignments and syntax that `needs` asks for.
+        """
 
     @abstractmethod
     def score(self, lists: NBestLists) -> Scores:
-        """A finite number for each hypothesis, in order, or a dict of such columns.
-
-        Features that are many and mostly 0 come as a `Sparse`, alone or in the dict.
+        """Score a batch of whole lists.
 
         A list's scores must not depend on which other lists are in its batch.
+
+        Args:
+            lists: The batch, with the alignments, derivations and syntax that `needs` asks for.
+
+        Returns:
+            A finite number for each hypothesis, in order, or a dict of up to 200 such columns.
+            Features that are many and mostly 0 come as a `Sparse`, alone or in the dict.
         """
 
 
 class PluginError(RerankError):
-    """A plugin failed. In a bake-off that costs its own row and nothing else."""
+    """A plugin failed. In a bake-off that costs its own row and nothing else.
+
+    It is a `RerankError`, whose `file` and `line` point into the plugin.
+    """
 
 
 class UnmetNeedError(RerankError):

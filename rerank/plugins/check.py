@@ -48,11 +48,30 @@ _PARSE = [
 def check_feature(
     feature: Spec, lists: NBestLists | None = None, train: Bitext | None = None
 ) -> dict[str, scoring.Columns]:
-    """Raise PluginError unless a feature (or a plugin file's) keeps the contract of `Feature`.
+    """Check that a feature keeps the contract of `Feature`.
 
-    It must give one finite number for each hypothesis, give the same again, and not depend on
-    its batch. The default data are small and awkward. Returns the columns,
-    by feature and key.
+    It must give one finite number for each hypothesis, give the same numbers again, and not depend
+    on its batch.
+
+    Args:
+        feature: A feature, the name of an installed one, or a plugin file or folder.
+        lists: The lists to score; by default, small ones with empty lines, repeats and unseen
+            words.
+        train: The training text; by default, five sentence pairs.
+
+    Returns:
+        For each feature, its columns by key. A feature of one column has the key `""`.
+
+    Raises:
+        PluginError: The feature fails, or breaks the contract.
+
+    Example:
+        >>> from rerank import check_feature, feature
+        >>> @feature
+        ... def words(hyp):
+        ...     return len(hyp.tokens)
+        >>> check_feature(words)["words"][""][:3].tolist()
+        [5.0, 3.0, 0.0]
     """
     lists, train = sample_lists() if lists is None else lists, train or sample_bitext()
     return {plugin.label: _check(plugin, lists, train) for plugin in load(feature)}

@@ -27,15 +27,17 @@ class _Annotated:
 
     @property
     def tags(self) -> list[str]:
+        """The part-of-speech tag of each token. It needs `tags`, or `source_tags` on the source."""
         return self._syntax("tags").tags[self._row]
 
     @property
     def heads(self) -> list[int]:
-        """Each word's head in the dependency tree, as a position, or -1 for the top word."""
+        """The position of each token's head in the dependency tree, or -1 for the root."""
         return list(self._syntax("trees").heads[self._row].tolist())
 
     @property
     def relations(self) -> list[str]:
+        """The dependency relation of each token to its head."""
         return self._syntax("trees").relations[self._row]
 
     @property
@@ -45,6 +47,7 @@ class _Annotated:
 
     @property
     def chunks(self) -> list[Chunk]:
+        """The chunks, which are read off the phrase tree."""
         return chunks(self._syntax("trees").sentence(self._row, self.tokens))
 
     def _syntax(self, need: str) -> Annotations:
@@ -55,7 +58,11 @@ class _Annotated:
 
 
 class Source(_Annotated):
-    """A source sentence, which all its hypotheses share."""
+    """A source sentence, which all its hypotheses share.
+
+    `text` is its tokens with single spaces between them. `heads`, `relations`, `tree` and `chunks`
+    are there for a feature that needs `source_trees`.
+    """
 
     __slots__ = ("_lists", "_row", "_tokens", "text")
     _PREFIX = "source_"
@@ -65,16 +72,30 @@ class Source(_Annotated):
 
     @property
     def tokens(self) -> list[str]:
+        """The tokens of the source sentence."""
         # A copy, so that a feature can use it up without robbing the next hypothesis.
         return self._tokens.copy()
 
 
 class Hypothesis(_Annotated):
-    """One row of a set of lists."""
+    """One candidate translation, as a function marked with `feature` receives it.
+
+    `heads`, `relations`, `tree` and `chunks` are there for a feature that needs `trees`.
+
+    Example:
+        >>> from rerank import NBestLists, feature
+        >>> @feature
+        ... def length_ratio(hyp):
+        ...     return len(hyp.tokens) / max(len(hyp.source.tokens), 1)
+        >>> lists = NBestLists.from_texts([["the house", "house"]], source=["das haus"])
+        >>> length_ratio.score(lists).tolist()
+        [1.0, 0.5]
+    """
 
     __slots__ = ("_lists", "_row", "_source", "rank", "tokens")
     _lists: NBestLists
     tokens: list[str]
+    """The text, split at ASCII white space. It may be empty."""
 
     def __init__(
         self, tokens: list[str], rank: int, source: Source | None, lists: NBestLists, row: int
@@ -89,41 +110,45 @@ class Hypothesis(_Annotated):
 
     @property
     def text(self) -> str:
-        """As it was written, line breaks included."""
+        """The text as it was written, line breaks included."""
         if self._lists.written is not None and len(exact := self._lists.written[self._row]):
             return exact.tobytes().decode()
         return " ".join(self.tokens)
 
     @property
     def source(self) -> Source:
+        """The source sentence. If the lists have none, reading this skips the feature."""
         if self._source is None:
             raise UnmetNeedError("source")
         return self._source
 
     @property
     def features(self) -> dict[str, float]:
-        """The values that the list came with."""
+        """The feature values that the list came with, by name."""
         lists = self._lists
         dense = dict(zip(lists.names, lists.features[self._row].tolist(), strict=True))
         return dense | lists.sparse[self._row] if lists.sparse else dense
 
     @property
     def alignment(self) -> list[tuple[int, int]]:
-        """(source position, target position) pairs."""
+        """The word links, as (source position, target position). It needs `alignments`."""
         if self._lists.alignments is None:
             raise AttributeError('hyp.alignment takes @feature(needs=["alignments"])')
         return list(self._lists.alignments[self._row].tolist())
 
     @property
     def phrases(self) -> list[tuple[int, int, int, int]]:
-        """(source start, source end, target start, target end), in the order of its words."""
+        """The phrase pairs, in target order. It needs `phrases`.
+
+        Each is (source start, source end, target start, target end). Ends are exclusive.
+        """
         if self._lists.phrases is None:
             raise AttributeError('hyp.phrases takes @feature(needs=["phrases"])')
         return list(self._lists.phrases[self._row].tolist())
 
     @property
     def derivation(self) -> Derivation | None:
-        """None for the translation of an empty line."""
+        """The tree of rules; None for the translation of an empty line. It needs `derivations`."""
         if self._lists.derivations is None:
             raise AttributeError('hyp.derivation takes @feature(needs=["derivations"])')
         return self._lists.derivations.tree(self._row)
@@ -243,10 +268,24 @@ def feature(
     per_string: bool = False,
     sparse: bool = False,
 ) -> FunctionFeature | Callable[[Function], FunctionFeature]:
-    """Make a feature of a function from a `Hypothesis` to a number, or to a dict of numbers.
+    """A decorator that makes a `Feature` of a function. Use it with or without options.
 
-    A key that a dict lacks is 0 for that hypothesis. With `sparse`, keys can be as many as words.
-    The other options are as in `Feature`.
+    Args:
+        function: A function from a `Hypothesis` to a number, or to a dict of up to 200 named
+            numbers. A key that a dict lacks is 0 for that hypothesis.
+        name: The feature's name; by default, the function's.
+        needs: What the function reads beyond the text, as in `Feature.needs`.
+        per_string: Whether a score depends only on the source and the text, so that a repeated
+            string is scored once.
+        sparse: Whether the dicts may have any number of keys, such as one for each word.
+
+    Example:
+        >>> from rerank import NBestLists, feature
+        >>> @feature(per_string=True)
+        ... def repeats(hyp):
+        ...     return len(hyp.tokens) - len(set(hyp.tokens))
+        >>> repeats.score(NBestLists.from_texts([["the the cat", "the cat"]])).tolist()
+        [1.0, 0.0]
     """
     if function is None:
         return lambda later: FunctionFeature(later, name, needs, per_string, sparse)

@@ -116,9 +116,24 @@ class _Scorer:
 def metric(
     function: Function | None = None, *, scale: float = 100.0, lower_is_better: bool = False
 ) -> Any:
-    """Make a metric of `function(hypotheses, references, sources)`, which gives a number for each.
+    """A decorator that makes a `Metric` of a function which scores sentences.
 
-    The three are parallel lists; an item of `references` is a list, and `sources` may be None.
+    The corpus score is the mean of the sentence scores, times `scale`.
+
+    Args:
+        function: A function of three parallel lists, `(hypotheses, references, sources)`, that
+            returns one number for each hypothesis. An item of `references` is a list of strings,
+            and `sources` is None if there is no source text.
+        scale: The factor by which the mean is multiplied.
+        lower_is_better: Whether the function measures errors.
+
+    Example:
+        >>> from rerank import References, metric
+        >>> @metric
+        ... def exact(hypotheses, references, sources):
+        ...     return [text in golds for text, golds in zip(hypotheses, references)]
+        >>> exact.score_texts(["a cat", "it ran"], References([["the cat", "it ran"]]))
+        50.0
     """
     if function is None:
         return lambda later: metric(later, scale=scale, lower_is_better=lower_is_better)

@@ -8,7 +8,20 @@ from typing import Any
 
 
 class RerankError(ValueError):
-    """A user's mistake, printed as `file:line: cause`."""
+    """A mistake in the user's input or settings, printed as `file:line: cause`.
+
+    It is a `ValueError`, and keeps its three arguments as attributes.
+
+    Args:
+        cause: What is wrong.
+        file: The file that has the mistake, if there is one.
+        line: The line in that file, from 1.
+
+    Example:
+        >>> from rerank import RerankError
+        >>> print(RerankError("expected a number", "weights.txt", 3))
+        weights.txt:3: expected a number
+    """
 
     def __init__(
         self, cause: str, file: str | os.PathLike[str] | None = None, line: int | None = None

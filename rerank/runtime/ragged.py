@@ -15,10 +15,16 @@ from rerank.runtime.storage import storable
 @storable("ragged")
 @dataclass(frozen=True, eq=False)
 class Ragged:
-    """Row `i` is `values[offsets[i]:offsets[i + 1]]`. Both arrays are read-only."""
+    """Rows of different lengths, held as one array and offsets into it.
+
+    Row `i` is `values[offsets[i]:offsets[i + 1]]`. Indexing and iterating give rows. Both arrays
+    are read-only.
+    """
 
     values: Array
+    """The values of all rows, one row after another."""
     offsets: Array
+    """Where each row starts in `values`, followed by the number of values."""
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "values", frozen(self.values))
@@ -57,14 +63,19 @@ class Ragged:
 
     @property
     def lengths(self) -> Array:
+        """The number of values in each row."""
         return np.diff(self.offsets)
 
     def row_numbers(self) -> Array:
-        """For each value, its row."""
+        """For each value, the number of its row."""
         return np.repeat(np.arange(len(self)), self.lengths)
 
     def sum_rows(self, numbers: ArrayLike) -> Array:
-        """Add up `numbers`, one for each value, by row. An empty row gives 0."""
+        """Add up numbers by row. An empty row gives 0.
+
+        Args:
+            numbers: One number for each of `values`.
+        """
         return np.bincount(self.row_numbers(), np.asarray(numbers), len(self)).astype(np.float64)
 
     def slice(self, start: int, stop: int) -> "Ragged":

@@ -144,20 +144,27 @@ class Tabular(ABC):
     def sheet(self) -> Sheet: ...
 
     def to_frame(self) -> Any:
-        """A `pandas.DataFrame`, with the numbers unrounded."""
+        """The table as a `pandas.DataFrame`, with the numbers unrounded."""
         return self.sheet().frame()
 
     def export(self, form: str) -> str:
-        """As `markdown`, `latex` or `csv`."""
+        """The table as text.
+
+        Args:
+            form: `markdown`, `latex` or `csv`.
+        """
         return self.sheet().export(form)
 
     def to_markdown(self) -> str:
+        """The table and its notes in Markdown."""
         return self.export("markdown")
 
     def to_latex(self) -> str:
+        """The table as a LaTeX `tabular`, with its notes as comments."""
         return self.export("latex")
 
     def to_csv(self) -> str:
+        """The table as CSV, with the numbers unrounded."""
         return self.export("csv")
 
     def _repr_html_(self) -> str:

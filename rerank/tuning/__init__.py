@@ -51,14 +51,17 @@ TUNERS: dict[str, type[Tuner]] = {
     "auto": Auto,
 }
 DEFAULT_TUNER = "expected-bleu"
-"""For experiments, where the held-out score and its spread across seeds are what count."""
+"""The tuner that experiments use, chosen for its held-out score and small spread across seeds."""
 SPARSE_TUNER = "expected-bleu"
-"""For lists with more sparse features than MERT takes."""
+"""The tuner that `tune` uses when the lists have more sparse features than MERT takes."""
 
 
 @dataclass(frozen=True)
 class Tuned:
+    """What `tune` found."""
+
     weights: Weights
+    """The tuned weights by feature name."""
     before: float
     """The score of the initial weights if any were given, else of the lists' own order."""
     after: float
@@ -66,11 +69,22 @@ class Tuned:
     constant: list[str]
     """Features that were left alone because they never vary within a list."""
     signature: str
+    """The metric's settings, which a reader needs to reproduce the scores."""
     dropped: list[str] = field(default_factory=list)
     """Columns that were left out because they reproduce a metric."""
 
 
 def get_tuner(name: str) -> type[Tuner]:
+    """Find a tuner's class by its name.
+
+    Args:
+        name: `mert`, `powell`, `pro`, `mira`, `expected-bleu`, `ridge` or `auto`.
+
+    Example:
+        >>> from rerank.tuning import get_tuner
+        >>> get_tuner("ridge")(penalty=1.0)
+        Ridge(restarts=1, average=1, penalty=1.0)
+    """
     if name not in TUNERS:
         raise RerankError(unknown("optimizer", name, TUNERS))
     return TUNERS[name]
@@ -79,7 +93,20 @@ def get_tuner(name: str) -> type[Tuner]:
 def make_tuner(
     name: str, starts: int, restarts: int | None = None, average: int | None = None
 ) -> Tuner:
-    """Unless told `restarts`, one that needs them gets `starts`. By default all are averaged."""
+    """Make a tuner that averages several runs, as experiments do.
+
+    Args:
+        name: The tuner's name, as for `get_tuner`.
+        starts: The number of runs for a tuner that needs restarts, as MERT and Powell do. The other
+            tuners get one run.
+        restarts: The number of runs for any tuner. It overrides `starts`.
+        average: How many of the best runs are averaged; by default, all.
+
+    Example:
+        >>> from rerank.tuning import make_tuner
+        >>> make_tuner("mert", starts=8).average, make_tuner("mira", starts=8).average
+        (8, 1)
+    """
     kind = get_tuner(name)
     restarts = restarts or (starts if kind.needs_restarts else 1)
     return kind(restarts, average or restarts)
@@ -98,10 +125,32 @@ def tune(
     jobs: int | None = None,
     keep: Collection[str] = (),
 ) -> Tuned:
-    """Weights that maximise `metric`, starting from `initial` or from the system's own.
+    """Find the feature weights that give the best score on a set of lists.
 
-    The default tuner is MERT, or `SPARSE_TUNER` if there are too many sparse features for it.
-    A column that reproduces a metric's scores is left out, unless `keep` names it.
+    If the tuner ends with a worse score than it started from, the initial weights are kept.
+
+    Args:
+        lists: The lists to tune on.
+        references: The references of their sentences.
+        metric: The metric to optimise; by default, BLEU.
+        tuner: The tuner; by default MERT, or `SPARSE_TUNER` if there are too many sparse features
+            for MERT.
+        initial: The weights to start from; by default, `system_weights(lists)`.
+        freeze: Features that keep their initial weights. A label such as `TM` stands for `TM[0]`,
+            `TM[1]` and so on.
+        seed: The seed for the tuner's random choices.
+        jobs: The number of threads; by default, one for each core.
+        keep: Columns to tune even if they reproduce the metric's scores. Any other such column is
+            left out, since it has probably seen the references.
+
+    Example:
+        >>> from rerank import NBestLists, References, choose, tune
+        >>> texts = [["a cat sat down", "the cat sat down"]]
+        >>> lists = NBestLists.from_texts(texts, {"lm": [-9, -7]})
+        >>> references = References([["the cat sat down"]])
+        >>> tuned = tune(lists, references)
+        >>> round(tuned.before, 1), tuned.after, lists.texts(choose(lists, tuned.weights))
+        (59.5, 100.0, ['the cat sat down'])
     """
     metric = metric or Bleu()
     metric.warn_of_findings(lists, references)

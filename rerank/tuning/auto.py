@@ -19,16 +19,33 @@ _CANDIDATES: dict[str, LinearTuner] = {"expected-bleu": ExpectedBleu(), "ridge":
 @storable("auto")
 @dataclass(frozen=True)
 class Auto(LinearTuner):
-    """Each problem gets its own choice, so a held-out score does not flatter the choosing."""
+    """Uses `ExpectedBleu` or `Ridge`, whichever does better in cross-validation.
+
+    The choice is made anew for each problem, so a held-out score does not flatter it.
+
+    Example:
+        >>> from rerank import NBestLists, References, tune
+        >>> from rerank.tuning import Auto
+        >>> texts = [["a cat sat down", "the cat sat down"]]
+        >>> lists = NBestLists.from_texts(texts, {"lm": [-9, -7]})
+        >>> references = References([["the cat sat down"]])
+        >>> tune(lists, references, tuner=Auto(folds=3)).after
+        100.0
+    """
 
     folds: int = 5
+    """The number of folds in the cross-validation."""
 
     @property
     def is_random(self) -> bool:
         return False
 
     def choice(self, problem: Problem) -> str:
-        """The name of the tuner that it would use."""
+        """The name of the tuner that it would use.
+
+        Args:
+            problem: The problem to be tuned.
+        """
         with self._repeatable():
             return self._choice(Task(problem, Vectors(problem)))
 

@@ -25,11 +25,26 @@ _REACH = 10.0
 @storable("expected-bleu")
 @dataclass(frozen=True)
 class ExpectedBleu(LinearTuner):
-    """The first run starts from the initial weights, and any others from points near them."""
+    """Maximises the score of the expected statistics (Rosti et al. 2010), for any metric.
+
+    The first run starts from the initial weights, and any others from points near them.
+
+    Example:
+        >>> from rerank import NBestLists, References, tune
+        >>> from rerank.tuning import ExpectedBleu
+        >>> texts = [["a cat sat down", "the cat sat down"]]
+        >>> lists = NBestLists.from_texts(texts, {"lm": [-9, -7]})
+        >>> references = References([["the cat sat down"]])
+        >>> tune(lists, references, tuner=ExpectedBleu(penalty=0.1)).after
+        100.0
+    """
 
     penalty: float = 1.0
+    """The strength of the L2 penalty on the dense weights."""
     sparse_penalty: float = 3.0
+    """The strength of the L2 penalty on the sparse weights."""
     iterations: int = 100
+    """The most iterations of L-BFGS in one run."""
 
     @property
     def is_random(self) -> bool:

@@ -23,14 +23,25 @@ _MIN_GAIN = 1e-9
 @storable("mert")
 @dataclass(frozen=True)
 class Mert(Tuner):
+    """Minimum error rate training (Och 2003): exact line searches from several starting points.
+
+    Example:
+        >>> from rerank import Mert, NBestLists, References, tune
+        >>> texts = [["a cat sat down", "the cat sat down"]]
+        >>> lists = NBestLists.from_texts(texts, {"lm": [-9, -7]})
+        >>> references = References([["the cat sat down"]])
+        >>> tune(lists, references, tuner=Mert(restarts=20, average=4)).after
+        100.0
+    """
+
     restarts: int = 20
-    """Starting points: the initial weights, then random ones around them."""
+    """The number of starting points: the initial weights, then random ones around them."""
     random_directions: int = 4
-    """Tried in each sweep, after every coordinate."""
+    """The number of random directions that each sweep tries after the features' own axes."""
     radius: float = 1.0
     """How far random starts lie from the initial weights, whose scores have a spread of 1."""
     tolerance: float = 0.01
-    """A start ends with a sweep that gains less than this."""
+    """A run ends after a sweep that gains less than this."""
 
     needs_restarts = True
 

@@ -24,9 +24,24 @@ from rerank.tuning.linear import LinearTuner, Matrix, Task, add_row, score_rows
 @storable("mira")
 @dataclass(frozen=True)
 class Mira(LinearTuner):
+    """k-best batch MIRA (Cherry and Foster 2012). Each run takes the sentences in another order.
+
+    Example:
+        >>> from rerank import NBestLists, References, tune
+        >>> from rerank.tuning import Mira
+        >>> texts = [["a cat sat down", "the cat sat down"]]
+        >>> lists = NBestLists.from_texts(texts, {"lm": [-9, -7]})
+        >>> references = References([["the cat sat down"]])
+        >>> tune(lists, references, tuner=Mira(restarts=4, average=4)).after
+        100.0
+    """
+
     epochs: int = 15
+    """The number of passes over the lists."""
     step: float = 0.03
+    """The limit on the size of one update, for scaled features and gains."""
     decay: float = 0.999
+    """The factor by which the background corpus decays after each sentence."""
     start_scale: float = 0.1
     """The spread of the initial scores, where gains have a spread of 1."""
 

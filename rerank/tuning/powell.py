@@ -17,10 +17,19 @@ _STEP, _PRECISION = 0.2, 0.01
 @storable("powell")
 @dataclass(frozen=True)
 class Powell(Mert):
-    """scipy's conjugate directions from MERT's starting points.
+    """Powell's method of conjugate directions, from MERT's starting points.
 
     Its line searches only sample the score, which is a step function. So it is slower than MERT's
-    exact ones, and ends lower on the tuning data.
+    exact ones, and ends lower on the tuning data. It does not use `random_directions`.
+
+    Example:
+        >>> from rerank import NBestLists, References, tune
+        >>> from rerank.tuning import Powell
+        >>> texts = [["a cat sat down", "the cat sat down"]]
+        >>> lists = NBestLists.from_texts(texts, {"lm": [-9, -7]})
+        >>> references = References([["the cat sat down"]])
+        >>> tune(lists, references, tuner=Powell()).after
+        100.0
     """
 
     def _ascend(self, space: Space, point: Array, streams: Sequence[np.random.Generator]) -> Array:

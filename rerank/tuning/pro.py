@@ -25,11 +25,26 @@ from rerank.tuning.problem import Problem
 @storable("pro")
 @dataclass(frozen=True)
 class Pro(LinearTuner):
+    """Pairwise ranking optimisation (Hopkins and May 2011). Each run samples other pairs.
+
+    Example:
+        >>> from rerank import NBestLists, References, tune
+        >>> from rerank.tuning import Pro
+        >>> texts = [["a cat sat down", "the cat sat down"]]
+        >>> lists = NBestLists.from_texts(texts, {"lm": [-9, -7]})
+        >>> references = References([["the cat sat down"]])
+        >>> tune(lists, references, tuner=Pro(kept=100)).after
+        100.0
+    """
+
     samples: int = 5000
+    """The number of pairs of hypotheses that are drawn from each list."""
     kept: int = 50
+    """How many of a list's pairs are kept: those that differ most in their sentence score."""
     background: float = 0.2
-    """How much of a mean sentence is added to each."""
+    """The share of a mean sentence that is added to each sentence to smooth its score."""
     penalty: float = 10.0
+    """The strength of the L2 penalty in the logistic regression."""
 
     @takes_jobs
     def tune_all(

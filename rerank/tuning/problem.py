@@ -25,18 +25,35 @@ _MOST_CELLS = 500_000_000
 
 @dataclass(frozen=True, eq=False)
 class Column:
-    """A feature less its value on each list's first row, divided by `scale`.
+    """One feature, scaled for tuning.
 
-    That leaves every choice as it was, gives all features the same spread within lists, and keeps
-    what matters within float32. A feature that is constant within every list has scale 0.
+    Scaling leaves every choice as it was, gives all features the same spread within lists, and
+    keeps what matters within float32.
+
+    Example:
+        >>> import numpy as np
+        >>> from rerank.tuning import Column
+        >>> column = Column.of("lm", np.array([-9.0, -5.0]), offsets=np.array([0, 2]))
+        >>> column.values.tolist(), column.scale
+        ([0.0, 2.0], 2.0)
     """
 
     name: str
+    """The feature's name."""
     values: Array
+    """For each hypothesis, its value minus that of its list's first, divided by `scale`."""
     scale: float
+    """The feature's standard deviation within lists; 0 if it is constant within every list."""
 
     @classmethod
     def of(cls, name: str, values: Array, offsets: Array) -> "Column":
+        """Scale a feature.
+
+        Args:
+            name: The feature's name.
+            values: Its value for each hypothesis.
+            offsets: The `offsets` of the lists.
+        """
         scaled, scale = _standardize(frozen(values, np.float64), offsets)
         if not np.isfinite(scale):
             raise RerankError(f"the values of '{name}' are too far apart to tune")
@@ -45,16 +62,36 @@ class Column:
 
 @dataclass(frozen=True, eq=False)
 class Problem:
+    """What a tuner works on. Make one with `Problem.of` to tune the same lists many times.
+
+    Example:
+        >>> from rerank import Bleu, NBestLists, References
+        >>> from rerank.tuning import Column, Problem
+        >>> texts = [["a cat sat down", "the cat sat down"]]
+        >>> lists = NBestLists.from_texts(texts, {"lm": [-9, -7]})
+        >>> references = References([["the cat sat down"]])
+        >>> problem = Problem.of(lists, Bleu().statistics(lists, references), Bleu(), {"lm": 1.0})
+        >>> words = Column.of("words", lists.hypotheses.lengths, lists.offsets)
+        >>> problem.with_columns([words]).initial
+        {'lm': 1.0, 'words': 0.0}
+    """
+
     offsets: Array
+    """The first row of each list, followed by the number of rows."""
     columns: tuple[Column, ...]
+    """The dense features, scaled."""
     statistics: Array
+    """The metric's statistics, with one row for each hypothesis."""
     metric: Metric
+    """The metric to optimise."""
     initial: Weights
+    """The weights to start from."""
     frozen: frozenset[str]
     """Features whose weights stay as in `initial`."""
     sentences: Array
-    """The lists to tune on."""
+    """The numbers of the lists to tune on."""
     sparse: Sparse | None = None
+    """The sparse features, if there are any."""
     groups: Array | None = None
     """A number for each list's group, for a tuner that cross-validates."""
 
@@ -67,7 +104,15 @@ class Problem:
         initial: Mapping[str, float] | None = None,
         freeze: Collection[str] = (),
     ) -> "Problem":
-        """`initial` defaults to `system_weights`. `freeze` takes names, or labels such as `TM`."""
+        """Make a problem from lists.
+
+        Args:
+            lists: The lists to tune on.
+            statistics: The result of `metric.statistics` for those lists.
+            metric: The metric to optimise.
+            initial: The weights to start from; by default, `system_weights(lists)`.
+            freeze: Features that keep their initial weights, by name or by a label such as `TM`.
+        """
         initial = system_weights(lists) if initial is None else initial
         names = [*lists.names, *(name for name in (SCORE, RANK) if name in initial)]
         held: set[str] = set()
@@ -89,12 +134,20 @@ class Problem:
         )
 
     def with_columns(self, columns: Sequence[Column]) -> "Problem":
-        """The problem with more features, which start at weight 0."""
+        """The same problem with more dense features.
+
+        Args:
+            columns: The new features, which start at weight 0.
+        """
         initial = self.initial | {column.name: 0.0 for column in columns}
         return replace(self, columns=(*self.columns, *columns), initial=initial)
 
     def with_sparse(self, sparse: Sparse) -> "Problem":
-        """The problem with more sparse features, which start at weight 0."""
+        """The same problem with more sparse features.
+
+        Args:
+            sparse: The new features, which start at weight 0.
+        """
         return replace(
             self, sparse=Sparse.beside([self.sparse, sparse] if self.sparse else [sparse])
         )
@@ -119,16 +172,32 @@ class Problem:
         return replace(self, columns=(*self.columns, *columns), initial=initial, sparse=None)
 
     def on(self, sentences: Array) -> "Problem":
-        """The problem on some of its lists."""
+        """The same problem on some of its lists, such as a fold of a cross-validation.
+
+        Args:
+            sentences: The numbers of those lists, from 0.
+        """
         return replace(self, sentences=frozen(sentences, np.int64))
 
 
 def system_weights(lists: NBestLists) -> Weights:
-    """Weights that rank as the system did, found by least squares on its totals.
+    """Recover weights that rank as the system did, by least squares on its total scores.
 
     Where the features do not explain the totals (they are length-normalised, say), the totals
-    become a feature, `@score`. With no totals, or totals that are no scores, `@rank` stands in,
-    unless the features give it exactly, as a pool's do: its weights must not depend on file order.
+    become a feature, `@score`. With no totals, or totals that never differ within a list, `@rank`
+    stands in. The exception is when the features give the ranks exactly, as a pool's do, since a
+    pool's weights must not depend on the order of its files.
+
+    Args:
+        lists: The system's lists.
+
+    Example:
+        >>> from dataclasses import replace
+        >>> from rerank import NBestLists
+        >>> from rerank.tuning import system_weights
+        >>> lists = NBestLists.from_texts([["a", "b", "c"]], {"lm": [-2, -4, -8]})
+        >>> system_weights(replace(lists, scores=[-1, -2, -4]))
+        {'lm': 0.5}
     """
     zeros, lists = dict.fromkeys(lists.names, 0.0), lists.unexpanded()
     sample = np.arange(0, len(lists.hypotheses), 1 + len(lists.hypotheses) // _SAMPLE_ROWS)

@@ -19,7 +19,20 @@ from rerank.tuning.linear import LinearTuner, Task
 @storable("ridge")
 @dataclass(frozen=True)
 class Ridge(LinearTuner):
+    """Ridge regression of each hypothesis's score on its features, both centred within its list.
+
+    Example:
+        >>> from rerank import NBestLists, References, tune
+        >>> from rerank.tuning import Ridge
+        >>> texts = [["a cat sat down", "the cat sat down"]]
+        >>> lists = NBestLists.from_texts(texts, {"lm": [-9, -7]})
+        >>> references = References([["the cat sat down"]])
+        >>> tune(lists, references, tuner=Ridge(penalty=1.0)).after
+        100.0
+    """
+
     penalty: float = 10.0
+    """The strength of the L2 penalty, on features that are scaled to a spread of 1."""
 
     @property
     def is_random(self) -> bool:

@@ -31,9 +31,23 @@ Run = Callable[[int, int], tuple[Array, float]]
 
 @dataclass(frozen=True)
 class Tuner(ABC):
+    """The base class of tuners. A tuner makes several runs and averages the best of them.
+
+    Example:
+        >>> from rerank import Bleu, NBestLists, References, choose
+        >>> from rerank.tuning import Mert, Problem
+        >>> texts = [["a cat sat down", "the cat sat down"]]
+        >>> lists = NBestLists.from_texts(texts, {"lm": [-9, -7]})
+        >>> references = References([["the cat sat down"]])
+        >>> problem = Problem.of(lists, Bleu().statistics(lists, references), Bleu())
+        >>> lists.texts(choose(lists, Mert().tune(problem, seed=1)))
+        ['the cat sat down']
+    """
+
     restarts: int = 1
+    """The number of runs."""
     average: int = 1
-    """The result is the mean of this many of the best end points."""
+    """The result is the mean weights of this many runs: those that score best in tuning."""
 
     needs_restarts: ClassVar[bool] = False
     """Whether one run is likely to end in a poor local optimum."""
@@ -53,11 +67,22 @@ class Tuner(ABC):
         return True
 
     def takes(self, problem: Problem) -> bool:
-        """Whether it can tune so many features."""
+        """Whether this tuner can handle as many sparse features as a problem has.
+
+        Args:
+            problem: The problem to be tuned.
+        """
         return self.takes_sparse or problem.can_be_densified
 
     @takes_jobs
     def tune(self, problem: Problem, seed: int = 0, jobs: int | None = None) -> Weights:
+        """Find weights for a problem.
+
+        Args:
+            problem: The features, the metric's statistics and the initial weights.
+            seed: The seed for the tuner's random choices.
+            jobs: The number of threads; by default, one for each core.
+        """
         return self.tune_all([(problem, seed)])[0][0]
 
     @takes_jobs

@@ -39,36 +39,44 @@ def format_named(name: str | None, known: Sequence[str] = FORMATS) -> str | None
 
 @dataclass(frozen=True, kw_only=True)
 class ReadOptions:
+    """The settings for reading a file. The reading functions take them as keyword arguments."""
+
     format: str | None = None
-    """By default it is told from the content."""
+    """The name of the list's format. By default it is detected from the content."""
     allow_missing: bool = False
-    """Give a sentence that has no hypothesis an empty one, with a warning and not an error."""
+    """Whether a sentence with no hypothesis gets an empty one and a warning, not an error."""
     per_sentence: int | None = None
     """How many candidates each sentence has, where the file does not number them."""
     scores: Path | Sequence[Path] | None = None
     """A file with the system's score for each candidate, or several such as Kaldi's costs."""
     fields: Mapping[str, Sequence[str]] = field(default_factory=dict)
-    """For some of ROLES, the columns of a table, or the paths in its records, that play it."""
+    """For a role, the columns of a table, or the paths in its records, that play that role.
+
+    The roles are `id`, `hypothesis`, `source`, `reference`, `rank`, `system`, `total`, `features`
+    and `group`.
+    """
     ids: Path | None = None
-    """The sentences' ids in order: one a line, or a batch's requests."""
+    """A file with the sentences' ids in order: one on each line, or the requests of a batch."""
     id_pattern: str | None = None
     """A regular expression whose group is the part of an id that names the sentence."""
     remove: Sequence[str] = ()
-    """Some of `rerank.data.subwords.MARKS`, such as `bpe`."""
+    """The kinds of marks to remove from the text, such as `bpe` for subword marks."""
     groups: Path | None = None
     """A file with each sentence's document, speaker or prompt."""
     group_pattern: str | None = None
-    """A regular expression whose group is the part of a sentence's id that names those."""
+    """A regular expression that captures the document, speaker or prompt from a sentence's id."""
     drop: Sequence[str] = ()
     """Columns that are not to be features."""
     keep: Sequence[str] = ()
     """Columns that are to be features even if they reproduce the metric."""
     allow_gaps: bool = False
-    """For a file of ratings: a number that is missing is read as NaN."""
+    """Whether a missing number is read as NaN, as a file of ratings may need."""
     file_order: bool = False
-    """Pair sentences by their order in the files, whatever their ids."""
+    """Whether to pair sentences by their order in the files, whatever their ids."""
     reference_format: str | None = None
+    """The format of the reference files. By default it is detected from the content."""
     source_format: str | None = None
+    """The format of the source file. By default it is detected from the content."""
 
     def __post_init__(self) -> None:
         fields = {role: _names(columns) for role, columns in self.fields.items()}

@@ -28,18 +28,47 @@ _JUMP_SMOOTHING = 1e-3
 @storable("aligner-settings")
 @dataclass(frozen=True)
 class Aligner:
+    """A word aligner: IBM Model 1 and then an HMM in both directions, with grow-diag-final-and.
+
+    A pair with more than 300 words on a side is left unaligned.
+
+    Example:
+        >>> from rerank import Bitext, Sentences
+        >>> from rerank.models.alignment import Aligner
+        >>> german = Sentences.from_lines(["das haus", "das boot", "ein boot"])
+        >>> english = Sentences.from_lines(["the house", "the boat", "a boat"])
+        >>> Aligner().align(Bitext(german, english))[0].tolist()
+        [(0, 0), (1, 1)]
+    """
+
     model1_iterations: int = 5
+    """The number of EM iterations of Model 1."""
     hmm_iterations: int = 5
+    """The number of EM iterations of the HMM."""
     prior: float = 0.01
     """The Dirichlet prior on the HMM's translation table."""
 
     @takes_jobs
     def align(self, bitext: Bitext, jobs: int | None = None) -> Ragged:
-        """The links of each sentence pair."""
+        """Train on a text, and align that same text.
+
+        Args:
+            bitext: The sentence pairs.
+            jobs: The number of threads; by default, one for each core.
+
+        Returns:
+            For each pair, its links, as records with the fields `source` and `target`.
+        """
         return self.train(bitext).align(bitext)
 
     @takes_jobs
     def train(self, bitext: Bitext, jobs: int | None = None) -> "AlignmentModel":
+        """Train a model that can align other text too.
+
+        Args:
+            bitext: The sentence pairs.
+            jobs: The number of threads; by default, one for each core.
+        """
         sides = [(bitext.target, bitext.source), (bitext.source, bitext.target)]
         with progress.task("Training the aligner", 2 * self.hmm_iterations + 2) as advance:
             # In turn, as each direction's tables take gigabytes for some million words.
@@ -66,14 +95,21 @@ class Aligner:
 @storable("alignment-model")
 @dataclass(frozen=True, eq=False)
 class AlignmentModel:
-    """A trained aligner, for its training text or any other."""
+    """A trained aligner from `Aligner.train`, for its training text or any other."""
 
     source_given_target: Hmm
+    """The HMM that generates the source from the target."""
     target_given_source: Hmm
+    """The HMM that generates the target from the source."""
 
     @takes_jobs
     def align(self, bitext: Bitext, jobs: int | None = None) -> Ragged:
-        """The links of each pair. An unseen word translates itself, as when a decoder copies it."""
+        """The links of each pair. An unseen word translates itself, as when a decoder copies it.
+
+        Args:
+            bitext: The sentence pairs.
+            jobs: The number of threads; by default, one for each core.
+        """
         if len(overlong := _overlong(bitext)):
             cause = "%s over %d words left unaligned, the first on line %d"
             progress.log.warning(cause, counted(len(overlong), "pair"), MAX_LENGTH, overlong[0] + 1)
@@ -81,7 +117,12 @@ class AlignmentModel:
 
     @takes_jobs
     def align_lists(self, lists: NBestLists, jobs: int | None = None) -> Ragged:
-        """The links of each hypothesis to its source."""
+        """The links of each hypothesis to its source.
+
+        Args:
+            lists: Lists that have their source text.
+            jobs: The number of threads; by default, one for each core.
+        """
         pairs = replace(lists, source_syntax=None).pairs()
         if len(overlong := _overlong(pairs)):
             cause = "%s left unaligned for a side over %d words, the first in sentence %d"

@@ -18,7 +18,24 @@ from rerank.runtime.prefetching import prefetch
 
 
 def train_model1(given: Sentences, generated: Sentences, iterations: int = 5) -> TranslationTable:
-    """t(word of `generated` | word of `given`), from a uniform start."""
+    """Train IBM Model 1 (Brown et al. 1993) by EM, from a uniform start.
+
+    Args:
+        given: The sentences that are conditioned on.
+        generated: Their translations, whose words the model generates.
+        iterations: The number of EM iterations.
+
+    Returns:
+        The probabilities t(word of `generated` | word of `given`).
+
+    Example:
+        >>> from rerank import Sentences
+        >>> from rerank.models.alignment import train_model1
+        >>> german = Sentences.from_lines(["das haus", "das boot", "ein boot"])
+        >>> english = Sentences.from_lines(["the house", "the boat", "a boat"])
+        >>> round(train_model1(german, english).as_dict()["house", "haus"], 2)
+        0.84
+    """
     return iterate_model1(Cells.uniform(given, generated), iterations)
 
 

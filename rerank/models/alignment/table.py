@@ -16,7 +16,9 @@ from rerank.runtime.storage import storable
 # Longer sentences are left out of training, and stay unaligned.
 MAX_LENGTH = 300
 NULL = -1
+"""The id of the empty word, which every given sentence has."""
 UNKNOWN = -2
+"""The id to use for a word that a table lacks. Its probabilities are 0."""
 # A generated word of the text, and the first of its cells.
 _TOKEN = record(cell=np.int64, pair=np.int32, word=np.int32)
 
@@ -47,13 +49,21 @@ class Pairs(NamedTuple):
 @storable("translation-table")
 @dataclass(frozen=True, eq=False)
 class TranslationTable:
-    """Entry `k` is t(words[word_ids[k]] | given_words[given_ids[k]]); given id -1 is NULL."""
+    """Word translation probabilities, as `train_model1` returns them.
+
+    Entry `k` is `t(words[word_ids[k]] | given_words[given_ids[k]])`.
+    """
 
     given_words: Sequence[str]
+    """The vocabulary that is conditioned on."""
     words: Sequence[str]
+    """The vocabulary that is generated."""
     given_ids: Array
+    """For each entry, a position in `given_words`, or `NULL`."""
     word_ids: Array
+    """For each entry, a position in `words`."""
     probabilities: Array
+    """The probability of each entry."""
 
     @classmethod
     def uniform(cls, given: Sentences, generated: Sentences) -> "TranslationTable":
@@ -84,7 +94,11 @@ class TranslationTable:
         return replace(self, probabilities=probabilities)
 
     def above(self, floor: float) -> "TranslationTable":
-        """Without the entries of that probability or less."""
+        """A copy without the improbable entries.
+
+        Args:
+            floor: Entries of this probability or less are left out.
+        """
         kept = self.probabilities > floor
         columns = (self.given_ids, self.word_ids, self.probabilities)
         return TranslationTable(self.given_words, self.words, *(column[kept] for column in columns))
@@ -107,14 +121,19 @@ class TranslationTable:
         )
 
     def matrix(self, word_ids: Array, given_ids: Array) -> Array:
-        """t(word | given) for each pair of ids; 0 for an unseen pair, or for an id of UNKNOWN."""
+        """The probability t(word | given) for each pair of ids; 0 for an unseen pair.
+
+        Args:
+            word_ids: For each row, a position in `words`, or `UNKNOWN`.
+            given_ids: For each column, a position in `given_words`, `NULL` or `UNKNOWN`.
+        """
         matrix = np.zeros((len(word_ids), len(given_ids)))
         ids = frozen(word_ids, np.int32), frozen(given_ids, np.int32)
         _fill_matrix(self.index, self.probabilities, *ids, matrix)
         return matrix
 
     def as_dict(self) -> dict[tuple[str, str | None], float]:
-        """{(word, given word or None): probability}."""
+        """The probabilities by (word, given word). The empty word is None."""
         given = [*self.given_words, None]
         columns = (self.word_ids.tolist(), self.given_ids.tolist(), self.probabilities.tolist())
         return {(self.words[w], given[g]): p for w, g, p in zip(*columns, strict=True)}

@@ -21,6 +21,20 @@ _SECTION = re.compile(r"\\(\d+)-grams:")
 
 
 def write_arpa(model: NgramModel, path: PathLike) -> None:
+    """Write an n-gram model as an ARPA file.
+
+    Args:
+        model: The model to write.
+        path: The file to write.
+
+    Example:
+        >>> from pathlib import Path
+        >>> from rerank import Sentences
+        >>> from rerank.models.ngram import train_ngram_model, write_arpa
+        >>> write_arpa(train_ngram_model(Sentences.from_lines(["the cat"]), 2), "lm.arpa")
+        >>> Path("lm.arpa").read_text().splitlines()[1:3]
+        ['ngram 1=5', 'ngram 2=3']
+    """
     write_lines(path, _arpa_lines(model))
 
 
@@ -41,7 +55,18 @@ def _arpa_lines(model: NgramModel) -> Iterator[str]:
 
 
 def read_arpa(path: PathLike) -> NgramModel:
-    """Read a model from any toolkit. N-grams that pruning left without a suffix get one."""
+    """Read an ARPA file from any toolkit. N-grams that pruning left without a suffix get one.
+
+    Args:
+        path: The file, which may be compressed.
+
+    Example:
+        >>> from rerank import Sentences
+        >>> from rerank.models.ngram import read_arpa, train_ngram_model, write_arpa
+        >>> write_arpa(train_ngram_model(Sentences.from_lines(["the cat"]), 2), "lm.arpa.gz")
+        >>> read_arpa("lm.arpa.gz").order
+        2
+    """
     file = display_name(path)
     table = _Table()
     declared: dict[int, int] = {}

@@ -21,7 +21,19 @@ _NEVER = -99.0
 
 
 def train_ngram_model(text: Sentences, order: int) -> NgramModel:
-    """A model of `text`, unpruned."""
+    """Estimate an unpruned n-gram model with interpolated modified Kneser-Ney smoothing.
+
+    Args:
+        text: The training sentences.
+        order: The length of the longest n-grams.
+
+    Example:
+        >>> from rerank import Sentences
+        >>> from rerank.models.ngram import train_ngram_model
+        >>> model = train_ngram_model(Sentences.from_lines(["the cat sat", "the dog sat"]), 2)
+        >>> model.score(Sentences.from_lines(["the cat sat", "sat the cat"])).round(1).tolist()
+        [-1.1, -3.5]
+    """
     if order < 1:
         raise RerankError(f"an n-gram model's order is 1 or more, not {order}")
     if not len(text):

@@ -19,19 +19,24 @@ UNKNOWN, START, END = range(3)
 @storable("ngram-model")
 @dataclass(frozen=True, eq=False)
 class NgramModel:
-    """Probabilities are log10, as in ARPA files. A word outside `words` is `<unk>`.
+    """A back-off n-gram language model, from `train_ngram_model` or `read_arpa`.
 
-    `words` starts with SPECIAL_WORDS. `ngrams` is a table of `automaton.NGRAM` records, where word
-    `w` has row `1 + w`, and the prefix and suffix of every n-gram are present.
+    Probabilities are log10, as in ARPA files. A word outside `words` is scored as `<unk>`.
     """
 
     words: list[str]
+    """The vocabulary, which starts with `<unk>`, `<s>` and `</s>`."""
     ngrams: Array
+    """One record for each n-gram, in which word `w` has row `1 + w`.
+
+    The prefix and the suffix of every n-gram are present.
+    """
     counts: tuple[int, ...]
     """The number of n-grams of each length, from 1."""
 
     @property
     def order(self) -> int:
+        """The length of the longest n-grams."""
         return len(self.counts)
 
     def word_ids(self, words: Iterable[str]) -> Array:
@@ -40,7 +45,12 @@ class NgramModel:
         return np.fromiter((index.get(word, UNKNOWN) for word in words), np.int32)
 
     def score(self, text: Sentences, boundaries: bool = True) -> Array:
-        """The log10 probability of each sentence: after `<s>` and with `</s>`, or with neither."""
+        """The log10 probability of each sentence.
+
+        Args:
+            text: The sentences.
+            boundaries: Whether a sentence is scored after `<s>` and with `</s>`, or with neither.
+        """
         nodes, roots, starts = self._automaton
         ids, scores = text.mapped(self.word_ids(text.words)), np.empty(len(text))
         start, end = (starts[0], END) if boundaries else (roots[0], -1)
@@ -48,7 +58,11 @@ class NgramModel:
         return scores
 
     def count_unknown(self, text: Sentences) -> Array:
-        """The number of unknown words in each sentence."""
+        """The number of unknown words in each sentence.
+
+        Args:
+            text: The sentences.
+        """
         return text.ids.sum_rows((self.word_ids(text.words) == UNKNOWN)[text.ids.values])
 
     @cached_property

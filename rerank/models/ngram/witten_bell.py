@@ -28,20 +28,37 @@ _START, _OUTCOME = 1 << 40, 1 << 41
 @storable("witten-bell")
 @dataclass(frozen=True, eq=False)
 class WittenBell:
-    """Outcomes and the parts of a context are whole numbers, as from `rerank.data.keys`."""
+    """A conditional distribution over any symbols, with Witten-Bell smoothing.
+
+    Outcomes and the parts of a context are whole numbers, such as word ids. Make one with `train`.
+
+    Example:
+        >>> import numpy as np
+        >>> from rerank.models.ngram import WittenBell
+        >>> model = WittenBell.train(outcomes=np.array([7, 7, 8]), context=[np.array([1, 1, 2])])
+        >>> scores = model.log_probabilities(np.array([7, 8]), [np.array([1, 1])])
+        >>> np.exp(scores).round(2).tolist()
+        [0.84, 0.11]
+    """
 
     keys: Array
+    """A hash of each context, and of each outcome in a context."""
     values: Array
     """For a context's key, the weight of the shorter one; for an outcome's, its own share."""
     uniform: float
+    """The probability of an outcome under the uniform distribution, the last to back off to."""
 
     @classmethod
     def train(
         cls, outcomes: Array, context: Sequence[Array], k: float = 1.0, counts: Array | None = None
     ) -> "WittenBell":
-        """`context` has a column for each part, the one to be kept longest first.
+        """Estimate the distribution from observed events.
 
-        `counts` says how often each row was seen; by default, once.
+        Args:
+            outcomes: The outcome of each event.
+            context: One column for each part of the context. Backing off drops the last part first.
+            k: The factor on the mass reserved for backing off; 1 is Witten and Bell's method.
+            counts: How often each event was seen; by default, once.
         """
         keys, values, start = [], [], np.full(len(outcomes), _START)
         for length in range(len(context) + 1):
@@ -55,7 +72,12 @@ class WittenBell:
         return cls(np.concatenate(keys), np.concatenate(values), 1 / (len(keys[1]) + 1))
 
     def log_probabilities(self, outcomes: Array, context: Sequence[Array] = ()) -> Array:
-        """Natural logarithms. `context` may be shorter than it was in training."""
+        """The natural logarithm of the probability of each event.
+
+        Args:
+            outcomes: The outcome of each event.
+            context: The columns of the context. There may be fewer than in training.
+        """
         rows, scores = frozen(np.stack([outcomes, *context]), np.int64), np.empty(len(outcomes))
         _score(self.tables, rows, scores)
         return scores

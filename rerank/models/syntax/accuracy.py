@@ -20,13 +20,16 @@ from rerank.runtime.progress import log
 
 @dataclass(frozen=True)
 class Accuracy:
-    """Percentages of all words, punctuation included. What cannot be measured is None."""
+    """An annotator's accuracy in percent, punctuation included. What cannot be measured is None."""
 
     words: int
+    """The number of words in the treebank."""
     tags: float
+    """The share of words with the right tag."""
     uas: float | None = None
+    """The unlabelled attachment score: the share of words with the right head."""
     las: float | None = None
-    """Subtypes of relations are ignored."""
+    """The labelled attachment score. Subtypes of relations are ignored."""
     brackets: float | None = None
     """F1 of labelled spans, against a treebank of brackets."""
 
@@ -40,9 +43,23 @@ def measure_accuracy(
     head_rules: PathLike | None = None,
     jobs: int | None = None,
 ) -> Accuracy:
-    """The annotator gets the treebank's tokens and nothing else.
+    """Measure an annotator against a treebank, of which it gets only the tokens.
 
     The treebank is converted as the annotator's own was.
+
+    Args:
+        annotator: The annotator to measure.
+        treebanks: One or more CoNLL-U or Penn bracket files.
+        lowercase: Whether to give the annotator the tokens in lower case.
+        head_rules: A file of head rules, for brackets whose labels are not the Penn Treebank's.
+        jobs: The number of threads; by default, one for each core.
+
+    Example:
+        >>> from pathlib import Path
+        >>> from rerank.models.syntax import GivenParses, measure_accuracy
+        >>> _ = Path("trees.mrg").write_text("(S (NP (DT the) (NN cat)) (VP (VBD sat)))")
+        >>> measure_accuracy(GivenParses.read("trees.mrg"), "trees.mrg")
+        Accuracy(words=3, tags=100.0, uas=100.0, las=100.0, brackets=100.0)
     """
     entries = list(read_entries(treebanks, head_rules, getattr(annotator, "scheme", AS_GIVEN)))
     text, gold = as_columns(entries)

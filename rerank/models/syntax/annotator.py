@@ -28,7 +28,22 @@ _SENTENCES_PER_COPY = 100_000
 
 
 class Annotator(ABC):
-    """Gives tags, dependency trees, headed phrase trees and chunks for tokenised sentences."""
+    """The base class of everything that gives tags and trees for tokenised sentences.
+
+    A subclass defines `has_trees` and `analyse`. Callers use `annotate`.
+
+    Example:
+        >>> from rerank import Sentences
+        >>> from rerank.models.syntax import Annotations, Annotator, Word
+        >>> class Numbers(Annotator):
+        ...     has_trees = False
+        ...
+        ...     def analyse(self, text, jobs):
+        ...         rows = [[Word(w, "NUM" if w.isdigit() else "X") for w in row] for row in text]
+        ...         return Annotations.from_words(rows, has_trees=False)
+        >>> Numbers().annotate(Sentences.from_lines(["2 cats"])).tags[0]
+        ['NUM', 'X']
+    """
 
     batch = 100_000
     """The sentences that `analyse` gets at once, and so the most that an interruption loses."""
@@ -53,15 +68,24 @@ class Annotator(ABC):
 
     @abstractmethod
     def analyse(self, text: Sentences, jobs: int | None) -> Annotations:
-        """A row for each sentence, none of which is empty, and a record for each token."""
+        """Annotate one batch, with a row for each sentence and a record for each token.
+
+        Args:
+            text: The sentences, none of which is empty.
+            jobs: The number of threads, or None for the default.
+        """
 
     @takes_jobs
     def annotate(
         self, text: Sentences, jobs: int | None = None, store: Store | None = None, name: str = ""
     ) -> Annotations:
-        """`analyse` each distinct sentence once, and not at all if `store` has it.
+        """Annotate sentences. Each distinct sentence is analysed only once.
 
-        `name` says what the text is, in progress messages.
+        Args:
+            text: The tokenised sentences.
+            jobs: The number of threads; by default, one for each core.
+            store: An experiment's cache of annotations. A sentence in it is not analysed again.
+            name: What the text is called in progress messages.
         """
         if text.lengths.max(initial=0) > MAX_WORDS:
             cause = f"sentence {int(text.lengths.argmax()):,} has more than {MAX_WORDS:,} words"

@@ -31,23 +31,41 @@ ANY_LABEL = -1
 @storable("builtin-annotator")
 @dataclass(frozen=True, eq=False)
 class BuiltinAnnotator(Annotator):
-    """What `train_annotator` makes."""
+    """The built-in tagger and parser, from `train_annotator` or `load`."""
 
     tag_names: Sequence[str]
+    """The tags that it can give."""
     relation_names: Sequence[str]
+    """The dependency relations that it can give."""
     spine_names: Sequence[str]
+    """The spines that it can give, as in `Word.spine`."""
     known_words: Array
+    """A hash of each word that it knows from training."""
     tag_sets: Array
-    """The `tags` of each of `known_words`, as in a FORM record."""
+    """For each of `known_words`, the set of tags that it had in training."""
     models: Mapping[str, Perceptron]
-    """By the field of WORD that each fills. With no `spine`, phrases are projected."""
+    """The classifiers, by the field of `Word` that each fills.
+
+    If there is none for `spine`, phrases are projected from the dependencies.
+    """
     scheme: Scheme = AS_GIVEN
+    """How its treebank was converted: the `function_heads` and `specific_tags` of training."""
 
     @classmethod
     def load(cls, path: PathLike) -> "BuiltinAnnotator":
+        """Load a saved annotator.
+
+        Args:
+            path: A file from `save` or from `rerank syntax train`.
+        """
         return storage.load(path, cls)
 
     def save(self, path: PathLike) -> None:
+        """Save the annotator.
+
+        Args:
+            path: The `.npz` file to write.
+        """
         storage.save(path, self)
 
     @property

@@ -24,17 +24,40 @@ _DRAFT = record(**dict.fromkeys(("label", "parent", "head", "start", "stop", "pl
 
 @dataclass(frozen=True, eq=False)
 class Forest:
-    """Each tree's nodes come children first, left to right. A leaf is a word under its tag.
+    """The phrase trees of many sentences, as arrays of nodes for array code and kernels.
 
-    So the last child of node `n` is `n - 1`, and the sister before `c` is `c - size`.
+    Each tree's nodes come children first, left to right. A leaf is a word under its tag. So the
+    last child of node `n` is `n - 1`, and the sister before `c` is `c - size`.
+
+    Example:
+        >>> from pathlib import Path
+        >>> from rerank.models.syntax import Forest, read_treebank
+        >>> _ = Path("trees.mrg").write_text("(S (NP (DT the) (NN cat)) (VP (VBD sat)))")
+        >>> forest = Forest.of(*read_treebank("trees.mrg"))
+        >>> [forest.labels[label] for label in forest.nodes[0]["label"]]
+        ['DT', 'NN', 'NP', 'VBD', 'VP', 'S']
     """
 
     text: Sentences
+    """The sentences."""
     labels: Sequence[str]
+    """The tags and phrase labels."""
     nodes: Ragged
+    """For each sentence, one record for each node of its tree.
+
+    `label` is a position in `labels`, and `parent` a position in the same row. `size` counts the
+    nodes of the subtree, and `depth` is 0 for the root. `start`, `stop` and `head` are positions of
+    words, and `is_head` marks the head child of a phrase.
+    """
 
     @classmethod
     def of(cls, text: Sentences, annotations: Annotations) -> "Forest":
+        """Build the trees of annotated sentences.
+
+        Args:
+            text: The sentences.
+            annotations: Their syntax, which must have trees.
+        """
         annotations.require_trees()
         labels = Vocabulary()
         tags = labels.add(annotations.tag_names)
@@ -59,12 +82,17 @@ class Forest:
         return keys
 
     def leaves(self) -> Ragged:
-        """For each word, its node within its tree."""
+        """For each word, the position of its leaf within its tree."""
         nodes = self.nodes
         found = np.flatnonzero(nodes.values["size"] == 1)
         return self.text.ids.with_values(found - np.repeat(nodes.offsets[:-1], self.text.lengths))
 
     def take(self, rows: Array) -> "Forest":
+        """Some of the trees.
+
+        Args:
+            rows: Their numbers, from 0.
+        """
         return Forest(self.text.take(rows), self.labels, self.nodes.take(rows))
 
     def induced(self, rows: Array, positions: Ragged) -> "Forest":

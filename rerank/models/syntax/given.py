@@ -28,14 +28,28 @@ from rerank.runtime.storage import storable
 @storable("given-parses")
 @dataclass(frozen=True, eq=False)
 class GivenParses(Annotator):
-    """Finds a sentence by its tokens, whatever their escapes; failing that, whatever their case."""
+    """An annotator that looks sentences up in files from a parser of your own.
+
+    It finds a sentence by its tokens, whatever their escapes, and failing that, whatever their
+    case. Make one with `read`.
+
+    Example:
+        >>> from pathlib import Path
+        >>> from rerank import Sentences
+        >>> from rerank.models.syntax import GivenParses
+        >>> _ = Path("trees.mrg").write_text("(S (NP (DT the) (NN cat)) (VP (VBD sat)))")
+        >>> GivenParses.read("trees.mrg").annotate(Sentences.from_lines(["The cat sat"])).tags[0]
+        ['DT', 'NN', 'VBD']
+    """
 
     keys: Array
-    """[as written or lower-cased, sentence]"""
+    """Two rows of hashes of the sentences: as written, and in lower case."""
     parses: Annotations
+    """The syntax of those sentences."""
     files: list[str]
+    """The files that they were read from."""
     rest: Annotator | None = None
-    """For the sentences that are not in the files. Without it, one of those is an error."""
+    """The annotator for sentences that are not in the files. Without it, they are an error."""
 
     @classmethod
     def read(
@@ -44,6 +58,13 @@ class GivenParses(Annotator):
         head_rules: PathLike | HeadRules | None = None,
         rest: Annotator | None = None,
     ) -> "GivenParses":
+        """Read parses from files.
+
+        Args:
+            paths: One or more CoNLL-U or Penn bracket files.
+            head_rules: A file of head rules, for brackets whose labels are not the Penn Treebank's.
+            rest: The annotator for sentences that are not in the files. It must use the same tags.
+        """
         files: dict[str, None] = {}
 
         def entries() -> Iterator[Entry]:
@@ -81,7 +102,11 @@ class GivenParses(Annotator):
         return self.parses.has_trees and (self.rest is None or self.rest.has_trees)
 
     def lacks(self, text: Sentences) -> Array:
-        """For each sentence, whether it has words and is not in the files."""
+        """For each sentence, whether it has words and is not in the files.
+
+        Args:
+            text: The tokenised sentences.
+        """
         lacking: Array = (self._rows(text) == MISSING) & (text.lengths > 0)
         return lacking
 

@@ -48,16 +48,23 @@ _NOT_IN_A_LABEL = re.compile(r"[()\s]|^-NONE-$")
 @storable("stanza-annotator")
 @dataclass(frozen=True)
 class StanzaAnnotator(Annotator):
-    """Universal tags, and trees from whichever parsers the model has.
+    """Stanza's neural models as an annotator. It needs the extra `stanza`.
 
-    Dependencies come from the dependency parser and phrases from the constituency parser. With only
-    one of the two, the other's part is derived: by projection, or by the head rules.
+    It gives universal tags, and trees from whichever parsers the model has. Dependencies come from
+    the dependency parser and phrases from the constituency parser. With only one of the two, the
+    other's part is derived: by projection, or by the head rules.
+
+    Example:
+        >>> from rerank import Sentences
+        >>> from rerank.models.syntax import StanzaAnnotator
+        >>> annotator = StanzaAnnotator("en")
+        >>> syntax = annotator.annotate(Sentences.from_lines(["the cat sat"]))  # doctest: +SKIP
     """
 
     model: str
     """A language code, for Stanza's default models, or the path of a folder of models."""
     head_rules: str | None = None
-    """A file of `HeadRules`, for a constituency parser whose labels are not the Penn Treebank's."""
+    """A file of head rules, for a constituency parser whose labels are not the Penn Treebank's."""
 
     # A minute's work at 100 words a second, which allows for character models and both parsers.
     batch = 250

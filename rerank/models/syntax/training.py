@@ -43,10 +43,29 @@ def train_annotator(
     function_heads: bool = False,
     specific_tags: bool = False,
 ) -> BuiltinAnnotator:
-    """A model of CoNLL-U or Penn bracket files, for their own text and for text such as `like`.
+    """Train the built-in tagger and parser on a treebank.
 
-    Each sentence is learnt as it stands and in the `Style` of `like`, by default lower case.
-    `function_heads` and `specific_tags` are for CoNLL-U: see `Scheme`.
+    Each sentence is learnt twice: as it stands, and in the style of the text to be annotated.
+
+    Args:
+        treebanks: One or more CoNLL-U or Penn bracket files.
+        like: A sample of the text to be annotated, whose case and tokenisation are imitated. By
+            default the second copy is in lower case.
+        head_rules: A file of head rules, for brackets whose labels are not the Penn Treebank's.
+        epochs: The number of passes over the treebank.
+        seed: The seed for the order of the sentences.
+        jobs: The number of threads; by default, one for each core.
+        function_heads: For CoNLL-U, whether prepositions and auxiliaries become heads.
+        specific_tags: For CoNLL-U, whether tags come from XPOS, such as `VBZ`, and not from UPOS,
+            such as `VERB`.
+
+    Example:
+        >>> from pathlib import Path
+        >>> from rerank import Sentences
+        >>> from rerank.models.syntax import train_annotator
+        >>> _ = Path("trees.mrg").write_text("(S (NP (DT the) (NN cat)) (VP (VBD sat))) " * 10)
+        >>> train_annotator("trees.mrg").annotate(Sentences.from_lines(["the dog sat"])).tags[0]
+        ['DT', 'NN', 'VBD']
     """
     scheme = Scheme(function_heads, specific_tags)
     with progress.task("Reading the treebank"):

@@ -30,7 +30,20 @@ _HAS = {"tags": "tags alone", "dependencies": "dependencies", "phrases": "bracke
 def read_treebank(
     paths: Paths, head_rules: PathLike | HeadRules | None = None
 ) -> tuple[Sentences, Annotations]:
-    """The text and the syntax in CoNLL-U or Penn bracket files."""
+    """Read the text and the syntax of a treebank.
+
+    Args:
+        paths: One or more CoNLL-U or Penn bracket files. The format is detected from the content.
+        head_rules: A file of head rules, for brackets whose labels are not the Penn Treebank's.
+
+    Example:
+        >>> from pathlib import Path
+        >>> from rerank.models.syntax import read_treebank
+        >>> _ = Path("trees.mrg").write_text("(S (NP (DT the) (NN cat)) (VP (VBD sat)))")
+        >>> text, syntax = read_treebank("trees.mrg")
+        >>> text[0], syntax.tags[0], syntax.heads[0].tolist()
+        (['the', 'cat', 'sat'], ['DT', 'NN', 'VBD'], [1, 2, -1])
+    """
     return as_columns(read_entries(paths, head_rules))
 
 
