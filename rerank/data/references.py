@@ -1,4 +1,4 @@
-"""Reference translations. Metrics read them; features never do."""
+"""Reference translations. Metrics read them, and features see them only in `rerank diagnose`."""
 
 import pkgutil
 from collections.abc import Iterable, Sequence
