@@ -8,7 +8,7 @@ WORKERS ?= auto
 PYTEST = $(BIN)/pytest --numprocesses $(WORKERS) --maxprocesses 4
 QUICK := not (slow or corpora or services or extras)
 
-.PHONY: install demo test test-slow test-services test-extras test-lowest lint clean
+.PHONY: install demo test test-slow test-services test-extras test-tutorials test-lowest lint docs clean
 
 install: $(VENV)/.installed
 
@@ -29,7 +29,7 @@ test: $(VENV)/.extra-test
 	$(PYTEST) -m '$(QUICK)' $(PYTEST_ARGS)
 
 test-slow: $(VENV)/.extra-test
-	$(PYTEST) -m '(slow or corpora) and not (services or extras)' $(PYTEST_ARGS)
+	$(PYTEST) -m '(slow or corpora) and not (services or extras or tutorials)' $(PYTEST_ARGS)
 
 test-services: $(VENV)/.extra-test $(VENV)/.extra-cluster $(VENV)/.extra-notebooks $(VENV)/.extra-test-browser
 	$(BIN)/python -c 'import distributed, nbclient, playwright'
@@ -39,13 +39,16 @@ test-extras: $(VENV)/.extra-test $(VENV)/.extra-stanza $(VENV)/.extra-neural $(V
 	$(BIN)/python -c 'import kenlm, stanza, transformers'
 	$(BIN)/pytest -m extras $(PYTEST_ARGS)
 
+test-tutorials: $(VENV)/.extra-test $(VENV)/.extra-neural
+	$(BIN)/pytest -m tutorials $(PYTEST_ARGS)
+
 # pip cannot choose the lowest versions, so uv installs them, in a venv of their own.
 test-lowest: $(VENV)/.installed
 	$(BIN)/python -m pip install --quiet uv
 	$(BIN)/uv venv --quiet --clear --python $(BIN)/python $(LOWEST)
 	$(BIN)/uv pip install --quiet --python $(LOWEST) --resolution lowest-direct \
 		--editable '.[test,cluster,notebooks,test-browser,stanza,neural,kenlm]'
-	$(LOWEST)/bin/pytest --numprocesses $(WORKERS) --maxprocesses 4 $(PYTEST_ARGS)
+	$(LOWEST)/bin/pytest --numprocesses $(WORKERS) --maxprocesses 4 -m 'not tutorials' $(PYTEST_ARGS)
 
 # mypy and import-linter do not follow package-dir, so they read a copy laid out as installed.
 lint: $(VENV)/.extra-lint
@@ -57,6 +60,9 @@ lint: $(VENV)/.extra-lint
 	cp pyproject.toml $(TREE)
 	cd $(TREE) && $(BIN)/mypy --cache-dir ../../.mypy_cache rerank
 	cd $(TREE) && $(BIN)/lint-imports --no-cache
+
+docs: $(VENV)/.extra-docs
+	PATH="$(BIN):$$PATH" $(BIN)/mkdocs build --strict --site-dir build/site
 
 clean:
 	rm -rf $(VENV) build dist *.egg-info
