@@ -49,7 +49,8 @@ class Ablation(Tabular):
         columns = [Column.text("feature", self.metric.upper()), *score_columns(records, self)]
         notes = [
             "delta: against all features, after retuning. Rows are ordered by cross-validated dev.",
-            f"* significant, with Holm's correction for {counted(len(rows), 'feature')}.",
+            "A * marks a significant change, "
+            f"with Holm's correction for {counted(len(rows), 'feature')}.",
             self.signature,
         ]
         return Sheet([*columns, *delta_columns()], records, notes)

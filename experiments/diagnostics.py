@@ -1,12 +1,13 @@
 """What a feature thinks of good translations (Och et al. 2004, sections 6.1 to 6.3).
 
 This is the one place where a feature sees references. Nothing here is tuned, and nothing that a
-feature returns after seeing them is stored. The feature runs in this process, so any state that it
-keeps outside its instance outlives the call.
+feature returns after seeing them is stored. It sees them in a process of its own, so nothing that
+it keeps in memory reaches a later experiment.
 """
 
 from collections.abc import Iterable
 from dataclasses import asdict, dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -24,6 +25,7 @@ from rerank.runtime.arrays import Array
 from rerank.runtime.errors import RerankError, counted, unknown
 from rerank.runtime.files import PathLike
 from rerank.runtime.parallel import takes_jobs
+from rerank.runtime.processes.isolation import Isolated, StoppedError
 from rerank.runtime.sheets import Column, Sheet, Tabular
 
 
@@ -98,9 +100,9 @@ def diagnose_features(
     reference of `split` as a list of one. Those scores are averaged, and are never stored or tuned
     on.
 
-    The features run in the calling process, which later experiments inherit. If a feature keeps its
-    input in a global, a class attribute or another module, start a new process before you measure
-    its delta.
+    The references are scored in a separate process, which ends afterwards. With `isolate = false`,
+    and on Windows, that is the calling process. A feature could then keep them in a global, so
+    start a new process before you measure its delta.
 
     Args:
         experiment: An `Experiment`, its file, or a folder that holds `experiment.toml`.
@@ -174,7 +176,13 @@ def _reference_means(
     except RerankError as error:
         # The user's own parses need not cover the references.
         raise PluginError(error.cause) from None
-    columns = scoring.column_names(plugin.label, scoring.score(plugin, feature, lists, name))
+    score = partial(scoring.score, plugin, feature, lists, name)
+    limits = workspace.experiment.bakeoff.limits(plugin.is_installed)
+    try:
+        found = Isolated(score, limits).result() if limits else score()
+    except StoppedError as error:
+        raise PluginError(f"it {error}") from None
+    columns = scoring.column_names(plugin.label, found)
     weights = 1 / np.bincount(sentences)[sentences]
     return {
         key: float(np.average(values, weights=weights))

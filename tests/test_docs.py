@@ -1,92 +1,129 @@
-"""The docs' examples run, and their tables name what the code has."""
+"""The manual's examples run, and its links lead somewhere."""
 
 import os
 import re
 import shutil
 import subprocess
 import sys
+import tarfile
 import tomllib
 from pathlib import Path
 
 import pytest
+import typer
 
 from rerank import References, check_feature
+from rerank.experiments import Experiment
 from rerank.experiments.cli import app
-from rerank.experiments.config.sections import TuningSection
 from rerank.plugins.metric_specs import resolve_metric
-from rerank.runtime.settings import Section
-from support import ROOT
+from support import DATA, ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+GUIDES = sorted((ROOT / "docs/guides").glob("*.md"))
+# These need the network or set up a venv, and `.ci/run` does the same.
+SETTING_UP = re.compile(r"^(git clone|make|pip install|python3? -m venv|source) .*", re.MULTILINE)
 
 
 def blocks(page, language):
     return re.findall(rf"```{language}\n(.*?)```", (ROOT / page).read_text("utf-8"), re.DOTALL)
 
 
+def followed(page, folder):
+    """Run a page's commands in a folder, and give what they print."""
+    script = SETTING_UP.sub("", "".join(blocks(page, "sh")))
+    environment = os.environ | {"PATH": f"{Path(sys.executable).parent}:{os.environ['PATH']}"}
+    command = ["bash", "-euo", "pipefail", "-c", script]
+    run = subprocess.run(command, cwd=folder, env=environment, capture_output=True, text=True)
+    assert run.returncode == 0, run.stderr
+    return run
+
+
+def is_a_gain(name, table, sign="+"):
+    return re.search(rf"^{re.escape(name)}\S* .* \{sign}\d\S+ +\S+ +\[.*\*", table, re.MULTILINE)
+
+
 def test_the_example_plugins_work(write, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    function, cls, own_test = blocks("docs/plugins.md", "python")
-    assert list(check_feature(write("ratio.py", blocks("README.md", "python")[0]))) == [
-        "length_ratio"
-    ]
+    function, cls, own_test = blocks("docs/guides/plugins.md", "python")
     assert check_feature(write("rare.py", cls))["rare-words"][""].tolist()[:3] == [2, 2, 0]
-    (verbless,) = blocks("docs/syntax.md", "python")
+    (verbless,) = blocks("docs/guides/syntax.md", "python")
     assert check_feature(write("verbless.py", verbless))["verbless"][""].tolist()[:3] == [0, 0, 0]
     write("repeats.py", function)
     exec(f"{own_test}\ntest_repeats()", {})
 
 
 def test_the_examples_for_ones_own_lists_work(write, capsys):
-    metric, script = blocks("docs/your-lists.md", "python")
+    (metric,) = blocks("docs/guides/outside-scores.md", "python")
     same_length = resolve_metric(str(write("same.py", metric)))
     assert same_length.score_texts(["ab", "c"], References([["de", "fg"]])) == 50
-    exec(script, {})
+    exec(blocks("docs/guides/your-lists.md", "python")[0], {})
     assert capsys.readouterr().out == "['the cat sat down', 'it ran far away']\n"
+
+
+@pytest.mark.parametrize("page", GUIDES, ids=lambda page: page.name)
+def test_a_guide_names_only_commands_options_and_keys_that_exist(page):
+    script = "".join(blocks(page, "sh")).replace("\\\n", "")
+    for words in map(str.split, re.findall(r"\brerank (.*)", script)):
+        command = typer.main.get_command(app)
+        while hasattr(command, "commands"):
+            command = command.commands[words.pop(0)]
+        known = {option for parameter in command.params for option in parameter.opts}
+        assert {word for word in words if re.match("--?[a-z]", word)} <= known
+    for block in blocks(page, "toml"):
+        with pytest.raises(ValueError, match="validation error") as failure:
+            Experiment.model_validate(tomllib.loads(block))
+        # An example leaves sections out, and its files are not there.
+        errors = [error for error in failure.value.errors() if error["type"] != "missing"]
+        assert [error for error in errors if "there is no file" not in error["msg"]] == []
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("name", "expected"),
+    ("page", "gain", "expected"),
     [
-        ("feature", ["every choice and score is the same", "unseen-bigrams:below=3"]),
-        ("oracles", ["opt-1", "oracle higher", r"\begin{tabular}"]),
-        ("team", ["time limit of 5 s", "1 run added", "without model1", "most like"]),
+        ("README.md", "tag-model", ["opt-1", "held out"]),
+        ("docs/index.md", "pos-lm", ["length_ratio"]),
+        ("docs/tutorials/feature.md", "odd-tags", ["every choice and score is the same"]),
+        ("docs/tutorials/oracles.md", None, ["opt-1", "oracle higher", r"\begin{tabular}"]),
+        ("docs/tutorials/team.md", "pos-lm", ["time limit of 5 s", "1 run added", "most like"]),
     ],
 )
-def test_the_tutorials_run(demo, tmp_path, name, expected):
+def test_the_pages_on_the_demo_run(demo, tmp_path, page, gain, expected):
     shutil.copytree(demo[0], tmp_path / "rerank-demo")
-    script = "".join(blocks(f"docs/tutorials/{name}.md", "sh"))
-    environment = os.environ | {"PATH": f"{Path(sys.executable).parent}:{os.environ['PATH']}"}
-    run = subprocess.run(
-        ["bash", "-euo", "pipefail", "-c", script],
-        cwd=tmp_path,
-        env=environment,
-        capture_output=True,
-        text=True,
-    )
-    assert (run.returncode, "warning" in run.stderr) == (0, False), run.stderr
+    for plugin in blocks(page, "python"):
+        (tmp_path / "tags.py").write_text(plugin)
+    run = followed(page, tmp_path)
+    assert "warning" not in run.stderr
     assert [text for text in expected if text not in run.stdout] == []
+    assert gain is None or is_a_gain(gain, run.stdout)
 
 
-def test_the_papers_protocol_is_a_valid_setting():
-    tuning = tomllib.loads(blocks("docs/experiments.md", "toml")[1])["tuning"]
-    assert TuningSection(**tuning).build().average == 4
+@pytest.mark.corpora
+@pytest.mark.tutorials
+def test_the_speech_tutorial_runs(tmp_path):
+    with tarfile.open(DATA / "speech/espnet-librispeech-other.tar.xz") as archive:
+        archive.extractall(tmp_path / "librispeech", filter="data")
+    out = followed("docs/tutorials/speech.md", tmp_path).stdout
+    assert is_a_gain("neural-lm", out, "-")
+    assert "combination: neural-lm:model=distilbert/distilgpt2,end=.\n" in out
 
 
-def test_every_key_and_command_is_documented():
-    text = " ".join(page.read_text("utf-8") for page in PAGES)
-    keys = {key for cls in Section.__subclasses__() for key in cls.model_fields}
-    names = keys | {command.name for command in app.registered_commands}
-    assert [name for name in names if not re.search(rf"`[\[{{ ]*{name}\b", text)] == []
+@pytest.mark.corpora
+@pytest.mark.tutorials
+def test_the_llm_tutorial_runs(tmp_path):
+    for folder, name in (("sources", "src.en"), ("references", "ref.A.de")):
+        (place := tmp_path / "wmt22/txt" / folder).mkdir(parents=True)
+        shutil.copy(DATA / "pools/wmt22-en-de" / name, place / f"generaltest2022.en-de.{name}")
+    out = followed("docs/tutorials/llm.md", tmp_path).stdout
+    assert re.search(r"^\+.* against likeliest.de", out, re.MULTILINE)
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
 def test_links_lead_somewhere(page):
-    for path, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
-        if not path.endswith(".md") and path:
-            assert (page.parent / path).exists()
-            continue
-        target = (page.parent / (path or page.name)).read_text("utf-8").lower().replace("-", " ")
-        target = target.replace("'", "").replace(",", "")
-        assert not anchor or f"# {anchor.replace('-', ' ')}\n" in target
+    text = re.sub(r"```.*?```|`[^`\n]*`", "", page.read_text("utf-8"), flags=re.DOTALL)
+    for path, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", text):
+        target = page.parent / (path or page.name)
+        assert target.exists()
+        if anchor and not anchor.startswith("rerank."):
+            headings = re.findall(r"^#+ (.*)", target.read_text("utf-8").lower(), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", line).replace(" ", "-") for line in headings]

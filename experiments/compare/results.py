@@ -151,13 +151,13 @@ def _expansion_sheet(results: Results, expansion: Expansion) -> Sheet:
         if row.added is not None and row.added_ci is not None
     ]
     notes = [
-        f"expand gave a list {expansion.new:.1f} new candidates on average, and chose one for "
-        f"{expansion.new_chosen:.0%} of the sentences. Its votes also rank the originals anew.",
+        f"A list got {expansion.new:.1f} new candidates on average. The row expand chose one for "
+        f"{expansion.new_chosen:.0%} of the sentences, and an original for the rest.",
         *_with_reasons([row for row in expansion.rows if row.status == "failed"]),
         *_skipped([row for row in expansion.rows if row.status == "skipped"]),
     ]
     if records:
-        notes.insert(0, "delta is against the retuned baseline, and added against expand alone.")
+        notes.insert(0, "The delta is against the retuned baseline, and added is against expand.")
     return Sheet(_second_stage("expanded lists", records, results), records, notes)
 
 
@@ -193,10 +193,10 @@ def _cascade_sheet(results: Results, cascade: Cascade) -> Sheet:
         Column.number("ms", "ms a list", ",.0f"),
     ]
     notes += [
-        "top K: the combination keeps K strings of each list, for these features to score:",
+        "In the row top K, the combination keeps K strings of each list for these to score:",
         " + ".join(cascade.features),
-        "delta is against the retuned baseline, and added against the combination. "
-        "time is the costly features' alone."
+        "The delta is against the retuned baseline, and added is against the combination. "
+        "The time is that of the costly features alone."
         + (" Choose K by cv, and not by test." if not results.cross_validated else ""),
     ]
     if partial := [r for r in cascade.rows if r.coverage is not None and r.coverage < 1]:
@@ -252,7 +252,7 @@ def _skipped(rows: Sequence[Row]) -> list[str]:
 def _method(results: Results) -> list[str]:
     tested = [row for row in results.rows if row.status == "ok"]
     holm = f", with Holm's correction for {len(tested)} features" if len(tested) > 1 else ""
-    lines = [_tuning(results)]
+    lines = _tuning(results).split("\n")
     if single := [row.feature for row in tested if row.seeds == 1]:
         lines.append(
             f"Trained from one seed, whose luck is not counted: {', '.join(single)}. "
@@ -261,8 +261,8 @@ def _method(results: Results) -> list[str]:
     if results.unrated:
         lines.append(f"Left out as unrated: {counted(results.unrated, 'sentence')}.")
     lines.append(
-        f"* significant against the retuned baseline{holm}."
-        + " gap: the share of the way to the oracle."
+        f"A * marks a significant change from the retuned baseline{holm}."
+        + " The gap is the share of the way to the oracle."
         + " Lower is better." * results.lower_is_better
     )
     if results.power and not (tested and all(row.significant for row in tested)):
@@ -276,9 +276,10 @@ def _tuning(results: Results) -> str:
         sentences = "held-out and tuning" if results.cross_validated else "test and dev"
         halves = "the sentences" if results.cross_validated else "dev"
         return (
-            f"Means of {results.resamples} runs of {results.optimizer} on halves of {halves}. "
-            f"sd, intervals and p cover the seed and the {sentences} sentences{grouped}."
+            f"Scores are means of {results.resamples} runs of the tuner {results.optimizer}, each "
+            f"on half of {halves}.\nThe sd, the intervals and p cover the seed and the {sentences} "
+            f"sentences{grouped}."
         )
     runs = counted(results.runs, "cross-validation" if results.cross_validated else "tuning run")
-    means = f"Means of {runs} by" if results.runs > 1 else "Tuned once by"
+    means = f"Scores are means of {runs} by" if results.runs > 1 else "Weights were tuned once by"
     return f"{means} {results.optimizer}. Dev was not resampled, so the intervals are too narrow."

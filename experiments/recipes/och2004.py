@@ -16,6 +16,8 @@ from rerank.runtime.progress import log
 
 _BASELINE, _COMBINATION = 31.6, 32.9
 _LANGUAGE_MODELS = 4
+# Not in the paper. It shows whether selection is what keeps the combination's gain small.
+_ALL = "All nine, with no selection"
 _FEATURES = {
     "IBM Model 1 p(f|e)": ("model1:direction=f-given-e,floor=1e-40", 32.5),
     "Tree-to-String Markov fragments": ("markov-fragments", 32.0),
@@ -37,7 +39,7 @@ def tables(systems: Systems) -> list[Table]:
     if (count := len(systems.experiment.decoder.language_models)) < _LANGUAGE_MODELS:
         cause = "the paper's baseline has %d language models, each of its own text, and this has %d"
         log.warning(f"{cause}; see language_models in [decoder]", _LANGUAGE_MODELS, count)
-    names, statistics = ["Baseline", *_FEATURES, "combination"], []
+    names, statistics = ["Baseline", *_FEATURES, "combination", _ALL], []
     chosen: dict[str, dict[str, Cell]] = {}
     for run in range(systems.seeds):
         workspace = systems.workspace(_SYSTEM, run)
@@ -47,6 +49,7 @@ def tables(systems: Systems) -> list[Table]:
         evaluator = Evaluator(workspace, run, cross_validate=False)
         singles = evaluator.evaluate_all([[item] for item in scored])
         every = [evaluator.baseline, *singles, combination := evaluator.combination(scored)]
+        every.append(evaluator.evaluate(scored))
         statistics.append([evaluator.test.statistics[item.choices["test"]] for item in every])
         start = evaluator.retuner.cross_validated([]), evaluator.baseline.outcome.test
         chosen[f"seed {run}: baseline"] = dict(zip(("cv", "test"), start, strict=True))
@@ -59,18 +62,18 @@ def tables(systems: Systems) -> list[Table]:
     baseline, by_name = joined[0], dict(zip(names, joined, strict=True))
     gains = {name: round(score - _BASELINE, 1) for name, (_, score) in _FEATURES.items()}
     gains["combination"] = round(_COMBINATION - _BASELINE, 1)
-    alone, among = (evaluator.power(tests).detectable for tests in (1, len(_FEATURES)))
+    alone, among = (evaluator.power(tests).detectable for tests in (1, len(_FEATURES) + 1))
     paired = partial(compare, metric, groups=evaluator.test.groups, dev_share=evaluator.dev_share)
     cells = judged(
-        {name: paired(by_name[name], baseline) for name in gains},
+        {name: paired(by_name[name], baseline) for name in names[1:]},
         {name: [gain] for name, gain in gains.items() if metric.name == "bleu"},
         "combination",
-        dict.fromkeys(_FEATURES, among) | {"combination": alone},
+        dict.fromkeys(names, among) | {"combination": alone},
         systems.experiment.bakeoff.alpha,
     )
     rows: dict[str, dict[str, Cell]] = {}
     for name, per_set in by_name.items():
         rows[name] = {metric.name: fmean(run_scores(metric, per_set))}
-        if name in gains:
-            rows[name] |= cells[name] | {"paper's delta": gains[name]}
+        if name in cells:
+            rows[name] |= cells[name] | {"paper's delta": gains.get(name)}
     return [Table("Table 2", rows), Table("The combination", chosen)]

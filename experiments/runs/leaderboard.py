@@ -170,8 +170,10 @@ class Board(Tabular):
             notes.append(f"Trained from one seed, whose luck is not counted: {some(single)}.")
         baseline = "" if "baseline" in varying or not rows else f" ({rows[0].baseline:.2f})"
         notes.append(
-            f"* significant against the retuned baseline{baseline}, with Holm's correction for "
-            f"{counted(self.tried, 'attempt')}." + " Lower is better." * self.lower_is_better
+            f"A * marks a significant change from the retuned baseline{baseline}, with Holm's "
+            f"correction for {counted(self.tried, 'attempt')}."
+            + " Lower is better."
+            * self.lower_is_better
         )
         if self.power and not all(row.significant for row in rows):
             notes.append(f"{self.power.note(self.sentences)} That is before any correction.")

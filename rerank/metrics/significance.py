@@ -1,5 +1,5 @@
 """Intervals and paired tests, by a bootstrap over sentences (Koehn 2004) and over tuning runs
-(Sellam et al. 2021), or by approximate randomisation (Riezler and Maxwell 2005).
+(Sellam et al. 2022), or by approximate randomisation (Riezler and Maxwell 2005).
 
 Every function takes statistics shaped (runs, sentences, width): the metric's rows for what each
 tuning run chose. A system's score is the mean of its runs' corpus scores. `groups` gives each

@@ -46,9 +46,9 @@ class Feature(ABC):
 
     `fit` gets only the training text. `score` gets dev or test references in one place,
     `rerank diagnose` (`diagnose_features`), which scores the references of one split as lists of
-    one. It does that last, after the real lists' scores are cached, and it neither stores nor tunes
-    on the result. It runs the feature in the calling process, however. If `score` keeps its input
-    outside its instance, such as in a global or a file, a later run can read it there.
+    one. It does that last, after the real lists' scores are cached, in a process that then ends,
+    and it neither stores nor tunes on the result. So no delta depends on it, unless the feature
+    itself writes what it saw to a file.
 
     Example:
         >>> from collections import Counter

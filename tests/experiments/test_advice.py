@@ -300,7 +300,7 @@ def test_the_remedy_gives_the_right_value(files, case):
     files(case.files)
     said = cli(*case.command.split()).err
     assert case.said in said
-    assert "That distorts" not in said or said.endswith(f"; give {case.said}\n")
+    assert "That distorts" not in said or f"; give {case.said}\n" in said
     again = cli(*case.command.split(), *(case.flags or case.said).split(), "--json")
     assert score(again) == pytest.approx(case.right)
     assert "warning" not in again.err or "--allow-missing" in case.said

@@ -225,7 +225,7 @@ def test_gimpel_and_smiths_other_tables(folder):
 @pytest.mark.slow
 def test_ochs_table(folder):
     rows = cli("recipe", "och2004", experiment(folder), "--json").json()["tables"][0]["rows"]
-    assert (len(rows), rows["combination"]["paper's delta"]) == (11, 1.3)
+    assert (len(rows), rows["combination"]["paper's delta"]) == (12, 1.3)
     for row in list(rows.values())[1:]:
         assert row["delta"] == pytest.approx(row["bleu"] - rows["Baseline"]["bleu"])
     path = experiment(folder)

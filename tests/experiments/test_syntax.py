@@ -14,7 +14,7 @@ from rerank.models.syntax import read_treebank
 from rerank.models.syntax.writer import format_annotations
 from rerank.runtime.files import read_lines
 from rerank.runtime.ragged import Ragged
-from support import cli
+from support import cli, write_experiment
 
 EXPERIMENT = """
 [train]
@@ -269,3 +269,16 @@ def test_only_diagnostics_hand_over_references_and_they_tune_nothing(experiment,
     assert cli("bakeoff", path, "-f", spy, "--refresh").code == 0
     assert secret not in read_lines(tmp_path / "spy.log")
     assert "oracle higher" in cli("diagnose", "length", "-e", path, "--split", "test").out
+
+
+def test_references_that_a_feature_keeps_do_not_outlive_a_diagnosis(tmp_path):
+    seen = set()
+
+    @feature
+    def remembers(hyp):
+        seen.add(hyp.text)
+        return len(hyp.tokens)
+
+    path = write_experiment(tmp_path, sentences=20)
+    assert diagnose_features(path, [remembers]).rows[0].reference > 0
+    assert seen == set(read_lists(tmp_path / "dev.nbest").exact_texts())
