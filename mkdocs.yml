@@ -41,7 +41,11 @@ markdown_extensions:
       permalink: true
       toc_depth: 3
 
+extra_css:
+  - style.css
+
 hooks:
+  - docs/hooks.py
   - docs/reference/api/hooks.py
 
 plugins:

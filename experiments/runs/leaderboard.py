@@ -169,11 +169,10 @@ class Board(Tabular):
         if single := dict.fromkeys(name for row in rows for name in row.single_seed):
             notes.append(f"Trained from one seed, whose luck is not counted: {some(single)}.")
         baseline = "" if "baseline" in varying or not rows else f" ({rows[0].baseline:.2f})"
+        lower = " Lower is better." * self.lower_is_better
         notes.append(
             f"A * marks a significant change from the retuned baseline{baseline}, with Holm's "
-            f"correction for {counted(self.tried, 'attempt')}."
-            + " Lower is better."
-            * self.lower_is_better
+            f"correction for {counted(self.tried, 'attempt')}.{lower}"
         )
         if self.power and not all(row.significant for row in rows):
             notes.append(f"{self.power.note(self.sentences)} That is before any correction.")

@@ -91,9 +91,13 @@ def write_parts(
 
 
 def format_with_columns(lists: NBestLists, path: PathLike) -> str | None:
-    """`jsonl` if the format that `write_lists` would choose has no room for features."""
-    holds_them = _default_format(lists, Path(path)) in (*MOSES_STYLE, "jsonl", *TABLES)
-    return None if holds_them or Path(path).suffix == ".npz" else "jsonl"
+    """Another format, if the one that `write_lists` would choose has no room for named features."""
+    default = _default_format(lists, Path(path))
+    if Path(path).suffix == ".npz":
+        return None
+    if default == "joshua":
+        return "cdec"
+    return None if default in (*MOSES_STYLE, "jsonl", *TABLES) else "jsonl"
 
 
 def _default_format(lists: NBestLists, path: Path) -> str:

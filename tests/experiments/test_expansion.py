@@ -106,10 +106,14 @@ def test_the_commands(baked, tmp_path):
     )
 
 
-def test_a_format_with_no_room_for_the_columns_is_not_kept(write, tmp_path):
-    lines = write("samples.txt", "a x b y c\na X b Y c\n")
-    made = cli("expand", lines, "--per-sentence", 2, "-o", tmp_path / "new", "--json").json()
-    assert (made["format"], made["hypotheses"]) == ("jsonl", 4)
+@pytest.mark.parametrize(
+    ("line", "format"), [("{}", "jsonl"), ("0 ||| {} ||| -1.5 2 ||| -1", "cdec")]
+)
+def test_a_format_with_no_room_for_named_columns_is_not_kept(write, tmp_path, line, format):
+    given = write("list", "".join(line.format(text) + "\n" for text in ("a x b y c", "a X b Y c")))
+    options = ["--per-sentence", 2] * (format == "jsonl")
+    made = cli("expand", given, *options, "-o", tmp_path / "new", "--json").json()
+    assert (made["format"], read_lists(tmp_path / "new").are_new().sum()) == (format, 2)
 
 
 @pytest.mark.parametrize("value", ["'yes'", "-1", "1001", "0.5"])
