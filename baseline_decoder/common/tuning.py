@@ -17,6 +17,8 @@ from rerank.runtime.progress import log
 from rerank.tuning import Problem, make_tuner
 
 _STARTS = 16
+# As a share of the score.
+_FAR = 0.1
 
 
 @dataclass(frozen=True)
@@ -31,14 +33,14 @@ class TuningLoop:
         >>> _ = Path("rules").write_text("[X] ||| haus ||| home ||| p=-1\n[X] ||| haus ||| house")
         >>> model = train_ngram_model(Sentences.from_lines(["home", "house"]), 2)
         >>> decoder = Decoder(read_grammar("rules"), [model], Sentences.from_lines(["haus"]))
-        >>> loop = TuningLoop(rounds=1)
+        >>> loop = TuningLoop(rounds=2)
         >>> weights, scores = loop.run(decoder, References([["home"]]), get_metric("wer"), {"p": 1})
-        >>> scores
-        [100.0, 0.0]
+        >>> scores[0], scores[-1]
+        (100.0, 0.0)
     """
 
     rounds: int = defaults.ROUNDS
-    """The most rounds. The loop ends early after a round that finds no new hypothesis."""
+    """The most rounds. The loop ends early once a round finds no new hypothesis."""
     n: int = 200
     """The number of hypotheses that each round decodes for a sentence."""
     optimizer: str = "mert"
@@ -72,7 +74,10 @@ class TuningLoop:
         """
         passes = list(self.passes(decoder, references, metric, initial, seed))
         scores = [score for _, score in passes]
-        return passes[int(np.argmax(metric.sign * np.array(scores)))][0], scores
+        merits = metric.sign * np.array(scores)
+        if len(merits) > 1 and merits[1:].max() < merits[0] - _FAR * abs(merits[0]):
+            log.warning("every round of tuning scored far worse, so the decoder stays untuned")
+        return passes[int(merits.argmax())][0], scores
 
     def passes(
         self,
@@ -86,24 +91,28 @@ class TuningLoop:
         """The weights of each pass over the text, and the score that they decode to."""
         weights = {name: initial.get(name, 0.0) for name in decoder.names}
         decoder, merged = decoder.whole() if self.rounds else decoder, None
+        is_complete = False
         for number in range(self.rounds + 1):
-            is_last = number == self.rounds
+            is_last = is_complete or number == self.rounds
             label = f"Decoding dev, pass {number + 1} of {self.rounds + 1}"
             lists = decoder.decode(weights, 1 if is_last else self.n, jobs, label)
             score = metric.score_texts(lists.texts(), references)
             log.info("Dev %s in pass %d: %.2f", metric.name.upper(), number + 1, score)
             yield weights, score
+            if is_last:
+                break
             size = 0 if merged is None else len(merged.hypotheses)
             merged = _merge(merged, lists)
-            if is_last or len(merged.hypotheses) == size:
-                break
+            is_complete = len(merged.hypotheses) == size
             round_seed = seed * (self.rounds + 1) + number
             # Not around the loop: a generator's context would leak into its caller.
             with default_jobs(jobs):
                 problem = Problem.of(merged, metric.statistics(merged, references), metric, weights)
                 found = make_tuner(self.optimizer, _STARTS).tune(problem, round_seed)
-            # By half way the lists are complete and rounds differ by noise: take a running mean.
-            step = 1 / max(number + 2 - self.rounds // 2, 1)
+            # The lists lack the bad hypotheses that the old weights keep out, so the tuner sees no
+            # use in those weights. On long sentences, a whole step away from them loses most of the
+            # score. Later rounds differ only by noise, and take a running mean.
+            step = 1.0 if is_complete else 1 / max(number + 2 - self.rounds // 2, 2)
             weights = {name: old + step * (found[name] - old) for name, old in weights.items()}
 
 

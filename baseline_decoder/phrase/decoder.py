@@ -2,7 +2,7 @@
 
 import threading
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -137,7 +137,10 @@ class PhraseDecoder(BaseDecoder):
         columns = [np.empty((len(spans), 0), np.float32)]
         for model in context_models:
             with progress.task(f"Counting {model.kind} contexts"):
-                columns.append(model.score(uses))
+                # A model keeps its index of the training text, and several would not fit in memory.
+                is_alone = len(context_models) == 1
+                own = model if is_alone else replace(model, text=replace(model.text))
+                columns.append(own.score(uses))
         self._contexts = self._rules.with_values(np.hstack(columns))
         in_context = [name for model in context_models for name in model.names]
         self._local = (*self._pairs.names, *in_context, "Distortion", *REORDERING * self._orients)

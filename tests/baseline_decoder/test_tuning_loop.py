@@ -1,0 +1,49 @@
+"""The tuning loop, on a decoder whose lists hide what its weights keep out."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from rerank import NBestLists, References, Sentences, get_metric
+from rerank.baseline_decoder import TuningLoop
+from rerank.baseline_decoder.common.decoder import BaseDecoder
+from rerank.data.weights import model_scores
+
+WORDS, SENTENCES = 30, 40
+
+
+class Slots(BaseDecoder):
+    """Each word has three options. `model` rules out one, and `hint` tells the other two apart.
+
+    It also likes the ruled-out one best, which no list of the model's best hypotheses shows.
+    """
+
+    names = ("model", "hint")
+
+    def __init__(self):
+        self.source = Sentences.from_lines(["x"] * SENTENCES)
+        noise = np.random.default_rng(0).normal(size=(SENTENCES, WORDS, 3, 2))
+        self.options = noise * [1, 0.3] + [[0, 1], [0, 0], [-20, 3]]
+
+    def _decode(self, weights, n, advance):
+        texts, rows = [], []
+        for options in self.options:
+            scores = options @ [weights[name] for name in self.names]
+            best = scores.argmax(axis=1)
+            losses = (scores.max(axis=1, keepdims=True) - scores).ravel()
+            picks = [best]
+            for flat in np.argsort(losses)[WORDS:][: min(n - 1, 10)]:
+                picks.append(np.where(np.arange(WORDS) == flat // 3, flat % 3, best))
+            texts.append([" ".join("abc"[option] for option in pick) for pick in picks])
+            rows += [options[np.arange(WORDS), pick].sum(axis=0) for pick in picks]
+        lists = NBestLists.from_texts(texts, dict(zip(self.names, np.transpose(rows), strict=True)))
+        return replace(lists, scores=model_scores(lists, weights))
+
+
+@pytest.mark.parametrize("optimizer", ["mert", "expected-bleu"])
+def test_no_round_falls_below_the_start(optimizer):
+    gold, start = References([["a " * WORDS] * SENTENCES]), {"model": 1.0, "hint": 0.0}
+    _, errors = TuningLoop(4, optimizer=optimizer).run(Slots(), gold, get_metric("wer"), start)
+    assert max(errors[1:]) < errors[0]
+    assert min(errors) < 0.8 * errors[0]
