@@ -51,13 +51,12 @@ class Comparing:
         With one set of lists there is nothing left on which to choose between the original lists
         and the expanded ones, so it takes the expanded ones.
         """
-        judge, expanded = self.plain, self._expanded
-        if expanded is None or judge.has_test:
-            best = judge.combination(self._scored)
-        if expanded is not None:
-            other = expanded.combination(self._rescored)
-            if not judge.has_test or expanded.is_better(other, best):
-                judge, best = expanded, other
+        judge: Evaluator = self._expanded or self.plain
+        best = judge.combination(self._rescored if self._expanded else self._scored)
+        if self._expanded and judge.has_test:
+            plain = self.plain.combination(self._scored)
+            if not self._expanded.is_better(best, plain):
+                judge, best = self.plain, plain
         return judge, best, self._record(best, judge) if best.steps else None
 
     def _expansion(self, judge: ExpandedEvaluator, items: Sequence[Item]) -> Expansion:

@@ -77,10 +77,8 @@ def expanded_split(
     """Only the lists go to the expander. The references serve the statistics."""
     # The source and the groups come from files that the key of the lists does not cover.
     beside: dict[str, Any] = {"source": data.lists.source, "groups": data.lists.groups}
-    key, name = (
-        Cache.key(data.lists_key, vars(expander), code=[type(expander)]),
-        f"expanded {split}",
-    )
+    key = Cache.key(data.lists_key, vars(expander), code=[type(expander)])
+    name = f"expanded {split}"
     bare = replace(data.lists, source=None, groups=None)
     lists = replace(inputs.cache.get("lists", key, partial(expander.expand, bare), name), **beside)
     return _with_statistics(lists, key, data.references, inputs.metric, inputs.cache, name)

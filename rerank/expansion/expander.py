@@ -143,21 +143,22 @@ class _Job:
         keys, voters = self.pieces.keys.slice(first, last), self.voters.rows[own] - first
         votes, is_short = Votes.of(keys, voters), keys.lengths.max() <= MOST_PIECES
         old = keys.with_values(np.arange(len(keys.values), dtype=np.int32))
-        texts, new = list[str](), old.slice(0, 0)
+        texts, new, switches = list[str](), old.slice(0, 0), np.zeros(0)
         if self.count and is_short and len(voters) > 1:
             new = new_strings(votes, self.voters.weights[own], self.pieces.is_paired, self.count)
-            new = _without_the_shortened(new, keys, voters)
-            texts, new = _spelled(self.lists.slice(sentence, sentence + 1), keys, voters, new)
+            switches, is_shortened = _spans_of(new, keys, voters)
+            lists = self.lists.slice(sentence, sentence + 1)
+            spelled = _spelled(lists, keys, voters, new, np.flatnonzero(~is_shortened))
+            texts, new, switches = [*spelled.values()], new.take([*spelled]), switches[[*spelled]]
         strings = Ragged.concatenate([old, new])
         matches, lengths = votes.matches(strings), strings.lengths
         longer = np.maximum(lengths[:, None], votes.stops - votes.starts)
         edits = votes.edits(strings) if is_short else longer - matches[:, 0]
-        starts = sources(keys.take(voters), new.with_values(keys.values[new.values])) >= 0
         weights, copies = self.voters.weights[own], self.voters.copies[own]
         by_system = (self.voters.systems[own, None] == self.systems) * copies[:, None]
         columns = [
             np.arange(len(strings)) >= len(old),
-            np.concatenate([np.zeros(len(old)), new.sum_rows(starts) - 1]),
+            np.concatenate([np.zeros(len(old)), switches]),
             lengths - 2,
             _mean(longer - lengths[:, None], weights),
             _mean(edits, weights),
@@ -176,8 +177,8 @@ def _mean(values: Array, weights: Array) -> Array:
     return means
 
 
-def _without_the_shortened(strings: Ragged, keys: Ragged, voters: Array) -> Ragged:
-    """Only the strings that are as long as one of the voters that they are made from.
+def _spans_of(strings: Ragged, keys: Ragged, voters: Array) -> tuple[Array, Array]:
+    """Each string's switches, and whether it is shorter than all the voters that it is made from.
 
     Leaving out the words on which voters disagree raises consensus and BLEU, and loses meaning.
     """
@@ -185,24 +186,25 @@ def _without_the_shortened(strings: Ragged, keys: Ragged, voters: Array) -> Ragg
     places = sources(originals, strings.with_values(keys.values[strings.values]))
     lengths = originals.lengths[originals.row_numbers()][places]
     is_matched = (places >= 0) & (lengths <= strings.lengths[strings.row_numbers()])
-    return strings.take(np.flatnonzero(strings.sum_rows(is_matched)))
+    return strings.sum_rows(places >= 0) - 1, strings.sum_rows(is_matched) == 0
 
 
 def _spelled(
-    own: NBestLists, keys: Ragged, voters: Array, strings: Ragged
-) -> tuple[list[str], Ragged]:
-    """The texts of those strings that the list lacks, and those strings."""
+    own: NBestLists, keys: Ragged, voters: Array, strings: Ragged, rows: Array
+) -> dict[int, str]:
+    """The text of each of those `rows` of `strings` that the list lacks."""
     originals, pieces = own.exact_texts(), np.empty(len(keys.values), object)
     for voter in voters.tolist():
         pieces[keys.offsets[voter] : keys.offsets[voter + 1]] = spaced_pieces(originals[voter])
     seen, texts = {tuple(split(text)) for text in originals}, {}
-    for row, string in enumerate(strings):
+    for row in rows.tolist():
+        string = strings[row]
         words = tuple(split(text := "".join(pieces[string])))
         # A mark that ends one word and starts another would glue the two together.
         if words not in seen and sum(map(len, map(cut, words))) == len(string) - 2:
             seen.add(words)
             texts[row] = text
-    return list(texts.values()), strings.take(list(texts))
+    return texts
 
 
 def _joined(lists: NBestLists, parts: Sequence[_Part], names: Sequence[str]) -> NBestLists:
