@@ -37,8 +37,9 @@ def test_the_value_comes_from_another_process(fork):
 
 def test_what_it_shows_is_shown_here(capfd, caplog):
     def chatter():
-        print("printed \udc80")
+        # This goes first: the parent shows what is printed later, and the two could interleave.
         os.write(1, b"written\n")
+        print("printed \udc80")
         progress.log.warning("100%s", "%")
         with progress.task("Working", 2) as advance:
             advance(2)
@@ -46,7 +47,7 @@ def test_what_it_shows_is_shown_here(capfd, caplog):
     with caplog.at_level(logging.INFO, "rerank"):
         Isolated(chatter, ResourceLimits()).result()
     out, err = capfd.readouterr()
-    assert (out, sorted(err.splitlines())) == ("", ["printed \\udc80", "written"])
+    assert (out, err.splitlines()) == ("", ["written", "printed \\udc80"])
     assert caplog.messages == ["100%"]
 
 
