@@ -12,16 +12,19 @@ import numpy as np
 
 from rerank.baseline_decoder.common.feature import SearchFeature
 from rerank.baseline_decoder.phrase import defaults
-from rerank.baseline_decoder.phrase.contexts import KINDS, Surroundings
+from rerank.baseline_decoder.phrase.contexts import KINDS, Contexts, Surroundings
 from rerank.baseline_decoder.phrase.occurrences import PhraseText
 from rerank.baseline_decoder.phrase.spans import counts_of
 from rerank.baseline_decoder.phrase.uses import Uses
 from rerank.data.bitext import Bitext
 from rerank.data.keys import first_of_each, joined
 from rerank.data.lists import NBestLists
-from rerank.runtime.arrays import Array
+from rerank.runtime.arrays import Array, offsets_of, whole_runs
 from rerank.runtime.errors import RerankError, check_range, unknown
 from rerank.runtime.storage import storable
+
+# Some source phrases are counted at a time, with about this many uses and occurrences in all.
+_PART = 200_000
 
 
 @storable("source-context-model")
@@ -40,27 +43,38 @@ class SourceContextModel:
 
     def score(self, uses: Uses) -> Array:
         """(uses, columns) log10 probabilities."""
-        text, contexts = self.text, KINDS[self.kind][0]
         places = joined(uses.spans.sentences, uses.spans.starts, uses.pair_keys)
         firsts, repeats = first_of_each(places)
-        sources, pairs = uses.source_keys[firsts], uses.pair_keys[firsts]
+        order = np.argsort(uses.source_keys[firsts], kind="stable")
+        sources, counts = np.unique(uses.source_keys[firsts], return_counts=True)
+        around = Surroundings(uses.source, uses.syntax, self.text.max_words)
+        logprobs, offsets = (
+            np.empty((len(firsts), len(self.columns)), np.float32),
+            offsets_of(counts),
+        )
+        for start, stop in whole_runs(offsets_of(counts + self.text.counts(sources)), _PART):
+            part = order[offsets[start] : offsets[stop]]
+            rows = firsts[part]
+            contexts = KINDS[self.kind][0](around, uses.spans.take(rows))
+            found = self._probabilities(uses.source_keys[rows], uses.pair_keys[rows], contexts)
+            logprobs[part] = np.log10(np.maximum(found, self.floor))
+        return logprobs[repeats]
+
+    def _probabilities(self, sources: Array, pairs: Array, contexts: Contexts) -> Array:
+        text = self.text
         rows = text.with_sources(sources)
         seen_sources = text.source_keys[rows]
         seen_pairs = joined(seen_sources, text.target_keys[rows])
         plain = counts_of(pairs, seen_pairs) / np.maximum(counts_of(sources, seen_sources), 1)
-        span_contexts = contexts(
-            Surroundings(uses.source, uses.syntax, text.max_words), uses.spans.take(firsts)
-        )
-        seen, scores = contexts(self._around, text.spans("source", rows)), []
+        seen, columns = KINDS[self.kind][0](self._around, text.spans("source", rows)), []
         for column in self.columns:
-            hits = counts_of(joined(pairs, span_contexts[column]), joined(seen_pairs, seen[column]))
+            hits = counts_of(joined(pairs, contexts[column]), joined(seen_pairs, seen[column]))
             counts = counts_of(
-                joined(sources, span_contexts[column]), joined(seen_sources, seen[column])
+                joined(sources, contexts[column]), joined(seen_sources, seen[column])
             )
             weight = np.where(counts, self.smoothing, 1.0)
-            scores.append(np.maximum((hits + weight * plain) / (counts + weight), self.floor))
-        logprobs: Array = np.log10(np.column_stack(scores)).astype(np.float32)[repeats]
-        return logprobs
+            columns.append((hits + weight * plain) / (counts + weight))
+        return np.column_stack(columns)
 
     @cached_property
     def _around(self) -> Surroundings:

@@ -78,6 +78,10 @@ class PhraseText:
     def target_keys(self) -> Array:
         return self.spans("target").keys(self.bitext.target)
 
+    def counts(self, keys: Array) -> Array:
+        """How many occurrences have each of `keys` as their source side."""
+        return matches(self._by_source[1], keys)[1]
+
     def with_sources(self, keys: Array) -> Array:
         """The rows of the occurrences whose source side is one of `keys`."""
         order, ordered = self._by_source

@@ -67,9 +67,11 @@ def contexts(kind, sentence, start, end):
     return found
 
 
-@pytest.mark.parametrize("smoothing", [0, 2])
+@pytest.mark.parametrize(("smoothing", "part"), [(0, 50), (2, 10**6)])
 @pytest.mark.parametrize("name", NAMES)
-def test_context_probabilities_are_direct_counts(name, smoothing):
+def test_context_probabilities_are_direct_counts(name, smoothing, part, monkeypatch):
+    monkeypatch.setattr("rerank.baseline_decoder.phrase.context_model._PART", part)
+
     def uses(triples, spans):
         text = bitext(triples, with_syntax=True)
         for row, (f, e, links) in enumerate(triples):
