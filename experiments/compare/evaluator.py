@@ -4,6 +4,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
+import numpy as np
+
 from rerank.experiments.compare.extra_metrics import extra_scores
 from rerank.experiments.compare.outcomes import Outcome, Pair, Step
 from rerank.experiments.compare.power import Power, Probe, probe
@@ -78,6 +80,14 @@ class Evaluator:
         return compare(
             metric, next(sides), next(sides), seed=self.seed, groups=groups, dev_share=share
         )
+
+    def retuning_loss(self) -> float | None:
+        """How much worse the baseline is than the lists' own order, if that is significant."""
+        first_best = self.workspace.first_best(self.splits[1])
+        if (loss := self.workspace.metric.sign * (first_best - self.baseline.outcome.test)) <= 0:
+            return None
+        firsts = np.broadcast_to(self.test.lists.offsets[:-1], self._baseline.shape)
+        return loss if self.compare(self._baseline, firsts).p < self._settings.alpha else None
 
     @property
     def dev_share(self) -> float:

@@ -63,6 +63,8 @@ class Results(Tabular):
     """The scores of the lists in the order that they came in."""
     baseline: Outcome
     """The scores of the lists' own features, retuned."""
+    retuning_loss: float | None = None
+    """How much worse the baseline's held-out score is than the 1-best's, if that is significant."""
     rows: list[Row]
     """One row for each feature."""
     combination: Combination | None = None
@@ -229,6 +231,11 @@ def _findings(results: Results) -> list[str]:
         lines.append("scored without a fallback: 100% of the hypotheses, by every feature")
     if induced := [row.feature for row in rows if row.induced]:
         lines.append(f"on derivations induced from word alignments: {', '.join(induced)}")
+    if results.retuning_loss:
+        lines.append(
+            f"The retuned baseline is significantly worse than the 1-best, by "
+            f"{results.retuning_loss:.2f}, so a gain may only win that back."
+        )
     if combination:
         chosen = " + ".join(combination.features) or _NONE_CHOSEN[combination.selection]
         lines.append(f"combination: {chosen}")

@@ -1,6 +1,7 @@
 """Intervals cover dev and seeds as well as test, and say what they could have seen."""
 
 import zlib
+from dataclasses import replace
 from statistics import fmean
 
 import numpy as np
@@ -42,6 +43,21 @@ def path(tmp_path):
     path = write_experiment(tmp_path)
     path.write_text(path.read_text().replace("resamples = 6\nrestarts = 3\n", ""))
     return path
+
+
+@pytest.mark.parametrize("metric", ["bleu", "wer"])
+def test_a_baseline_that_is_worse_than_the_one_best_is_pointed_out(path, metric):
+    path.write_text(f"{path.read_text()}[metric]\nname = '{metric}'\n")
+    results = try_features(path, [OOPS])
+    assert results.retuning_loss is None
+    assert "worse than the 1-best" not in str(results)
+
+    lists = read_lists(path.with_name("test.nbest"))
+    write_lists(replace(lists, features=-lists.features), path.with_name("test.nbest"), "cdec")
+    results = try_features(path, [OOPS])
+    loss = abs(results.first_best.test - results.baseline.test)
+    assert results.retuning_loss == pytest.approx(loss)
+    assert f"significantly worse than the 1-best, by {loss:.2f}," in str(results)
 
 
 def test_a_tuner_with_no_seed_still_has_a_spread(path):
