@@ -1,5 +1,6 @@
 """The default bake-off on cdec's lists for each corpus, and what its combination gains on test.
 
+Kyoto, which is run only if --corpora names it, has the built-in decoder's lists.
 With --seeds, the combination is chosen again on other folds of dev, and the spread is shown.
 """
 
@@ -8,20 +9,20 @@ import json
 import statistics
 from pathlib import Path
 
-from harness import RERANK, SOURCE_LANGUAGE, located, run_family, write_experiment
+from harness import LANGUAGES, RERANK, SOURCE_LANGUAGE, located, run_family, write_experiment
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--data", type=Path, required=True, help="holds corpora/ and lists/")
     parser.add_argument("--work", type=Path, required=True, help="for caches and reports")
-    parser.add_argument("--corpora", nargs="+", choices=SOURCE_LANGUAGE, default=SOURCE_LANGUAGE)
+    parser.add_argument("--corpora", nargs="+", choices=LANGUAGES, default=SOURCE_LANGUAGE)
     parser.add_argument("--seeds", type=int, default=1)
     args, gains = parser.parse_args(), []
     for corpus in list(args.corpora):
         args.corpus = corpus
         (here := args.work.resolve() / args.corpus).mkdir(parents=True, exist_ok=True)
-        experiment, deltas = write_experiment(located(args), here, given_lists=True), []
+        experiment, deltas = write_experiment(located(args), here, corpus in SOURCE_LANGUAGE), []
         for seed in range(args.seeds):
             done = run_family(RERANK, "bakeoff", experiment, "--seed", seed, "--json", cwd=here)
             results = json.loads(done.out)

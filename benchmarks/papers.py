@@ -38,11 +38,12 @@ def main() -> None:
     parser.add_argument("--data", type=lambda path: Path(path).resolve(), required=True)
     parser.add_argument("--work", type=Path, required=True, help="for caches and results")
     parser.add_argument("--corpus", choices=LANGUAGES, default="tanaka-ja-en")
+    parser.add_argument("--main-claim", action="store_true", help="as for rerank recipe")
     parser.add_argument("recipes", nargs="*", default=RECIPES)
     args = parser.parse_args()
     for recipe in args.recipes:
         path = experiment(args, args.corpus, recipe)
-        command = [RERANK, "recipe", recipe, path]
+        command = [RERANK, "recipe", recipe, path, *["--main-claim"] * args.main_claim]
         if recipe == "gimpel2008-domains":
             command += ["--other", experiment(args, OTHER_DOMAIN[args.corpus], recipe)]
         done = run(*command, "--json", cwd=path.parent)

@@ -300,6 +300,14 @@ def recipe(
             help="The experiment file of the second domain. Only gimpel2008-domains takes it.",
         ),
     ] = None,
+    main_claim: Annotated[
+        bool,
+        typer.Option(
+            "--main-claim",
+            help="Tune only the baseline and the decoder that the paper concludes from, to save "
+            "time. This makes no difference to och2004, which has one decoder.",
+        ),
+    ] = False,
     work: o.Work = None,
     jobs: o.Jobs = None,
     as_json: o.Json = False,
@@ -315,7 +323,9 @@ def recipe(
 
     o.check_table(table, as_json)
     loaded = load_experiment(experiment, work, None, None, False)
-    tables = run_recipe(name, loaded, seeds=seeds, other=other, scheduler=scheduler)
+    tables = run_recipe(
+        name, loaded, seeds=seeds, other=other, scheduler=scheduler, main_claim=main_claim
+    )
     o.report_table(as_json, table, tables)
 
 

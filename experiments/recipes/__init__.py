@@ -34,12 +34,14 @@ def run_recipe(
     jobs: int | None = None,
     scheduler: Any = None,
     other: Experiment | PathLike | None = None,
+    main_claim: bool = False,
 ) -> Report:
     """Each system is the experiment's decoder with the recipe's model and features, tuned anew.
 
     `seeds` is how often: by default 4 times, or once where features only rescore its lists. `other`
-    has the second domain's training text for `gimpel2008-domains`. Lists that the experiment names
-    are not used. Every step is cached, and recipes share systems.
+    has the second domain's training text for `gimpel2008-domains`. With `main_claim`, only two
+    decoders are tuned: the baseline and the one that the paper concludes from. Lists that the
+    experiment names are not used. Every step is cached, and recipes share systems.
     """
     if name not in RECIPES:
         raise RerankError(unknown("recipe", name, RECIPES))
@@ -52,7 +54,7 @@ def run_recipe(
     assert first is not None
     seeds = seeds or (1 if name == _RESCORING else _SEEDS)
     with using(scheduler):
-        tables = RECIPES[name](Systems(first, seeds, second))
+        tables = RECIPES[name](Systems(first, seeds, second, main_claim))
     return Report(name, seeds, tables, [_noise(name, seeds), LEGEND])
 
 

@@ -4,7 +4,6 @@ The paper tunes the decoder anew for every candidate of every step. Here candida
 cross-validation on the baseline's dev lists, and the decoder is tuned with those that are chosen.
 """
 
-from collections.abc import Iterable
 from itertools import chain
 
 from rerank.experiments.compare.retuning import Retuner
@@ -80,36 +79,39 @@ _TABLE_5 = {
 
 
 def tables(systems: Systems) -> list[Table]:
-    decoded, steps = _with_selection(systems, _TABLE_2)
     paper = Paper(_TABLE_2, _METRICS, "Lexical")
-    return [systems.compared("Table 2", decoded, paper, _METRICS[1:]), steps]
+    decoded, steps = _with_selection(systems, paper)
+    return [systems.compared("Table 2", decoded, paper, _METRICS[1:]), *steps]
 
 
 def domain_tables(systems: Systems) -> list[Table]:
     """One half of Table 3. The other half is the same recipe with the experiments exchanged."""
     systems.check([_SYSTEMS["All"]])
-    decoded, steps = _with_selection(_on_both_texts(systems), _TABLE_3)
-    decoded = {_IN_DOMAIN: systems.decoded(_SYSTEMS["None"])} | decoded
     paper = Paper(_TABLE_3, ("UN", "news"), _SELECTION)
-    return [systems.compared("Table 3", decoded, paper, _METRICS[1:]), steps]
+    decoded, steps = _with_selection(_on_both_texts(systems), paper)
+    decoded = {_IN_DOMAIN: systems.decoded(_SYSTEMS["None"])} | decoded
+    return [systems.compared("Table 3", decoded, paper, _METRICS[1:]), *steps]
 
 
 def german_tables(systems: Systems) -> list[Table]:
-    decoded, steps = _with_selection(systems, _TABLE_4)
-    chosen = {name: systems.decoded(_SYSTEMS[name]) for name in _TABLE_5}
     fourth = Paper(_TABLE_4, _METRICS, _SELECTION)
+    decoded, steps = _with_selection(systems, fourth)
+    chosen = {name: systems.decoded(_SYSTEMS[name]) for name in _TABLE_5}
     fifth = Paper(_TABLE_5, ("devtest06", "test07", "test08"), list(_TABLE_5)[-1])
     return [
         systems.compared("Table 4", decoded, fourth, _METRICS[1:]),
-        steps,
+        *steps,
         systems.compared("Table 5", chosen, fifth, _METRICS[1:]),
     ]
 
 
-def _with_selection(systems: Systems, rows: Iterable[str]) -> tuple[dict[str, Runs], Table]:
+def _with_selection(systems: Systems, paper: Paper) -> tuple[dict[str, Runs], list[Table]]:
     """The output of each row and of the features that are selected, and the selection's steps."""
     systems.check([_SYSTEMS["All"]])
+    rows = systems.wanted(paper.scores, paper.claim)
     decoded = {name: systems.decoded(_SYSTEMS[name]) for name in rows if name in _SYSTEMS}
+    if _SELECTION not in rows:
+        return decoded, []
     workspace = systems.workspace(_SYSTEMS["None"])
     features = (workspace.scored(*load(name)) for name in _SYSTEMS["All"].features)
     retuner = Retuner(workspace, 0)
@@ -122,7 +124,8 @@ def _with_selection(systems: Systems, rows: Iterable[str]) -> tuple[dict[str, Ru
     steps = {"None": retuner.cross_validated([])}
     for number, (item, _) in enumerate(path, 1):
         steps[f"+ {item.label}"] = retuner.cross_validated([each for each, _ in path[:number]])
-    return decoded, Table("Feature selection, on dev", {n: {"cv": cv} for n, cv in steps.items()})
+    table = Table("Feature selection, on dev", {name: {"cv": cv} for name, cv in steps.items()})
+    return decoded, [table]
 
 
 def _on_both_texts(systems: Systems) -> Systems:
@@ -137,4 +140,4 @@ def _on_both_texts(systems: Systems) -> Systems:
     for side, path in paths.items():
         write_lines(path, chain.from_iterable(getattr(text, side).lines() for text in texts))
     train = TrainSection.model_construct(source=paths["source"], target=paths["target"])
-    return Systems(experiment.model_copy(update={"train": train}), systems.seeds)
+    return systems.on(experiment.model_copy(update={"train": train}))

@@ -13,6 +13,7 @@ from rerank.experiments.recipes.report import Cell, Table
 from rerank.experiments.recipes.systems import Paper, Systems, Variant
 from rerank.runtime.arrays import Array, Scratch
 
+_ALL = "SLex+PF+SLen+TF"
 # Case-insensitive BLEU on IWSLT-05 and NIST-03.
 _PAPER = {
     "Baseline": (56.20, 28.05),
@@ -20,7 +21,7 @@ _PAPER = {
     "PF": (56.95, 28.78),
     "SLex+PF": (56.99, 28.89),
     "SLex+PF+SLen": (57.10, 28.96),
-    "SLex+PF+SLen+TF": (57.20, 29.02),
+    _ALL: (57.20, 29.02),
 }
 _SYSTEMS = {
     name: Variant("hiero", () if name == "Baseline" else (f"rule-selection:groups={name}",))
@@ -30,15 +31,16 @@ _SYSTEMS = {
 _PAPER_SIDES = {
     "test set": (163_097, 148_671, 95_424),
     "Baseline": (12_069, 7_164, 5_745),
-    "SLex+PF+SLen+TF": (12_655, 10_306, 9_259),
+    _ALL: (12_655, 10_306, 9_259),
 }
 
 
 def tables(systems: Systems) -> list[Table]:
-    systems.check(_SYSTEMS.values())
-    decoded = {name: systems.decoded(variant) for name, variant in _SYSTEMS.items()}
+    variants = systems.wanted(_SYSTEMS, _ALL)
+    systems.check(variants.values())
+    decoded = {name: systems.decoded(variant) for name, variant in variants.items()}
     return [
-        systems.compared("Table 3", decoded, Paper(_PAPER, ("IWSLT", "NIST"), "SLex+PF+SLen+TF")),
+        systems.compared("Table 3", decoded, Paper(_PAPER, ("IWSLT", "NIST"), _ALL)),
         _source_sides(systems),
     ]
 

@@ -17,10 +17,11 @@ _RESCORING = {"baseline": (40.53, 56.35), "filtered": (40.49, 55.57), "str-dep":
 
 def tables(systems: Systems) -> list[Table]:
     systems = systems.with_papers_trees()
-    systems.check(_SYSTEMS.values())
+    variants = systems.wanted(_SYSTEMS, "str-dep")
+    systems.check(variants.values())
     counts = {
         name: sum(len(systems.rules(variant, split)) for split in SPLITS)
-        for name, variant in _SYSTEMS.items()
+        for name, variant in variants.items()
     }
     rules: dict[str, dict[str, Cell]] = {
         name: {
@@ -31,8 +32,8 @@ def tables(systems: Systems) -> list[Table]:
         for name, count in counts.items()
     }
     # Rescoring first, as its lists hold the 1-best too.
-    rescored = {name: systems.runs(variant).rescored() for name, variant in _SYSTEMS.items()}
-    decoded = {name: systems.decoded(variant) for name, variant in _SYSTEMS.items()}
+    rescored = {name: systems.runs(variant).rescored() for name, variant in variants.items()}
+    decoded = {name: systems.decoded(variant) for name, variant in variants.items()}
     return [Table("Table 1: rules for dev and test", rules)] + [
         systems.compared(f"Table 2: {title}", runs, Paper(scores, ("bleu", "ter"), "str-dep"))
         for title, runs, scores in (

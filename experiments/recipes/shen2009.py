@@ -37,10 +37,11 @@ _RESCORING = {
 
 def tables(systems: Systems) -> list[Table]:
     systems = systems.with_papers_trees()
-    systems.check(_SYSTEMS.values())
+    variants = systems.wanted(_SYSTEMS, _ALL)
+    systems.check(variants.values())
     # Rescoring first, as its lists hold the 1-best too.
-    rescored = {name: systems.runs(variant).rescored() for name, variant in _SYSTEMS.items()}
-    decoded = {name: systems.decoded(variant) for name, variant in _SYSTEMS.items()}
+    rescored = {name: systems.runs(variant).rescored() for name, variant in variants.items()}
+    decoded = {name: systems.decoded(variant) for name, variant in variants.items()}
     return [
         systems.compared(f"Tables 1 and 2: {title}", runs, Paper(paper, ("ar", "zh"), _ALL))
         for title, runs, paper in (

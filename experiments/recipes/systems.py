@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -20,6 +20,8 @@ from rerank.experiments.steps.workspace import Workspace
 from rerank.metrics.significance import compare, run_scores
 from rerank.plugins.api import UnmetNeedError
 from rerank.runtime.progress import log
+
+T = TypeVar("T")
 
 _OTHER_METRICS = ("ter", "nist", "meteor")
 # The papers' own columns, which differ only on text that has capitals.
@@ -62,7 +64,13 @@ class Paper(NamedTuple):
 
 
 class Systems:
-    def __init__(self, experiment: Experiment, seeds: int, other: Experiment | None = None) -> None:
+    def __init__(
+        self,
+        experiment: Experiment,
+        seeds: int,
+        other: Experiment | None = None,
+        main_claim: bool = False,
+    ) -> None:
         """`other` has training text from another domain, for a recipe that mixes two."""
         if experiment.test is None:
             raise experiment.error("a recipe tunes on [dev] and scores on [test], so it needs both")
@@ -72,7 +80,15 @@ class Systems:
         # The papers select features greedily.
         experiment = experiment.overriding("bakeoff", selection="greedy")
         self.experiment, self.other = experiment.model_copy(update=without_lists), other
-        self.seeds, self.inputs = seeds, Inputs(self.experiment)
+        self.seeds, self.inputs, self._main_claim = seeds, Inputs(self.experiment), main_claim
+
+    def on(self, experiment: Experiment) -> "Systems":
+        return Systems(experiment, self.seeds, self.other, self._main_claim)
+
+    def wanted(self, rows: Mapping[str, T], claim: str) -> dict[str, T]:
+        """All of a table's rows, or only its baseline and the row of the paper's main claim."""
+        kept = (next(iter(rows)), claim) if self._main_claim else rows
+        return {name: rows[name] for name in kept}
 
     def with_papers_trees(self) -> "Systems":
         """With function words as heads and fine tags, unless the experiment says otherwise."""
@@ -85,7 +101,7 @@ class Systems:
             target_function_heads=origin.function_heads is not False,
             target_specific_tags=origin.specific_tags is not False,
         )
-        return Systems(changed, self.seeds, self.other)
+        return self.on(changed)
 
     def workspace(self, variant: Variant, run: int = 0) -> Workspace:
         seed, features = self.experiment.decoder.seed + run, list(variant.features)

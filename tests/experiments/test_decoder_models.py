@@ -177,6 +177,9 @@ def test_recipes(folder, name, systems):
     assert last["verdict"] in ("reproduced", "ruled out", "unresolved")
     assert last["95% interval"][0] <= last["delta"] <= last["95% interval"][1]
 
+    brief = cli("recipe", name, experiment(folder), "--seeds", 2, "--main-claim", "--json").json()
+    assert {systems[0]: base, systems[-1]: last} in [table["rows"] for table in brief["tables"]]
+
 
 def test_each_pair_of_tuning_runs_divides_dev(folder, monkeypatch):
     workspace, seen = Workspace(experiment(folder, "seed = 7")), []

@@ -200,6 +200,9 @@ def test_gimpel_and_smiths_table(folder):
     assert table["rows"]["Lexical"]["paper's delta, bleu"] == 2.52
     scores = [row["cv"] for row in selection["rows"].values()]
     assert scores == sorted(scores)
+    done = cli("recipe", "gimpel2008", experiment(folder), "--seeds", 1, "--main-claim", "--json")
+    (brief,) = done.json()["tables"]
+    assert brief["rows"] == {name: table["rows"][name] for name in ("None", "Lexical")}
 
 
 @pytest.mark.slow
