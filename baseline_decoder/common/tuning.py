@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from operator import itemgetter
 
 import numpy as np
 
@@ -75,7 +76,7 @@ class TuningLoop:
         passes = list(self.passes(decoder, references, metric, initial, seed))
         scores = [score for _, score in passes]
         merits = metric.sign * np.array(scores)
-        if len(merits) > 1 and merits[1:].max() < merits[0] - _FAR * abs(merits[0]):
+        if len(merits) > 1 and _is_far_below(merits[1:].max(), merits[0]):
             log.warning("every round of tuning scored far worse, so the decoder stays untuned")
         return passes[int(merits.argmax())][0], scores
 
@@ -91,7 +92,7 @@ class TuningLoop:
         """The weights of each pass over the text, and the score that they decode to."""
         weights = {name: initial.get(name, 0.0) for name in decoder.names}
         decoder, merged = decoder.whole() if self.rounds else decoder, None
-        is_complete = False
+        is_complete, best = False, (-np.inf, weights)
         for number in range(self.rounds + 1):
             is_last = is_complete or number == self.rounds
             label = f"Decoding dev, pass {number + 1} of {self.rounds + 1}"
@@ -101,6 +102,9 @@ class TuningLoop:
             yield weights, score
             if is_last:
                 break
+            best = max(best, (metric.sign * score, weights), key=itemgetter(0))
+            if _is_far_below(metric.sign * score, best[0]):
+                weights = best[1]  # The bad pass's lists stay, and warn the tuner off its weights.
             size = 0 if merged is None else len(merged.hypotheses)
             merged = _merge(merged, lists)
             is_complete = len(merged.hypotheses) == size
@@ -114,6 +118,10 @@ class TuningLoop:
             # score. Later rounds differ only by noise, and take a running mean.
             step = 1.0 if is_complete else 1 / max(number + 2 - self.rounds // 2, 2)
             weights = {name: old + step * (found[name] - old) for name, old in weights.items()}
+
+
+def _is_far_below(merit: float, other: float) -> bool:
+    return bool(merit < other - _FAR * abs(other))
 
 
 def _merge(old: NBestLists | None, new: NBestLists) -> NBestLists:

@@ -1,9 +1,11 @@
 """The weights that tuning starts from, by the usual names of features."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 
 from rerank.baseline_decoder.common.builtin_rules import REORDERING, language_model_names
+from rerank.data.text import Sentences
 from rerank.data.weights import Weights
+from rerank.models.ngram import NgramModel
 
 _INITIAL = {
     "EgivenF": 1.0,
@@ -57,6 +59,22 @@ def initial_weights(language_models: int, names: Collection[str] = ()) -> Weight
         weights |= {"TemplateSelection": 0.1, "WordSelection": 0.1}  # They say much the same.
     if "DependencyLM" in names:
         weights["WordPenalty"] = _WORD_PENALTY_WITH_DEPENDENCIES
-    for name in language_model_names(language_models):
-        weights |= {name: 1 / language_models, f"{name}_OOV": -1 / language_models}
+    return weights | _shared([1.0] * language_models)
+
+
+def shared_by_fit(models: Sequence[NgramModel], text: Sentences) -> Weights:
+    """The language models' weights, in inverse proportion to their perplexities on `text`.
+
+    With equal weights, models of other domains outvote the one that knows the words, and the first
+    translations are too poor to tune from.
+    """
+    events = len(text.ids.values) + len(text)
+    means = [float(model.score(text).sum()) / events for model in models]
+    return _shared([10 ** (mean - max(means)) for mean in means])
+
+
+def _shared(parts: Sequence[float]) -> Weights:
+    weights = {}
+    for name, part in zip(language_model_names(len(parts)), parts, strict=True):
+        weights |= {name: part / sum(parts), f"{name}_OOV": -part / sum(parts)}
     return weights

@@ -1,6 +1,7 @@
 """An experiment's cached steps from training text to the lists of any kind of decoder."""
 
 from functools import cached_property
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -9,6 +10,7 @@ from rerank.baseline_decoder.common.settings import LanguageModelSection
 from rerank.baseline_decoder.common.system import BaseSystem
 from rerank.baseline_decoder.common.trainer import Models, Trainer
 from rerank.baseline_decoder.common.tuning import TuningLoop
+from rerank.baseline_decoder.common.weights import shared_by_fit
 from rerank.baseline_decoder.registry import trainer_class
 from rerank.data.links import format_links
 from rerank.data.lists import NBestLists
@@ -132,7 +134,7 @@ class Baseline:
             metric,
             [settings.rounds, settings.seed, self._given_weights],
             [settings.optimizer, self._features.keys],
-            code=[TuningLoop, type(self.trainer), type(metric), matched_weights],
+            code=[TuningLoop, type(self.trainer), type(metric), matched_weights, shared_by_fit],
         )
 
     @cached_property
@@ -148,5 +150,8 @@ class Baseline:
         if settings.weights:
             given = self.trainer.given_weights(self._given_weights)
             initial = matched_weights(decoder.names, given, str(settings.weights))
+        elif settings.rounds and len(self.language_models) > 1:
+            text = Sentences.from_lines(chain.from_iterable(references.streams))
+            initial |= shared_by_fit(self.language_models, text)
         loop = TuningLoop(settings.rounds, optimizer=settings.optimizer)
         return loop.run(decoder, references, self._inputs.metric, initial, seed)[0]

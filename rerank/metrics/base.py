@@ -2,7 +2,7 @@
 
 import inspect
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -103,9 +103,11 @@ class Metric(ABC):
 
     def slopes(self, totals: Array) -> Array:
         """The gradient of `merit`. It is taken over a finite step, which smooths any kink."""
-        steps = np.diag(1e-3 * np.abs(totals) + 1e-9)
-        merits = self.merit(np.stack([totals + steps, totals - steps]))
-        return np.where(totals, (merits[0] - merits[1]) / (2 * steps.diagonal()), 0.0)
+        return finite_slopes(self.merit, totals)
+
+    def smoothed(self, totals: Array) -> tuple[float, Array]:
+        """`merit` with any kink rounded off, and its gradient, for tuners that follow gradients."""
+        return float(self.merit(totals)), self.slopes(totals)
 
     def rated(self, statistics: Array) -> Array:
         """The rows that count toward a score. Those of an unrated sentence are all 0."""
@@ -188,3 +190,10 @@ class Metric(ABC):
     @abstractmethod
     def _score(self, totals: Array) -> Array:
         """One score for each row of a matrix."""
+
+
+def finite_slopes(function: Callable[[Array], Array], totals: Array) -> Array:
+    """The gradient of a function of summed statistics, over a step of 0.1% in each."""
+    steps = np.diag(1e-3 * np.abs(totals) + 1e-9)
+    values = function(np.stack([totals + steps, totals - steps]))
+    return np.where(totals, (values[0] - values[1]) / (2 * steps.diagonal()), 0.0)

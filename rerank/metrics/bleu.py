@@ -15,7 +15,7 @@ import numpy as np
 from rerank.data.lists import NBestLists
 from rerank.data.references import References
 from rerank.data.text import Vocabulary
-from rerank.metrics.base import Metric
+from rerank.metrics.base import Metric, finite_slopes
 from rerank.metrics.bleu_counts import (
     LENGTH,
     MATCHES,
@@ -28,6 +28,9 @@ from rerank.metrics.sides import sides
 from rerank.metrics.tokenizers import Tokenizer, punctuation_signature
 from rerank.runtime.arrays import Array
 from rerank.runtime.storage import storable
+
+# The width over which `smoothed` rounds off the brevity penalty, as a share of the length.
+_ROUNDING = 0.002
 
 
 @storable("bleu")
@@ -62,6 +65,17 @@ class Bleu(Metric):
             f"|tok:{Tokenizer(self.tokenize, self.lowercase).signature}"
             f"|smooth:exp|version:{version('sacrebleu')}"
         )
+
+    def smoothed(self, totals: Array) -> tuple[float, Array]:
+        """With `max(0, r / c - 1)` in the brevity penalty replaced by a softplus."""
+        return float(self._rounded(totals)), finite_slopes(self._rounded, totals)
+
+    def _rounded(self, totals: Array) -> Array:
+        shortfall = totals[..., REFERENCE_LENGTH] / np.maximum(totals[..., LENGTH], 1e-9) - 1
+        # Complex numbers give the same bits on every processor, as in `_score`.
+        factor = (1 + np.exp(-np.abs(shortfall) / _ROUNDING + 0j)) ** -_ROUNDING
+        rounded: Array = self.merit(totals) * factor.real
+        return rounded
 
     def _statistics(self, lists: NBestLists, references: References) -> Array:
         tokenizer, vocabulary = Tokenizer(self.tokenize, self.lowercase), Vocabulary()

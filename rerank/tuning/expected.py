@@ -4,8 +4,8 @@
     maximise  N * score(sum_f sum_e p(e | f) * statistics(e)) / unit - penalty / 2 * |w| ** 2
 
 The penalty also keeps p from collapsing onto one hypothesis, as the entropy term does in Smith and
-Eisner (2006). The metric's gradient is numerical, and taken over a finite step, which smooths the
-kink of the brevity penalty.
+Eisner (2006). The metric's gradient is numerical. As in the paper, BLEU's brevity penalty is
+smoothed: at its kink, the line search of L-BFGS fails, and tuning would stop far from the optimum.
 """
 
 from dataclasses import dataclass
@@ -72,15 +72,15 @@ class ExpectedBleu(LinearTuner):
 
 
 def expected_score(task: Task, point: Array, probabilities: Array) -> tuple[float, Array]:
-    """The merit of the expected statistics, and its gradient. `probabilities` is work space."""
+    """The smoothed merit of the expected statistics, and its gradient. `probabilities` is reused."""
     problem, matrix = task.problem, task.vectors.matrix
     totals, gradient = np.zeros(problem.statistics.shape[1]), np.zeros(len(point))
     longest = int(np.diff(problem.offsets).max())
     work = _Work(probabilities, np.empty(longest, np.uint32), np.empty(longest))
     _expect(matrix, point, problem.sentences, problem.statistics, work, totals)
-    slopes = problem.metric.slopes(totals)
+    merit, slopes = problem.metric.smoothed(totals)
     _differentiate(matrix, slopes, problem.sentences, problem.statistics, work, gradient)
-    return float(problem.metric.merit(totals)), gradient
+    return merit, gradient
 
 
 class _Work(NamedTuple):

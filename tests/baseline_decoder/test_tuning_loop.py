@@ -1,6 +1,7 @@
 """The tuning loop, on a decoder whose lists hide what its weights keep out."""
 
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -8,7 +9,9 @@ import pytest
 from rerank import NBestLists, References, Sentences, get_metric
 from rerank.baseline_decoder import TuningLoop
 from rerank.baseline_decoder.common.decoder import BaseDecoder
+from rerank.baseline_decoder.common.weights import shared_by_fit
 from rerank.data.weights import model_scores
+from rerank.models.ngram import train_ngram_model
 
 WORDS, SENTENCES = 30, 40
 
@@ -47,3 +50,23 @@ def test_no_round_falls_below_the_start(optimizer):
     _, errors = TuningLoop(4, optimizer=optimizer).run(Slots(), gold, get_metric("wer"), start)
     assert max(errors[1:]) < errors[0]
     assert min(errors) < 0.8 * errors[0]
+
+
+def test_a_round_that_collapses_is_taken_back(monkeypatch):
+    proposals = iter([{"model": -1.0, "hint": 8.0}, {"model": 1.0, "hint": 2.0}])
+    tuner = SimpleNamespace(tune=lambda *_: next(proposals))
+    monkeypatch.setattr("rerank.baseline_decoder.common.tuning.make_tuner", lambda *_: tuner)
+    gold, start = References([["a " * WORDS] * SENTENCES]), {"model": 1.0, "hint": 0.0}
+    weights, errors = TuningLoop(2).run(Slots(), gold, get_metric("wer"), start)
+    assert errors[1] > errors[0] > errors[2]
+    assert weights == {"model": 1.0, "hint": 1.0}
+
+
+def test_language_models_start_with_weights_that_follow_their_fit():
+    texts = [Sentences.from_lines([line] * 9) for line in ("x y z", "a b c", "a c b")]
+    models = [train_ngram_model(text, 2) for text in texts]
+    weights = shared_by_fit(models, texts[1])
+    fits = np.array([10 ** (model.score(texts[1])[0] / 4) for model in models])
+    names = ["LanguageModel", "LanguageModel2", "LanguageModel3"]
+    assert [weights[name] for name in names] == pytest.approx(fits / fits.sum())
+    assert weights["LanguageModel2"] == -weights["LanguageModel2_OOV"] > 0.5

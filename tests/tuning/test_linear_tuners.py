@@ -6,6 +6,8 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy.optimize import minimize
+from scipy.special import softmax
 
 from rerank import Bleu, NBestLists, References, RerankError, Sparse, choose, get_metric, tune
 from rerank.tuning import (
@@ -80,6 +82,30 @@ def test_the_expected_score_and_its_gradient(seed, name):
     ]
     assert value == pytest.approx(plain(point), abs=1e-3)
     assert gradient == pytest.approx(numerical, abs=2e-3)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_expected_bleu_reaches_an_optimum_on_the_kink_of_the_brevity_penalty(seed):
+    """Words past the reference's end are all wrong, so the best length is exactly its length."""
+    rng, gold = np.random.default_rng(seed), [f"w{number}" for number in range(30)]
+    texts, rows = [], []
+    for _ in range(60 * 30):
+        size, is_right = rng.integers(15, 46), rng.random(30) < rng.uniform(0.6, 0.75)
+        texts.append(" ".join([*np.where(is_right, gold, "bad"), *["bad"] * 15][:size]))
+        rows.append([size, *rng.normal(is_right.sum(), 4, 4) - size * rng.uniform(2, 2.2)])
+    columns = dict(zip(["Length", *"abcd"], np.transpose(rows), strict=True))
+    lists = NBestLists.from_texts(np.reshape(texts, (60, 30)).tolist(), columns)
+    statistics = BLEU.statistics(lists, References([[" ".join(gold)] * 60]))
+    problem = Problem.of(lists, statistics, BLEU, {"a": 1, "Length": 2})
+    task = Task(problem, Vectors(problem))
+    features = plain_features(task)
+
+    def loss(point):
+        odds = softmax((features @ point).reshape(60, 30), axis=1).ravel()
+        return task.unit * point @ point / 2 / 60 - BLEU.score(odds @ statistics)
+
+    found = ExpectedBleu()._learn(task, rng, 0)
+    assert loss(found) < minimize(loss, found, method="Nelder-Mead").fun + 0.05
 
 
 @pytest.mark.parametrize("seed", range(3))
