@@ -76,7 +76,7 @@ class TuningLoop:
         passes = list(self.passes(decoder, references, metric, initial, seed))
         scores = [score for _, score in passes]
         merits = metric.sign * np.array(scores)
-        if len(merits) > 1 and _is_far_below(merits[1:].max(), merits[0]):
+        if len(merits) > 1 and is_far_below(merits[1:].max(), merits[0]):
             log.warning("every round of tuning scored far worse, so the decoder stays untuned")
         return passes[int(merits.argmax())][0], scores
 
@@ -103,7 +103,7 @@ class TuningLoop:
             if is_last:
                 break
             best = max(best, (metric.sign * score, weights), key=itemgetter(0))
-            if _is_far_below(metric.sign * score, best[0]):
+            if is_far_below(metric.sign * score, best[0]):
                 weights = best[1]  # The bad pass's lists stay, and warn the tuner off its weights.
             size = 0 if merged is None else len(merged.hypotheses)
             merged = _merge(merged, lists)
@@ -120,7 +120,7 @@ class TuningLoop:
             weights = {name: old + step * (found[name] - old) for name, old in weights.items()}
 
 
-def _is_far_below(merit: float, other: float) -> bool:
+def is_far_below(merit: float, other: float) -> bool:
     return bool(merit < other - _FAR * abs(other))
 
 

@@ -3,9 +3,7 @@
 from collections.abc import Collection, Sequence
 
 from rerank.baseline_decoder.common.builtin_rules import REORDERING, language_model_names
-from rerank.data.text import Sentences
 from rerank.data.weights import Weights
-from rerank.models.ngram import NgramModel
 
 _INITIAL = {
     "EgivenF": 1.0,
@@ -59,21 +57,11 @@ def initial_weights(language_models: int, names: Collection[str] = ()) -> Weight
         weights |= {"TemplateSelection": 0.1, "WordSelection": 0.1}  # They say much the same.
     if "DependencyLM" in names:
         weights["WordPenalty"] = _WORD_PENALTY_WITH_DEPENDENCIES
-    return weights | _shared([1.0] * language_models)
+    return weights | language_model_weights([1.0] * language_models)
 
 
-def shared_by_fit(models: Sequence[NgramModel], text: Sentences) -> Weights:
-    """The language models' weights, in inverse proportion to their perplexities on `text`.
-
-    With equal weights, models of other domains outvote the one that knows the words, and the first
-    translations are too poor to tune from.
-    """
-    events = len(text.ids.values) + len(text)
-    means = [float(model.score(text).sum()) / events for model in models]
-    return _shared([10 ** (mean - max(means)) for mean in means])
-
-
-def _shared(parts: Sequence[float]) -> Weights:
+def language_model_weights(parts: Sequence[float]) -> Weights:
+    """A total weight of 1, divided among the models in proportion to `parts`."""
     weights = {}
     for name, part in zip(language_model_names(len(parts)), parts, strict=True):
         weights |= {name: part / sum(parts), f"{name}_OOV": -part / sum(parts)}

@@ -7,10 +7,10 @@ from typing import Any
 
 from rerank.baseline_decoder.common.decoder import BaseDecoder
 from rerank.baseline_decoder.common.settings import LanguageModelSection
+from rerank.baseline_decoder.common.start import shared_by_fit, with_fitted_length
 from rerank.baseline_decoder.common.system import BaseSystem
 from rerank.baseline_decoder.common.trainer import Models, Trainer
 from rerank.baseline_decoder.common.tuning import TuningLoop
-from rerank.baseline_decoder.common.weights import shared_by_fit
 from rerank.baseline_decoder.registry import trainer_class
 from rerank.data.links import format_links
 from rerank.data.lists import NBestLists
@@ -127,6 +127,7 @@ class Baseline:
     def _weights_key(self) -> str:
         self.check()
         settings, metric = self._settings, self._inputs.metric
+        starting = [matched_weights, shared_by_fit, with_fitted_length]
         return Cache.key(
             self.trainer.key(self.source("dev")),
             list(map(self._language_model_key, settings.language_models)),
@@ -134,7 +135,7 @@ class Baseline:
             metric,
             [settings.rounds, settings.seed, self._given_weights],
             [settings.optimizer, self._features.keys],
-            code=[TuningLoop, type(self.trainer), type(metric), matched_weights, shared_by_fit],
+            code=[TuningLoop, type(self.trainer), type(metric), *starting],
         )
 
     @cached_property
@@ -150,8 +151,9 @@ class Baseline:
         if settings.weights:
             given = self.trainer.given_weights(self._given_weights)
             initial = matched_weights(decoder.names, given, str(settings.weights))
-        elif settings.rounds and len(self.language_models) > 1:
+        elif settings.rounds:
             text = Sentences.from_lines(chain.from_iterable(references.streams))
             initial |= shared_by_fit(self.language_models, text)
+            initial = with_fitted_length(decoder, references, self._inputs.metric, initial)
         loop = TuningLoop(settings.rounds, optimizer=settings.optimizer)
         return loop.run(decoder, references, self._inputs.metric, initial, seed)[0]

@@ -72,7 +72,7 @@ class ExpectedBleu(LinearTuner):
 
 
 def expected_score(task: Task, point: Array, probabilities: Array) -> tuple[float, Array]:
-    """The smoothed merit of the expected statistics, and its gradient. `probabilities` is reused."""
+    """The expected statistics' smoothed merit, and its gradient. `probabilities` is work space."""
     problem, matrix = task.problem, task.vectors.matrix
     totals, gradient = np.zeros(problem.statistics.shape[1]), np.zeros(len(point))
     longest = int(np.diff(problem.offsets).max())

@@ -9,7 +9,7 @@ import pytest
 from rerank import NBestLists, References, Sentences, get_metric
 from rerank.baseline_decoder import TuningLoop
 from rerank.baseline_decoder.common.decoder import BaseDecoder
-from rerank.baseline_decoder.common.weights import shared_by_fit
+from rerank.baseline_decoder.common.start import shared_by_fit, with_fitted_length
 from rerank.data.weights import model_scores
 from rerank.models.ngram import train_ngram_model
 
@@ -70,3 +70,24 @@ def test_language_models_start_with_weights_that_follow_their_fit():
     names = ["LanguageModel", "LanguageModel2", "LanguageModel3"]
     assert [weights[name] for name in names] == pytest.approx(fits / fits.sum())
     assert weights["LanguageModel2"] == -weights["LanguageModel2_OOV"] > 0.5
+
+
+class Lengths(BaseDecoder):
+    """Says five more words for each unit by which the word penalty falls."""
+
+    names = ("WordPenalty",)
+
+    def __init__(self):
+        self.source = Sentences.from_lines(["x"] * 300)
+
+    def _decode(self, weights, n, advance):
+        size = max(round(-5 * weights["WordPenalty"]), 1)
+        return NBestLists.from_texts([["a " * size]] * len(self.source))
+
+
+@pytest.mark.parametrize("name", ["bleu", "wer"])
+@pytest.mark.parametrize(("start", "fitted"), [(-1.0, -5.75), (-9.0, -5.75), (-6.0, -6.0)])
+def test_the_word_penalty_is_fitted_before_tuning(name, start, fitted):
+    gold, metric = References([["a " * 29] * 300]), get_metric(name)
+    weights = with_fitted_length(Lengths(), gold, metric, {"WordPenalty": start, "other": 2.0})
+    assert weights == {"WordPenalty": fitted, "other": 2.0}
