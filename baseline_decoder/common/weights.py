@@ -62,7 +62,7 @@ def initial_weights(language_models: int, names: Collection[str] = ()) -> Weight
 
 def language_model_weights(parts: Sequence[float]) -> Weights:
     """A total weight of 1, divided among the models in proportion to `parts`."""
-    weights = {}
+    weights: Weights = {}
     for name, part in zip(language_model_names(len(parts)), parts, strict=True):
         weights |= {name: part / sum(parts), f"{name}_OOV": -part / sum(parts)}
     return weights

@@ -84,7 +84,7 @@ class Evaluator:
     def retuning_loss(self) -> float | None:
         """How much worse the baseline is than the lists' own order, if that is significant."""
         first_best = self.workspace.first_best(self.splits[1])
-        if (loss := self.workspace.metric.sign * (first_best - self.baseline.outcome.test)) <= 0:
+        if (loss := self.workspace.metric.sign * (first_best - self._baseline_score())) <= 0:
             return None
         firsts = np.broadcast_to(self.test.lists.offsets[:-1], self._baseline.shape)
         return loss if self.compare(self._baseline, firsts).p < self._settings.alpha else None
@@ -150,9 +150,7 @@ class Evaluator:
         test = run_scores(metric, self.test.statistics[held_out])
         comparison = self.compare(held_out, self._baseline)
         is_random = self.workspace.experiment.tuning.build().is_random or not self.has_test
-        gap = self.oracle.test - float(
-            run_scores(metric, self.test.statistics[self._baseline]).mean()
-        )
+        gap = self.oracle.test - self._baseline_score()
         return Outcome(
             dev=float(run_scores(metric, self.dev.statistics[on_dev]).mean()),
             test=float(test.mean()),
@@ -166,6 +164,9 @@ class Evaluator:
             gap_share=comparison.delta / gap if metric.sign * gap > 1e-9 else None,
             columns=self._extra_scores(held_out),
         )
+
+    def _baseline_score(self) -> float:
+        return float(run_scores(self.workspace.metric, self.test.statistics[self._baseline]).mean())
 
     def _scores(self, features: Sequence[Scored]) -> tuple[float, float | None]:
         """On dev and on test, of the weights that were tuned on dev."""
