@@ -27,7 +27,7 @@ def shared_by_fit(models: Sequence[NgramModel], text: Sentences) -> Weights:
 
     With equal weights, models of other domains would outvote the one that knows the words.
     """
-    events = max(len(text.ids.values) + len(text), 1)
+    events = len(text.ids.values) + len(text) or 1
     means = [float(model.score(text).sum()) / events for model in models]
     return language_model_weights([10 ** (mean - max(means)) for mean in means])
 
@@ -36,6 +36,8 @@ def with_fitted_length(
     decoder: BaseDecoder, references: References, metric: Metric, weights: Weights
 ) -> Weights:
     """With the word penalty that decodes a sample best, if the given one does far worse."""
+    if "WordPenalty" not in weights:
+        return weights
     sentences = np.arange(0, len(references), max(len(references) // _SAMPLE, 1))
     sample, gold = decoder.only(sentences), references.take(sentences.tolist())
 

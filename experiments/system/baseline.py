@@ -152,8 +152,9 @@ class Baseline:
             given = self.trainer.given_weights(self._given_weights)
             initial = matched_weights(decoder.names, given, str(settings.weights))
         elif settings.rounds:
-            text = Sentences.from_lines(chain.from_iterable(references.streams))
-            initial |= shared_by_fit(self.language_models, text)
+            if len(self.language_models) > 1:
+                text = Sentences.from_lines(chain.from_iterable(references.streams))
+                initial |= shared_by_fit(self.language_models, text)
             initial = with_fitted_length(decoder, references, self._inputs.metric, initial)
         loop = TuningLoop(settings.rounds, optimizer=settings.optimizer)
         return loop.run(decoder, references, self._inputs.metric, initial, seed)[0]
