@@ -84,7 +84,7 @@ class Evaluator:
     def retuning_loss(self) -> float | None:
         """How much worse the baseline is than the lists' own order, if that is significant."""
         first_best = self.workspace.first_best(self.splits[1])
-        if (loss := self.workspace.metric.sign * (first_best - self._baseline_score())) <= 0:
+        if (loss := self.workspace.metric.sign * (first_best - self._baseline_score)) <= 0:
             return None
         firsts = np.broadcast_to(self.test.lists.offsets[:-1], self._baseline.shape)
         return loss if self.compare(self._baseline, firsts).p < self._settings.alpha else None
@@ -150,9 +150,9 @@ class Evaluator:
         test = run_scores(metric, self.test.statistics[held_out])
         comparison = self.compare(held_out, self._baseline)
         is_random = self.workspace.experiment.tuning.build().is_random or not self.has_test
-        gap = self.oracle.test - self._baseline_score()
+        gap = self.oracle.test - self._baseline_score
         return Outcome(
-            dev=float(run_scores(metric, self.dev.statistics[on_dev]).mean()),
+            dev=self._mean_score(self.dev.statistics[on_dev]),
             test=float(test.mean()),
             spread=float(test.std(ddof=1)) if len(test) > 1 else None if is_random else 0.0,
             cv=cv,
@@ -165,16 +165,19 @@ class Evaluator:
             columns=self._extra_scores(held_out),
         )
 
+    @cached_property
     def _baseline_score(self) -> float:
-        return float(run_scores(self.workspace.metric, self.test.statistics[self._baseline]).mean())
+        return self._mean_score(self.test.statistics[self._baseline])
+
+    def _mean_score(self, runs: Array) -> float:
+        return float(run_scores(self.workspace.metric, runs).mean())
 
     def _scores(self, features: Sequence[Scored]) -> tuple[float, float | None]:
         """On dev and on test, of the weights that were tuned on dev."""
-        metric = self.workspace.metric
-        dev = float(run_scores(metric, self.dev.statistics[self.retuner.on_dev(features)]).mean())
+        dev = self._mean_score(self.dev.statistics[self.retuner.on_dev(features)])
         if not self.has_test:
             return dev, None
-        return dev, float(run_scores(metric, self.test.statistics[self.held_out(features)]).mean())
+        return dev, self._mean_score(self.test.statistics[self.held_out(features)])
 
     def _extra_scores(self, choices: Array) -> dict[str, float]:
         names, metric = self._settings.columns, self.workspace.experiment.metric
