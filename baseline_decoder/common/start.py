@@ -6,6 +6,7 @@ to finding lists of the right length, and the other weights drift meanwhile.
 
 from collections.abc import Sequence
 from functools import cache
+from itertools import chain
 
 import numpy as np
 
@@ -20,6 +21,20 @@ from rerank.models.ngram import NgramModel
 
 _SAMPLE = 100
 _MOST_STEPS = 8
+
+
+def fitted_start(
+    decoder: BaseDecoder,
+    models: Sequence[NgramModel],
+    references: References,
+    metric: Metric,
+    weights: Weights,
+) -> Weights:
+    """`weights`, with the language models' shares and then the word penalty fitted."""
+    if len(models) > 1:
+        text = Sentences.from_lines(chain.from_iterable(references.streams))
+        weights = weights | shared_by_fit(models, text)
+    return with_fitted_length(decoder, references, metric, weights)
 
 
 def shared_by_fit(models: Sequence[NgramModel], text: Sentences) -> Weights:

@@ -1,13 +1,12 @@
 """An experiment's cached steps from training text to the lists of any kind of decoder."""
 
 from functools import cached_property
-from itertools import chain
 from pathlib import Path
 from typing import Any
 
 from rerank.baseline_decoder.common.decoder import BaseDecoder
 from rerank.baseline_decoder.common.settings import LanguageModelSection
-from rerank.baseline_decoder.common.start import shared_by_fit, with_fitted_length
+from rerank.baseline_decoder.common.start import fitted_start
 from rerank.baseline_decoder.common.system import BaseSystem
 from rerank.baseline_decoder.common.trainer import Models, Trainer
 from rerank.baseline_decoder.common.tuning import TuningLoop
@@ -127,7 +126,6 @@ class Baseline:
     def _weights_key(self) -> str:
         self.check()
         settings, metric = self._settings, self._inputs.metric
-        starting = [matched_weights, shared_by_fit, with_fitted_length]
         return Cache.key(
             self.trainer.key(self.source("dev")),
             list(map(self._language_model_key, settings.language_models)),
@@ -135,7 +133,7 @@ class Baseline:
             metric,
             [settings.rounds, settings.seed, self._given_weights],
             [settings.optimizer, self._features.keys],
-            code=[TuningLoop, type(self.trainer), type(metric), *starting],
+            code=[TuningLoop, type(self.trainer), type(metric), matched_weights, fitted_start],
         )
 
     @cached_property
@@ -152,9 +150,7 @@ class Baseline:
             given = self.trainer.given_weights(self._given_weights)
             initial = matched_weights(decoder.names, given, str(settings.weights))
         elif settings.rounds:
-            if len(self.language_models) > 1:
-                text = Sentences.from_lines(chain.from_iterable(references.streams))
-                initial |= shared_by_fit(self.language_models, text)
-            initial = with_fitted_length(decoder, references, self._inputs.metric, initial)
+            models, metric = self.language_models, self._inputs.metric
+            initial = fitted_start(decoder, models, references, metric, initial)
         loop = TuningLoop(settings.rounds, optimizer=settings.optimizer)
         return loop.run(decoder, references, self._inputs.metric, initial, seed)[0]
