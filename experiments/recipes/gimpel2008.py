@@ -96,13 +96,12 @@ def domain_tables(systems: Systems) -> list[Table]:
 def german_tables(systems: Systems) -> list[Table]:
     fourth = Paper(_TABLE_4, _METRICS, _SELECTION)
     decoded, steps = _with_selection(systems, fourth)
+    found = [systems.compared("Table 4", decoded, fourth, _METRICS[1:]), *steps]
+    if systems.main_claim:
+        return found
     chosen = {name: systems.decoded(_SYSTEMS[name]) for name in _TABLE_5}
     fifth = Paper(_TABLE_5, ("devtest06", "test07", "test08"), list(_TABLE_5)[-1])
-    return [
-        systems.compared("Table 4", decoded, fourth, _METRICS[1:]),
-        *steps,
-        systems.compared("Table 5", chosen, fifth, _METRICS[1:]),
-    ]
+    return [*found, systems.compared("Table 5", chosen, fifth, _METRICS[1:])]
 
 
 def _with_selection(systems: Systems, paper: Paper) -> tuple[dict[str, Runs], list[Table]]:

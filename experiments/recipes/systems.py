@@ -80,14 +80,14 @@ class Systems:
         # The papers select features greedily.
         experiment = experiment.overriding("bakeoff", selection="greedy")
         self.experiment, self.other = experiment.model_copy(update=without_lists), other
-        self.seeds, self.inputs, self._main_claim = seeds, Inputs(self.experiment), main_claim
+        self.seeds, self.inputs, self.main_claim = seeds, Inputs(self.experiment), main_claim
 
     def on(self, experiment: Experiment) -> "Systems":
-        return Systems(experiment, self.seeds, self.other, self._main_claim)
+        return Systems(experiment, self.seeds, self.other, self.main_claim)
 
     def wanted(self, rows: Mapping[str, T], claim: str) -> dict[str, T]:
         """All of a table's rows, or only its baseline and the row of the paper's main claim."""
-        kept = (next(iter(rows)), claim) if self._main_claim else rows
+        kept = (next(iter(rows)), claim) if self.main_claim else rows
         return {name: rows[name] for name in kept}
 
     def with_papers_trees(self) -> "Systems":

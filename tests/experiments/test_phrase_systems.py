@@ -212,6 +212,8 @@ def test_gimpel_and_smiths_other_tables(folder):
     assert fourth["rows"]["Feature selection"]["paper's delta, bleu"] == 0.37
     none, chosen = fifth["rows"].values()
     assert (none["bleu"], chosen["paper's delta, test08"]) == (fourth["rows"]["None"]["bleu"], 0.13)
+    brief, _ = cli("recipe", "gimpel2008-german", path, "--main-claim", *options).json()["tables"]
+    assert brief["rows"] == {name: fourth["rows"][name] for name in ("None", "Feature selection")}
 
     assert "--other" in cli("recipe", "gimpel2008-domains", path).error()
     # A second domain that holds the test set must raise the score of every row that learns it.
