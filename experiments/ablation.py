@@ -10,6 +10,7 @@ from rerank.experiments.compare.outcomes import Outcome, Row, with_correction
 from rerank.experiments.compare.tables import delta_columns, record_of, score_columns
 from rerank.experiments.config.experiment import Experiment
 from rerank.experiments.steps.workspace import Workspace
+from rerank.metrics.titles import metric_title
 from rerank.plugins.registry import Grid, Spec
 from rerank.runtime.errors import RerankError, counted
 from rerank.runtime.files import PathLike
@@ -46,7 +47,7 @@ class Ablation(Tabular):
         ends = {"all features": self.full, "baseline": self.baseline}
         first, last = (record_of(name, item, with_test=False) for name, item in ends.items())
         records = [first, *(record_of(f"without {row.feature}", row) for row in rows), last]
-        columns = [Column.text("feature", self.metric.upper()), *score_columns(records, self)]
+        columns = [Column.text("feature", metric_title(self.metric)), *score_columns(records, self)]
         notes = [
             "delta: against all features, after retuning. Rows are ordered by cross-validated dev.",
             "A * marks a significant change, "

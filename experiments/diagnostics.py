@@ -47,6 +47,8 @@ class ColumnDiagnosis:
     """Of the sentences whose oracle is not their 1-best, the share where it scores higher."""
     ties: float | None
     """Of the same sentences, the share where the two have the same value."""
+    prefers_first_best: float | None = None
+    """Of the same sentences, the share where the oracle's choice scores lower."""
 
 
 @dataclass(frozen=True)
@@ -73,6 +75,7 @@ class Diagnosis(Tabular):
             Column(self.split, lambda row: f"{row['feature']} {row['column']}".strip(), True),
             *(Column.number(key, heading, "z.3f") for key, heading in means.items()),
             Column.number("prefers_oracle", "oracle higher", ".0%"),
+            Column.number("prefers_first_best", "oracle lower", ".0%"),
             Column.number("ties", "tied", ".0%"),
         ]
         summary = (
@@ -147,6 +150,7 @@ def diagnose_features(
                 None if on_references is None else on_references.get(name, 0.0),
                 _share((mine > theirs) & ~tied),
                 _share(tied),
+                _share((mine < theirs) & ~tied),
             )
             rows.append(row)
     if data.lists.alignments is not None and any(reads_links(p.needs) for p, *_ in scored):

@@ -10,6 +10,7 @@ import numpy as np
 from rerank.data.lists import NBestLists
 from rerank.data.references import References
 from rerank.metrics import Bleu, Metric
+from rerank.metrics.titles import metric_title
 from rerank.oracles.greedy import oracle_rows
 from rerank.runtime import progress
 from rerank.runtime.arrays import Array
@@ -55,6 +56,8 @@ class OracleTable(Tabular):
     """The metric's settings, which a reader needs to reproduce the scores."""
     unexpanded: float | None = None
     """For expanded lists, `opt` among all their original candidates."""
+    metric: str = ""
+    """The metric's name."""
 
     def sheet(self) -> Sheet:
         headings = {"opt": "opt", "worst": "worst"}
@@ -64,8 +67,14 @@ class OracleTable(Tabular):
         columns = [Column.number(key, heading) for key, heading in headings.items()]
         notes = [] if self.human is None else [f"human: {self.human:.2f}"]
         return Sheet(
-            [Column.number("n", pattern=","), *columns], records, [*notes, *self._ending()]
+            [Column.number("n", pattern=","), *columns],
+            records,
+            [self._legend(), *notes, *self._ending()],
         )
+
+    def _legend(self) -> str:
+        score = metric_title(self.metric) or "score"
+        return f"opt, worst: the best and the worst {score} that each list's first n can give."
 
     def _ending(self) -> list[str]:
         if self.unexpanded is None:
@@ -180,7 +189,7 @@ def oracle_table(
         statistics = metric.statistics(originals, references)
         best = oracle_rows(metric, statistics, originals.offsets)
         unexpanded = metric.score_rows(statistics, best)
-    return OracleTable(rows, average(human), metric.signature(references), unexpanded)
+    return OracleTable(rows, average(human), metric.signature(references), unexpanded, metric.name)
 
 
 def _by_size(
@@ -202,7 +211,9 @@ def _by_size(
 def oracle_text(oracles: OracleTable) -> str:
     if oracles.human is None:
         rows = [[f"{row.n:,}", number(row.opt), number(row.worst)] for row in oracles.rows]
-        return "\n".join([table(["n", "opt", "worst"], [rows]), "", *oracles._ending()])
+        return "\n".join(
+            [table(["n", "opt", "worst"], [rows]), "", oracles._legend(), *oracles._ending()]
+        )
     rows = [
         [f"{row.n:,}", *map(number, (row.opt, row.worst, row.opt_held_out, row.rr))]
         for row in oracles.rows
@@ -212,9 +223,10 @@ def oracle_text(oracles: OracleTable) -> str:
         [
             table(["n", "opt", "worst", "opt-1", "rr"], [rows, [human]]),
             "",
-            "opt, worst: chosen and scored on all references.",
+            oracles._legend(),
             "opt-1: the choice of opt, scored with each reference left out in turn.",
             "rr: chosen on one reference and scored on the others, in turn.",
+            "human: each reference, scored on the others.",
             *oracles._ending(),
         ]
     )

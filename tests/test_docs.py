@@ -42,6 +42,11 @@ def is_a_gain(name, table, sign="+"):
     return re.search(rf"^{re.escape(name)}\S* .* \{sign}\d\S+ +\S+ +\[.*\*", table, re.MULTILINE)
 
 
+def deltas(table):
+    rows = re.findall(r"^(\S+) .* ([-+]\d\S+) +\S+ +\[", table, re.MULTILINE)
+    return {name: float(delta) for name, delta in reversed(rows)}
+
+
 def test_the_example_plugins_work(write, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     function, cls, own_test = blocks("docs/guides/plugins.md", "python")
@@ -96,6 +101,11 @@ def test_the_pages_on_the_demo_run(demo, tmp_path, page, gain, expected):
     assert "warning" not in run.stderr
     assert [text for text in expected if text not in run.stdout] == []
     assert gain is None or is_a_gain(gain, run.stdout)
+    for table in blocks(page, "text"):
+        shown, printed = deltas(table), deltas(run.stdout)
+        # The decoder's lists differ slightly from one kind of processor to another.
+        assert {name: printed[name] for name in shown} == pytest.approx(shown, abs=0.5)
+        assert gain in shown
 
 
 @pytest.mark.corpora

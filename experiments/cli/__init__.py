@@ -11,6 +11,7 @@ from typing import Annotated
 
 import typer
 
+from rerank.experiments.cli.help import Command
 from rerank.runtime import progress
 from rerank.runtime.errors import RerankError
 from rerank.runtime.interrupts import exit_on_interrupt
@@ -68,9 +69,11 @@ def _app(names: Iterable[str]) -> typer.Typer:
     for name in names:
         command = pkgutil.resolve_name(f"{__name__}.{_COMMANDS[name]}")
         if isinstance(command, typer.Typer):
+            for subcommand in command.registered_commands:
+                subcommand.cls = Command
             app.add_typer(command, name=name)
         else:
-            app.command(name)(command)
+            app.command(name, cls=Command)(command)
     return app
 
 

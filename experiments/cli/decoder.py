@@ -8,6 +8,7 @@ import typer
 
 from rerank.experiments.cli import options as o
 from rerank.experiments.cli.experiment_options import load_experiment
+from rerank.metrics.titles import metric_title
 from rerank.runtime.errors import counted
 
 
@@ -100,7 +101,7 @@ def decode(
     data |= {"hypotheses": hypotheses, "weights": done.weights}
     data |= {"output": str(done.output), "system": str(done.system)}
     text = (
-        f"{split.value} {name.upper()} {done.score:.2f} ({done.signature})\n"
+        f"{split.value} {metric_title(name)} {done.score:.2f} ({done.signature})\n"
         f"{counted(hypotheses, 'hypothesis', 'hypotheses')} for "
         f"{counted(len(done.lists), 'sentence')} in {done.output}\n"
         f"To translate new text: rerank translate FILE --system {done.system}"

@@ -7,6 +7,7 @@ import typer
 
 from rerank.experiments.cli import options as o
 from rerank.experiments.cli.read_options import ReadOptions, reads_translations
+from rerank.metrics.titles import metric_title
 from rerank.runtime.errors import RerankError, counted
 
 if TYPE_CHECKING:
@@ -126,7 +127,7 @@ def _block(
 
     low, high = result.interval
     lines = [
-        f"{name.upper()} {result.score:.2f}, 95% interval [{low:.2f}, {high:.2f}], "
+        f"{metric_title(name)} {result.score:.2f}, 95% interval [{low:.2f}, {high:.2f}], "
         f"on {counted(count, 'sentence')}"
     ]
     if edits:

@@ -93,12 +93,11 @@ def _summary(lists: "NBestLists", format: str) -> tuple[dict[str, Any], Lines]:
         "sparse": len(lists.all_names) - len(lists.names),
         "holds": extras,
     }
+    sizes = " to ".join(f"{size:,}" for size in sorted({lists.sizes.min(), lists.sizes.max()}))
     lines = {
         "format": format,
         "sentences": f"{len(lists):,}",
-        "hypotheses": "{hypotheses:,} ({shortest:,} to {longest:,} a list, {empty:,} empty)".format(
-            **data
-        ),
+        "hypotheses": f"{data['hypotheses']:,} ({sizes} in a list, {data['empty']:,} empty)",
         "features": some(lists.names, 40) or "none",
         **({"sparse": some(lists.sparse.names)} if lists.sparse else {}),
         "also holds": ", ".join(extras) or "nothing",

@@ -8,6 +8,7 @@ import typer
 
 from rerank.experiments.cli import options as o
 from rerank.experiments.cli.read_options import ReadOptions, reads_lists
+from rerank.metrics.titles import metric_title
 from rerank.runtime.errors import RerankError
 
 if TYPE_CHECKING:
@@ -74,7 +75,8 @@ def oracle(
     if out:
         table.write_sentences(lists, out)
     rows = [{k: v for k, v in vars(row).items() if k != "choices"} for row in table.rows]
-    data = {"rows": rows, "human": table.human, "signature": table.signature}
+    data = {"rows": rows, "human": table.human, "metric": table.metric}
+    data |= {"signature": table.signature}
     data |= {} if table.unexpanded is None else {"unexpanded": table.unexpanded}
     o.report(as_json, data, table.export(form) if form else oracle_text(table))
 
@@ -193,7 +195,9 @@ def tune(
     ]
     if more := len(sparse[_MOST_WEIGHTS_SHOWN:]):
         rows.append([f"and {more:,} smaller"])
-    summary = f"{scorer.name.upper()} {tuned.before:.2f} -> {tuned.after:.2f} on the tuning data"
+    summary = (
+        f"{metric_title(scorer.name)} {tuned.before:.2f} -> {tuned.after:.2f} on the tuning data"
+    )
     if output != "-":
         text = f"{table(['feature', 'weight', ''], [rows])}\n\n{summary}\n{tuned.signature}"
         o.report(as_json, vars(tuned), text)

@@ -8,6 +8,8 @@ import typer
 
 from rerank.runtime.errors import RerankError
 
+READING = "Options for reading the files"
+
 
 def _option(*names: str, help: str, **more: Any) -> Any:
     return typer.Option(*names, help=help, show_default=more.pop("show_default", False), **more)
@@ -85,6 +87,7 @@ Remove = Annotated[
         "wordpiece, byte-bpe, escapes, special-tokens, language-tags, reasoning, wrapping, "
         "tokenization, decomposition or compatibility. Separate several with commas, or "
         "repeat the option.",
+        rich_help_panel=READING,
     ),
 ]
 Groups = Annotated[
@@ -94,6 +97,7 @@ Groups = Annotated[
         metavar="FILE",
         help="A file that names the document, speaker or prompt of each sentence. Significance "
         "tests then resample these groups instead of single sentences.",
+        rich_help_panel=READING,
     ),
 ]
 To = Annotated[

@@ -19,7 +19,9 @@ __all__ = ["ReadOptions", "reads_lists", "reads_outputs", "reads_source", "reads
 
 
 def _option(flag: str, metavar: str | None, text: str) -> Any:
-    return typer.Option(flag, metavar=metavar, help=text, show_default=False)
+    return typer.Option(
+        flag, metavar=metavar, help=text, show_default=False, rich_help_panel=o.READING
+    )
 
 
 def _read_options(

@@ -81,6 +81,7 @@ class Evaluator:
             metric, next(sides), next(sides), seed=self.seed, groups=groups, dev_share=share
         )
 
+    @cached_property
     def retuning_loss(self) -> float | None:
         """How much worse the baseline is than the lists' own order, if that is significant."""
         first_best = self.workspace.first_best(self.splits[1])

@@ -13,7 +13,14 @@ from rerank.experiments.compare.outcomes import (
     Row,
 )
 from rerank.experiments.compare.power import Power
-from rerank.experiments.compare.tables import delta_columns, record_of, score_columns, share
+from rerank.experiments.compare.tables import (
+    delta_columns,
+    record_of,
+    retuning_note,
+    score_columns,
+    share,
+)
+from rerank.metrics.titles import metric_title
 from rerank.runtime.errors import counted, some
 from rerank.runtime.sheets import Cells as Cells
 from rerank.runtime.sheets import Column, Record, Sheet, Tabular, interval, printable
@@ -122,7 +129,7 @@ def _sheet(results: Results) -> Sheet:
     ]
     dev, *scores = score_columns(records, results)
     columns = [
-        Column.text("feature", results.metric.upper()),
+        Column.text("feature", metric_title(results.metric)),
         Column(dev.heading, lambda row: dev.show(row) or row["status"]),
         *scores,
         *delta_columns(),
@@ -232,10 +239,7 @@ def _findings(results: Results) -> list[str]:
     if induced := [row.feature for row in rows if row.induced]:
         lines.append(f"on derivations induced from word alignments: {', '.join(induced)}")
     if results.retuning_loss:
-        lines.append(
-            f"The retuned baseline is significantly worse than the 1-best, by "
-            f"{results.retuning_loss:.2f}, so a gain may only win that back."
-        )
+        lines.append(retuning_note(results.retuning_loss))
     if combination:
         chosen = " + ".join(combination.features) or _NONE_CHOSEN[combination.selection]
         lines.append(f"combination: {chosen}")

@@ -5,6 +5,7 @@ from functools import cached_property
 
 from rerank.experiments.compare.evaluator import Evaluated, Evaluator
 from rerank.experiments.steps.workspace import Scored, Workspace
+from rerank.metrics.titles import metric_title
 from rerank.runtime.processes.cluster import together
 from rerank.runtime.progress import log
 from rerank.runtime.sheets import interval
@@ -39,4 +40,4 @@ class Singles:
         assert outcome.ci is not None
         where = "on test" if self.evaluator.has_test else "held out"
         figures = f"{outcome.test:.2f}, delta {outcome.delta:+z.2f} {interval(*outcome.ci)}"
-        log.info("%s: %s %s %s", item.label, metric, where, figures)
+        log.info("%s: %s %s %s", item.label, metric_title(metric), where, figures)

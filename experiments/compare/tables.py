@@ -63,3 +63,10 @@ def delta_columns() -> list[Column]:
         Column("95% interval", span),
         Column("p ", p),
     ]
+
+
+def retuning_note(loss: float) -> str:
+    return (
+        f"The retuned baseline is significantly worse than the 1-best, by {loss:.2f}, so a gain "
+        "may only win that back."
+    )

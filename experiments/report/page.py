@@ -27,6 +27,7 @@ from rerank.experiments.runs.record import Run
 from rerank.experiments.runs.recording import board_of
 from rerank.experiments.runs.store import RunStore
 from rerank.experiments.steps.workspace import Workspace
+from rerank.metrics.titles import metric_title
 from rerank.runtime import progress
 from rerank.runtime.files import PathLike, write_lines
 from rerank.runtime.parallel import takes_jobs
@@ -139,7 +140,7 @@ def _write(
             kind=kind,
             name=workspace.experiment.path.resolve().name,
             version=__version__,
-            metric=metric.name.upper(),
+            metric=metric_title(metric.name),
             sign=metric.sign,
             signature=metric.signature(data.references),
             held_out="test" if split == "test" else "held-out",
@@ -150,6 +151,7 @@ def _write(
             expanded_oracle=whole.oracle(split) if expanded else None,
             expansion=expansion,
             combination=combination,
+            interval=interval,
             sheet=sheet,
             forest=_forest(lines, metric.sign),
             path=_path(combination) if combination else None,
@@ -207,7 +209,7 @@ def _path(run: Run) -> dict[str, Any]:
     scores = {name: np.array([row[key] for row in records], float) for key, name in names.items()}
     series = {name: (values - values[0]).tolist() for name, values in scores.items()}
     steps = list(map(str, range(len(records))))
-    chart = charts.lines(steps, series, "features added", f"change in {run.metric.upper()}")
+    chart = charts.lines(steps, series, "features added", f"change in {metric_title(run.metric)}")
     rows = [{"step": step, **row} for step, row in enumerate(records)]
     return {
         "chart": chart,
@@ -224,12 +226,15 @@ def _cascade(results: Results) -> dict[str, Any] | None:
         charts.Point(row["feature"], row["ms"], row["delta"], row["ci_low"], row["ci_high"])
         for row in sheet.records
     ]
-    axes = "milliseconds a list, for the costly features", f"change in {results.metric.upper()}"
+    axes = (
+        "milliseconds a list, for the costly features",
+        f"change in {metric_title(results.metric)}",
+    )
     return {"sheet": sheet, "chart": charts.intervals(points, *axes) if points else None}
 
 
 def _lists(workspace: Workspace, split: Split) -> dict[str, Any]:
-    split_lists, name = workspace.splits[split].lists, workspace.metric.name.upper()
+    split_lists, name = workspace.splits[split].lists, metric_title(workspace.metric.name)
     sizes = lists.sizes_up_to(max(int(d.lists.sizes.max()) for d in workspace.splits.values()))
     curves: dict[str, list[float]] = {
         s: lists.oracle_curve(workspace, s, sizes) for s in workspace.splits
@@ -280,7 +285,7 @@ def _lengths(
     ]
     columns = (Column.number(group, pattern="+z.2f") for group in groups)
     return {
-        "chart": charts.lines(list(groups), heights, unit, metric.name.upper()),
+        "chart": charts.lines(list(groups), heights, unit, metric_title(metric.name)),
         "sheet": Sheet([Column.text("feature", "delta"), *columns], records),
         "sizes": [len(members) for members in groups.values()],
     }

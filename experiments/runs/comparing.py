@@ -132,7 +132,7 @@ def _results(evaluator: Evaluator, rows: Sequence[Row], expansion: Expansion | N
         cross_validated=not evaluator.has_test,
         first_best=Pair(*map(workspace.first_best, evaluator.splits)),
         baseline=baseline.outcome,
-        retuning_loss=evaluator.retuning_loss(),
+        retuning_loss=evaluator.retuning_loss,
         rows=with_correction(rows, workspace.experiment.bakeoff.alpha),
         expansion=expansion,
         oracle=evaluator.oracle,

@@ -7,10 +7,11 @@ from typing import Any
 
 from rerank.experiments.compare.outcomes import Row, with_correction
 from rerank.experiments.compare.power import Power
-from rerank.experiments.compare.tables import delta_columns, record_of, score_columns
+from rerank.experiments.compare.tables import delta_columns, record_of, retuning_note, score_columns
 from rerank.experiments.config.experiment import Experiment
 from rerank.experiments.runs.record import Run
 from rerank.experiments.runs.store import RunStore
+from rerank.metrics.titles import metric_title
 from rerank.runtime.errors import RerankError, counted, some, unknown
 from rerank.runtime.files import PathLike
 from rerank.runtime.sheets import Column, Sheet, Tabular, printable
@@ -43,6 +44,8 @@ class Attempt(Row):
     """The number of halves of dev tuned on. With 0, `ci` and `p` leave out dev's noise."""
     single_seed: Sequence[str] = ()
     """Those of its features that have a seed, and were trained from only one."""
+    retuning_loss: float | None = None
+    """How much worse its baseline is than the 1-best, if that is significant."""
 
     @property
     def short_name(self) -> str:
@@ -68,6 +71,7 @@ class Attempt(Row):
             is_combination=first.is_combination,
             resamples=first.resamples,
             single_seed=first.single_seed,
+            retuning_loss=next((run.retuning_loss for run in runs if run.retuning_loss), None),
         )
 
 
@@ -135,7 +139,7 @@ class Board(Tabular):
     @property
     def title(self) -> str:
         size = counted(self.sentences, "sentence")
-        return f"{self.metric.upper()} on {self.lists}, {size} (board {self.id[:8]})"
+        return f"{metric_title(self.metric)} on {self.lists}, {size} (board {self.id[:8]})"
 
     def sheet(self) -> Sheet:
         rows = [row for row in self.rows if row.status == "ok"]
@@ -152,7 +156,7 @@ class Board(Tabular):
             "seed": Column.number("seed", pattern="d"),
         }
         columns = [
-            Column(self.metric.upper(), lambda row: short[row["run"]], is_text=True),
+            Column(metric_title(self.metric), lambda row: short[row["run"]], is_text=True),
             *score_columns(records, self),
             *delta_columns(),
             *(column for key, column in tuning.items() if key in varying),
@@ -166,6 +170,10 @@ class Board(Tabular):
                 f"Dev was not resampled in {which}, so their intervals are too narrow and their p "
                 "too small. Try those features again before trusting a *."
             )
+        losses = {row.baseline: row.retuning_loss for row in rows if row.retuning_loss}
+        for score, loss in losses.items():
+            which = f"For the rows whose baseline is {score:.2f}: " * ("baseline" in varying)
+            notes.append(which + retuning_note(loss))
         if single := dict.fromkeys(name for row in rows for name in row.single_seed):
             notes.append(f"Trained from one seed, whose luck is not counted: {some(single)}.")
         baseline = "" if "baseline" in varying or not rows else f" ({rows[0].baseline:.2f})"

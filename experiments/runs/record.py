@@ -172,6 +172,8 @@ class Run(_Model):
     """Those of its features that have a seed, and were trained from only one."""
     power: Power | None = None
     """The gain that one test by itself could have detected."""
+    retuning_loss: float | None = None
+    """How much worse the baseline's test score is than the 1-best's, if that is significant."""
     rated: int | None = None
     """The number of held-out sentences that count."""
     expansion: str | None = None

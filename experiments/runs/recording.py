@@ -60,6 +60,7 @@ class Recorder:
             "tuner_seeds": evaluator.retuner.seeds,
             "selection": evaluator.selection,
             "resamples": len(evaluator.retuner.halves),
+            "retuning_loss": evaluator.retuning_loss,
             "power": evaluator.power(),
             "rated": len(evaluator.test.rated),
             "versions": versions() | workspace.versions(),

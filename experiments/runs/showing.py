@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from rerank.experiments.runs.record import Run
+from rerank.metrics.titles import metric_title
 from rerank.runtime.sheets import interval, p_value, printable
 
 
@@ -12,7 +13,7 @@ def run_text(run: Run) -> str:
     result = f"failed: {run.reason}"
     if found.ci is not None and found.p is not None:
         result = (
-            f"{run.metric.upper()} dev {found.dev:.2f}, test {found.test:.2f}, delta "
+            f"{metric_title(run.metric)} dev {found.dev:.2f}, test {found.test:.2f}, delta "
             f"{found.delta:+z.2f} {interval(*found.ci)}, p {p_value(found.p)} before correction"
         )
     facts = [

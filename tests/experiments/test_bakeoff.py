@@ -309,7 +309,7 @@ def test_the_other_rows_are_shown_before_a_slow_feature_is_trained(tmp_path, mon
     slow, *others = run.json()["rows"]
     assert (slow["feature"], slow["status"]) == ("neural-joint", "failed")
     for row in others:
-        line = "{feature}: bleu on test {test:.2f}, delta {delta:+z.2f} [".format(**row)
+        line = "{feature}: BLEU on test {test:.2f}, delta {delta:+z.2f} [".format(**row)
         assert run.err.count(line) == run.err.split("training starts")[0].count(line) == 1
     assert "training starts" in run.err
     assert "delta" not in cli("bakeoff", path, "-f", "length", "-f", "model1", "--json").err

@@ -58,6 +58,9 @@ def test_a_baseline_that_is_worse_than_the_one_best_is_pointed_out(path, metric)
     loss = abs(results.first_best.test - results.baseline.test)
     assert results.retuning_loss == pytest.approx(loss)
     assert f"significantly worse than the 1-best, by {loss:.2f}," in str(results)
+    now, before = leaderboard(path).boards
+    assert f"worse than the 1-best, by {loss:.2f}," in now.sheet().text()
+    assert "worse than the 1-best" not in before.sheet().text()
 
 
 def test_a_tuner_with_no_seed_still_has_a_spread(path):

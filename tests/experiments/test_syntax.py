@@ -236,6 +236,7 @@ def test_diagnostics_compare_first_best_oracle_and_references(experiment, tmp_pa
     lengths = [np.mean([len(line.split()) for line in lines]) for lines in references]
     assert (words.first_best, words.reference) == pytest.approx((lengths[0], np.mean(lengths)))
     assert (words.prefers_oracle, words.ties, rank.prefers_oracle, rank.ties) == (0, 1, 0, 0)
+    assert [row.prefers_first_best for row in diagnosis.rows] == [0, 0, 1]
     assert (gold.first_best, gold.oracle, gold.reference, gold.prefers_oracle) == (0, 1, 1, 1)
     assert diagnosis.notes == ["pos-lm skipped: needs tags for the target text: see [syntax]"]
 

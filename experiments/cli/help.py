@@ -1,0 +1,28 @@
+"""The layout of a command's `--help`."""
+
+from typing import Any
+
+from typer.core import TyperCommand
+
+
+class Command(TyperCommand):
+    """Lists options under their `rich_help_panel`, which typer does only when it prints with rich.
+
+    Typer's own classes for the context and the formatter differ among its versions.
+    """
+
+    def format_options(self, ctx: Any, formatter: Any) -> None:
+        sections: dict[str, list[tuple[str, str]]] = {"Arguments": [], "Options": []}
+        for parameter in self.get_params(ctx):
+            if not (record := parameter.get_help_record(ctx)):
+                continue
+            if parameter.param_type_name == "argument":
+                # Typer would add the Python type, as in `FILE <list[str]>`.
+                sections["Arguments"].append((record[0].partition(" <")[0], record[1]))
+            else:
+                heading = getattr(parameter, "rich_help_panel", None) or "Options"
+                sections.setdefault(heading, []).append(record)
+        for heading, records in sections.items():
+            if records:
+                with formatter.section(heading):
+                    formatter.write_dl(records)

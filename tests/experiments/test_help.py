@@ -1,0 +1,18 @@
+"""The layout of `--help`."""
+
+import re
+
+import pytest
+
+from support import cli
+
+
+@pytest.mark.parametrize("command", [["try"], ["syntax", "train"]], ids=" ".join)
+def test_help_has_no_python_types(command):
+    assert not re.search(r"<(list|str|path)", cli(*command, "--help").out)
+
+
+def test_help_sets_the_options_for_reading_apart():
+    own, reading = cli("oracle", "--help").out.split("Options for reading the files:")
+    assert re.findall(r"^  (--sizes|--format|--remove) ", own, re.MULTILINE) == ["--sizes"]
+    assert re.findall(r"^  (--sizes|--remove) ", reading, re.MULTILINE) == ["--remove"]
