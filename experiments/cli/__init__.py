@@ -112,6 +112,8 @@ def main(arguments: list[str] | None = None) -> None:
         exit_on_interrupt()
         # By default BLAS's idle threads spin for a tenth of a second after each product.
         os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "20")
+        # torch's spin too, which makes it several times slower if any other program has a core.
+        os.environ.setdefault("OMP_WAIT_POLICY", "PASSIVE")
         # Imports make many objects and no garbage, and at exit none is worth collecting.
         gc.set_threshold(50_000)
         atexit.register(gc.freeze)

@@ -49,6 +49,19 @@ def test_given_lists_load_no_decoder(tmp_path, write):
     assert [name for name in ours if name.endswith((".decoder", ".trainer"))] == []
 
 
+@pytest.mark.parametrize(("given", "used"), [(None, "PASSIVE"), ("ACTIVE", "ACTIVE")])
+def test_torchs_threads_do_not_spin_unless_the_user_says_so(monkeypatch, given, used):
+    monkeypatch.delenv("OMP_WAIT_POLICY", raising=False)
+    if given:
+        monkeypatch.setenv("OMP_WAIT_POLICY", given)
+    script = (
+        "import atexit, os; atexit.register(lambda: print(os.environ['OMP_WAIT_POLICY']));"
+        "from rerank.experiments.cli import main; main()"
+    )
+    out = subprocess.check_output([sys.executable, "-c", script, "--version"], text=True)
+    assert out.split()[-1] == used
+
+
 def test_help_loads_no_array_library(tmp_path):
     assert not loaded(tmp_path, "--help") & {"numpy", *HEAVY}
 
