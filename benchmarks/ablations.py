@@ -1,7 +1,7 @@
 """The choices in the papers' models, on the last pairs of the training text, which are held out.
 
-It never reads the test set. Each system is tuned once on dev, by a tuner that draws nothing at
-random, so the intervals cover the held-out sentences alone.
+It never reads the test set. By default each system is tuned once on dev, so the intervals cover the
+held-out sentences alone. With --seeds they cover the tuning too, as a recipe's do.
 """
 
 from pathlib import Path
@@ -11,6 +11,7 @@ import numpy as np
 from harness import arguments, data_parser, training_file
 from papers import experiment
 from rerank.experiments import Experiment
+from rerank.experiments.compare.evaluator import DEV_SHARE
 from rerank.experiments.recipes.systems import Systems, Variant
 from rerank.metrics.significance import compare, run_scores
 from rerank.runtime.files import read_lines, write_lines
@@ -18,8 +19,8 @@ from rerank.runtime.files import read_lines, write_lines
 HELD_OUT = 3000
 TREES, UNIVERSAL = "string-to-dependency", "the same on Universal Dependencies' trees"
 # Each row is compared with the first of its group.
-GROUPS = [
-    {
+GROUPS = {
+    "dependency": {
         TREES: Variant(TREES),
         "hiero": Variant(),
         UNIVERSAL: Variant(TREES),
@@ -34,24 +35,26 @@ GROUPS = [
             )
         },
     },
-    {
+    "rule-selection": {
         "hiero": Variant(),
         "rule-selection": Variant("hiero", ("rule-selection",)),
         "loose, with 500 samples": Variant(
             "hiero", ("rule-selection:tight=false,max_samples=500",)
         ),
     },
-    {
+    "templates": {
         "phrase": Variant("phrase"),
         "templates": Variant("phrase", (), (("templates", True),)),
         "templates alone": Variant("phrase", (), (("templates", True), ("pair_features", False))),
     },
-]
+}
 
 
 def main() -> None:
     parser = data_parser(__doc__)
     parser.add_argument("--work", type=Path, required=True, help="for caches")
+    parser.add_argument("--groups", nargs="+", choices=GROUPS, default=GROUPS)
+    parser.add_argument("--seeds", type=int, default=1, help="how often each system is tuned")
     parser.set_defaults(corpus="tanaka-ja-en")
     args = arguments(parser)
     path, files = experiment(args, args.corpus, "ablations"), {}
@@ -66,16 +69,16 @@ def main() -> None:
         .overriding("train", source=source["train"], target=files["train", "en"])
         .overriding("test", source=source["held"], references=[files["held", "en"]])
     )
-    universal = Systems(held_out, 1)
+    universal, share = Systems(held_out, args.seeds), DEV_SHARE if args.seeds > 1 else 0.0
     metric, gold = universal.inputs.metric, universal.inputs.references("test")
-    for group in GROUPS:
+    for group in map(GROUPS.get, args.groups):
         first = None
         for name, variant in group.items():
             systems = universal if name == UNIVERSAL else universal.with_papers_trees()
             own = np.stack(
                 [metric.text_statistics(texts, gold) for texts in systems.decoded(variant)]
             )
-            test = compare(metric, own, first := own if first is None else first)
+            test = compare(metric, own, first := own if first is None else first, dev_share=share)
             low, high = test.interval
             score = run_scores(metric, own).mean()
             print(f"{name:<44}{score:6.2f} {test.delta:+.2f} [{low:+.2f}, {high:+.2f}]", flush=True)
