@@ -1,7 +1,7 @@
 """The choices in the papers' models, on the last pairs of the training text, which are held out.
 
-It never reads the test set. By default each system is tuned once on dev, so the intervals cover the
-held-out sentences alone. With --seeds they cover the tuning too, as a recipe's do.
+It never reads the test set. As in a recipe, each system is tuned on several halves of dev, so that
+the intervals cover the tuning. With `--seeds 1` they cover the held-out sentences alone.
 """
 
 from pathlib import Path
@@ -54,7 +54,7 @@ def main() -> None:
     parser = data_parser(__doc__)
     parser.add_argument("--work", type=Path, required=True, help="for caches")
     parser.add_argument("--groups", nargs="+", choices=GROUPS, default=GROUPS)
-    parser.add_argument("--seeds", type=int, default=1, help="how often each system is tuned")
+    parser.add_argument("--seeds", type=int, default=4, help="how often each system is tuned")
     parser.set_defaults(corpus="tanaka-ja-en")
     args = arguments(parser)
     path, files = experiment(args, args.corpus, "ablations"), {}
