@@ -11,7 +11,6 @@ import numpy as np
 from harness import arguments, data_parser, training_file
 from papers import experiment
 from rerank.experiments import Experiment
-from rerank.experiments.compare.evaluator import DEV_SHARE
 from rerank.experiments.recipes.systems import Systems, Variant
 from rerank.metrics.significance import compare, run_scores
 from rerank.runtime.files import read_lines, write_lines
@@ -69,7 +68,7 @@ def main() -> None:
         .overriding("train", source=source["train"], target=files["train", "en"])
         .overriding("test", source=source["held"], references=[files["held", "en"]])
     )
-    universal, share = Systems(held_out, args.seeds), DEV_SHARE if args.seeds > 1 else 0.0
+    universal = Systems(held_out, args.seeds)
     metric, gold = universal.inputs.metric, universal.inputs.references("test")
     for group in map(GROUPS.get, args.groups):
         first = None
@@ -78,7 +77,8 @@ def main() -> None:
             own = np.stack(
                 [metric.text_statistics(texts, gold) for texts in systems.decoded(variant)]
             )
-            test = compare(metric, own, first := own if first is None else first, dev_share=share)
+            first = own if first is None else first
+            test = compare(metric, own, first, dev_share=systems.dev_share)
             low, high = test.interval
             score = run_scores(metric, own).mean()
             print(f"{name:<44}{score:6.2f} {test.delta:+.2f} [{low:+.2f}, {high:+.2f}]", flush=True)

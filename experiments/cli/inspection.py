@@ -93,7 +93,7 @@ def _summary(lists: "NBestLists", format: str) -> tuple[dict[str, Any], Lines]:
         "sparse": len(lists.all_names) - len(lists.names),
         "holds": extras,
     }
-    sizes = " to ".join(f"{size:,}" for size in sorted({lists.sizes.min(), lists.sizes.max()}))
+    sizes = " to ".join(f"{size:,}" for size in sorted({data["shortest"], data["longest"]}))
     lines = {
         "format": format,
         "sentences": f"{len(lists):,}",

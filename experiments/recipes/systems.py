@@ -82,6 +82,11 @@ class Systems:
         self.experiment, self.other = experiment.model_copy(update=without_lists), other
         self.seeds, self.inputs, self.main_claim = seeds, Inputs(self.experiment), main_claim
 
+    @property
+    def dev_share(self) -> float:
+        """For the paired test. One tuning shows nothing of dev's noise."""
+        return DEV_SHARE if self.seeds > 1 else 0.0
+
     def on(self, experiment: Experiment) -> "Systems":
         return Systems(experiment, self.seeds, self.other, self.main_claim)
 
@@ -142,8 +147,8 @@ class Systems:
             for name, runs in systems.items()
         }
         first, *others = systems
-        share = DEV_SHARE if self.seeds > 1 else 0.0
-        paired = partial(compare, metric, groups=self.inputs.groups("test"), dev_share=share)
+        groups = self.inputs.groups("test")
+        paired = partial(compare, metric, groups=groups, dev_share=self.dev_share)
         tests = judged(
             {name: paired(statistics[name], statistics[first]) for name in others},
             {name: paper.gains(name) for name in others if metric.name == "bleu"},
