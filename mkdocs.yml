@@ -115,6 +115,7 @@ nav:
       - reference/citations.md
       - Python API:
           - reference/api/index.md
+          - reference/api/reranker.md
           - reference/api/lists.md
           - reference/api/features.md
           - reference/api/metrics.md

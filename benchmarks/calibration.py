@@ -21,8 +21,9 @@ from rerank import NBestLists, feature
 from rerank.experiments.compare.evaluator import Evaluator
 from rerank.experiments.compare.outcomes import Outcome
 from rerank.experiments.steps.splits import SplitData
-from rerank.experiments.steps.workspace import Scored, Workspace
+from rerank.experiments.steps.workspace import Workspace
 from rerank.plugins.plugin import Plugin
+from rerank.reranking.scored import Scored
 
 STRENGTHS = (0.12, 0.17, 0.24)
 """The true gain in a planted feature, in standard deviations of its noise."""

@@ -41,7 +41,7 @@ def load_corpus(data: Path, name: str, top: int) -> Corpus:
         *(
             (
                 read_lists(data / "lists" / name / f"{split}.kbest.xz").top(top),
-                References.read(sorted((data / "corpora" / name).glob(f"{split}.en*"))),
+                read_references(sorted((data / "corpora" / name).glob(f"{split}.en*"))),
             )
             for split in ("dev", "test")
         )

@@ -26,7 +26,7 @@ def timed(function, *values):
 def measure(experiment: Experiment) -> list[float]:
     """Seconds for the test text's grammar with its models' tables, its 1-best and its 1000-best."""
     workspace = Workspace(experiment)
-    system, source = workspace.baseline.system(), workspace.inputs.source("test")
+    system, source = workspace.maker.baseline.system(), workspace.inputs.source("test")
     system.translate(source.slice(0, 1), 2)  # Compiles what has not run yet.
 
     def prepare() -> Decoder:

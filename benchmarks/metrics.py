@@ -12,10 +12,10 @@ from typing import Any
 
 from sacrebleu.metrics import BLEU, CHRF, TER
 
-from rerank import NBestLists, References, get_metric, read_lists
+from rerank import NBestLists, References, get_metric, read_lists, read_references
 from rerank.metrics import Metric
 from rerank.metrics.registry import METRICS
-from rerank.runtime.files import read_parallel, write_lines
+from rerank.runtime.files import read_lines, write_lines
 
 PEERS = {"bleu": BLEU(), "chrf": CHRF(), "chrf++": CHRF(word_order=2), "ter": TER()}
 
@@ -26,7 +26,7 @@ def systems(data: Path) -> Iterator[tuple[str, list[list[str]]]]:
         [file, *sorted(file.parent.glob("ref.*"))] for file in sorted(data.glob("pools/*/hyp.*"))
     ]
     files.append(sorted(data.glob("corpora/fisher-es-en/as-published/*.en.*")))
-    return ((own[0].relative_to(data).as_posix(), read_parallel(own)) for own in files)
+    return ((own[0].relative_to(data).as_posix(), list(map(read_lines, own))) for own in files)
 
 
 def compiled(name: str) -> Metric:
@@ -63,7 +63,7 @@ def beside_sacrebleu(data: Path) -> list[str]:
 
 def on_lists(data: Path) -> None:
     lists = read_lists(data / "lists/multi30k-de-en/dev.kbest.xz")
-    references = References.read([data / "corpora/multi30k-de-en/dev.en"])
+    references = read_references([data / "corpora/multi30k-de-en/dev.en"])
     print(f"statistics of {len(lists.hypotheses):,} hypotheses")
     for name in METRICS:
         _, seconds = timed(compiled(name).statistics, lists, references, 1)

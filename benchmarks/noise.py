@@ -7,7 +7,7 @@ from pathlib import Path
 
 from harness import arguments, check_peers, references
 from races.tuning import PEERS, STARTS, moses_mert, prepare_moses
-from rerank import Bleu, References, choose, read_lists, read_weights
+from rerank import Bleu, choose, read_lists, read_references, read_weights
 from rerank.data.weights import Weights
 from rerank.tuning import ExpectedBleu, Mert, Mira, Problem
 
@@ -26,7 +26,7 @@ def main() -> None:
     check_peers(args, PEERS)
     for split in ("dev", "test"):
         lists = read_lists(args.lists / f"{split}.kbest.xz")
-        splits.append((lists, metric.statistics(lists, References.read(references(args, split)))))
+        splits.append((lists, metric.statistics(lists, read_references(references(args, split)))))
 
     def show(name: str, found: Iterable[Weights]) -> None:
         found, cells = list(found), []

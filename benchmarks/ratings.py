@@ -14,11 +14,13 @@ import numpy as np
 
 from rerank import References, choose
 from rerank.data.groups import divide
+from rerank.data.references import LabelSource
 from rerank.formats.common.options import ReadOptions
 from rerank.formats.groups import with_groups
+from rerank.formats.labels import labelled, read_labels
 from rerank.formats.pool import pool_files
 from rerank.formats.scores import Scores
-from rerank.metrics.given import GivenScores
+from rerank.metrics.labels import MeanLabel
 from rerank.metrics.significance import compare
 from rerank.tuning import Problem, get_tuner
 
@@ -34,8 +36,9 @@ def measure(data: Path, pair: str, splits: int) -> None:
         if not path.name.startswith("Random"):
             lists = lists.with_columns({path.name: Scores.read(path).of(lists)[""]})
     lists = with_groups(lists, ReadOptions(groups=data / "documents" / f"{pair}.docs"))
-    metric = GivenScores(scale=1).reading(data / "human-scores" / f"{pair}.mqm.seg.score")
-    statistics = metric.on(lists).statistics(lists, References([[""] * len(lists)]))
+    metric, ratings = MeanLabel(scale=1), str(data / "human-scores" / f"{pair}.mqm.seg.score")
+    labels, blank = read_labels(LabelSource(ratings), lists), References([[""] * len(lists)])
+    statistics = metric.statistics(lists, labelled(blank, lists, labels, ratings))
     problem = Problem.of(lists, statistics, metric)
     rated, firsts = problem.sentences, lists.offsets[:-1]
     folds = divide(rated, problem.groups, 2, splits, np.random.default_rng(0))

@@ -16,13 +16,15 @@ import numpy as np
 
 from corpora import Corpus, write_experiment
 from harness import SOURCE_LANGUAGE
+from rerank import choose
 from rerank.data.groups import divide
 from rerank.experiments.compare.features import find_features, score_features
-from rerank.experiments.compare.retuning import Retuner
-from rerank.experiments.compare.selection import select
 from rerank.experiments.config.experiment import Experiment
-from rerank.experiments.steps.workspace import Scored, Workspace
+from rerank.experiments.steps.training import selector_of
+from rerank.experiments.steps.workspace import Workspace
 from rerank.metrics.significance import compare
+from rerank.reranking.scored import Scored, columns_of
+from rerank.reranking.selection import Selector
 from rerank.tuning import Column, ExpectedBleu, Problem
 
 NOISE_FEATURES, NOISE_RUNS = 50, 10
@@ -45,20 +47,17 @@ def on_dev(path: Path, top: int, folder: Path) -> tuple[Experiment, list[Scored]
     return experiment.overriding("bakeoff", repeats=1), features
 
 
-def nested(retuners: dict[str, Retuner], features: list[Scored]) -> dict[str, np.ndarray]:
+def nested(selectors: dict[str, Selector], features: list[Scored]) -> dict[str, np.ndarray]:
     """For each way, the statistics of its held-out choices."""
-    retuner = retuners["screened"]
-    dev, metric = retuner.workspace.splits["dev"], retuner.workspace.metric
+    selector = selectors["screened"]
+    dev, metric = selector.trainer.examples, selector.trainer.examples.metric
     baseline, rng, held_out = (
         Problem.of(dev.lists, dev.statistics, metric),
         np.random.default_rng(0),
         {},
     )
     for fold in divide(dev.rated, dev.groups, 5, 1, rng):
-        sets = {
-            name: [f for f, _ in select(each, features, fold.tuned_on)]
-            for name, each in retuners.items()
-        }
+        sets = {name: each.chosen(features, fold.tuned_on) for name, each in selectors.items()}
         halves = [half.tuned_on for half in divide(fold.tuned_on, dev.groups, 2, 4, rng)]
         for name, chosen in ({"best single": sets["greedy"][:1]} | sets).items():
             columns = (pair for item in chosen for pair in item.columns["dev"].items())
@@ -73,18 +72,18 @@ def nested(retuners: dict[str, Retuner], features: list[Scored]) -> dict[str, np
             for way, (penalty, parts) in ways.items():
                 runs = ExpectedBleu(penalty=penalty).tune_all([(problem.on(p), 0) for p in parts])
                 weights = {key: fmean(run[key] for run, _ in runs) for key in runs[0][0]}
-                rows = retuner.choices(chosen, [weights], "dev")[0, fold.held_out]
+                rows = choose(dev.lists, weights, columns_of(chosen))[fold.held_out]
                 found = held_out.setdefault(f"{name}, {way}", np.zeros((1, len(dev.lists), 10)))
                 found[0, fold.held_out] = dev.statistics[rows]
     return held_out
 
 
-def runs_without_noise(retuner: Retuner, features: list[Scored]) -> int:
-    size, clean = len(retuner.workspace.splits["dev"].lists.hypotheses), 0
+def runs_without_noise(selector: Selector, features: list[Scored]) -> int:
+    size, clean = len(selector.trainer.examples.lists.hypotheses), 0
     for rng in map(np.random.default_rng, range(NOISE_RUNS)):
         columns = ({"dev": {f"+noise{n}": rng.random(size)}} for n in range(NOISE_FEATURES))
         noise = [replace(features[0], columns=each) for each in columns]
-        clean += not any(item in noise for item, _ in select(retuner, [*features, *noise]))
+        clean += not any(item in noise for item in selector.chosen([*features, *noise]))
     return clean
 
 
@@ -97,18 +96,18 @@ def main() -> None:
     for corpus in args.corpora:
         with tempfile.TemporaryDirectory() as folder:
             experiment, features = on_dev(args.work / corpus / "exp.toml", args.top, Path(folder))
-            retuners = {
-                name: Retuner(Workspace(experiment.overriding("bakeoff", selection=name)), 0)
+            selectors = {
+                name: selector_of(Workspace(experiment.overriding("bakeoff", selection=name)), 0)
                 for name in ("greedy", "screened", "all")
             }
-            held_out, metric = nested(retuners, features), retuners["all"].workspace.metric
+            held_out, metric = nested(selectors, features), selectors["all"].trainer.examples.metric
             print(f"{corpus}: BLEU, and its lead over the first row")
             for name, statistics in held_out.items():
                 lead = compare(metric, statistics, next(iter(held_out.values())))
                 low, high = lead.interval
                 score = float(metric.score(statistics[0].sum(axis=0)))
                 print(f"  {name:<24}{score:6.2f} {lead.delta:+.2f} [{low:+.2f}, {high:+.2f}]")
-            clean = runs_without_noise(retuners["screened"], features)
+            clean = runs_without_noise(selectors["screened"], features)
             print(
                 f"  screened selection took no noise feature in {clean} runs of {NOISE_RUNS}",
                 flush=True,

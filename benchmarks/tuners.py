@@ -17,7 +17,18 @@ from pathlib import Path
 import numpy as np
 
 from harness import SOURCE_LANGUAGE
-from rerank import Bitext, Bleu, NBestLists, References, Sentences, Sparse, choose, pool, read_lists
+from rerank import (
+    Bitext,
+    Bleu,
+    NBestLists,
+    References,
+    Sentences,
+    Sparse,
+    choose,
+    pool,
+    read_lists,
+    read_references,
+)
 from rerank.data.weights import Weights
 from rerank.features.model1 import Model1
 from rerank.features.ngram_lm import NgramLm
@@ -56,7 +67,7 @@ def load(args: argparse.Namespace, corpus: str, split: str) -> tuple[NBestLists,
     lists = lists.top(args.top or (100 if args.sparse else 1000))
     lists = with_models(lists, text, split) if args.models else lists
     lists = with_ngrams(lists) if args.sparse else lists
-    gold = References.read(sorted(text.glob(f"{split}.en*")))
+    gold = read_references(sorted(text.glob(f"{split}.en*")))
     return lists, Problem.of(lists, BLEU.statistics(lists, gold), BLEU)
 
 

@@ -197,6 +197,7 @@ class Commands(Page):
     def __init__(self) -> None:
         self.functions = dict(commands_of(app))
         self.groups: dict[str, list[Parameter]] = {}
+        self.unmentioned: set[str] = set()
         super().__init__(self.functions)
         self.functions[""] = app.registered_callback.callback
 
@@ -217,6 +218,22 @@ class Commands(Page):
         self.groups[heading] = [known[flag] for flag in flags.split()]
         return paragraphs(f"### {heading}", self._table(self.groups[heading]))
 
+    def takers(self, heading: str) -> str:
+        """The commands that take a group of options. Their own sections then do not mention it."""
+        group, by_options = self.groups[heading], dict[str, list[str]]()
+        for name in self.functions:
+            own = self._parameters(name)
+            taken = code(item.flags[0] for item in group if item in own)
+            lacked = code(item.flags[0] for item in group if item not in own)
+            if taken:
+                but = f"All but {series(lacked)}" if lacked else "All of them"
+                by_options.setdefault(
+                    but if len(lacked) < len(taken) else series(taken), []
+                ).append(name)
+        self.unmentioned.add(heading)
+        rows = [[", ".join(code(names)), options] for options, names in by_options.items()]
+        return table(["Commands", "The options that they take"], rows)
+
     def command(self, name: str, *functions: str) -> str:
         self.missing.remove(name)
         for function in functions:
@@ -229,7 +246,7 @@ class Commands(Page):
         for heading, group in self.groups.items():
             if taken := [item for item in group if item in parameters]:
                 flags = "all of them" if taken == group else series(code(p.flags[0] for p in taken))
-                links.append(f"- {link(heading)}: {flags}")
+                links += [f"- {link(heading)}: {flags}"] * (heading not in self.unmentioned)
                 parameters = [item for item in parameters if item not in taken]
         return paragraphs(
             f"### rerank {name}",

@@ -5,31 +5,31 @@ from typing import TYPE_CHECKING
 from rerank.runtime.lazy import lazy_names
 
 if TYPE_CHECKING:
-    from rerank.experiments.ablation import ablate_features
+    from rerank.experiments.analysis.ablation import ablate_features
+    from rerank.experiments.analysis.correlation import correlate_features
+    from rerank.experiments.analysis.diagnostics import diagnose_features
     from rerank.experiments.bakeoff import run_bakeoff, try_features
     from rerank.experiments.config.experiment import Experiment
-    from rerank.experiments.correlation import correlate_features
-    from rerank.experiments.decoding import decode
+    from rerank.experiments.config.in_memory import experiment_from
     from rerank.experiments.demo.run import run_demo, write_demo
-    from rerank.experiments.diagnostics import diagnose_features
-    from rerank.experiments.generating import generate
-    from rerank.experiments.in_memory import experiment_from
+    from rerank.experiments.lists.decoding import decode
+    from rerank.experiments.lists.generating import generate
     from rerank.experiments.report.page import write_report
-    from rerank.experiments.reranker import Reranker
     from rerank.experiments.runs.leaderboard import leaderboard
     from rerank.experiments.runs.repeat import repeat_run
     from rerank.experiments.runs.store import RunStore
+    from rerank.reranking.reranker import Reranker
 
 _MODULES = {
     "Experiment": "config.experiment",
-    "Reranker": "reranker",
+    "Reranker": ".reranking.reranker",
     "RunStore": "runs.store",
-    "ablate_features": "ablation",
-    "correlate_features": "correlation",
-    "decode": "decoding",
-    "diagnose_features": "diagnostics",
-    "experiment_from": "in_memory",
-    "generate": "generating",
+    "ablate_features": "analysis.ablation",
+    "correlate_features": "analysis.correlation",
+    "decode": "lists.decoding",
+    "diagnose_features": "analysis.diagnostics",
+    "experiment_from": "config.in_memory",
+    "generate": "lists.generating",
     "leaderboard": "runs.leaderboard",
     "repeat_run": "runs.repeat",
     "run_bakeoff": "bakeoff",

@@ -4,11 +4,9 @@ import json
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from rerank.data.weights import Weights
 from rerank.experiments.compare.cascade import Stage, evaluate_cascade
 from rerank.experiments.compare.evaluator import Evaluated, Evaluator
 from rerank.experiments.compare.features import (
@@ -17,17 +15,22 @@ from rerank.experiments.compare.features import (
 )
 from rerank.experiments.compare.outcomes import Cascade, Combination, Pair, with_correction
 from rerank.experiments.compare.results import Results
-from rerank.experiments.config.experiment import Experiment
-from rerank.experiments.reranker import FirstStage, save_reranker
+from rerank.experiments.config.experiment import Experiment, as_experiment
 from rerank.experiments.runs.comparing import Comparing
 from rerank.experiments.runs.store import RunStore
-from rerank.experiments.steps.workspace import Scored, Workspace
+from rerank.experiments.steps.features import FeatureScorer
+from rerank.experiments.steps.workspace import Workspace
 from rerank.plugins.registry import Grid, Item, Spec
+from rerank.reranking.pipeline import FirstStage, Fitted, Learnt, Pipeline, learnt_by, sample_of
+from rerank.reranking.reranker import Reranker
+from rerank.reranking.scored import Scored
+from rerank.runtime.arguments import checked
 from rerank.runtime.errors import RerankError
 from rerank.runtime.files import PathLike, write_lines
 from rerank.runtime.locks import locked
 from rerank.runtime.parallel import takes_jobs
 from rerank.runtime.processes.cluster import using
+from rerank.tuning import Model
 
 if TYPE_CHECKING:
     from rerank.expansion import Expander
@@ -41,6 +44,7 @@ class NotSavedError(RerankError):
     results: Results
 
 
+@checked
 @takes_jobs
 def try_features(
     experiment: Experiment | PathLike,
@@ -52,6 +56,7 @@ def try_features(
     grid: Grid | None = None,
     scheduler: Any = None,
     author: str | None = None,
+    ranker: Any = None,
 ) -> Results:
     """Measure what each feature adds to the retuned baseline, and record each as a run.
 
@@ -69,6 +74,7 @@ def try_features(
             combination of the settings that it has.
         scheduler: The address of a Dask scheduler, or a Dask client, to run the work on.
         author: The name on the recorded runs; by default `RERANK_AUTHOR`, or else the user's name.
+        ranker: A tuner's name, a `Ranker` or its file, in place of the experiment's `optimizer`.
 
     Example:
         >>> from rerank import feature
@@ -81,7 +87,7 @@ def try_features(
         >>> row.feature, row.delta, row.p
         ('constant', 0.0, 1.0)
     """
-    workspace = Workspace(experiment, refresh)
+    workspace = Workspace(as_experiment(experiment).with_ranker(ranker), refresh)
     items = find_features(workspace.experiment, features, grid)
     with using(scheduler):
         comparing = Comparing(workspace, items, seed, "try", author)
@@ -90,6 +96,7 @@ def try_features(
     return comparing.results
 
 
+@checked
 @takes_jobs
 def run_bakeoff(
     experiment: Experiment | PathLike,
@@ -103,6 +110,7 @@ def run_bakeoff(
     author: str | None = None,
     report: bool = False,
     cascade: Iterable[Spec] | None = None,
+    ranker: Any = None,
 ) -> Results:
     """Run every missing step, and score each feature alone, their combination and the oracle.
 
@@ -121,6 +129,7 @@ def run_bakeoff(
         report: Whether to write `report.html` into the work folder too.
         cascade: Costly features that score only the best hypotheses under the combination; by
             default, those in the experiment's `[cascade]`.
+        ranker: A tuner's name, a `Ranker` or its file, in place of the experiment's `optimizer`.
 
     Example:
         >>> from rerank.experiments import run_bakeoff
@@ -129,30 +138,35 @@ def run_bakeoff(
         ['model1', 'length']
         >>> results.baseline.test < results.oracle.test
         True
+        >>> results.reranker
+        <Reranker: model1>
     """
-    workspace = Workspace(experiment, refresh)
+    workspace = Workspace(as_experiment(experiment).with_ranker(ranker), refresh)
     items = find_features(workspace.experiment, features, grid)
     costly = find_costly_features(workspace.experiment, cascade, items)
     with using(scheduler):
         comparing = Comparing(workspace, items, seed, "bakeoff", author)
         evaluator, evaluated, run = comparing.combination()
         stages, cascaded = _cascade(evaluator, evaluated, costly) if costly else ([], None)
-    weights, runs = evaluator.retuner.shipped(evaluated.features), comparing.runs
-    combination = _combination(evaluator, evaluated, weights, run)
-    results = replace(comparing.results, combination=combination, cascade=cascaded)
-    save = partial(_save, workspace, None if evaluator is comparing.plain else workspace.expander)
+    learnt, runs = learnt_by(evaluator.trainer, evaluated.features), comparing.runs
+    expander = None if evaluator is comparing.plain else workspace.expander
+    reranker = Reranker.of(_pipeline(workspace, expander, evaluated.features, learnt))
+    combination = _combination(evaluator, evaluated, learnt.model, run)
+    results = replace(
+        comparing.results, combination=combination, cascade=cascaded, reranker=reranker
+    )
     with _keeping(results):
         RunStore(workspace.folder).add(runs)
         if report:
             results = replace(results, report=str(workspace.folder / REPORT))
         with locked(workspace.folder / ".lock", "saving a bake-off"):
-            save(workspace.folder / "combination", evaluated.features, weights)
+            reranker.save(workspace.folder / "combination")
             for stage in stages:
-                first = FirstStage(
-                    weights, len({f.plugin for f in evaluated.features}), stage.row.top
+                first = FirstStage(learnt, len(reranker.pipeline.features), stage.row.top)
+                both = _pipeline(
+                    workspace, expander, [*evaluated.features, *stage.costly], stage.learnt
                 )
-                folder, both = _folder_of(workspace, stage), [*evaluated.features, *stage.costly]
-                save(folder, both, stage.weights, first)
+                Reranker.of(replace(both, first=first)).save(_folder_of(workspace, stage))
             if results.report:
                 from rerank.experiments.report.page import write_bakeoff_report
 
@@ -163,13 +177,11 @@ def run_bakeoff(
 
 
 def _combination(
-    evaluator: Evaluator, evaluated: Evaluated, mean: Weights, run: str | None
+    evaluator: Evaluator, evaluated: Evaluated, model: Model, run: str | None
 ) -> Combination:
     workspace, steps = evaluator.workspace, list(evaluated.steps or ())
     scores = [
-        workspace.metric.score_rows(
-            data.statistics, evaluator.retuner.choices(evaluated.features, [mean], split)[0]
-        )
+        data.score(evaluator.held_out.table(evaluated.features, split).choices(model))
         for split, data in workspace.splits.items()
     ]
     return Combination(
@@ -179,7 +191,7 @@ def _combination(
         saved=str(workspace.folder / "combination"),
         saved_scores=Pair(*scores) if evaluator.has_test else None,
         steps=steps,
-        selection=evaluator.selection,
+        selection=evaluator.selector.method,
         run=run,
     )
 
@@ -204,19 +216,20 @@ def _folder_of(workspace: Workspace, stage: Stage) -> Path:
     return workspace.folder / "cascade" / f"top-{stage.row.top}"
 
 
-def _save(
-    workspace: Workspace,
-    expander: "Expander | None",
-    folder: Path,
-    chosen: Sequence[Scored],
-    weights: Weights,
-    first: FirstStage | None = None,
-) -> None:
-    plugins = dict.fromkeys(item.plugin for item in chosen)
-    features = [(plugin, workspace.model(plugin)) for plugin in plugins]
-    supplies = workspace.provider.supplies(frozenset(n for s in chosen for n in s.plugin.needs))
-    remove = workspace.experiment.lists.remove
-    save_reranker(folder, weights, features, supplies, remove, first, expander)
+def _pipeline(
+    workspace: Workspace, expander: "Expander | None", chosen: Sequence[Scored], learnt: Learnt
+) -> Pipeline:
+    plugins, models = dict.fromkeys(item.plugin for item in chosen), FeatureScorer(workspace).models
+    dev, roles = workspace.splits["dev"], workspace.inputs.companions["dev"].reading.fields
+    return Pipeline(
+        learnt,
+        [Fitted(plugin, models.saved(plugin)) for plugin in plugins],
+        workspace.provider.supplies(frozenset(n for plugin in plugins for n in plugin.needs)),
+        workspace.experiment.lists.remove,
+        expander,
+        hidden=[*dev.dropped, *roles.get("label", ()), *roles.get("reference", ())],
+        sample=sample_of(dev.lists),
+    )
 
 
 @contextmanager

@@ -7,11 +7,13 @@ from rerank.data.text import Sentences
 from rerank.experiments.config.experiment import Experiment
 from rerank.experiments.steps.workspace import Workspace
 from rerank.plugins.needs import SIDES, Side
+from rerank.runtime.arguments import checked
 from rerank.runtime.errors import RerankError, unknown
 from rerank.runtime.files import PathLike
 from rerank.runtime.parallel import takes_jobs
 
 
+@checked
 @takes_jobs
 def strings_to_parse(
     experiment: Experiment | PathLike, side: str = "target", *, jobs: int | None = None

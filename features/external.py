@@ -4,7 +4,7 @@ import json
 import os
 import shlex
 import subprocess
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Literal
 
@@ -46,11 +46,11 @@ class External(Feature):
       `--refresh`.
     """
 
-    file: Path | None = None
+    file: Path | None = field(default=None, metadata={"saved": False})
     """The file of scores, if there is only one set of lists."""
-    dev: Path | None = None
+    dev: Path | None = field(default=None, metadata={"saved": False})
     """The file of scores for the dev lists."""
-    test: Path | None = None
+    test: Path | None = field(default=None, metadata={"saved": False})
     """The file of scores for the test lists."""
     new: Path | None = None
     """The file of scores for the lists that a saved combination is applied to. Give it to
@@ -128,7 +128,7 @@ class External(Feature):
         texts = [" ".join(line.split()) for line in lists.hypotheses.lines()]
         if self.input == "hypothesis":
             return texts
-        sources = lists.pairs().source.lines()
+        sources = lists.pairs().source.exact_lines()
         if self.input == "pair":
             return [f"{' '.join(f.split())}\t{e}" for f, e in zip(sources, texts, strict=True)]
         pairs = zip(sources, lists.exact_texts(), strict=True)

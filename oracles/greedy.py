@@ -8,12 +8,14 @@ import numpy as np
 
 from rerank.data.weights import best_rows
 from rerank.metrics import Metric
+from rerank.runtime.arguments import checked
 from rerank.runtime.arrays import Array, offsets_of, ranges, whole_runs
 
 _MIN_GAIN = 1e-11
 _ROWS_AT_ONCE = 2048
 
 
+@checked
 def oracle_rows(
     metric: Metric,
     statistics: Array,

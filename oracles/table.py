@@ -1,26 +1,30 @@
 """Oracle scores by list size: Table 1 of Och et al. 2004."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from statistics import fmean
+from typing import Any
 
 import numpy as np
 
 from rerank.data.lists import NBestLists
 from rerank.data.references import References
-from rerank.metrics import Bleu, Metric
+from rerank.formats.common.holding import LINE_BREAK
+from rerank.formats.common.list_file import Read
+from rerank.formats.gathering import as_lists
+from rerank.formats.given import as_references
+from rerank.metrics import Metric
+from rerank.metrics.registry import metric_or_bleu
 from rerank.metrics.titles import metric_title
 from rerank.oracles.greedy import oracle_rows
 from rerank.runtime import progress
+from rerank.runtime.arguments import checked
 from rerank.runtime.arrays import Array
 from rerank.runtime.errors import RerankError
 from rerank.runtime.files import PathLike, write_lines
 from rerank.runtime.parallel import takes_jobs
-from rerank.runtime.sheets import Cells as Cells
-from rerank.runtime.sheets import Column, Sheet, Tabular
-from rerank.runtime.sheets import number as number
-from rerank.runtime.sheets import table as table
+from rerank.runtime.sheets import Column, Sheet, Tabular, number, table
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +48,7 @@ class OracleRow:
     """The chosen rows under `opt`, `worst`, and `rr0`, `rr1`, ... for each reference."""
 
 
+@checked
 @dataclass(frozen=True)
 class OracleTable(Tabular):
     """Oracle scores by list size, as `oracle_table` returns them."""
@@ -84,20 +89,29 @@ class OracleTable(Tabular):
     def write_sentences(self, lists: NBestLists, folder: PathLike) -> None:
         """Write every choice as a file `KIND.N.txt`, with one line for each sentence.
 
+        If any candidate has a line break, the files are JSON lines, named `KIND.N.jsonl`.
+
         Args:
             lists: The lists that the table was made from.
             folder: The folder to write into.
         """
+        from rerank.formats.writer import write_lists
+
+        has_breaks = lists.hypotheses.written and any(map(LINE_BREAK.search, lists.exact_texts()))
         for row in self.rows:
             for kind, rows in row.choices.items():
-                write_lines(Path(folder, f"{kind}.{row.n}.txt"), lists.texts(rows))
+                if has_breaks:
+                    write_lists(lists.take(rows), Path(folder, f"{kind}.{row.n}.jsonl"), "jsonl")
+                else:
+                    write_lines(Path(folder, f"{kind}.{row.n}.txt"), lists.texts(rows))
 
 
+@checked
 @takes_jobs
 def oracle_table(
     lists: NBestLists,
-    references: References,
-    metric: Metric | None = None,
+    references: References | Sequence[Any] | PathLike,
+    metric: Metric | str | None = None,
     sizes: Iterable[int] | None = None,
     *,
     jobs: int | None = None,
@@ -108,9 +122,9 @@ def oracle_table(
     one with none to be scored on is left out.
 
     Args:
-        lists: The lists to choose from.
-        references: The references of their sentences.
-        metric: The metric; by default, BLEU.
+        lists: The lists to choose from, or anything that `read_lists` takes.
+        references: The references of their sentences, in any form that `Reranker.fit` takes.
+        metric: The metric or its name; by default, BLEU.
         sizes: The list sizes; by default 1, 4, 16 and so on, and the length of the longest list.
         jobs: The number of threads; by default, one for each core.
 
@@ -122,18 +136,22 @@ def oracle_table(
         >>> [(row.n, round(row.opt, 1)) for row in table.rows]
         [(1, 59.5), (2, 100.0)]
     """
-    metric = metric or Bleu()
+    lists, metric = as_lists(lists), metric_or_bleu(metric)
+    if not isinstance(references, References):
+        references = as_references(references, Read(lists))
     metric.warn_of_findings(lists, references)
     longest = int(lists.sizes.max())
     default = [*(4**power for power in range(16) if 4**power < longest), longest]
     ns = sorted(set(default if sizes is None else sizes))
     if not ns or ns[0] < 1:
         raise RerankError("list sizes must be 1 or more")
-    lists_used = lists.top(ns[-1]) if 2 * ns[-1] <= longest else lists
+    used = np.flatnonzero(lists.ranks() < ns[-1]) if 2 * ns[-1] <= longest else None
+    lists_used = lists if used is None else lists.take(used)
     shift = lists.offsets[:-1] - lists_used.offsets[:-1]
     has = np.array([[bool(line.strip()) for line in stream] for stream in references.streams])
     others_have = has.sum(axis=0) > has
-    held_out = np.flatnonzero((has & others_have).any(axis=1)).tolist()
+    # Labels are the same whichever reference is held out.
+    held_out = np.flatnonzero((has & others_have).any(axis=1) & (not metric.labels)).tolist()
     everywhere = np.ones(len(lists), bool)
 
     choices: dict[str, list[Array]] = {}
@@ -142,7 +160,8 @@ def oracle_table(
             (["opt", "worst"], references, everywhere),
             *(([f"rr{index}"], references.only(index), has[index]) for index in held_out),
         ]:
-            statistics = metric.statistics(lists_used, chosen_on)
+            gold = chosen_on if used is None else chosen_on.of_rows(used)
+            statistics = metric.statistics(lists_used, gold)
             if not counts.all():
                 # Against no reference the shortest would win. Rows of zeros tie instead.
                 statistics = statistics * np.repeat(counts, lists_used.sizes)[:, None]
@@ -155,7 +174,7 @@ def oracle_table(
         """For each kind of choice, its score at each size. Rows that they share are scored once."""
         chosen = np.array([choices[kind] for kind in kinds])
         rows, places = np.unique(chosen, return_inverse=True)
-        statistics = metric.statistics(lists.take(rows), scored_on)
+        statistics = metric.statistics(lists.take(rows), scored_on.of_rows(rows))
         by_kind = places.reshape(chosen.shape)[..., counts]
         return {
             kind: [metric.score_rows(statistics, size_rows) for size_rows in kind_rows]
@@ -163,7 +182,8 @@ def oracle_table(
         }
 
     def human(index: int) -> float:
-        statistics = metric.text_statistics(references.streams[index], references.without(index))
+        texts, others = references.streams[index], references.without(index)
+        statistics = metric.text_statistics(texts, others, lists.source)
         return metric.score_rows(statistics, np.flatnonzero(has[index] & others_have[index]))
 
     on_all = scores(["opt", "worst"], references, everywhere)
@@ -186,7 +206,7 @@ def oracle_table(
 
     rows, unexpanded = list(map(row, range(len(ns)))), None
     if (originals := lists.unexpanded()) is not lists:
-        statistics = metric.statistics(originals, references)
+        statistics = metric.statistics(originals, references.of_rows(lists.original_rows()))
         best = oracle_rows(metric, statistics, originals.offsets)
         unexpanded = metric.score_rows(statistics, best)
     return OracleTable(rows, average(human), metric.signature(references), unexpanded, metric.name)

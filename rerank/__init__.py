@@ -1,11 +1,10 @@
-"""N-best reranking experiments for machine translation.
+"""Choosing among the candidates of a translation system, a speech recogniser or an LLM.
 
 Names are imported on first use, so that the command line starts at once.
 """
 
 from typing import TYPE_CHECKING
 
-from rerank.runtime import aliases
 from rerank.runtime.lazy import lazy_names
 from rerank.runtime.version import __version__ as __version__
 
@@ -18,8 +17,8 @@ if TYPE_CHECKING:
     from rerank.data.weights import choose
     from rerank.expansion import expand
     from rerank.formats.companions import read_references
+    from rerank.formats.gathering import read_lists
     from rerank.formats.pool import pool
-    from rerank.formats.reader import read_lists
     from rerank.formats.weights import read_weights, write_weights
     from rerank.formats.writer import write_lists
     from rerank.metrics import Bleu
@@ -29,19 +28,25 @@ if TYPE_CHECKING:
     from rerank.plugins.check import check_feature
     from rerank.plugins.function import Hypothesis, feature
     from rerank.plugins.metrics import metric
+    from rerank.reranking.reranker import Choice, Reranker
+    from rerank.reranking.tuning import tune
     from rerank.runtime.errors import RerankError
-    from rerank.tuning import Mert, tune
+    from rerank.tuning import Mert, Model, Ranker
 
 _MODULES = {
     "Bitext": "data.bitext",
     "Bleu": "metrics",
+    "Choice": "reranking.reranker",
     "Feature": "plugins.api",
     "Hypothesis": "plugins.function",
     "Mert": "tuning",
+    "Model": "tuning",
     "NBestLists": "data.lists",
     "PluginError": "plugins.api",
+    "Ranker": "tuning",
     "References": "data.references",
     "RerankError": "runtime.errors",
+    "Reranker": "reranking.reranker",
     "Sentences": "data.text",
     "Sparse": "data.sparse",
     "check_feature": "plugins.check",
@@ -52,10 +57,10 @@ _MODULES = {
     "get_metric": "metrics",
     "metric": "plugins.metrics",
     "pool": "formats.pool",
-    "read_lists": "formats.reader",
+    "read_lists": "formats.gathering",
     "read_references": "formats.companions",
     "read_weights": "formats.weights",
-    "tune": "tuning",
+    "tune": "reranking.tuning",
     "write_lists": "formats.writer",
     "write_weights": "formats.weights",
 }
@@ -63,13 +68,17 @@ _MODULES = {
 __all__ = [
     "Bitext",
     "Bleu",
+    "Choice",
     "Feature",
     "Hypothesis",
     "Mert",
+    "Model",
     "NBestLists",
     "PluginError",
+    "Ranker",
     "References",
     "RerankError",
+    "Reranker",
     "Sentences",
     "Sparse",
     "check_feature",
@@ -89,7 +98,6 @@ __all__ = [
 ]
 
 
-aliases.install()
 __getattr__ = lazy_names(__name__, _MODULES)
 
 

@@ -35,8 +35,9 @@ PACKAGES = [
 ]
 # Exported classes that users only receive. The example is on the function that gives one.
 RECEIVED = set(
-    "AlignmentModel BuiltinAnnotator Chunk Corpus Grammar InstalledCorpus NgramModel OracleRow "
-    "OracleTable Phrase PhraseTable PluginError Span TranslationTable Tuned".split()
+    "AlignmentModel BuiltinAnnotator Choice Chunk Corpus FeatureTable Grammar InstalledCorpus "
+    "NgramModel OracleRow OracleTable Phrase PhraseTable PluginError Span TranslationTable "
+    "Tuned".split()
 )
 MAY_SKIP = {"generate", "get_corpus", "StanzaAnnotator"}
 DEMO = "rerank-demo"

@@ -62,7 +62,14 @@ def test_the_examples_for_ones_own_lists_work(write, capsys):
     same_length = resolve_metric(str(write("same.py", metric)))
     assert same_length.score_texts(["ab", "c"], References([["de", "fg"]])) == 50
     exec(blocks("docs/guides/your-lists.md", "python")[0], {})
-    assert capsys.readouterr().out == "['the cat sat down', 'it ran far away']\n"
+    assert capsys.readouterr().out == "return a * b\n"
+
+
+def test_the_readme_fits_a_reranker_in_six_lines(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    exec(code := blocks("README.md", "python")[0], {})
+    assert capsys.readouterr().out.startswith("the bird sang")
+    assert (code.count("\n"), (tmp_path / "my-reranker/reranker.json").exists()) == (6, True)
 
 
 @pytest.mark.parametrize("page", GUIDES, ids=lambda page: page.name)

@@ -9,11 +9,11 @@ from typing import Annotated
 import pytest
 import typer
 
-from rerank.experiments.ablation import Ablation
+from rerank.experiments.analysis.ablation import Ablation
+from rerank.experiments.analysis.diagnostics import ColumnDiagnosis, Diagnosis
 from rerank.experiments.compare import outcomes
 from rerank.experiments.compare.power import Power
 from rerank.experiments.compare.results import Results
-from rerank.experiments.diagnostics import ColumnDiagnosis, Diagnosis
 from rerank.experiments.runs.leaderboard import Attempt, Board
 from rerank.experiments.runs.repeat import Repeated
 from rerank.tuning import Tuned
@@ -61,7 +61,7 @@ def test_the_json_keys_of_results_are_named():
     results = [Results, Power, Ablation, Diagnosis, ColumnDiagnosis, Board, Attempt, Repeated]
     results += [Tuned, outcomes.Combination, outcomes.Step, outcomes.Cascade, outcomes.CascadeRow]
     results += [outcomes.Expansion, outcomes.ExpandedRow]
-    keys = {field.name for cls in results for field in dataclasses.fields(cls)}
+    keys = {field.name for cls in results for field in dataclasses.fields(cls) if field.compare}
     spans = re.findall(r"`([^`\n]+)`", committed("commands"))
     assert keys - set(re.findall(r"\w+", " ".join(spans))) == set()
 

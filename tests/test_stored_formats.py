@@ -198,3 +198,15 @@ def test_a_reranker_that_expands():
     reranker = Reranker.load(V1.with_name("v3") / "expansion")
     lists = pool({"A": ["a x b Y c"], "B": ["a X b y c"], "C": ["A x b y c"]})
     assert (reranker.expander.systems, reranker.rerank(lists)) == (list("ABC"), ["a x b y c"])
+
+
+def test_lists_with_exact_sources_and_fields():
+    lists = read_lists(V1.with_name("v3") / "lists.npz")
+    assert (lists.exact_texts(), lists.source.exact_lines()) == (["a\n b", "c"], ["if x:\n  "])
+    assert lists.record(1) == {"reward": 2.0, "note": "second"}
+
+
+def test_a_reranker_with_a_scripts_function_a_copied_file_and_an_outside_ranker():
+    reranker = Reranker.load(V1.with_name("v4") / "reranker")
+    assert [plugin.name for plugin, _ in reranker.features] == ["words", "banned"]
+    assert reranker.predict([["a b oops", "a b", "a b c"], ["oops", "x"]]) == ["a b c", "x"]

@@ -4,6 +4,7 @@ import random
 
 from rerank import Bitext, Sentences
 from rerank.data.links import LINK
+from rerank.data.words import ROOT
 from rerank.models.syntax import Annotations, Word, phrase_tree
 from rerank.models.syntax.projection import project
 from rerank.runtime.ragged import Ragged
@@ -68,3 +69,21 @@ def nested(forest, row):
         return (label, children) if children else (label, tokens[nodes[n]["start"]])
 
     return build(len(nodes) - 1) if len(nodes) else None
+
+
+def elementary_tree(words, position):
+    """One word's elementary tree, spelled out."""
+    word = words[position]
+    tree = f"{word.tag}◇"
+    for level, label in enumerate(word.spine.split()):
+        children = [
+            tree if at == position else f"{(other.spine.split() or [other.tag])[-1]}↓"
+            for at, other in enumerate(words)
+            if at == position
+            or (other.anchor, other.level, other.argument) == (position, level, True)
+        ]
+        tree = f"({label} {' '.join(children)})"
+    if word.argument or word.anchor == ROOT:
+        return tree
+    site = words[word.anchor].spine.split()[word.level]
+    return f"({site} {tree} {site}*)" if position < word.anchor else f"({site} {site}* {tree})"

@@ -11,6 +11,7 @@ from rerank.data.lists import NBestLists
 from rerank.data.text import Sentences
 from rerank.data.weights import Weights, respelled
 from rerank.runtime import progress
+from rerank.runtime.arguments import checked
 from rerank.runtime.arrays import Array
 from rerank.runtime.errors import RerankError
 from rerank.runtime.parallel import chunks, takes_jobs, thread_count
@@ -24,6 +25,7 @@ _SENTENCES_PER_TASK = 50
 T = TypeVar("T")
 
 
+@checked
 class BaseDecoder(ABC):
     """Does once what does not depend on the weights, for tuning decodes the same text again."""
 

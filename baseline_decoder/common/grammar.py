@@ -10,6 +10,7 @@ import numpy as np
 from rerank.data.derivations import TRANSLATION, Rules
 from rerank.data.links import LINK, parse_links
 from rerank.data.text import Vocabulary, split
+from rerank.runtime.arguments import checked
 from rerank.runtime.arrays import Array, frozen
 from rerank.runtime.errors import RerankError, counted
 from rerank.runtime.files import PathLike, display_name, iter_lines, write_lines
@@ -44,6 +45,7 @@ class Grammar:
         return len(self.rules)
 
 
+@checked
 def write_grammar(grammar: Grammar, path: PathLike) -> None:
     """Write `[X] ||| source ||| target ||| name=value ... ||| alignment` lines, as cdec reads.
 
@@ -81,6 +83,7 @@ def write_grammar(grammar: Grammar, path: PathLike) -> None:
     write_lines(path, lines())
 
 
+@checked
 def read_grammar(path: PathLike) -> Grammar:
     """Read a grammar in cdec's dialect of the Hiero format.
 

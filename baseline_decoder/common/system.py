@@ -12,6 +12,7 @@ from rerank.data.lists import NBestLists
 from rerank.data.text import Sentences
 from rerank.data.weights import Weights, matched_weights
 from rerank.runtime import storage
+from rerank.runtime.arguments import checked
 from rerank.runtime.errors import RerankError
 from rerank.runtime.files import PathLike
 from rerank.runtime.parallel import chunks, takes_jobs
@@ -23,6 +24,7 @@ if TYPE_CHECKING:
 _SENTENCES_PER_BATCH = 5000
 
 
+@checked
 class BaseSystem(ABC):
     """Derive a frozen, storable dataclass from this, with these three among its fields."""
 

@@ -13,7 +13,8 @@ from rerank.data.lists import NBestLists
 from rerank.data.references import References
 from rerank.data.weights import Weights
 from rerank.metrics import Metric
-from rerank.runtime.parallel import default_jobs, takes_jobs
+from rerank.runtime.arguments import checked
+from rerank.runtime.parallel import takes_jobs
 from rerank.runtime.progress import log
 from rerank.tuning import Problem, make_tuner
 
@@ -22,6 +23,7 @@ _STARTS = 16
 _FAR = 0.1
 
 
+@checked
 @dataclass(frozen=True)
 class TuningLoop:
     r"""Tunes a decoder by rounds of decoding and of tuning on all the lists so far (Och 2003).
@@ -87,7 +89,6 @@ class TuningLoop:
         metric: Metric,
         initial: Mapping[str, float],
         seed: int = 0,
-        jobs: int | None = None,
     ) -> Iterator[tuple[Weights, float]]:
         """The weights of each pass over the text, and the score that they decode to."""
         weights = {name: initial.get(name, 0.0) for name in decoder.names}
@@ -96,7 +97,7 @@ class TuningLoop:
         for number in range(self.rounds + 1):
             is_last = is_complete or number == self.rounds
             label = f"Decoding dev, pass {number + 1} of {self.rounds + 1}"
-            lists = decoder.decode(weights, 1 if is_last else self.n, jobs, label)
+            lists = decoder.decode(weights, 1 if is_last else self.n, label=label)
             score = metric.score_texts(lists.texts(), references)
             log.info("Dev %s in pass %d: %.2f", metric.name.upper(), number + 1, score)
             yield weights, score
@@ -110,9 +111,8 @@ class TuningLoop:
             is_complete = len(merged.hypotheses) == size
             round_seed = seed * (self.rounds + 1) + number
             # Not around the loop: a generator's context would leak into its caller.
-            with default_jobs(jobs):
-                problem = Problem.of(merged, metric.statistics(merged, references), metric, weights)
-                found = make_tuner(self.optimizer, _STARTS).tune(problem, round_seed)
+            problem = Problem.of(merged, metric.statistics(merged, references), metric, weights)
+            found = make_tuner(self.optimizer, _STARTS).tune(problem, round_seed)
             # The lists lack the bad hypotheses that the old weights keep out, so the tuner sees no
             # use in those weights. On long sentences, a whole step away from them loses most of the
             # score. Later rounds differ only by noise, and take a running mean.

@@ -4,6 +4,7 @@ from collections.abc import Collection, Sequence
 
 from rerank.baseline_decoder.common.builtin_rules import REORDERING, language_model_names
 from rerank.data.weights import Weights
+from rerank.runtime.arguments import checked
 
 _INITIAL = {
     "EgivenF": 1.0,
@@ -38,6 +39,7 @@ _WHERE_PRESENT = {
 _WORD_PENALTY_WITH_DEPENDENCIES = -2.8
 
 
+@checked
 def initial_weights(language_models: int, names: Collection[str] = ()) -> Weights:
     """Reasonable weights to start tuning from, for an extracted grammar or phrase table.
 

@@ -29,6 +29,7 @@ from rerank.data.text import Sentences, ids_in
 from rerank.data.weights import Weights
 from rerank.models.ngram.model import NgramModel
 from rerank.runtime import progress
+from rerank.runtime.arguments import checked
 from rerank.runtime.arrays import Array, Scratch, copied, frozen, offsets_of
 from rerank.runtime.ragged import Ragged
 from rerank.runtime.storage import storable
@@ -37,6 +38,7 @@ from rerank.runtime.storage import storable
 MAX_WORDS = 2000
 
 
+@checked
 @storable("search-settings")
 @dataclass(frozen=True)
 class Search:
@@ -56,6 +58,7 @@ class Search:
     """Let any word pass through, as cdec does, and not only one that has no rule of its own."""
 
 
+@checked
 class Decoder(BaseDecoder):
     r"""CKY decoding with cube pruning, prepared for one set of sentences.
 

@@ -19,6 +19,7 @@ from rerank.baseline_decoder.hiero.spelling import spell_rules
 from rerank.data.bitext import Bitext
 from rerank.data.text import Sentences, ids_in
 from rerank.runtime import progress
+from rerank.runtime.arguments import checked
 from rerank.runtime.arrays import Array, ranges, record, taken
 from rerank.runtime.errors import check_range
 from rerank.runtime.parallel import chunks
@@ -40,6 +41,7 @@ _PLACE = record(example=np.int32, spans=SPANS)
 _RULES_PER_CHUNK = 1 << 16
 
 
+@checked
 @storable("extractor-settings")
 @dataclass(frozen=True)
 class Extractor:

@@ -19,6 +19,7 @@ from rerank.data.weights import Weights, matched_weights
 from rerank.models.ngram import NgramModel
 from rerank.models.syntax.annotator import Annotator
 from rerank.runtime import progress, storage
+from rerank.runtime.arguments import checked
 from rerank.runtime.errors import RerankError
 from rerank.runtime.files import PathLike
 from rerank.runtime.parallel import takes_jobs
@@ -27,6 +28,7 @@ from rerank.runtime.parallel import takes_jobs
 AS_CDEC = Search(pass_known_words=True)
 
 
+@checked
 @storage.storable("hiero-system")
 @dataclass(frozen=True, eq=False)
 class System(BaseSystem):
@@ -71,6 +73,7 @@ class System(BaseSystem):
         return decoder_for(rules, text, models, source, self.search, self.rule_models, syntax)
 
 
+@checked
 @takes_jobs
 def translate_with_grammar(
     source: Sentences,

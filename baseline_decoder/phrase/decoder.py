@@ -40,6 +40,7 @@ from rerank.data.text import Sentences
 from rerank.data.weights import Weights
 from rerank.models.ngram.model import NgramModel
 from rerank.runtime import progress
+from rerank.runtime.arguments import checked
 from rerank.runtime.arrays import Array, Scratch, frozen, offsets_of, ranges
 from rerank.runtime.errors import check_range
 from rerank.runtime.ragged import Ragged
@@ -50,6 +51,7 @@ _ORDINARY_WORDS = 400
 _MOST_HYPOTHESES = 400_000
 
 
+@checked
 @storable("stack-search-settings")
 @dataclass(frozen=True)
 class StackSearch:
@@ -73,6 +75,7 @@ class StackSearch:
         check_range("stack_size", self.stack_size, 1, 100_000)
 
 
+@checked
 class PhraseDecoder(BaseDecoder):
     r"""Stack decoding, prepared for one set of sentences.
 

@@ -20,10 +20,12 @@ from rerank.data.keys import joined
 from rerank.data.text import Sentences
 from rerank.models.alignment.segmentation import MAX_WORDS
 from rerank.runtime import progress
+from rerank.runtime.arguments import checked
 from rerank.runtime.arrays import Array, frozen
 from rerank.runtime.storage import storable
 
 
+@checked
 @storable("phrase-extractor-settings")
 @dataclass(frozen=True)
 class PhraseExtractor:

@@ -21,6 +21,7 @@ from rerank.data.weights import Weights
 from rerank.formats.common.numbers import NUMBER
 from rerank.formats.moses.layout import SEPARATOR
 from rerank.runtime import progress
+from rerank.runtime.arguments import checked
 from rerank.runtime.arrays import Array
 from rerank.runtime.errors import RerankError, counted
 from rerank.runtime.files import PathLike, display_name, iter_lines, write_lines
@@ -34,6 +35,7 @@ _MOST_SCORES = 100
 _QUOTED = re.compile(r'"(?! )(?:[^"]|"")+(?<! )"')
 
 
+@checked
 def read_phrase_table(path: PathLike, reordering: PathLike | None = None) -> PhraseTable:
     """Read a phrase table in Moses' text format. Its features are the log10 of its scores.
 
@@ -64,6 +66,7 @@ def read_phrase_table(path: PathLike, reordering: PathLike | None = None) -> Phr
     return PhraseTable(pairs, values * (found > 0)[:, None])
 
 
+@checked
 def read_dictionary(path: PathLike) -> PhraseTable:
     """Read a dictionary as a phrase table. All the words of an entry are linked to each other.
 
@@ -95,6 +98,7 @@ def read_dictionary(path: PathLike) -> PhraseTable:
     return PhraseTable(Grammar(rules, np.ones((len(rules), 2)), ("Dictionary", "PhraseCount")))
 
 
+@checked
 def write_phrase_table(table: PhraseTable, path: PathLike, reordering: PathLike) -> None:
     """Write a phrase table as Moses reads it.
 
@@ -137,6 +141,7 @@ def score_names(count: int) -> list[str]:
     return [*known, *(f"PhraseModel_{place}" for place in range(len(known), count))]
 
 
+@checked
 def from_moses(weights: Mapping[str, float]) -> Weights:
     """Convert Moses' weights to this decoder's names and units, so that totals stay the same.
 

@@ -19,12 +19,14 @@ from rerank.data.weights import Weights
 from rerank.models.ngram import NgramModel
 from rerank.models.syntax.annotator import Annotator
 from rerank.runtime import storage
+from rerank.runtime.arguments import checked
 from rerank.runtime.progress import log
 
 # A few sentences may well have no entry.
 _SURE_TO_MATCH = 100
 
 
+@checked
 @storage.storable("phrase-system")
 @dataclass(frozen=True, eq=False)
 class PhraseSystem(BaseSystem):

@@ -10,10 +10,12 @@ from rerank.baseline_decoder.phrase.spans import Spans, among
 from rerank.data.derivations import Rules
 from rerank.data.keys import sentence_keys
 from rerank.data.text import Sentences
+from rerank.runtime.arguments import checked
 from rerank.runtime.arrays import Array, frozen
 from rerank.runtime.storage import storable
 
 
+@checked
 @storable("phrase-table")
 @dataclass(frozen=True, eq=False)
 class PhraseTable:

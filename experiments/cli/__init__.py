@@ -32,7 +32,7 @@ _COMMANDS = {
     "inspect": "inspection:inspect",
     "oracle": "lists:oracle",
     "tune": "lists:tune",
-    "apply": "lists:apply",
+    "apply": "apply:apply",
     "eval": "evaluation:eval_",
     "generate": "generate:generate",
     "pool": "convert:pool",
@@ -104,6 +104,7 @@ def _options(
     command.
     """
     progress.show(verbose=not quiet)
+    progress.STDOUT_IS_FOR_RESULTS.set(True)
 
 
 def main(arguments: list[str] | None = None) -> None:

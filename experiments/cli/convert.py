@@ -1,5 +1,6 @@
 """The commands that make one list file from others: pool, expand, convert, score."""
 
+from dataclasses import replace
 from typing import Annotated
 
 import typer
@@ -196,15 +197,21 @@ def _rewrite(
 ) -> None:
     from rerank import write_lists
     from rerank.formats.common.options import format_named
-    from rerank.formats.companions import read_together
+    from rerank.formats.companions import Companions
+    from rerank.formats.reader import read_with_references
+    from rerank.formats.writer import format_with_columns
     from rerank.plugins.fitting import with_features
     from rerank.plugins.registry import load
 
     o.check_output(output, as_json, path, source, *reading.score_files, reading.ids)
     format_named(to)
     plugins = [plugin for spec in features for plugin in load(spec)]
-    lists = read_together(path, reading, source=source)[0]
+    companions = Companions.read(path, (), source, reading)
+    read = read_with_references(path, reading, companions.expected)
+    lists = replace(read, lists=companions.completed(read)[0]).labelled_lists()
     lists = with_features(lists.top(top) if top else lists, plugins)
-    written = write_lists(lists, output, to)
+    written = write_lists(
+        lists, output, to or (format_with_columns(lists, output) if plugins else None)
+    )
     if output != "-":
         report_lists(lists, as_json, written)

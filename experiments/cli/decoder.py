@@ -79,7 +79,7 @@ def decode(
 
     The trained system is saved as `system.npz` in the work folder, for use with `rerank translate`.
     """
-    from rerank.experiments import decoding
+    from rerank.experiments.lists import decoding
     from rerank.formats.common.options import format_named
 
     format_named(format)
@@ -234,7 +234,7 @@ def translate(
 
     Give exactly one of --system, --grammar and --phrase-table.
     """
-    from rerank.experiments.translating import TranslateOptions
+    from rerank.baseline_decoder.translating import TranslateOptions
     from rerank.formats.common.options import format_named
     from rerank.formats.texts import read_sentences
     from rerank.runtime.files import display_name, write_lines

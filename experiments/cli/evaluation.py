@@ -72,7 +72,7 @@ def eval_(
     from rerank import NBestLists, evaluate
     from rerank.formats.companions import read_translations
     from rerank.formats.groups import groups_of
-    from rerank.metrics.mean import for_lists
+    from rerank.formats.labels import labelled, read_labels
     from rerank.plugins.metric_specs import ignoring_punctuation, resolve_metric
     from rerank.runtime.progress import warnings_once
 
@@ -95,13 +95,16 @@ def eval_(
     options: dict[str, Any] = {"samples": samples, "seed": seed, "test": test}
     options |= {
         "against": others[0].lines if others else None,
+        "source": sources and sources.exact_lines(),
         "groups": groups_of(lists.sentence_ids(), reading),
     }
     data: dict[str, Any] = {}
     text = []
     with warnings_once():
         for spec, scorer in scorers.items():
-            name, scorer = spec if scorer.name in data else scorer.name, for_lists(scorer, lists)
+            name = spec if scorer.name in data else scorer.name
+            if given := scorer.labels:
+                gold = labelled(gold, lists, read_labels(given, lists), given.file)
             result = evaluate(ours.lines, gold, scorer, **options)
             edits = (
                 scorer.edit_counts(ours.lines, gold)._asdict()

@@ -150,7 +150,7 @@ def bakeoff(
     oracle score. The combination and an HTML report are saved in the work folder.
     """
     from rerank.experiments import run_bakeoff
-    from rerank.experiments.config.sections import Selection
+    from rerank.reranking.selection import Selection
 
     if selection not in (None, *get_args(Selection)):
         raise RerankError(unknown("selection", str(selection), get_args(Selection)))

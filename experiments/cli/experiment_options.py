@@ -24,7 +24,7 @@ _Optimizer = Annotated[
     typer.Option(
         metavar="NAME",
         help="Use this tuner instead of the one in the experiment file: expected-bleu, mert, "
-        "powell, pro, mira, ridge or auto.",
+        "powell, pro, mira, ridge or auto; or a Python file that defines a ranker.",
     ),
 ]
 _Columns = Annotated[
@@ -142,7 +142,7 @@ def _load(
         loaded = loaded.overriding("metric", name=ignoring_punctuation(loaded.metric.name))
     if expand_count is not None or (expand and loaded.lists.expand is False):
         loaded = loaded.overriding("lists", expand=True if expand_count is None else expand_count)
-    return loaded.overriding("tuning", optimizer=optimizer).overriding(
+    return loaded.with_ranker(optimizer).overriding(
         "bakeoff",
         columns=columns or None,
         feature_seeds=feature_seeds,
@@ -165,10 +165,11 @@ def load_experiment(
 ) -> "Experiment":
     """With `references`, or a metric that needs none, `path` is a list and no experiment file."""
     from rerank.experiments.config.experiment import Experiment
-    from rerank.plugins.metric_specs import absolute_spec
+    from rerank.plugins.metric_specs import absolute_spec, reads_labels
 
     is_file = path.suffix == ".toml" or (path / "experiment.toml").exists()
-    is_list = bool(references) or (not is_file and (metric or "").startswith("scores:"))
+    metric = o.metric_for(metric, reading)
+    is_list = bool(references) or (not is_file and reads_labels(metric))
     of_one_set = {"source": source} | {
         key: getattr(reading, key, None) for key in ("scores", "ids", "groups")
     }

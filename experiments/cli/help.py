@@ -4,6 +4,8 @@ from typing import Any
 
 from typer.core import TyperCommand
 
+READING = "Options for reading the files"
+
 
 class Command(TyperCommand):
     """Lists options under their `rich_help_panel`, which typer does only when it prints with rich.
@@ -23,6 +25,11 @@ class Command(TyperCommand):
                 heading = getattr(parameter, "rich_help_panel", None) or "Options"
                 sections.setdefault(heading, []).append(record)
         for heading, records in sections.items():
-            if records:
-                with formatter.section(heading):
+            if not records:
+                continue
+            with formatter.section(heading):
+                if heading == READING and self.name != "inspect":
+                    flags = ", ".join(spelt.split()[0] for spelt, _ in records)
+                    formatter.write_text(f"{flags}. See `rerank inspect --help`.")
+                else:
                     formatter.write_dl(records)

@@ -1,5 +1,6 @@
 """The command that shows what is read: inspect."""
 
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from rerank.experiments.cli import options as o
@@ -19,7 +20,7 @@ def inspect(
     path: o.ListFile,
     references: o.OptionalReferences = None,
     source: o.Source = None,
-    metric: o.MetricName = "bleu",
+    metric: o.MetricName = None,
     tokenize: o.Tokenize = None,
     lowercase: o.Lowercase = False,
     no_punct: o.NoPunct = False,
@@ -33,12 +34,19 @@ def inspect(
     The output gives the detected format and the reason for it, the feature columns and the first
     sentence. With -r, it also reports any mismatch between the candidates and the references, such
     as different tokenisation.
+
+    Given the folder of a saved reranker, it lists the features, and the plugin files and commands
+    that `rerank apply` would run. It runs none of them.
     """
+    from rerank.reranking.saved_index import index_of
+
+    if (index := index_of(path)) and index.exists():
+        _report_reranker(index, as_json)
+        return
     from rerank.formats.companions import Companions
     from rerank.formats.pairing import keyed_like
     from rerank.formats.reader import read_with_references
     from rerank.metrics.mismatch import remedy
-    from rerank.plugins.metric_specs import ignoring_punctuation, resolve_metric
 
     companions = Companions.read(path, references or (), source, reading)
     read = read_with_references(path, reading, companions.expected)
@@ -46,7 +54,7 @@ def inspect(
     data, lines = _summary(lists, lists.format)
     lines[1:1] = [
         ("because", read.notes[0]),
-        *[("fields", "; ".join(read.notes[1:]))] * (len(read.notes) > 1),
+        *[("roles", "; ".join(read.notes[1:]))] * (len(read.notes) > 1),
     ]
     data |= {"detected": read.notes, "counts": read.counts, "files": []}
     if read.counts:
@@ -59,7 +67,7 @@ def inspect(
     data["first"], shown = _first_sentence(lists, gold)
     sections = [lines, shown]
     if references:
-        scorer = resolve_metric(ignoring_punctuation(metric, no_punct), tokenize, lowercase)
+        scorer = o.metric_of(metric, tokenize, lowercase, no_punct, reading)
         findings = scorer.findings(lists, gold)
         data |= {
             "findings": [finding._asdict() for finding in findings],
@@ -71,6 +79,18 @@ def inspect(
             found or [("findings", "none: the two sides are written alike, and in step")]
         )
     o.report(as_json, data, "\n\n".join(map(_text, sections)))
+
+
+def _report_reranker(index: Path, as_json: bool) -> None:
+    from rerank.reranking.saved_index import Contents
+
+    found = Contents.of(index)
+    lines = [("format", f"a saved reranker, version {found.version}")]
+    lines += [("feature", label) for label in found.features]
+    lines += [("runs file", file) for file in found.files]
+    lines += [("runs shell", command) for command in found.commands]
+    lines += [("runs", "no plugin file and no command")] * (not found.files and not found.commands)
+    o.report(as_json, {"format": "reranker", **vars(found)}, _text(lines))
 
 
 def report_lists(lists: "NBestLists", as_json: bool, format: str) -> None:
@@ -91,6 +111,7 @@ def _summary(lists: "NBestLists", format: str) -> tuple[dict[str, Any], Lines]:
         "empty": int((lists.hypotheses.lengths == 0).sum()),
         "features": list(lists.all_names),
         "sparse": len(lists.all_names) - len(lists.names),
+        "fields": [name.removeprefix("@") for name in lists.fields],
         "holds": extras,
     }
     sizes = " to ".join(f"{size:,}" for size in sorted({data["shortest"], data["longest"]}))
@@ -100,6 +121,7 @@ def _summary(lists: "NBestLists", format: str) -> tuple[dict[str, Any], Lines]:
         "hypotheses": f"{data['hypotheses']:,} ({sizes} in a list, {data['empty']:,} empty)",
         "features": some(lists.names, 40) or "none",
         **({"sparse": some(lists.sparse.names)} if lists.sparse else {}),
+        **({"fields": some(data["fields"], 40)} if lists.fields else {}),
         "also holds": ", ".join(extras) or "nothing",
     }
     return data, list(lines.items())
@@ -109,7 +131,7 @@ def _first_sentence(lists: "NBestLists", gold: "References") -> tuple[dict[str, 
     first = lists.slice(0, 1).top(_CANDIDATES_SHOWN)
     data: dict[str, Any] = {
         "id": first.sentence_ids()[0],
-        "source": first.source.lines()[0] if first.source else None,
+        "source": first.source.exact_line(0) if first.source else None,
         "hypotheses": first.exact_texts(),
         "scores": None if first.scores is None else first.scores.tolist(),
         "references": gold.by_sentence()[0],

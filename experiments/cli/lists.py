@@ -1,6 +1,5 @@
-"""The commands that work on list files alone: oracle, tune, apply."""
+"""The commands that work on list files alone: oracle and tune."""
 
-from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -39,7 +38,7 @@ def oracle(
             help="Write the candidates that each oracle chose to files in this folder.",
         ),
     ] = None,
-    metric: o.MetricName = "bleu",
+    metric: o.MetricName = None,
     tokenize: o.Tokenize = None,
     lowercase: o.Lowercase = False,
     no_punct: o.NoPunct = False,
@@ -63,13 +62,12 @@ def oracle(
     """
     from rerank.oracles import oracle_table
     from rerank.oracles.table import oracle_text
-    from rerank.plugins.metric_specs import ignoring_punctuation, resolve_metric
 
     o.check_table(form, as_json)
     if sizes is not None and not all(size.strip().isdecimal() for size in sizes.split(",")):
         raise RerankError(f"--sizes takes whole numbers such as 1,4,16, not '{sizes}'")
-    scorer = resolve_metric(ignoring_punctuation(metric, no_punct), tokenize, lowercase)
-    lists, gold, scorer = _read(path, reading, references, source, scorer)
+    scorer = o.metric_of(metric, tokenize, lowercase, no_punct, reading)
+    lists, gold = _read(path, reading, references, source, scorer)
     ns = None if sizes is None else map(int, sizes.split(","))
     table = oracle_table(lists, gold, scorer, ns)
     if out:
@@ -138,7 +136,7 @@ def tune(
             help="Keep the initial weight of this feature. Repeat the option for several features.",
         ),
     ] = None,
-    metric: o.MetricName = "bleu",
+    metric: o.MetricName = None,
     tokenize: o.Tokenize = None,
     lowercase: o.Lowercase = False,
     no_punct: o.NoPunct = False,
@@ -157,21 +155,21 @@ def tune(
     from rerank import tuning
     from rerank.data.weights import matched_weights
     from rerank.formats.weights import for_moses, read_weights, weights_format, write_weights
-    from rerank.plugins.metric_specs import ignoring_punctuation, resolve_metric
+    from rerank.reranking.tuning import tune as tune_lists
     from rerank.runtime.sheets import table
 
     o.check_output(output, as_json, path, source, *references or ())
     scorer, to = (
-        resolve_metric(ignoring_punctuation(metric, no_punct), tokenize, lowercase),
+        o.metric_of(metric, tokenize, lowercase, no_punct, reading),
         weights_format(output or "", to),
     )
     tuner = tuning.make_tuner(optimizer or "mert", tuning.Mert.restarts, restarts, average)
     start = None if initial is None else read_weights(initial)
-    lists, gold, scorer = _read(path, reading, references, source, scorer)
+    lists, gold = _read(path, reading, references, source, scorer)
     if start is not None:
         start = matched_weights(lists, start, initial)
     chosen = None if lists.sparse and not (optimizer or restarts or average > 1) else tuner
-    tuned = tuning.tune(
+    tuned = tune_lists(
         lists,
         gold,
         scorer,
@@ -203,130 +201,16 @@ def tune(
         o.report(as_json, vars(tuned), text)
 
 
-@reads_lists
-def apply(
-    path: o.ListFile,
-    weights: Annotated[
-        str,
-        typer.Option(
-            "--weights",
-            "-w",
-            metavar="WEIGHTS",
-            help="A weights file, or the folder of a combination that a bake-off saved.",
-        ),
-    ],
-    source: o.Source = None,
-    parses: Annotated[
-        list[Path] | None,
-        typer.Option(
-            metavar="FILE",
-            help="A file with your own parses of the candidates, for a combination that reads "
-            "syntax. Repeat the option for several files.",
-        ),
-    ] = None,
-    source_parses: Annotated[
-        list[Path] | None,
-        typer.Option(
-            metavar="FILE",
-            help="A file with your own parses of the source sentences. Repeat the option for "
-            "several files.",
-        ),
-    ] = None,
-    output: Annotated[
-        str | None,
-        typer.Option(
-            "--output",
-            "-o",
-            metavar="FILE",
-            help="Write the best candidates to this file instead of standard output.",
-        ),
-    ] = None,
-    with_ids: Annotated[
-        bool,
-        typer.Option(
-            "--with-ids", help="Start each output line with the sentence's id, as Kaldi does."
-        ),
-    ] = False,
-    nbest: Annotated[
-        str | None,
-        typer.Option(
-            metavar="LIST",
-            help="Also write the whole reranked list to this file. The options --to and --top "
-            "apply to it.",
-        ),
-    ] = None,
-    to: o.To = None,
-    top: o.Top = None,
-    settings: Annotated[
-        list[str] | None,
-        typer.Option(
-            "--set",
-            metavar="NAME:KEY=VALUE",
-            help="Change a setting of a feature in the saved combination, such as the path of a "
-            "model that has moved. Repeat the option for several settings.",
-        ),
-    ] = None,
-    jobs: o.Jobs = None,
-    as_json: o.Json = False,
-    *,
-    reading: ReadOptions,
-) -> None:
-    """Rerank a list, and print each sentence's best candidate.
-
-    The ranking comes from a weights file, or from a combination that `rerank bakeoff` saved. No
-    references are needed.
-    """
-    from rerank import write_lists
-    from rerank.experiments.reranker import Reranker
-    from rerank.formats.common.options import format_named
-    from rerank.formats.companions import read_together
-    from rerank.runtime.files import write_lines
-
-    for file in (output, nbest):
-        o.check_output(file, as_json, path, weights, source, *parses or (), *source_parses or ())
-    if (nbest is None and (format_named(to) or top)) or (nbest and nbest == output):
-        raise RerankError("--to and --top go with --nbest, and -o takes another file than it")
-    reranker = Reranker.load(weights).with_parses(parses or (), source_parses or ())
-    marked = replace(reading, remove=[*reranker.remove, *reading.remove])
-    reranker = replace(reranker.with_settings(settings or ()), remove=())
-    lists = reranker.prepared(read_together(path, marked, source=source)[0])
-    reranker = replace(reranker, expander=None)
-    if nbest:
-        reranked, rows = reranker.reranked(lists, top)
-        write_lists(reranked, nbest, to)
-    rows = rows[reranked.offsets[:-1]] if nbest else reranker.choose(lists)
-    if output or not (as_json or nbest == "-"):
-        lines = lists.texts(rows)
-        if with_ids:
-            lines = [
-                f"{'_'.join(id.split())} {line}"
-                for id, line in zip(lists.sentence_ids(), lines, strict=True)
-            ]
-        write_lines(output or "-", lines)
-    if as_json:
-        ranks = (rows - lists.offsets[:-1]).tolist()
-        texts = lists.take(rows).exact_texts()
-        o.report(True, {"translations": texts, "ranks": ranks, "ids": lists.sentence_ids()}, "")
-
-
 def _read(
     path: str,
     reading: ReadOptions,
     references: list[str] | None,
     source: str | None,
     metric: "Metric",
-) -> tuple["NBestLists", "References", "Metric"]:
+) -> tuple["NBestLists", "References"]:
     from rerank.formats.companions import read_together
-    from rerank.metrics.given import GivenScores
-    from rerank.metrics.mean import MeanScore, for_lists
 
-    if not references and not isinstance(metric, MeanScore):
-        raise RerankError(f"{metric.name} needs references: give each file with -r")
-    if isinstance(metric, GivenScores):
-        reading = replace(reading, drop=[*reading.drop, *metric.column_in(path)])
-    lists, gold = read_together(path, reading, references or (), source)
-    return (
-        lists,
-        gold.only(0) if isinstance(metric, GivenScores) else gold,
-        for_lists(metric, lists),
-    )
+    if not references and metric.needs_references:
+        cause = f"{metric.name} needs references: give each file with -r"
+        raise RerankError(f"{cause}, or name a column of labels with --field label=COLUMN")
+    return read_together(path, reading, references or (), source, metric.labels)

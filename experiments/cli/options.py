@@ -2,13 +2,16 @@
 
 import json
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from rerank.experiments.cli.help import READING
 from rerank.runtime.errors import RerankError
 
-READING = "Options for reading the files"
+if TYPE_CHECKING:
+    from rerank.formats.common.options import ReadOptions
+    from rerank.metrics import Metric
 
 
 def _option(*names: str, help: str, **more: Any) -> Any:
@@ -114,11 +117,16 @@ Top = Annotated[
     _option("--top", min=1, metavar="N", help="Keep only the first N candidates of each sentence."),
 ]
 METRICS = (
-    "bleu, chrf, chrf++, ter, nist, meteor, wer or cer; `scores:FILE` for scores from another "
-    "program; or a Python file that defines a metric"
+    "bleu, chrf, chrf++, ter, nist, meteor, wer or cer; `scores` for the candidates' labels, or "
+    "`scores:FILE` for labels in another file; or a Python file that defines a metric"
 )
 MetricName = Annotated[
-    str, typer.Option("--metric", metavar="NAME", help=f"The metric: {METRICS}.")
+    str | None,
+    _option(
+        "--metric",
+        metavar="NAME",
+        help=f"The metric: {METRICS}. The default is bleu, or scores with --field label=COLUMN.",
+    ),
 ]
 Tokenize = Annotated[
     str | None,
@@ -240,3 +248,17 @@ def check_output(output: str | None, as_json: bool, *inputs: str | Path | None) 
         raise RerankError("it is a folder, and -o takes a file", output)
     if any(path and Path(path).exists() and Path(output).samefile(path) for path in inputs):
         raise RerankError("it is also an input, and would be overwritten", output)
+
+
+def metric_for(name: str | None, reading: "ReadOptions | None") -> str | None:
+    """Whoever names a column of labels, and no metric, means the mean label."""
+    return name or ("scores" if reading and "label" in reading.fields else None)
+
+
+def metric_of(
+    name: str | None, tokenize: str | None, lowercase: bool, no_punct: bool, reading: "ReadOptions"
+) -> "Metric":
+    from rerank.plugins.metric_specs import ignoring_punctuation, resolve_metric
+
+    spec = ignoring_punctuation(metric_for(name, reading) or "bleu", no_punct)
+    return resolve_metric(spec, tokenize, lowercase)

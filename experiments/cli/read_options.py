@@ -8,6 +8,7 @@ import typer
 
 from rerank.experiments.cli import options as o
 from rerank.experiments.cli.groups import option_group
+from rerank.experiments.cli.help import READING
 from rerank.runtime.errors import RerankError
 
 if TYPE_CHECKING:
@@ -20,7 +21,7 @@ __all__ = ["ReadOptions", "reads_lists", "reads_outputs", "reads_source", "reads
 
 def _option(flag: str, metavar: str | None, text: str) -> Any:
     return typer.Option(
-        flag, metavar=metavar, help=text, show_default=False, rich_help_panel=o.READING
+        flag, metavar=metavar, help=text, show_default=False, rich_help_panel=READING
     )
 
 

@@ -6,20 +6,19 @@ again on that. The baseline that it is tested against still chooses from the who
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 
 from rerank.data.pruning import top_rows
-from rerank.data.weights import Weights
 from rerank.experiments.compare.evaluator import Evaluated, Evaluator
 from rerank.experiments.compare.features import score_features
+from rerank.experiments.compare.held_out import HeldOut
 from rerank.experiments.compare.outcomes import CascadeRow, Row
-from rerank.experiments.compare.retuning import Retuner
-from rerank.experiments.compare.selection import select
-from rerank.experiments.config.experiment import Split
-from rerank.experiments.steps.workspace import Scored
+from rerank.experiments.steps.training import selector_of
 from rerank.plugins.registry import Broken, Item
+from rerank.reranking.pipeline import Learnt, learnt_by
+from rerank.reranking.scored import Scored, Split
 from rerank.runtime.arrays import Array
 
 
@@ -29,7 +28,7 @@ class Stage:
 
     row: CascadeRow
     costly: Sequence[Scored]
-    weights: Weights
+    learnt: Learnt
 
 
 def evaluate_cascade(
@@ -44,8 +43,10 @@ def evaluate_cascade(
     stages, left_out = [], []
     for top in sorted({min(top, longest) for top in tops}):
         rows = {s: top_rows(data.lists, scores[s], top) for s, data in workspace.splits.items()}
-        narrow, costly = evaluator.retuner.narrowed(rows), []
-        for found in score_features(narrow.workspace, items):
+        # It starts from the weights that explain all the rows.
+        short, initial, costly = workspace.narrowed(rows), evaluator.trainer.baseline.initial, []
+        narrow = HeldOut(short, selector_of(short, evaluator.seed, initial=initial))
+        for found in score_features(short, items, warm_up=True):
             if isinstance(found, Broken):
                 left_out.append(Row(feature=found.label, status="failed", reason=str(found.error)))
             elif isinstance(found, Row):
@@ -60,21 +61,19 @@ def evaluate_cascade(
 
 def _first_scores(evaluator: Evaluator, cheap: Evaluated) -> dict[Split, Array]:
     """With one set of lists, no sentence is cut by weights that were tuned on it."""
-    retuner = evaluator.retuner
+    held_out = evaluator.held_out
     if not evaluator.has_test:
-        return {"dev": retuner.unseen_scores(lambda among: _selected(evaluator, cheap, among))}
-    weights = retuner.shipped(cheap.features)
-    return {split: retuner.scores(cheap.features, weights, split) for split in evaluator.splits}
-
-
-def _selected(evaluator: Evaluator, cheap: Evaluated, among: Array) -> list[Scored]:
-    return [item for item, _ in select(evaluator.retuner, cheap.candidates, among)]
+        return {"dev": held_out.scores_after(partial(evaluator.selector.chosen, cheap.candidates))}
+    model = evaluator.trainer.model(cheap.features)
+    return {
+        split: held_out.table(cheap.features, split).scores(model) for split in evaluator.splits
+    }
 
 
 def _stage(
     evaluator: Evaluator,
     cheap: Evaluated,
-    narrow: Retuner,
+    narrow: HeldOut,
     rows: dict[Split, Array],
     costly: Sequence[Scored],
     top: int,
@@ -82,13 +81,13 @@ def _stage(
     taken = cache(lambda item: item.taking(rows))
     features = [*map(taken, cheap.features), *costly]
     if evaluator.has_test:
-        held_out = narrow.run_choices(features, "test")
+        held_out = narrow.choices(features)
     else:
-        held_out = narrow.unseen_selecting(
-            lambda among: [*map(taken, _selected(evaluator, cheap, among)), *costly]
+        held_out = narrow.choices_after(
+            lambda among: [*map(taken, evaluator.selector.chosen(cheap.candidates, among)), *costly]
         )
     held_out = rows[evaluator.splits[1]][held_out]
-    on_dev, cv = rows["dev"][narrow.on_dev(features)], narrow.cross_validated(features)
+    on_dev, cv = rows["dev"][narrow.choices_on_dev(features)], narrow.selector.cv_score(features)
     added = evaluator.compare(held_out, cheap.choices["test"])
     coverages = [item.coverage for item in costly if item.coverage is not None]
     row = CascadeRow(
@@ -102,4 +101,4 @@ def _stage(
         added=added.delta,
         added_ci=added.interval,
     )
-    return Stage(row, costly, narrow.shipped(features))
+    return Stage(row, costly, learnt_by(narrow.trainer, features))

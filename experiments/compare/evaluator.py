@@ -7,13 +7,13 @@ from functools import cached_property, partial
 import numpy as np
 
 from rerank.experiments.compare.extra_metrics import extra_scores
+from rerank.experiments.compare.held_out import HeldOut
 from rerank.experiments.compare.outcomes import Outcome, Pair, Step
 from rerank.experiments.compare.power import Power, Probe, probe
-from rerank.experiments.compare.retuning import Retuner
-from rerank.experiments.compare.selection import select, selection_of
-from rerank.experiments.config.experiment import Split
-from rerank.experiments.steps.workspace import Scored, Workspace
+from rerank.experiments.steps.training import selector_of
+from rerank.experiments.steps.workspace import Workspace
 from rerank.metrics.significance import Comparison, compare, run_scores
+from rerank.reranking.scored import Scored, Split
 from rerank.runtime.arrays import Array
 from rerank.runtime.cache import Cache
 from rerank.runtime.processes.cluster import together
@@ -46,14 +46,16 @@ class Evaluator:
         self, workspace: Workspace, seed: int, cross_validate: bool, retune: bool = False
     ) -> None:
         self.workspace, self.seed, self._cross_validate = workspace, seed, cross_validate
-        self.retuner = Retuner(workspace, seed, retune)
+        self._retune, self.selector = retune, selector_of(workspace, seed, retune)
+        self.trainer, self.held_out = self.selector.trainer, HeldOut(workspace, self.selector)
+        if cross_validate:
+            self.held_out.check_size()
         self.has_test = workspace.experiment.test is not None
         self.splits: tuple[Split, Split] = ("dev", workspace.experiment.splits[-1])
         self.dev, self.test = (workspace.splits[split] for split in self.splits)
-        self.oracle = Pair(*map(workspace.oracle, self.splits))
+        self.oracle = Pair(self.dev.oracle(), self.test.oracle())
         self._settings = workspace.experiment.bakeoff
-        self.selection = selection_of(workspace)
-        self._baseline = self.held_out([])
+        self._baseline = self.held_out.choices([])
 
     @cached_property
     def baseline(self) -> Evaluated:
@@ -65,16 +67,11 @@ class Evaluator:
     def evaluate_all(self, sets: Sequence[Sequence[Scored]]) -> list[Evaluated]:
         return together(self.evaluate, sets)
 
-    def held_out(self, features: Sequence[Scored]) -> Array:
-        if not self.has_test:
-            return self.retuner.unseen(features)
-        return self.retuner.run_choices(features, "test")
-
     def compare(self, system: Array, baseline: Array) -> Comparison:
         """The paired test of two sets of held-out choices."""
         test, rated = self.test, self.test.rated
         sides = (test.statistics[rows[:, rated]] for rows in (system, baseline))
-        is_plain = test.lists.groups is None and not self.retuner.halves
+        is_plain = test.lists.groups is None and not self.trainer.halves
         groups, share = None if is_plain else test.groups[rated], self.dev_share
         metric = self.workspace.metric
         return compare(
@@ -84,7 +81,7 @@ class Evaluator:
     @cached_property
     def retuning_loss(self) -> float | None:
         """How much worse the baseline is than the lists' own order, if that is significant."""
-        first_best = self.workspace.first_best(self.splits[1])
+        first_best = self.test.first_best()
         if (loss := self.workspace.metric.sign * (first_best - self._baseline_score)) <= 0:
             return None
         firsts = np.broadcast_to(self.test.lists.offsets[:-1], self._baseline.shape)
@@ -92,15 +89,15 @@ class Evaluator:
 
     @property
     def dev_share(self) -> float:
-        return (DEV_SHARE if self.has_test else 1.0) if self.retuner.halves else 0.0
+        return (DEV_SHARE if self.has_test else 1.0) if self.trainer.halves else 0.0
 
     def starting_criterion(self) -> float | None:
         """What the first step of a selection had to beat."""
-        return self.retuner.steady_score([]) if self.selection != "all" else None
+        return self.selector.steady_score([]) if self.selector.method != "all" else None
 
     def seeds_of(self, feature: Scored) -> int | None:
         """How many of its seeds the runs used, if it has any."""
-        pairs = max(len(self.retuner.halves) // 2, 1)
+        pairs = max(len(self.trainer.halves) // 2, 1)
         return None if feature.plugin.seed is None else min(1 + len(feature.reseeded), pairs)
 
     def power(self, tests: int = 1) -> Power:
@@ -109,21 +106,25 @@ class Evaluator:
 
     @cached_property
     def _probe(self) -> Probe:
-        test, runs, metric = self.test, self.retuner.tuned([]), self.workspace.metric
-        share = self.dev_share * self.has_test
-        key = Cache.key(test.statistics_key, test.groups, runs, share, code=[probe])
-        measure = partial(probe, metric, test.lists, test.statistics, test.rated, test.groups)
-        return self.workspace.cache.get("power", key, partial(measure, runs, share))
+        test, share = self.test, self.dev_share * self.has_test
+        models = self.trainer.runs([])
+        measure = partial(probe, test, models, share)
+        if not self.trainer.ranker.is_built_in:
+            return measure()
+        key = Cache.key(
+            test.statistics_key, test.groups, models, share, code=[probe, type(models[0])]
+        )
+        return self.workspace.cache.get("power", key, measure)
 
     def combination(self, candidates: Sequence[Scored]) -> Evaluated:
         """The features, or the single columns, that selection keeps."""
         if self._settings.select == "columns":
             candidates = [column for item in candidates for column in item.singly()]
-        path = select(self.retuner, candidates)
+        path = self.selector.path(candidates)
         chosen = [item for item, _ in path]
         steps = []
         for number, (item, criterion) in enumerate(path, 1):
-            cv = self.retuner.cross_validated(chosen[:number])
+            cv = self.selector.cv_score(chosen[:number])
             steps.append(Step(item.label, *self._scores(chosen[:number]), cv, criterion))
         return replace(self.evaluate_selection(chosen, candidates), steps=steps)
 
@@ -133,24 +134,22 @@ class Evaluator:
         if self.has_test:
             return self.evaluate(chosen)
         # The sentences that chose a combination would flatter it.
-        held_out = self.retuner.unseen_selecting(
-            lambda among: [item for item, _ in select(self.retuner, candidates, among)]
-        )
+        held_out = self.held_out.choices_after(partial(self.selector.chosen, candidates))
         return replace(self.evaluate(chosen, held_out), candidates=candidates)
 
     def evaluate(self, features: Sequence[Scored], held_out: Array | None = None) -> Evaluated:
-        held_out = self.held_out(features) if held_out is None else held_out
-        on_dev = self.retuner.on_dev(features)
-        cv = self.retuner.cross_validated(features) if self._cross_validate else None
+        held_out = self.held_out.choices(features) if held_out is None else held_out
+        on_dev = self.held_out.choices_on_dev(features)
+        cv = self.selector.cv_score(features) if self._cross_validate else None
         outcome = self.outcome(on_dev, held_out, cv)
         return Evaluated(features, outcome, {"dev": on_dev, "test": held_out})
 
     def outcome(self, on_dev: Array, held_out: Array, cv: float | None) -> Outcome:
         """The scores of some choices, which are as in `Evaluated`."""
-        metric, retuner = self.workspace.metric, self.retuner
+        metric = self.workspace.metric
         test = run_scores(metric, self.test.statistics[held_out])
         comparison = self.compare(held_out, self._baseline)
-        is_random = self.workspace.experiment.tuning.build().is_random or not self.has_test
+        is_random = self.trainer.ranker.is_random or not self.has_test
         gap = self.oracle.test - self._baseline_score
         return Outcome(
             dev=self._mean_score(self.dev.statistics[on_dev]),
@@ -158,7 +157,7 @@ class Evaluator:
             spread=float(test.std(ddof=1)) if len(test) > 1 else None if is_random else 0.0,
             cv=cv,
             delta=comparison.delta,
-            sd=comparison.sd if retuner.halves else None,
+            sd=comparison.sd if self.trainer.halves else None,
             ci=comparison.interval,
             p=comparison.p,
             significant=comparison.p < self._settings.alpha,
@@ -175,10 +174,10 @@ class Evaluator:
 
     def _scores(self, features: Sequence[Scored]) -> tuple[float, float | None]:
         """On dev and on test, of the weights that were tuned on dev."""
-        dev = self._mean_score(self.dev.statistics[self.retuner.on_dev(features)])
+        dev = self._mean_score(self.dev.statistics[self.held_out.choices_on_dev(features)])
         if not self.has_test:
             return dev, None
-        return dev, self._mean_score(self.test.statistics[self.held_out(features)])
+        return dev, self._mean_score(self.test.statistics[self.held_out.choices(features)])
 
     def _extra_scores(self, choices: Array) -> dict[str, float]:
         names, metric = self._settings.columns, self.workspace.experiment.metric

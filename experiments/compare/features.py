@@ -5,11 +5,13 @@ from functools import partial
 
 from rerank.experiments.compare.outcomes import Row
 from rerank.experiments.config.experiment import Experiment
-from rerank.experiments.steps.workspace import Meanwhile, Scored, Workspace
+from rerank.experiments.steps.features import FeatureScorer, Meanwhile
+from rerank.experiments.steps.workspace import Workspace
 from rerank.plugins.api import PluginError
 from rerank.plugins.outline import outlines
 from rerank.plugins.plugin import Plugin
 from rerank.plugins.registry import Broken, Grid, Item, Spec, check_grid, installed, resolve
+from rerank.reranking.scored import Scored
 from rerank.runtime.errors import RerankError
 from rerank.runtime.files import PathLike
 from rerank.runtime.progress import log
@@ -67,11 +69,15 @@ def _finder(experiment: Experiment, grid: Grid | None) -> Callable[[Spec, PathLi
 
 
 def score_features(
-    workspace: Workspace, items: Sequence[Item], meanwhile: Meanwhile | None = None
+    workspace: Workspace,
+    items: Sequence[Item],
+    meanwhile: Meanwhile | None = None,
+    warm_up: bool = False,
 ) -> list[FeatureResult]:
     """Each feature with its scores, or with why it has none. Some go to `meanwhile` early."""
     plugins = [item for item in items if isinstance(item, Plugin)]
-    results = dict(zip(plugins, workspace.scored_in_isolation(plugins, meanwhile), strict=True))
+    found = FeatureScorer(workspace, warm_up).in_isolation(plugins, meanwhile)
+    results = dict(zip(plugins, found, strict=True))
 
     def result_of(item: Item) -> FeatureResult:
         if isinstance(item, Broken):

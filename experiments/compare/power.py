@@ -7,17 +7,17 @@ tuning run of the baseline, at the weight that gains most. Scores are taken to f
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from rerank.data.groups import summed
-from rerank.data.lists import RANK, NBestLists
-from rerank.data.weights import Weights, model_scores
-from rerank.metrics import Metric
+from rerank.data.lists import NBestLists
 from rerank.metrics.significance import effective_count
+from rerank.reranking.examples import Examples
 from rerank.runtime.arrays import Array
 from rerank.runtime.storage import storable
+from rerank.tuning import FeatureTable, Model
 
 POWER = 0.8
 # A planted feature's true gain, in standard deviations of its noise.
@@ -95,18 +95,11 @@ class Probe:
         return from_test, from_dev
 
 
-def probe(
-    metric: Metric,
-    lists: NBestLists,
-    statistics: Array,
-    rated: Array,
-    groups: Array,
-    runs: Sequence[Weights],
-    dev_share: float,
-) -> Probe:
+def probe(test: Examples, runs: Sequence[Model], dev_share: float) -> Probe:
     """`runs` are the baseline's, and `dev_share` is as in `significance.compare`."""
+    metric, statistics, rated, groups = test.metric, test.statistics, test.rated, test.groups
     sentences = rated[:_MOST_SENTENCES]
-    rows, scores = _candidates(lists, sentences, runs)
+    rows, scores = _candidates(test.lists, sentences, runs)
     slopes = metric.slopes(statistics[rows[:, 0]].sum(axis=0, dtype=np.float64))
     gains, each = statistics[rows] @ slopes, np.arange(len(rows))
     gains -= gains.mean(axis=1, keepdims=True)
@@ -141,27 +134,17 @@ def probe(
     return Probe(gains, from_test, from_dev, len(rated), units)
 
 
-def _candidates(
-    lists: NBestLists, sentences: Array, runs: Sequence[Weights]
-) -> tuple[Array, Array]:
+def _candidates(lists: NBestLists, sentences: Array, runs: Sequence[Model]) -> tuple[Array, Array]:
     """The rows that the first run likes best, and each run's scores for them, with a spread of 1.
 
     Rows are (sentences, candidates), and a short list repeats its last with a score of -inf.
     """
     sizes = lists.sizes[sentences, None]
     places = np.arange(min(_CANDIDATES, sizes.max()))
-    order = np.lexsort((-model_scores(lists, runs[0]), lists.sentence_numbers()))
+    table = FeatureTable(lists)
+    order = np.lexsort((-table.scores(runs[0]), lists.sentence_numbers()))
     rows = order[lists.offsets[sentences, None] + np.minimum(places, sizes - 1)]
-    lists = replace(lists, source=None, source_syntax=None)
-    few = lists.take(rows.ravel(), [rows.shape[1]] * len(rows))
-    # Taking rows renumbers their places.
-    ranks = lists.ranks()[rows.ravel()]
-    scores = np.array(
-        [
-            model_scores(few, weights | {RANK: 0.0}) + weights.get(RANK, 0.0) * ranks
-            for weights in runs
-        ]
-    ).reshape(len(runs), *rows.shape)
+    scores = np.array([table.scores(model)[rows] for model in runs])
     scores -= scores.mean(axis=2, keepdims=True)
     spreads = scores.std(axis=(1, 2), keepdims=True)
     scores = np.where(places < sizes, scores / np.where(spreads, spreads, 1.0), -np.inf)

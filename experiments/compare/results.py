@@ -1,8 +1,8 @@
 """What a bake-off found, as data and as a table. Scores run from 0 to 100."""
 
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass, field
-from typing import Any
+from dataclasses import asdict, dataclass, field, replace
+from typing import TYPE_CHECKING, Any
 
 from rerank.experiments.compare.outcomes import (
     Cascade,
@@ -22,10 +22,10 @@ from rerank.experiments.compare.tables import (
 )
 from rerank.metrics.titles import metric_title
 from rerank.runtime.errors import counted, some
-from rerank.runtime.sheets import Cells as Cells
-from rerank.runtime.sheets import Column, Record, Sheet, Tabular, interval, printable
-from rerank.runtime.sheets import number as number
-from rerank.runtime.sheets import table as table
+from rerank.runtime.sheets import Column, Record, Sheet, Tabular, interval, printable, table
+
+if TYPE_CHECKING:
+    from rerank.reranking.reranker import Reranker
 
 FORMAT_VERSION = 1
 # With more, the note on skipped features only counts them.
@@ -86,10 +86,13 @@ class Results(Tabular):
     """The steps that were not in the cache."""
     report: str | None = None
     """The path of the report, if one was written."""
+    reranker: "Reranker | None" = field(default=None, compare=False, repr=False)
+    """The combination that a bake-off selected, ready to use."""
 
     def to_dict(self) -> dict[str, Any]:
         """The results as the object that `--json` prints."""
-        data = asdict(self)
+        data = asdict(replace(self, reranker=None))
+        del data["reranker"]
         data["baseline"] = {key: data["baseline"][key] for key in _OF_BASELINE}
         data["rows"] = [{"feature": row["feature"], **row} for row in data["rows"]]
         return data

@@ -4,8 +4,9 @@ from collections.abc import Sequence
 from functools import cached_property
 
 from rerank.experiments.compare.evaluator import Evaluated, Evaluator
-from rerank.experiments.steps.workspace import Scored, Workspace
+from rerank.experiments.steps.workspace import Workspace
 from rerank.metrics.titles import metric_title
+from rerank.reranking.scored import Scored
 from rerank.runtime.processes.cluster import together
 from rerank.runtime.progress import log
 from rerank.runtime.sheets import interval

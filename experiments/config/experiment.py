@@ -1,8 +1,9 @@
 """The experiment file."""
 
+import os
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any
 
 from pydantic import (
     Field,
@@ -24,8 +25,12 @@ from rerank.experiments.config.sections import (
 from rerank.experiments.config.toml_file import TomlFile
 from rerank.formats.common.options import ReadOptions
 from rerank.models.pretrained.search import Generation
+from rerank.plugins.metric_specs import absolute_spec, reads_labels
 from rerank.plugins.needs import SIDES
+from rerank.plugins.rankers import as_ranker
+from rerank.reranking.scored import Split
 from rerank.runtime import storage
+from rerank.runtime.arguments import checked
 from rerank.runtime.errors import RerankError
 from rerank.runtime.files import PathLike
 from rerank.runtime.progress import log
@@ -33,10 +38,10 @@ from rerank.runtime.settings import Place, Section
 
 FORMAT_VERSION = 1
 
-Split = Literal["dev", "test"]
 _READING_OF_SPLIT = ("allow_missing", "scores", "ids", "groups")
 
 
+@checked
 class Experiment(Section):
     """A checked experiment file, with one attribute for each of its sections.
 
@@ -164,8 +169,8 @@ class Experiment(Section):
         return experiment
 
     def check_references(self) -> None:
-        """Only given lists, with a file of scores as their metric, can do without."""
-        is_given = self.metric.name.partition(":")[0] == "scores"
+        """Only given lists, with their labels as the metric, can do without."""
+        is_given = reads_labels(self.metric.name)
         for name in self.splits:
             if not self.split(name).references and not (is_given and self.split(name).nbest):
                 raise self.error(f"[{name}] lacks the key 'references'", name)
@@ -226,6 +231,14 @@ class Experiment(Section):
         experiment._file = TomlFile(self.path, [], {})
         return experiment
 
+    def with_ranker(self, ranker: Any) -> "Experiment":
+        """With a tuner's name, a file or a `Ranker` in place of its own. None changes nothing."""
+        if isinstance(ranker, str | os.PathLike):
+            ranker = absolute_spec(os.fspath(ranker))
+        elif ranker is not None:
+            ranker = as_ranker(ranker)
+        return self.overriding("tuning", optimizer=ranker)
+
     def overriding(self, section: str, **values: Any) -> "Experiment":
         """A copy with other values in one section. The new values are not validated.
 
@@ -235,6 +248,10 @@ class Experiment(Section):
         """
         given = {key: value for key, value in values.items() if value is not None}
         return self.model_copy(update={section: getattr(self, section).model_copy(update=given)})
+
+
+def as_experiment(given: Experiment | PathLike) -> Experiment:
+    return given if isinstance(given, Experiment) else Experiment.load(given)
 
 
 def _lists_settings(reading: ReadOptions) -> dict[str, Any]:

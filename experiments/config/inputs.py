@@ -1,20 +1,23 @@
 """An experiment's text files, read once and checked against each other before any long step."""
 
+from dataclasses import replace
 from functools import cached_property
 
 from rerank.data.bitext import Bitext
 from rerank.data.groups import group_numbers
-from rerank.data.references import References
+from rerank.data.references import LabelSource, References
 from rerank.data.text import Sentences
-from rerank.experiments.config.experiment import Experiment, Split
+from rerank.experiments.config.experiment import Experiment
 from rerank.formats.common.options import ReadOptions
 from rerank.formats.companions import Companions
 from rerank.formats.groups import groups_of
 from rerank.formats.texts import read_bitext
+from rerank.reranking.scored import Split
 from rerank.runtime.arrays import Array
 from rerank.runtime.cache import Cache
 from rerank.runtime.files import file_hash
 from rerank.runtime.progress import log
+from rerank.tuning import Ranker
 
 SPLITS: tuple[Split, Split] = ("dev", "test")
 _GROW_WITH_LISTS = ("lists", "statistics", "scores", "alignment", "phrases", "derivations")
@@ -30,7 +33,7 @@ class Inputs:
         for split in experiment.splits:
             section, reading = experiment.split(split), experiment.reading(split)
             self.companions[split] = Companions.read(
-                section.nbest, section.references, section.source, reading
+                section.nbest, section.references, section.source, reading, self._labels(split)
             )
         train = experiment.train
         if (
@@ -43,6 +46,22 @@ class Inputs:
         dev, *test = ([text.streams for text in own.texts] for own in self.companions.values())
         if dev and [dev] == test:
             log.warning("dev and test are the same text, so test figures are not held out")
+
+    @cached_property
+    def ranker(self) -> Ranker:
+        return self.experiment.tuning.build()
+
+    def _labels(self, split: Split) -> LabelSource | None:
+        """Each split has its own."""
+        labels, file = self.metric.labels, self.experiment.split(split).metric_scores
+        if labels and file:
+            return replace(labels, file=str(file))
+        if file:
+            cause = "[%s] metric_scores is not used, as the metric is %s"
+            log.info(cause, split, self.metric.name)
+        if labels and labels.file and self.experiment.test:
+            raise self.experiment.error(f"the metric needs metric_scores in [{split}]", split)
+        return labels
 
     @cached_property
     def train_key(self) -> str | None:

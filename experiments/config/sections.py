@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import fields
+from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import (
@@ -9,6 +10,8 @@ from pydantic import (
     BeforeValidator,
     Field,
     ValidationInfo,
+    field_serializer,
+    field_validator,
     model_validator,
 )
 
@@ -18,8 +21,11 @@ from rerank.metrics import Metric
 from rerank.metrics.registry import get_metric
 from rerank.models.alignment import Aligner
 from rerank.models.syntax.origin import Origin
-from rerank.plugins.metric_specs import resolve_metric
+from rerank.plugins.metric_specs import PYTHON_FILE, resolve_metric
 from rerank.plugins.needs import Side
+from rerank.plugins.rankers import as_ranker
+from rerank.reranking.resampling import FOLDS, HALVES, REPEATS
+from rerank.reranking.selection import MIN_GAIN, Selection
 from rerank.runtime.files import PathLike
 from rerank.runtime.processes import isolation
 from rerank.runtime.processes.isolation import ResourceLimits
@@ -31,16 +37,14 @@ from rerank.runtime.settings import (
     Positive,
     Section,
 )
-from rerank.tuning import DEFAULT_TUNER, Tuner, make_tuner
+from rerank.tuning import DEFAULT_TUNER, Ranker
 
-Selection = Literal["screened", "greedy", "all"]
 _Tops = Annotated[
     list[Annotated[int, Field(ge=2)]],
     BeforeValidator(lambda value: [value] if type(value) is int else value),
 ]
 
-_STARTS = 8
-_HALVES, _FEWEST_HALVES = 16, 6
+_FEWEST_HALVES = 6
 _SECONDS_FOR_A_PLUGIN = 1800
 
 
@@ -72,8 +76,8 @@ class SplitSection(Section):
     skipped. If one set has a source, both must.
     """
     references: Annotated[list[FileOrFolder], OneOrMore] = Field(default_factory=list)
-    """The reference files. They are required, unless `nbest` is given and the metric is a file of
-    scores.
+    """The reference files. They are required, unless `nbest` is given and the metric is `scores`,
+    the mean label.
     """
     nbest: FileOrFolder | None = None
     """The n-best lists, in any format. Without them, the built-in decoder or the model under
@@ -90,7 +94,9 @@ class SplitSection(Section):
     a batch job.
     """
     metric_scores: File | None = None
-    """Another program's score for each candidate, for the metric named `scores`."""
+    """A file with each candidate's label, for the metric `scores`, if the lists have no column of
+    labels.
+    """
     groups: File | None = None
     """A file that names the document, speaker or prompt of each sentence. Significance tests then
     resample these groups instead of single sentences.
@@ -104,8 +110,8 @@ class ListsSection(Section):
     """The number of candidates for each sentence, in lists that have no sentence ids."""
     fields: dict[str, Annotated[list[str], OneOrMore]] = Field(default_factory=dict)
     """The table columns or JSON paths that have each role, as in `{ hypothesis = "output" }`. The
-    roles are `id`, `hypothesis`, `source`, `reference`, `rank`, `system`, `total`, `features` and
-    `group`.
+    roles are `id`, `hypothesis`, `source`, `reference`, `label`, `rank`, `system`, `total`,
+    `features` and `group`.
     """
     id_pattern: str | None = None
     """A regular expression with one group, which captures the part of a candidate's id that names
@@ -120,7 +126,7 @@ class ListsSection(Section):
     sentence's id.
     """
     drop: Annotated[list[str], OneOrMore] = Field(default_factory=list)
-    """Columns of the lists that are not to be used as features."""
+    """Columns of the lists to leave out, so that they are neither features nor fields."""
     keep: Annotated[list[str], OneOrMore] = Field(default_factory=list)
     """Columns to use as features even if they seem to have been computed from the references."""
     file_order: bool = False
@@ -212,9 +218,9 @@ class SyntaxSection(Section):
 
 class MetricSection(Section):
     name: str = "bleu"
-    """The metric: `bleu`, `chrf`, `chrf++`, `ter`, `nist`, `meteor`, `wer` or `cer`; `scores` or
-    `scores:FILE` for another program's scores; or a Python file that defines a metric. Options
-    follow a colon, as in `ter:cased`.
+    """The metric: `bleu`, `chrf`, `chrf++`, `ter`, `nist`, `meteor`, `wer` or `cer`; `scores` for
+    the candidates' labels, or `scores:FILE` for labels in another file; or a Python file that
+    defines a metric. Options follow a colon, as in `ter:cased`.
     """
     tokenize: str | None = None
     """The sacreBLEU tokeniser. Give `none` for text that is already tokenised. The default is
@@ -236,8 +242,9 @@ class MetricSection(Section):
 
 class TuningSection(Section):
     optimizer: str | None = None
-    """The tuner: `expected-bleu`, `mert`, `powell`, `pro`, `mira`, `ridge` or `auto`. The default
-    is `expected-bleu`, or `mert` if `restarts` or `average` is set.
+    """The tuner: `expected-bleu`, `mert`, `powell`, `pro`, `mira`, `ridge` or `auto`; or a Python
+    file that defines a ranker. The default is `expected-bleu`, or `mert` if `restarts` or `average`
+    is set.
     """
     resamples: Annotated[int, Field(ge=0)] | None = None
     """The number of tuning runs, each on a random half of the dev set. It must be even and at least
@@ -268,21 +275,41 @@ class TuningSection(Section):
     @property
     def name(self) -> str:
         """Whoever sets a number of starts and names no optimizer means MERT."""
-        return self.optimizer or ("mert" if self.restarts or self.average else DEFAULT_TUNER)
+        given: object = self.optimizer  # `with_ranker` can make it an object.
+        if not isinstance(given, str | None):
+            return type(given).__name__
+        return (
+            Path(given).name
+            if given
+            else "mert"
+            if self.restarts or self.average
+            else DEFAULT_TUNER
+        )
 
     @property
     def halves(self) -> int:
         """How many halves of dev are tuned on. The protocol of Och et al. tunes on all of it."""
         if self.resamples is not None:
             return self.resamples
-        return 0 if self.average_of == "scores" else max(_HALVES, self.seeds + self.seeds % 2)
+        return 0 if self.average_of == "scores" else max(HALVES, self.seeds + self.seeds % 2)
 
-    def build(self) -> Tuner:
-        return make_tuner(self.name, _STARTS, self.restarts, self.average)
+    def build(self) -> Ranker:
+        return as_ranker(self.optimizer or self.name, self.restarts, self.average)
+
+    @field_validator("optimizer")
+    @classmethod
+    def _beside_the_file(cls, name: str | None, info: ValidationInfo) -> str | None:
+        is_file = PYTHON_FILE.fullmatch(name or "")
+        return str(Path((info.context or {}).get("folder", ""), name or "")) if is_file else name
+
+    @field_serializer("optimizer")
+    def _named(self, given: object) -> str | None:
+        return given if isinstance(given, str | None) else self.name
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        self.build()
+        if ".py" not in self.name:  # A file is run once, when it is needed.
+            self.build()
         if self.halves % 2 or 0 < self.halves < _FEWEST_HALVES:
             raise ValueError(f"resamples must be 0, or an even number from {_FEWEST_HALVES}")
         if self.halves and self.average_of == "scores":
@@ -297,9 +324,9 @@ class BakeoffSection(Section):
     """
     alpha: Annotated[float, Field(gt=0, lt=1)] = 0.05
     """The significance level."""
-    folds: Annotated[int, Field(ge=2)] = 5
+    folds: Annotated[int, Field(ge=2)] = FOLDS
     """The number of folds for cross-validation inside the dev set."""
-    repeats: Positive = 2
+    repeats: Positive = REPEATS
     """How many times that cross-validation is repeated with new folds."""
     selection: Selection | None = None
     """How the combination is chosen. `greedy` keeps adding the feature that gains most in
@@ -307,7 +334,7 @@ class BakeoffSection(Section):
     takes every feature. The default is `screened`, or `greedy` if there are fewer than 20 dev
     sentences.
     """
-    min_gain: Annotated[float, Field(ge=0)] = 0.1
+    min_gain: Annotated[float, Field(ge=0)] = MIN_GAIN
     """The cross-validated gain, in points of the metric, that a feature must exceed to join the
     combination.
     """

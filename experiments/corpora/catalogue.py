@@ -5,6 +5,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 from rerank.experiments.corpora import checksums, kyoto, prepare
+from rerank.runtime.arguments import checked
 from rerank.runtime.errors import RerankError, unknown
 
 
@@ -164,6 +165,7 @@ CORPORA = (
 """The corpora that `get_corpus` can fetch."""
 
 
+@checked
 def find_corpus(name: str) -> Corpus:
     """Look up a corpus in `CORPORA`.
 

@@ -8,6 +8,7 @@ from pathlib import Path
 from rerank.experiments.corpora.catalogue import Corpus, find_corpus, sha256
 from rerank.experiments.corpora.download import TIMEOUT_SECONDS, download
 from rerank.experiments.corpora.local import find_copy, read_if_present
+from rerank.runtime.arguments import checked
 from rerank.runtime.errors import RerankError, some
 from rerank.runtime.files import PathLike, atomic_write, unreadable
 from rerank.runtime.progress import log
@@ -42,6 +43,7 @@ class InstalledCorpus:
         }
 
 
+@checked
 def get_corpus(
     corpus: str | Corpus,
     out: PathLike | None = None,

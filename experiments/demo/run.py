@@ -12,6 +12,7 @@ from rerank.experiments.bakeoff import run_bakeoff
 from rerank.experiments.compare.results import Results
 from rerank.experiments.demo.corpus import write_corpus
 from rerank.experiments.steps.workspace import Workspace
+from rerank.runtime.arguments import checked
 from rerank.runtime.errors import RerankError
 from rerank.runtime.files import PathLike, atomic_write
 from rerank.runtime.parallel import takes_jobs, thread_count
@@ -79,6 +80,7 @@ def length_ratio(hyp):
 '''
 
 
+@checked
 def write_demo(folder: PathLike) -> Path:
     """Write the demo's generated corpus, a plugin and an experiment file, without running them.
 
@@ -113,6 +115,7 @@ def write_demo(folder: PathLike) -> Path:
     return folder / "experiment.toml"
 
 
+@checked
 @takes_jobs
 def run_demo(
     folder: PathLike = "rerank-demo",

@@ -7,6 +7,7 @@ from rerank.experiments.recipes import gimpel2008, he2008, och2004, shen2008, sh
 from rerank.experiments.recipes.report import Report
 from rerank.experiments.recipes.systems import Systems
 from rerank.experiments.recipes.verdicts import LEGEND
+from rerank.runtime.arguments import checked
 from rerank.runtime.errors import RerankError, counted, unknown
 from rerank.runtime.files import PathLike
 from rerank.runtime.parallel import takes_jobs
@@ -25,6 +26,7 @@ _MIXING, _RESCORING = "gimpel2008-domains", "och2004"
 _SEEDS = 4
 
 
+@checked
 @takes_jobs
 def run_recipe(
     name: str,

@@ -6,12 +6,12 @@ cross-validation on the baseline's dev lists, and the decoder is tuned with thos
 
 from itertools import chain
 
-from rerank.experiments.compare.retuning import Retuner
-from rerank.experiments.compare.selection import select
 from rerank.experiments.config.inputs import Inputs
 from rerank.experiments.config.sections import TrainSection
 from rerank.experiments.recipes.report import Table
 from rerank.experiments.recipes.systems import Paper, Runs, Systems, Variant
+from rerank.experiments.steps.features import FeatureScorer
+from rerank.experiments.steps.training import selector_of
 from rerank.plugins.registry import load
 from rerank.runtime.files import write_lines
 
@@ -112,17 +112,17 @@ def _with_selection(systems: Systems, paper: Paper) -> tuple[dict[str, Runs], li
     if _SELECTION not in rows:
         return decoded, []
     workspace = systems.workspace(_SYSTEMS["None"])
-    features = (workspace.scored(*load(name)) for name in _SYSTEMS["All"].features)
-    retuner = Retuner(workspace, 0)
-    path = select(retuner, [column for item in features for column in item.singly()])
+    features = (FeatureScorer(workspace).scored(*load(name)) for name in _SYSTEMS["All"].features)
+    selector = selector_of(workspace, 0)
+    path = selector.path([column for item in features for column in item.singly()])
     chosen: dict[str, list[str]] = {}
     for item, _ in path:
         chosen.setdefault(item.plugin.name, []).append(item.column or "all")
     specs = tuple(f"{name}:columns={'+'.join(columns)}" for name, columns in chosen.items())
     decoded[_SELECTION] = systems.decoded(Variant("phrase", specs))
-    steps = {"None": retuner.cross_validated([])}
+    steps = {"None": selector.cv_score([])}
     for number, (item, _) in enumerate(path, 1):
-        steps[f"+ {item.label}"] = retuner.cross_validated([each for each, _ in path[:number]])
+        steps[f"+ {item.label}"] = selector.cv_score([each for each, _ in path[:number]])
     table = Table("Feature selection, on dev", {name: {"cv": cv} for name, cv in steps.items()})
     return decoded, [table]
 

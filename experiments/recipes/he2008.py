@@ -46,7 +46,7 @@ def tables(systems: Systems) -> list[Table]:
 
 
 def _source_sides(systems: Systems) -> Table:
-    baseline = systems.workspace(_SYSTEMS["Baseline"]).baseline
+    baseline = systems.workspace(_SYSTEMS["Baseline"]).maker.baseline
     trainer, source = cast(HieroTrainer, baseline.trainer), baseline.source("test")
     rules = trainer.grammar(source, "test").rules
     trie, scratch, keys = SourceTrie(rules.source), Scratch(), _source_keys(rules)

@@ -51,7 +51,7 @@ def tables(systems: Systems) -> list[Table]:
         every = [evaluator.baseline, *singles, combination := evaluator.combination(scored)]
         every.append(evaluator.evaluate(scored))
         statistics.append([evaluator.test.statistics[item.choices["test"]] for item in every])
-        start = evaluator.retuner.cross_validated([]), evaluator.baseline.outcome.test
+        start = evaluator.selector.cv_score([]), evaluator.baseline.outcome.test
         chosen[f"seed {run}: baseline"] = dict(zip(("cv", "test"), start, strict=True))
         for step in combination.steps or ():
             chosen[f"seed {run}: + {step.feature}"] = {"cv": step.cv, "test": step.test}

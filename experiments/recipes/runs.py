@@ -13,14 +13,14 @@ from rerank.baseline_decoder.common.decoder import BaseDecoder
 from rerank.baseline_decoder.common.settings import LanguageModelSection
 from rerank.data.groups import divide
 from rerank.data.lists import NBestLists
-from rerank.data.weights import Weights, choose
+from rerank.data.weights import Weights
 from rerank.experiments.steps.workspace import Workspace
 from rerank.models.ngram import NgramModel
 from rerank.runtime.arrays import Array
 from rerank.runtime.cache import ABSENT, Cache
 from rerank.runtime.errors import counted
 from rerank.runtime.progress import log
-from rerank.tuning import Problem
+from rerank.tuning import FeatureTable, Problem
 
 _RESCORER = LanguageModelSection(order=5)
 
@@ -45,7 +45,7 @@ class TuningRuns:
         return self.workspace.cache.get("recipe-output", self._key(run), decode)
 
     def _rescored(self, run: int) -> list[str]:
-        workspace, tuner = self.workspace, self.workspace.experiment.tuning.build()
+        workspace, tuner = self.workspace, self.workspace.inputs.ranker
         size, metric, cache = workspace.experiment.decoder.n, workspace.metric, workspace.cache
 
         def rescore() -> list[str]:
@@ -53,11 +53,11 @@ class TuningRuns:
             dev = self._with_rescorer(self._dev.only(sentences).decode(weights, size))
             gold = workspace.inputs.references("dev").take(sentences.tolist())
             problem = Problem.of(dev, metric.statistics(dev, gold), metric, weights)
-            tuned = tuner.tune(problem, self._seed(run))
+            model = tuner.fit(problem, self._seed(run))
             test = self._test.decode(weights, size, label="Decoding test")
             if cache.find("recipe-output", self._key(run)) is ABSENT:
                 cache.put("recipe-output", self._key(run), test.top(1))
-            return test.texts(choose(self._with_rescorer(test), tuned))
+            return test.texts(FeatureTable(self._with_rescorer(test)).choices(model))
 
         settings = [size, repr(tuner)]
         code = [TuningRuns._rescored, TuningRuns._with_rescorer, type(tuner)]
@@ -70,7 +70,9 @@ class TuningRuns:
             size = counted(len(sentences), "sentence")
             log.info("Tuning run %d of %d, on %s", run + 1, self.count, size)
             gold = self.workspace.inputs.references("dev").take(sentences.tolist())
-            return self.workspace.baseline.tune(self._dev.only(sentences), gold, self._seed(run))
+            return self.workspace.maker.baseline.tune(
+                self._dev.only(sentences), gold, self._seed(run)
+            )
 
         return self.workspace.cache.get("decoder-weights", self._key(run), tune)
 
@@ -79,7 +81,7 @@ class TuningRuns:
         return replace(lists, derivations=None).with_columns({"RescoringModel": scores})
 
     def _key(self, run: int) -> str:
-        system = self.workspace.baseline.system_key("test")
+        system = self.workspace.maker.baseline.system_key("test")
         return Cache.key(system, self._tuning_sets[run], self._seed(run))
 
     def _seed(self, run: int) -> int:
@@ -87,7 +89,7 @@ class TuningRuns:
 
     @cached_property
     def _tuning_sets(self) -> list[Array]:
-        sentences = np.arange(len(self.workspace.baseline.source("dev")))
+        sentences = np.arange(len(self.workspace.maker.baseline.source("dev")))
         if self.count == 1 or len(sentences) < 2:
             return [sentences] * self.count
         rng, groups = np.random.default_rng(self._seed(0)), self.workspace.inputs.groups("dev")
@@ -95,12 +97,12 @@ class TuningRuns:
 
     @cached_property
     def _rescorer(self) -> NgramModel:
-        return self.workspace.baseline.language_model(_RESCORER)
+        return self.workspace.maker.baseline.language_model(_RESCORER)
 
     @cached_property
     def _dev(self) -> BaseDecoder:
-        return self.workspace.baseline.decoder("dev").whole()
+        return self.workspace.maker.baseline.decoder("dev").whole()
 
     @cached_property
     def _test(self) -> BaseDecoder:
-        return self.workspace.baseline.decoder("test").whole()
+        return self.workspace.maker.baseline.decoder("test").whole()

@@ -11,7 +11,7 @@ from rerank.baseline_decoder.hiero.extraction import CountedRules
 from rerank.baseline_decoder.hiero.trainer import HieroTrainer
 from rerank.experiments.compare.evaluator import DEV_SHARE
 from rerank.experiments.compare.extra_metrics import extra_scores
-from rerank.experiments.config.experiment import Experiment, Split
+from rerank.experiments.config.experiment import Experiment
 from rerank.experiments.config.inputs import SPLITS, Inputs
 from rerank.experiments.recipes.report import Cell, Table
 from rerank.experiments.recipes.runs import TuningRuns
@@ -19,6 +19,7 @@ from rerank.experiments.recipes.verdicts import judged
 from rerank.experiments.steps.workspace import Workspace
 from rerank.metrics.significance import compare, run_scores
 from rerank.plugins.api import UnmetNeedError
+from rerank.reranking.scored import Split
 from rerank.runtime.progress import log
 
 T = TypeVar("T")
@@ -118,7 +119,7 @@ class Systems:
     def check(self, variants: Iterable[Variant], needs: frozenset[str] = frozenset()) -> None:
         """Tuning takes minutes, so what the last system lacks must be said before the first."""
         for workspace in map(self.workspace, variants):
-            workspace.baseline.check()
+            workspace.maker.baseline.check()
             try:
                 workspace.provider.check_syntax(needs)
             except UnmetNeedError as error:
@@ -126,7 +127,7 @@ class Systems:
 
     def rules(self, variant: Variant, split: Split) -> CountedRules:
         """Those of a hierarchical system for one split."""
-        baseline = self.workspace(variant).baseline
+        baseline = self.workspace(variant).maker.baseline
         assert isinstance(baseline.trainer, HieroTrainer)
         return baseline.trainer.counted(baseline.source(split), split)
 

@@ -10,9 +10,9 @@ import numpy as np
 
 from rerank.data.distinct import distinct
 from rerank.data.lists import NBestLists
-from rerank.experiments.config.experiment import Split
 from rerank.experiments.steps.workspace import Workspace
 from rerank.oracles import oracle_rows
+from rerank.reranking.scored import Split
 from rerank.runtime.arrays import Array
 from rerank.runtime.cache import Cache
 
@@ -48,7 +48,7 @@ def oracle_curve(workspace: Workspace, split: Split, sizes: list[int]) -> list[f
 
     def search(longest: int) -> list[float]:
         rows = (
-            workspace.oracle_rows(split)
+            data.oracle_rows()
             if n >= longest
             else oracle_rows(metric, data.statistics, data.lists.offsets, n)
             for n in sizes

@@ -18,8 +18,7 @@ from matplotlib.ticker import MaxNLocator
 
 from rerank.experiments.compare.outcomes import Outcome
 from rerank.experiments.compare.results import Results
-from rerank.experiments.compare.screening import LEVEL
-from rerank.experiments.config.experiment import Experiment, Split
+from rerank.experiments.config.experiment import Experiment
 from rerank.experiments.report import charts, lists, sentences
 from rerank.experiments.report.sentences import Choices
 from rerank.experiments.runs.leaderboard import Board, alpha_of
@@ -28,7 +27,10 @@ from rerank.experiments.runs.recording import board_of
 from rerank.experiments.runs.store import RunStore
 from rerank.experiments.steps.workspace import Workspace
 from rerank.metrics.titles import metric_title
+from rerank.reranking.scored import Split
+from rerank.reranking.screening import LEVEL
 from rerank.runtime import progress
+from rerank.runtime.arguments import checked
 from rerank.runtime.files import PathLike, write_lines
 from rerank.runtime.parallel import takes_jobs
 from rerank.runtime.sheets import EXPORTS, Column, Sheet, interval, p_value
@@ -44,6 +46,7 @@ class _Line:
     run: Run
 
 
+@checked
 @takes_jobs
 def write_report(
     experiment: Experiment | PathLike, output: PathLike = "report.html", *, jobs: int | None = None
@@ -145,10 +148,10 @@ def _write(
             signature=metric.signature(data.references),
             held_out="test" if split == "test" else "held-out",
             data=data,
-            first_best=workspace.first_best(split),
+            first_best=data.first_best(),
             baseline=(combination or lines[0].run).baseline.test if lines else None,
-            oracle=workspace.oracle(split),
-            expanded_oracle=whole.oracle(split) if expanded else None,
+            oracle=data.oracle(),
+            expanded_oracle=whole.splits[split].oracle() if expanded else None,
             expansion=expansion,
             combination=combination,
             interval=interval,
@@ -239,7 +242,10 @@ def _lists(workspace: Workspace, split: Split) -> dict[str, Any]:
     curves: dict[str, list[float]] = {
         s: lists.oracle_curve(workspace, s, sizes) for s in workspace.splits
     }
-    ranks, bands = workspace.oracle_rows(split) - split_lists.offsets[:-1], lists.band_names(sizes)
+    ranks, bands = (
+        workspace.splits[split].oracle_rows() - split_lists.offsets[:-1],
+        lists.band_names(sizes),
+    )
     places = {"oracle's choices": ranks, "all hypotheses": split_lists.ranks()}
     shares = {label: lists.shares_by_band(values, sizes) for label, values in places.items()}
     variety = lists.diversity(split_lists, sizes)
@@ -273,7 +279,7 @@ def _lengths(
     against = combination or next((line_choices for _, line_choices in choices), None)
     series = {"baseline": against.old} if against else {"1-best": data.lists.offsets[:-1]}
     series |= {"combination": combination.new} if combination else {}
-    series |= {"oracle": workspace.oracle_rows(split)}
+    series |= {"oracle": data.oracle_rows()}
     unit = "words in the source" if data.lists.source else "words in the 1-best"
     heights = {name: scores(rows).tolist() for name, rows in series.items()}
     records = [

@@ -75,7 +75,7 @@ def changes(metric: Metric, data: SplitData, features: Sequence[tuple[str, Choic
         helped, hurt = order[gains[order] > 0], order[gains[order] < 0][::-1]
         cases = []
         for number in [*helped[:SHOWN].tolist(), *hurt[:SHOWN].tolist()]:
-            source = " ".join(lists.source[number]) if lists.source else None
+            source = lists.source.exact_line(number) if lists.source else None
             sentences[number] = {"source": source, "references": references[number]}
             pair = pairs.setdefault((int(old[number]), int(new[number])), len(pairs))
             cases.append([number, pair, float(f"{metric.sign * gains[number]:.3g}")])

@@ -11,8 +11,9 @@ from rerank.experiments.compare.results import Results
 from rerank.experiments.compare.singles import Singles
 from rerank.experiments.runs.record import Run
 from rerank.experiments.runs.recording import Recorder
-from rerank.experiments.steps.workspace import Scored, Workspace
+from rerank.experiments.steps.workspace import Workspace
 from rerank.plugins.registry import Broken, Item
+from rerank.reranking.scored import Scored
 
 
 class Comparing:
@@ -124,13 +125,13 @@ def _results(evaluator: Evaluator, rows: Sequence[Row], expansion: Expansion | N
         lower_is_better=workspace.metric.sign < 0,
         optimizer=workspace.experiment.tuning.name,
         runs=len(baseline.choices["test"]),
-        resamples=len(evaluator.retuner.halves),
+        resamples=len(evaluator.trainer.halves),
         sentences=len(test.rated),
         unrated=len(test.lists) - len(test.rated),
         groups=groups if groups < len(test.rated) else None,
         power=evaluator.power(sum(row.status == "ok" for row in rows)),
         cross_validated=not evaluator.has_test,
-        first_best=Pair(*map(workspace.first_best, evaluator.splits)),
+        first_best=Pair(evaluator.dev.first_best(), test.first_best()),
         baseline=baseline.outcome,
         retuning_loss=evaluator.retuning_loss,
         rows=with_correction(rows, workspace.experiment.bakeoff.alpha),

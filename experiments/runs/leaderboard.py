@@ -12,6 +12,7 @@ from rerank.experiments.config.experiment import Experiment
 from rerank.experiments.runs.record import Run
 from rerank.experiments.runs.store import RunStore
 from rerank.metrics.titles import metric_title
+from rerank.runtime.arguments import checked
 from rerank.runtime.errors import RerankError, counted, some, unknown
 from rerank.runtime.files import PathLike
 from rerank.runtime.sheets import Column, Sheet, Tabular, printable
@@ -228,6 +229,7 @@ class Leaderboard(Tabular):
         return "\n\n\n".join(texts) or "Nothing has been tried yet."
 
 
+@checked
 def leaderboard(
     experiment: Experiment | PathLike, *, by: str = "test", alpha: float | None = None
 ) -> Leaderboard:

@@ -19,9 +19,9 @@ from pydantic import (
 
 from rerank.experiments.compare.outcomes import Outcome, Step
 from rerank.experiments.compare.power import Power
-from rerank.experiments.config.experiment import Split
-from rerank.experiments.config.sections import Selection
 from rerank.plugins.bundle import Bundle
+from rerank.reranking.scored import Split
+from rerank.reranking.selection import Selection
 from rerank.runtime import storage
 from rerank.runtime.errors import RerankError
 from rerank.runtime.files import PathLike

@@ -20,14 +20,13 @@ from rerank.data.lists import NBestLists
 from rerank.data.references import References
 from rerank.experiments.compare.evaluator import Evaluated, Evaluator
 from rerank.experiments.compare.outcomes import Outcome
-from rerank.experiments.config.experiment import Experiment, Split
+from rerank.experiments.config.experiment import Experiment
 from rerank.experiments.runs.record import PluginFile, PluginRecord, Run
 from rerank.experiments.steps.workspace import Workspace
-from rerank.metrics.given import GivenScores
-from rerank.metrics.mean import MeanScore
 from rerank.plugins.live import live_source
 from rerank.plugins.plugin import Plugin
 from rerank.plugins.registry import Broken
+from rerank.reranking.scored import Split
 from rerank.runtime import mapped, storage
 from rerank.runtime.arrays import Array
 from rerank.runtime.cache import Cache
@@ -57,13 +56,13 @@ class Recorder:
             "settings": settings_of(workspace.experiment),
             "optimizer": workspace.experiment.tuning.name,
             "seed": evaluator.seed,
-            "tuner_seeds": evaluator.retuner.seeds,
-            "selection": evaluator.selection,
-            "resamples": len(evaluator.retuner.halves),
+            "tuner_seeds": evaluator.trainer.seeds,
+            "selection": evaluator.selector.method,
+            "resamples": len(evaluator.trainer.halves),
             "retuning_loss": evaluator.retuning_loss,
             "power": evaluator.power(),
             "rated": len(evaluator.test.rated),
-            "versions": versions() | workspace.versions(),
+            "versions": versions() | workspace.maker.versions(),
             "baseline": evaluator.baseline.outcome,
         }
 
@@ -152,13 +151,13 @@ def board_of(workspace: Workspace, recorded_signature: str = "") -> str:
         sha.update(
             workspace.cache.note(key, partial(_contents, data.lists, data.references)).encode()
         )
-        if isinstance(metric, GivenScores):
+        if data.references.labels is not None:
             sha.update(data.statistics.astype("<f4").tobytes())
         signature = metric.signature(data.references)
         if recorded := _PLUGIN_CODE.search(recorded_signature):
             signature = _PLUGIN_CODE.sub(recorded[0], signature)
         # Neither sacreBLEU's release nor the name of a file of scores changes the metric.
-        pattern = r"^scores:[^|]*" if isinstance(metric, MeanScore) else r"\|version:[^|]*"
+        pattern = r"^scores:[^|]*|\|version:[^|]*"
         sha.update(f"{metric.name}\n{metric.sign}\n{re.sub(pattern, '', signature)}\n".encode())
     return sha.hexdigest()[:16]
 
@@ -209,7 +208,7 @@ def _contents(lists: NBestLists, references: References) -> str:
     if lists.sparse:
         add(lists.sparse.entries.offsets, "<i8")
         add(lists.sparse.values, "<f8")
-    sha.update(ascii([sorted(lists.all_names), references.streams]).encode())
+    sha.update(ascii([sorted(lists.all_names), references.as_lines().streams]).encode())
     return sha.hexdigest()
 
 

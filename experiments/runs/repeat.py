@@ -12,18 +12,22 @@ from rerank.experiments.compare.expanded import ExpandedEvaluator
 from rerank.experiments.compare.features import find_features, required, score_features
 from rerank.experiments.compare.outcomes import Outcome
 from rerank.experiments.compare.tables import delta_columns, record_of, score_columns
-from rerank.experiments.config.experiment import Experiment
+from rerank.experiments.config.experiment import Experiment, as_experiment
 from rerank.experiments.runs.record import PluginRecord, Run
 from rerank.experiments.runs.recording import board_of, plugin_hash, ranks_of, versions
 from rerank.experiments.runs.store import RunStore
-from rerank.experiments.steps.workspace import Scored, Workspace
-from rerank.plugins.plugin import Definition, Plugin
-from rerank.plugins.registry import Item
+from rerank.experiments.steps.workspace import Workspace
+from rerank.plugins.migration import migrated
+from rerank.plugins.plugin import Plugin
+from rerank.plugins.registry import Item, load
+from rerank.reranking.scored import Scored
+from rerank.runtime.arguments import checked
 from rerank.runtime.errors import RerankError, counted
 from rerank.runtime.files import PathLike, file_hash
 from rerank.runtime.parallel import takes_jobs
 from rerank.runtime.processes.cluster import using
 from rerank.runtime.sheets import Column, Sheet, Tabular
+from rerank.tuning import Ranker
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -62,12 +66,13 @@ class Repeated(Tabular):
         return self.sheet().text()
 
 
+@checked
 @takes_jobs
 def repeat_run(
     experiment: Experiment | PathLike,
     run_id: str,
     *,
-    live: Sequence[Definition] = (),
+    live: Sequence[Any] = (),
     jobs: int | None = None,
     scheduler: Any = None,
 ) -> Repeated:
@@ -79,7 +84,7 @@ def repeat_run(
         experiment: The experiment or its file, which supplies the data files. They are matched to
             the record by their hashes.
         run_id: The run's id, or enough of its start to tell it from the others.
-        live: The features that had no file, such as those defined in a notebook.
+        live: The features and any ranker that had no file, such as those defined in a notebook.
         jobs: The number of threads; by default, one for each core.
         scheduler: The address of a Dask scheduler, or a Dask client, to run the work on.
 
@@ -89,11 +94,13 @@ def repeat_run(
         >>> repeat_run("rerank-demo", run_id).same
         True
     """
-    today = experiment if isinstance(experiment, Experiment) else Experiment.load(experiment)
+    today = as_experiment(experiment)
     run = RunStore(today.work_folder).get(run_id)
     if run.status != "ok":
         raise RerankError(f"run {run.id} failed, so it has no numbers to repeat: {run.reason}")
-    workspace = Workspace(_as_recorded(run, today), refresh=True)
+    rankers = [item for item in live if isinstance(item, Ranker)]
+    ranker = next((item for item in rankers if type(item).__name__ == run.optimizer), None)
+    workspace = Workspace(_as_recorded(run, today, ranker), refresh=True)
     records = run.candidates or run.plugins
     with ExitStack() as stack:
         # Columns of one plugin have a record each.
@@ -139,13 +146,13 @@ def repeat_run(
         recorded=run.outcome,
         repeated=evaluated.outcome,
         cross_validated=run.cross_validated,
-        differences=_differences(run, versions() | workspace.versions(), records, scored)
+        differences=_differences(run, versions() | workspace.maker.versions(), records, scored)
         + ["The metric's code may not be as it was."] * (board_of(workspace) != run.board)
         + ["The expanded lists are not as they were."] * is_expanded_otherwise,
     )
 
 
-def _as_recorded(run: Run, today: Experiment) -> Experiment:
+def _as_recorded(run: Run, today: Experiment, ranker: Ranker | None) -> Experiment:
     folder, known = today.path.parent, {}
     for path in today.files():
         with suppress(RerankError):  # A list stands in for an experiment file that is not there.
@@ -162,8 +169,11 @@ def _as_recorded(run: Run, today: Experiment) -> Experiment:
             return {key: found(item) for key, item in value.items()}
         return list(map(found, value)) if isinstance(value, list) else value
 
+    settings = found(run.settings)
+    if ranker:
+        settings["tuning"]["optimizer"] = None
     try:
-        experiment = today.with_settings(found(run.settings))
+        experiment = today.with_settings(settings).with_ranker(ranker)
     except ValidationError as failure:
         error = failure.errors()[0]
         where = ".".join(map(str, error["loc"]))
@@ -178,11 +188,12 @@ def _as_recorded(run: Run, today: Experiment) -> Experiment:
 
 
 def _restored(
-    record: PluginRecord, experiment: Experiment, live: Sequence[Definition], stack: ExitStack
+    record: PluginRecord, experiment: Experiment, live: Sequence[Any], stack: ExitStack
 ) -> Item:
     folder = experiment.path.parent
     if record.origin == "live":
-        given = [definition for definition in live if definition.name == record.name]
+        plugins = (p for item in live if not isinstance(item, Ranker) for p in load(item))
+        given = [plugin.definition for plugin in plugins if plugin.name == record.name]
         if not given:
             cause = f"'{record.name}' had no file: pass it to repeat_run as `live`"
             raise RerankError(f"{cause}; `rerank runs show` has its source")
@@ -190,7 +201,7 @@ def _restored(
             given[0], record.settings, folder / record.folder, pinned=dict(record.versions)
         )
     bundle = record.bundle(folder)
-    use = str(stack.enter_context(bundle.opened())) if bundle else record.name
+    use = str(stack.enter_context(migrated(bundle).opened())) if bundle else record.name
     spec = use, record.name, record.settings
     item = find_features(experiment, [spec], folder=folder / record.folder)[0]
     if isinstance(item, Plugin):

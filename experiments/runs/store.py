@@ -9,6 +9,7 @@ from pathlib import Path
 
 from rerank.experiments.config.experiment import Experiment, work_folder
 from rerank.experiments.runs.record import ID_LENGTH, Run
+from rerank.runtime.arguments import checked
 from rerank.runtime.errors import RerankError, some
 from rerank.runtime.files import (
     PathLike,
@@ -31,6 +32,7 @@ class Merged:
     """The number of runs that were there already."""
 
 
+@checked
 class RunStore:
     """The recorded runs of a work folder.
 

@@ -18,8 +18,6 @@ from rerank.plugins.needs import (
     Side,
     Supplies,
     TrainingProvider,
-    check_needs,
-    declared,
     reads_links,
     syntax_need,
 )
@@ -49,11 +47,6 @@ class ExperimentProvider(TrainingProvider):
 
     def get_annotator(self, side: Side) -> "Annotator":
         return self.annotators[side].annotator
-
-    def check(self, needs: Collection[str], lists: NBestLists) -> None:
-        """Raise UnmetNeedError for what the experiment cannot give, before any work is done."""
-        self.check_syntax(needs)
-        check_needs(needs, lists, self._train is not None, self.plan(lists, needs))
 
     def added_keys(self, needs: Collection[str], lists: NBestLists) -> dict[str, str]:
         """For each field that `complete` adds, all that it depends on beside the lists."""
@@ -87,13 +80,8 @@ class ExperimentProvider(TrainingProvider):
     def training_text(self, needs: Collection[str]) -> Bitext | None:
         if self._train is None:
             return None
-        text = self._inputs.bitext
         links = self._links if "train_alignments" in needs else None
-        syntax = (
-            declared(self.syntax(needs, side, sentences, "train", True), needs, side, True)
-            for side, sentences in zip(SIDES, (text.source, text.target), strict=True)
-        )
-        return Bitext(text.source, text.target, links, *syntax)
+        return self.annotated(self._inputs.bitext, needs, links)
 
     def supplies(self, needs: Collection[str]) -> Supplies:
         """What it takes to meet `needs` on other lists."""

@@ -15,7 +15,6 @@ from typing import Any
 
 from rerank.data.bitext import Bitext
 from rerank.data.lists import NBestLists
-from rerank.experiments.config.experiment import Split
 from rerank.experiments.config.sections import BakeoffSection
 from rerank.experiments.steps.fitting import CachedModel
 from rerank.plugins import scoring
@@ -23,6 +22,7 @@ from rerank.plugins.api import Feature, PluginError, UnmetNeedError
 from rerank.plugins.blame import describe
 from rerank.plugins.live import pickled
 from rerank.plugins.plugin import Plugin
+from rerank.reranking.scored import Split
 from rerank.runtime import progress
 from rerank.runtime.cache import Cache, CarriedCache
 from rerank.runtime.errors import RerankError, WorkersDiedError

@@ -1,24 +1,24 @@
 """Each split's lists, references and metric statistics, checked against the other's."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
-from rerank.data.groups import group_numbers, warn_of_few_groups
+from rerank.data.groups import warn_of_few_groups
 from rerank.data.lists import SCORE, NBestLists
 from rerank.data.references import References
-from rerank.experiments.config.experiment import Experiment, Split
+from rerank.experiments.config.experiment import Experiment
 from rerank.experiments.config.inputs import SPLITS, Inputs
 from rerank.formats.common.list_file import Read
 from rerank.formats.common.options import MOSES_STYLE
 from rerank.formats.groups import with_groups
 from rerank.formats.reader import list_format, read_with_references, reader_of
 from rerank.metrics import Metric
-from rerank.metrics.given import GivenScores
-from rerank.metrics.leaks import leaking_columns
-from rerank.metrics.mean import for_lists
+from rerank.oracles import oracle_rows
+from rerank.reranking.examples import Examples
+from rerank.reranking.scored import Split
 from rerank.runtime import storage
 from rerank.runtime.arrays import Array, frozen
 from rerank.runtime.cache import Cache
@@ -34,24 +34,38 @@ Decode = Callable[[Split], tuple[str, NBestLists]]
 
 
 @dataclass(frozen=True, eq=False)
-class SplitData:
-    lists: NBestLists
-    references: References
-    statistics: Array
+class SplitData(Examples):
+    """With the keys that the cache knows the lists and their statistics by."""
+
     lists_key: str
     statistics_key: str
-    rated: Array
-    """The sentences that count toward a score."""
+    cache: Cache
+    name: str
+    dropped: Sequence[str] = ()
+    """The columns that were left out."""
 
-    @cached_property
-    def groups(self) -> Array:
-        """A number for each sentence."""
-        return group_numbers(self.lists.groups, len(self.lists))
+    def dropping(self, columns: list[str]) -> Self:
+        return replace(super().dropping(columns), dropped=columns, **self._keys(columns))
 
-    def dropping(self, columns: list[str]) -> "SplitData":
-        keys = (Cache.key(key, columns) for key in (self.lists_key, self.statistics_key))
-        lists = self.lists.dropping(columns)
-        return replace(self, lists=lists, lists_key=next(keys), statistics_key=next(keys))
+    def taking(self, rows: Array) -> Self:
+        if len(rows) == len(self.statistics):
+            return self
+        lists, statistics = self.lists.take(rows), frozen(self.statistics[rows])
+        references = self.references.of_rows(rows)
+        return replace(
+            self, lists=lists, references=references, statistics=statistics, **self._keys(rows)
+        )
+
+    def oracle_rows(self) -> Array:
+        key = Cache.key(self.statistics_key, "rows", code=[oracle_rows])
+        search = partial(oracle_rows, self.metric, self.statistics, self.lists.offsets)
+        return self.cache.get("oracle", key, search, self.name)
+
+    def oracle(self) -> float:
+        return self.score(self.oracle_rows())
+
+    def _keys(self, change: object) -> dict[str, Any]:
+        return {k: Cache.key(getattr(self, k), change) for k in ("lists_key", "statistics_key")}
 
 
 def load_splits(inputs: Inputs, decode: Decode) -> dict[Split, SplitData]:
@@ -62,10 +76,9 @@ def load_splits(inputs: Inputs, decode: Decode) -> dict[Split, SplitData]:
     if experiment.dev.nbest is None:
         dev.lists.check_columns(dropped := list(reading.drop), "drop")
     else:
-        scores = dev.references, inputs.metric, dev.statistics
         # `keep` may also name a plugin's column.
-        keep = set(reading.trusted(dev.lists.names)) & {*dev.lists.names, SCORE}
-        dropped = leaking_columns(dev.lists, *scores, keep)
+        keep = set(reading.trusted(dev.lists.names)) & {*dev.lists.names, *dev.lists.fields, SCORE}
+        dropped = dev.leaks(keep)
     if dropped:
         splits = {split: data.dropping(dropped) for split, data in splits.items()}
     return _matched(experiment, splits) if "test" in splits else splits
@@ -111,11 +124,11 @@ def _matched(experiment: Experiment, splits: dict[Split, SplitData]) -> dict[Spl
 
 
 def _load(inputs: Inputs, split: Split, decode: Decode) -> SplitData:
-    experiment, metric = inputs.experiment, _metric(inputs, split)
+    experiment, metric = inputs.experiment, inputs.metric
     if experiment.split(split).nbest is None:
         (key, lists), references = decode(split), inputs.references(split)
     else:
-        key, lists, references = _read(inputs, split, metric)
+        key, lists, references = _read(inputs, split)
     lists = with_groups(lists, experiment.reading(split))
     warn_of_few_groups(lists.groups, split)
     metric.warn_of_findings(lists, references)
@@ -125,38 +138,20 @@ def _load(inputs: Inputs, split: Split, decode: Decode) -> SplitData:
 def _with_statistics(
     lists: NBestLists, key: str, references: References, metric: Metric, cache: Cache, name: str
 ) -> SplitData:
-    statistics_key = Cache.key(
-        key, references, metric, metric.signature(references), code=[type(metric), for_lists]
-    )
-    statistics = cache.get(
-        "statistics",
-        statistics_key,
-        lambda: for_lists(metric, lists).statistics(lists, references),
-        name,
-    )
-    rated = metric.rated(statistics[lists.offsets[:-1]])
-    return SplitData(lists, references, frozen(statistics), key, statistics_key, rated)
+    signature = metric.signature(references)
+    statistics_key = Cache.key(key, references, metric, signature, code=[type(metric)])
+    compute = partial(metric.statistics, lists, references)
+    statistics = frozen(cache.get("statistics", statistics_key, compute, name))
+    return SplitData(lists, references, metric, statistics, key, statistics_key, cache, name)
 
 
-def _metric(inputs: Inputs, split: Split) -> Metric:
-    experiment, metric = inputs.experiment, inputs.metric
-    if scores := experiment.split(split).metric_scores:
-        if isinstance(metric, GivenScores):
-            return metric.reading(scores)
-        log.info("[%s] metric_scores is not used, as the metric is %s", split, metric.name)
-    elif isinstance(metric, GivenScores) and (experiment.test or not metric.file):
-        raise experiment.error(f"the metric needs metric_scores in [{split}]", split)
-    return metric
-
-
-def _read(inputs: Inputs, split: Split, metric: Metric) -> tuple[str, NBestLists, References]:
+def _read(inputs: Inputs, split: Split) -> tuple[str, NBestLists, References]:
     """The lists with their source, under their key, and their references."""
     path, cache = inputs.experiment.split(split).nbest, inputs.cache
     assert path is not None
-    reading, companions = inputs.experiment.reading(split), inputs.companions[split]
-    ratings = metric.column_in(path) if isinstance(metric, GivenScores) else []
-    # Groups come later, so that giving them scores no feature again.
-    reading = replace(reading, groups=None, group_pattern=None, drop=[*reading.drop, *ratings])
+    companions = inputs.companions[split]
+    # Groups come later, so that giving them reads no list again.
+    reading = replace(companions.reading, groups=None, group_pattern=None)
     settings = [
         file_hash(v) if isinstance(v, Path) else v
         for v in vars(replace(reading, scores=None)).values()
@@ -169,14 +164,15 @@ def _read(inputs: Inputs, split: Split, metric: Metric) -> tuple[str, NBestLists
     told = vars(expected) | {"counts": repr(expected.counts), "file": None}
     key = Cache.key(key, None if format in MOSES_STYLE else told, code=[reader_of(format)])
 
-    def read() -> tuple[NBestLists, list[list[str]]]:
+    def read() -> tuple[NBestLists, list[list[str]], Array | None]:
         found = read_with_references(path, reading, expected)
-        return found.lists, found.references
+        return found.lists, found.references, found.labels
 
-    lists, inside = cache.get("lists", None if storage.is_stored(path) else key, read, split)
+    lists, inside, labels = cache.get(
+        "lists", None if storage.is_stored(path) else key, read, split
+    )
     key = cache.by_content(key, lambda: lists)
     # The experiment's own annotators serve both splits, and the saved reranker.
-    lists, references = companions.completed(
-        Read(replace(lists, syntax=None, source_syntax=None), inside)
-    )
+    bare = replace(lists, syntax=None, source_syntax=None)
+    lists, references = companions.completed(Read(bare, inside, labels=labels))
     return Cache.key(key, lists.source) if "source" in expected.roles else key, lists, references

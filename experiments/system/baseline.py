@@ -16,13 +16,13 @@ from rerank.data.lists import NBestLists
 from rerank.data.references import References
 from rerank.data.text import Sentences
 from rerank.data.weights import Weights, matched_weights
-from rerank.experiments.config.experiment import Split
 from rerank.experiments.config.inputs import Inputs
 from rerank.experiments.system.search_features import Fitter, SearchFeatures
 from rerank.formats.texts import read_sentences
 from rerank.formats.weights import read_weights, write_weights
 from rerank.models.ngram import NgramModel, read_arpa, train_ngram_model, write_arpa
 from rerank.plugins.needs import TrainingProvider, declared, syntax_need
+from rerank.reranking.scored import Split
 from rerank.runtime.cache import Cache, file_key
 from rerank.runtime.files import PathLike, write_lines
 

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from rerank.data.text import Sentences, Vocabulary
 from rerank.data.words import Word
+from rerank.runtime.arguments import checked
 from rerank.runtime.arrays import Array, copied, record
 from rerank.runtime.errors import RerankError
 from rerank.runtime.ragged import Ragged
@@ -31,6 +32,7 @@ MAX_SPINE = int(np.iinfo(np.int8).max)
 _NAMED = ("tag", "relation", "spine")
 
 
+@checked
 @storable("annotations")
 @dataclass(frozen=True, eq=False)
 class Annotations:

@@ -8,12 +8,14 @@ from numpy.typing import ArrayLike
 from rerank.data.annotations import Annotations
 from rerank.data.links import mirrored, swapped
 from rerank.data.text import Sentences
+from rerank.runtime.arguments import checked
 from rerank.runtime.errors import RerankError
 from rerank.runtime.files import PathLike
 from rerank.runtime.ragged import Ragged
 from rerank.runtime.storage import storable
 
 
+@checked
 @storable("bitext")
 @dataclass(frozen=True, eq=False)
 class Bitext:

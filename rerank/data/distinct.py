@@ -21,8 +21,8 @@ def distinct(lists: NBestLists, with_features: bool = False) -> tuple[NBestLists
     for column in lists.features.T if with_features else ():
         bits = (column + 0.0).view(np.int64)
         salt = salt * 0x2545F4914F6CDD1D + (bits ^ (bits >> 29))
-    if lists.written is not None:
-        salt += [zlib.crc32(text.tobytes()) for text in lists.written]
+    if lists.hypotheses.written is not None:
+        salt += [zlib.crc32(text.tobytes()) for text in lists.hypotheses.written]
     firsts = np.empty_like(rows)
     ids, table = lists.hypotheses.ids, new_table(int(lists.sizes.max(initial=0)))
     _find_firsts(lists.offsets, ids.values, ids.offsets, salt, table, firsts)

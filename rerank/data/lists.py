@@ -1,21 +1,23 @@
 """A set of n-best lists, as columns with one row for each hypothesis."""
 
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from itertools import pairwise
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rerank.data import verbatim
+from rerank.data import fields as fields_of
 from rerank.data.annotations import Annotations
 from rerank.data.bitext import Bitext
 from rerank.data.derivations import Derivations
+from rerank.data.fields import Fields, Value
 from rerank.data.links import first_stray_link
 from rerank.data.sparse import Sparse
 from rerank.data.text import Sentences
 from rerank.runtime import mapped
+from rerank.runtime.arguments import checked
 from rerank.runtime.arrays import Array, cast_index, frozen, offsets_of, ranges, whole_runs
 from rerank.runtime.errors import RerankError, counted, unknown
 from rerank.runtime.parallel import chunks
@@ -50,7 +52,14 @@ class Part(NamedTuple):
     """The number of hypotheses in all batches together."""
 
 
-@storable("lists")
+def _migrate(stored: dict[str, Any]) -> None:
+    """Up to version 2, the exact text was stored beside the hypotheses."""
+    if (written := stored.pop("written", None)) is not None:
+        stored["hypotheses"] = replace(stored["hypotheses"], written=written)
+
+
+@checked
+@storable("lists", _migrate)
 @dataclass(frozen=True, eq=False)
 class NBestLists:
     """A set of n-best lists, held as columns with one row for each hypothesis.
@@ -71,7 +80,7 @@ class NBestLists:
     offsets: Array
     """The first row of each list, followed by the number of rows."""
     hypotheses: Sentences
-    """The tokens of each hypothesis."""
+    """The exact text of each hypothesis, and its tokens."""
     features: Array
     """A matrix with one row for each hypothesis and one column for each of `names`."""
     names: tuple[str, ...]
@@ -94,8 +103,6 @@ class NBestLists:
     """Sparse features. None of them is among `names`."""
     ids: Sequence[str] | None = None
     """The id that the file gave each sentence, unless that was its number from 0."""
-    written: Ragged | None = None
-    """The original text of hypotheses with unusual white space. Read it with `exact_texts`."""
     in_file_order: bool = True
     """False if reading moved hypotheses, so that a file of scores no longer lines up with them."""
     part: Part | None = None
@@ -108,6 +115,8 @@ class NBestLists:
     """
     groups: Sequence[str] | None = None
     """Each sentence's document, speaker or prompt. A group is resampled and held out whole."""
+    fields: Fields = field(default_factory=dict)
+    """A table's columns that are not features, each with a value for every hypothesis."""
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "offsets", frozen(self.offsets, np.int64))
@@ -143,14 +152,15 @@ class NBestLists:
         if any(isinstance(group, str) for group in candidates):
             raise RerankError("candidates are a list of strings for each sentence, not one string")
         texts = [text for group in candidates for text in group]
-        hypotheses = Sentences.from_lines(texts)
+        if odd := [text for text in texts if not isinstance(text, str)][:1]:
+            raise RerankError(f"a candidate is a string, but one is {odd[0]!r:.60}")
+        hypotheses = Sentences.as_written(texts)
         return cls(
             offsets_of([len(group) for group in candidates]),
             hypotheses,
             np.empty((len(hypotheses), 0)),
             (),
             source=None if source is None else Sentences.as_written(source),
-            written=verbatim.verbatim_of(texts, hypotheses),
         ).with_columns(features or {})
 
     @classmethod
@@ -193,7 +203,7 @@ class NBestLists:
             Annotations.concatenate(syntax) if len(syntax) == len(parts) else None,
             Annotations.concatenate(of_sources) if len(of_sources) == len(parts) else None,
             sparse,
-            written=verbatim.joined([part.written for part in parts], np.diff(starts).tolist()),
+            fields=fields_of.joined([part.fields for part in parts], np.diff(starts).tolist()),
             phrases=Ragged.concatenate(phrases) if len(phrases) == len(parts) else None,
         )
 
@@ -243,11 +253,14 @@ class NBestLists:
         """These lists without the candidates and columns that `expand` added."""
         if NEW not in self.all_names:
             return self
+        added = [name for name in self.all_names if name.startswith(EXPANSION)]
+        return self.take(self.original_rows()).without(added)
+
+    def original_rows(self) -> Array:
         # Reranking and cutting a list can leave it none of its originals.
         kept = ~self.are_new()
         kept |= np.repeat(~np.logical_or.reduceat(kept, self.offsets[:-1]), self.sizes)
-        added = [name for name in self.all_names if name.startswith(EXPANSION)]
-        return self.take(np.flatnonzero(kept)).without(added)
+        return np.flatnonzero(kept)
 
     def column(self, name: str) -> Array:
         """The values of one feature, for every hypothesis.
@@ -265,6 +278,16 @@ class NBestLists:
             return self.sparse.dense([name])[:, 0]
         raise RerankError(unknown("feature", name, self.names))
 
+    def record(self, row: int) -> dict[str, Value]:
+        """The features and the fields of one hypothesis, by name.
+
+        Args:
+            row: Its row, counted over all hypotheses.
+        """
+        found: dict[str, Value] = dict(zip(self.names, self.features[row].tolist(), strict=True))
+        found.update(self.sparse[row] if self.sparse else {})
+        return found | {name: values[row] for name, values in self.fields.items()}
+
     def with_columns(self, columns: Mapping[str, ArrayLike | Sparse]) -> "NBestLists":
         """A copy of these lists with more features.
 
@@ -280,20 +303,21 @@ class NBestLists:
         for name, values in dense.items():
             if (shape := np.atleast_1d(values).shape)[:1] != (len(self.hypotheses),):
                 wanted = f"a value for each of the {len(self.hypotheses):,} hypotheses"
-                raise ValueError(f"the column '{name}' has the shape {shape}, not {wanted}")
+                raise RerankError(f"the column '{name}' has the shape {shape}, not {wanted}")
         sparse = [self.sparse, *sparse] if self.sparse else sparse
         return replace(
             self,
             features=np.column_stack([self.features, *dense.values()]),
             names=(*self.names, *dense),
             sparse=Sparse.beside(sparse) if sparse else None,
+            fields={name: values for name, values in self.fields.items() if name not in dense},
         )
 
     def without(self, names: Collection[str]) -> "NBestLists":
-        """A copy of these lists with fewer features.
+        """A copy of these lists with fewer features or fields.
 
         Args:
-            names: The features to leave out.
+            names: The features and fields to leave out.
         """
         kept = [place for place, name in enumerate(self.names) if name not in names]
         pieces = (self.features[a:b, kept] for a, b in chunks(len(self.features), _ROWS_AT_ONCE))
@@ -302,11 +326,14 @@ class NBestLists:
             features=mapped.joined(pieces, np.float64).reshape(len(self.features), len(kept)),
             names=tuple(self.names[place] for place in kept),
             sparse=self.sparse.without(names) if self.sparse else None,
+            fields={name: values for name, values in self.fields.items() if name not in names},
         )
 
     def check_columns(self, names: Iterable[str], verb: str) -> None:
         """Refuse a name that the lists lack. `verb` is what the user meant to do with it."""
-        if strange := [name for name in names if name not in (*self.all_names, SCORE)]:
+        if strange := [
+            name for name in names if name not in (*self.all_names, *self.fields, SCORE)
+        ]:
             raise RerankError(f"cannot {verb} the {unknown('column', strange[0], self.names)}")
 
     def dropping(self, names: Collection[str]) -> "NBestLists":
@@ -364,7 +391,7 @@ class NBestLists:
             sparse=None if self.sparse is None else self.sparse.slice(first, last),
             ids=None if self.ids is None else self.ids[start:stop],
             groups=None if self.groups is None else self.groups[start:stop],
-            written=None if self.written is None else self.written.slice(first, last),
+            fields={name: values[first:last] for name, values in self.fields.items()},
             phrases=None if self.phrases is None else self.phrases.slice(first, last),
             part=None,
         )
@@ -395,7 +422,7 @@ class NBestLists:
             sparse=None if self.sparse is None else self.sparse.take(rows),
             ids=self.ids if np.size(sizes) == len(self) else None,
             groups=self.groups if np.size(sizes) == len(self) else None,
-            written=None if self.written is None else self.written.take(rows),
+            fields=fields_of.taken(self.fields, rows),
             phrases=None if self.phrases is None else self.phrases.take(rows),
             part=None,
         )
@@ -409,21 +436,21 @@ class NBestLists:
         return self if n >= self.sizes.max() else self.take(np.flatnonzero(self.ranks() < n))
 
     def texts(self, rows: ArrayLike | None = None) -> list[str]:
-        """The text of some hypotheses, with single spaces between the tokens.
+        """The text of some hypotheses, exactly as it came in.
 
         Args:
             rows: The rows, such as `choose` returns; by default, the first of each list.
         """
-        return self.hypotheses.take(self.offsets[:-1] if rows is None else rows).lines()
+        return self.hypotheses.take(self.offsets[:-1] if rows is None else rows).exact_lines()
 
     def exact_texts(self) -> list[str]:
-        """The text of every row, with any line breaks and runs of spaces that it came with."""
-        return verbatim.restored(self.hypotheses, self.written)
+        """The text of every row, exactly as it came in."""
+        return self.hypotheses.exact_lines()
 
     def sample_texts(self, count: int = 5000) -> list[str]:
-        """The text of about `count` rows, evenly spread, or of all if there are fewer."""
+        """The tokens of about `count` rows, evenly spread, or of all if there are fewer."""
         rows = len(self.hypotheses)
-        return self.texts(np.arange(0, rows, max(rows // count, 1)))
+        return self.hypotheses.take(np.arange(0, rows, max(rows // count, 1))).lines()
 
     def pairs(self) -> Bitext:
         """Each hypothesis beside its source, so that one function serves `fit` and `score`."""

@@ -1,14 +1,27 @@
-"""Reference translations. Metrics read them, and features see them only in `rerank diagnose`."""
+"""References and labels. Only metrics read them, and features only in `rerank diagnose`."""
 
-import pkgutil
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
+import numpy as np
+
+from rerank.runtime.arguments import checked
+from rerank.runtime.arrays import Array
 from rerank.runtime.errors import RerankError
-from rerank.runtime.files import PathLike, fit_to_list
+from rerank.runtime.ragged import Ragged
 from rerank.runtime.storage import storable
 
 
+@storable("label-source")
+@dataclass(frozen=True)
+class LabelSource:
+    """Where labels are. With no file, they are a column of the lists' own table."""
+
+    file: str = ""
+    column: str | None = None
+
+
+@checked
 @storable("references")
 @dataclass(frozen=True, init=False)
 class References:
@@ -23,28 +36,19 @@ class References:
 
     streams: list[list[str]]
     """For each translator, one line for every sentence. A blank line is an absent reference."""
+    labels: Ragged | None
+    """For each sentence, a given score for each candidate, if the metric is the mean of those."""
 
-    def __init__(self, streams: Iterable[Sequence[str]]) -> None:
+    def __init__(self, streams: Iterable[Sequence[str]], labels: Ragged | None = None) -> None:
         streams = list(streams)
         if not streams or any(isinstance(stream, str) for stream in streams):
             raise RerankError("references are one or more lists of lines, one for each translator")
         if len(lengths := {len(stream) for stream in streams}) > 1:
             raise RerankError(f"the references differ in length: {sorted(lengths)} lines")
         object.__setattr__(self, "streams", [list(stream) for stream in streams])
-
-    @classmethod
-    def read(cls, paths: Iterable[PathLike]) -> "References":
-        """As `rerank.read_references`."""
-        # By name, since the readers are a layer above this one.
-        return cls(pkgutil.resolve_name("rerank.formats.companions:read_references")(paths).streams)
-
-    @classmethod
-    def for_lists(cls, paths: Iterable[PathLike], count: int, list_path: PathLike) -> "References":
-        """As `read`, checked against the `count` sentences of the list at `list_path`."""
-        each = ((path, cls.read([path]).streams) for path in paths)
-        return cls(
-            fit_to_list(lines, path, count, list_path) for path, own in each for lines in own
-        )
+        object.__setattr__(self, "labels", labels)
+        if odd := [line for lines in self.streams for line in lines if not isinstance(line, str)]:
+            raise RerankError(f"a reference is a string, but one is {odd[0]!r:.60}")
 
     def __len__(self) -> int:
         """The number of sentences."""
@@ -67,7 +71,20 @@ class References:
             sentences: The numbers of those sentences, from 0.
         """
         numbers = list(sentences)
-        return References([stream[number] for number in numbers] for stream in self.streams)
+        labels = None if self.labels is None else self.labels.take(numbers)
+        return References(([lines[n] for n in numbers] for lines in self.streams), labels)
+
+    def of_rows(self, rows: Array) -> "References":
+        """For the lists that `NBestLists.take` makes of these rows."""
+        if (labels := self.labels) is None:
+            return self
+        sizes = np.bincount(labels.row_numbers()[rows], minlength=len(self))
+        return References(self.streams, Ragged.from_lengths(labels.values[rows], sizes))
+
+    def as_lines(self) -> "References":
+        """With a space for each line break, as the tokens of a hypothesis have it."""
+        streams = ([text.replace("\n", " ") for text in texts] for texts in self.streams)
+        return References(streams, self.labels)
 
     def only(self, index: int) -> "References":
         """The references of one translator.

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rerank.data.text import Vocabulary
+from rerank.runtime.arguments import checked
 from rerank.runtime.arrays import Array, record
 from rerank.runtime.ragged import Ragged
 from rerank.runtime.storage import storable
@@ -14,6 +15,7 @@ from rerank.runtime.storage import storable
 ENTRY = record(feature=np.int32, value=np.float64)
 
 
+@checked
 @storable("sparse")
 @dataclass(frozen=True, eq=False)
 class Sparse:

@@ -80,11 +80,11 @@ def unmarked_lines(lines: Iterable[str], marks: Collection[str]) -> list[str]:
 def unmarked(text: Sentences, marks: Collection[str]) -> Sentences:
     if not marks:
         return text
-    if set(marks) == {"escapes"}:
+    if set(marks) == {"escapes"} and text.written is None:
         vocabulary = Vocabulary()
         ids = text.mapped(vocabulary.add(unmarked_lines(text.words, marks)))
         return Sentences(list(vocabulary), ids)
-    return Sentences.from_lines(unmarked_lines(text.lines(), marks))
+    return Sentences.as_written(unmarked_lines(text.exact_lines(), marks))
 
 
 def _from_pieces(line: str) -> str:
@@ -100,7 +100,12 @@ def _from_bytes(line: str) -> str:
 
 
 def _without(pattern: re.Pattern[str], line: str) -> str:
-    return " ".join(split(pattern.sub(" ", line))) if pattern.search(line) else line
+    """The spaces around a mark go with it. Any others stay, as a program's indentation must."""
+    text, *rest = pattern.split(line)
+    for part in rest:
+        text, part = text.rstrip(" "), part.lstrip(" ")
+        text += " " * bool(text[-1:].strip() and part[:1].strip()) + part
+    return text
 
 
 def unwrapped(line: str) -> str:

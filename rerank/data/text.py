@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rerank.data import verbatim
+from rerank.runtime.arguments import checked
 from rerank.runtime.arrays import Array
 from rerank.runtime.ragged import Ragged
 from rerank.runtime.storage import storable
@@ -41,6 +42,7 @@ def ids_in(vocabulary: Sequence[str], words: Iterable[str], missing: int = -1) -
     return np.fromiter((index.get(word, missing) for word in words), np.int32)
 
 
+@checked
 @storable("sentences")
 @dataclass(frozen=True, eq=False)
 class Sentences:
@@ -135,6 +137,11 @@ class Sentences:
     def exact_lines(self) -> list[str]:
         """Each sentence with its original white space, if it came from `as_written`."""
         return verbatim.restored(self, self.written)
+
+    def exact_line(self, index: int) -> str:
+        if self.written is not None and len(exact := self.written[index]):
+            return exact.tobytes().decode(errors="surrogatepass")
+        return " ".join(self[index])
 
     def mapped(self, table: Array) -> Ragged:
         """The sentences with each word replaced by a value, such as its id in a model.

@@ -26,7 +26,7 @@ def verbatim_of(texts: Sequence[str], tokens: _Tokens) -> Ragged | None:
     if _are_plain(texts, tokens):
         return None
     rows = [
-        b"" if text == line else text.encode()
+        b"" if text == line else text.encode(errors="surrogatepass")
         for text, line in zip(texts, tokens.lines(), strict=True)
     ]
     return Ragged.from_lengths(np.frombuffer(b"".join(rows), np.uint8), list(map(len, rows)))
@@ -37,7 +37,7 @@ def restored(tokens: _Tokens, verbatim: Ragged | None) -> list[str]:
     lines = tokens.lines()
     if verbatim is not None:
         for row in np.flatnonzero(verbatim.lengths).tolist():
-            lines[row] = verbatim[row].tobytes().decode()
+            lines[row] = verbatim[row].tobytes().decode(errors="surrogatepass")
     return lines
 
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from rerank.data.lists import RANK, SCORE, NBestLists
 from rerank.data.sparse import Sparse
+from rerank.runtime.arguments import checked
 from rerank.runtime.arrays import Array
 from rerank.runtime.errors import RerankError, counted, some
 from rerank.runtime.progress import log
@@ -48,6 +49,7 @@ def best_rows(scores: Array, offsets: Array) -> Array:
     return rows[np.searchsorted(rows, offsets[:-1])]
 
 
+@checked
 def choose(lists: NBestLists, weights: Mapping[str, float], extra: Extra | None = None) -> Array:
     """Choose from each list the hypothesis with the highest weighted sum of features.
 

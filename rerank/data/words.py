@@ -9,6 +9,8 @@ from dataclasses import dataclass
 from itertools import groupby
 from typing import NamedTuple
 
+from rerank.runtime.arguments import checked
+
 ROOT = -1
 """The head, and the anchor, of a sentence's top word."""
 
@@ -95,6 +97,7 @@ class Phrase:
         return "".join(parts)[1:]
 
 
+@checked
 def phrase_tree(words: Sequence[Word]) -> Phrase | None:
     """Build the headed phrase tree of a sentence.
 
@@ -130,6 +133,7 @@ def phrase_tree(words: Sequence[Word]) -> Phrase | None:
     return tops[top_down[0]] if top_down else None
 
 
+@checked
 def chunks(words: Sequence[Word]) -> list[Chunk]:
     """Find the runs of words that hang directly from one phrase, under that phrase's label.
 

@@ -9,13 +9,15 @@ import numpy as np
 from rerank.data.lists import EXPANSION, NEW, NBestLists
 from rerank.data.text import split
 from rerank.expansion.defaults import COUNT, MOST_NEW
-from rerank.expansion.inheritance import blend_of, inherited
+from rerank.expansion.inheritance import blend_of, inherited, inherited_fields
 from rerank.expansion.pieces import Pieces, cut, spaced_pieces
 from rerank.expansion.search import new_strings
 from rerank.expansion.spans import sources
 from rerank.expansion.voters import Voters, system_numbers
 from rerank.expansion.votes import MOST_VOTERS, ORDER, Votes
+from rerank.formats.gathering import as_lists
 from rerank.runtime import progress
+from rerank.runtime.arguments import checked
 from rerank.runtime.arrays import Array, offsets_of, ranges
 from rerank.runtime.errors import check_range, counted
 from rerank.runtime.parallel import chunks, takes_jobs, thread_map
@@ -28,6 +30,7 @@ _OWN = ("switches", "length", "shortfall", "edits", *(f"{n + 1}-grams" for n in 
 _SENTENCES_PER_TASK = 32
 
 
+@checked
 @takes_jobs
 def expand(
     lists: NBestLists, count: int = COUNT, *, lowercase: bool = False, jobs: int | None = None
@@ -38,7 +41,7 @@ def expand(
     columns whose names start with `expand.`. Alignments, derivations and trees are left out.
 
     Args:
-        lists: The lists. If they were expanded before, that is undone first.
+        lists: The lists, or anything that `read_lists` takes. Any earlier expansion is undone.
         count: The most new candidates for one sentence.
         lowercase: Whether words that differ only in case count as the same.
         jobs: The number of threads; by default, one for each core.
@@ -49,9 +52,10 @@ def expand(
         >>> expand(NBestLists.from_texts([texts]), 1).exact_texts()[-1]
         'a big dog ran off'
     """
-    return Expander(count, lowercase).expand(lists)
+    return Expander(count, lowercase).expand(as_lists(lists))
 
 
+@checked
 @dataclass(frozen=True)
 class Expander:
     """The settings of `expand`, with which several sets of lists can get the same columns.
@@ -216,11 +220,12 @@ def _joined(lists: NBestLists, parts: Sequence[_Part], names: Sequence[str]) -> 
         lists.names,
         lists.scores,
         sparse=lists.sparse,
-        written=lists.written,
+        fields=lists.fields,
     )
     if added.any():
         new = NBestLists.from_texts([[text for part in parts for text in part.texts]])
         blends = [(part.parents, part.blends) for part in parts]
+        new = replace(new, fields=inherited_fields(lists, added))
         both = NBestLists.concatenate([both, inherited(new, lists, blends)])
     starts = [lists.offsets[:-1], len(lists.hypotheses) + offsets_of(added)[:-1]]
     rows = ranges(np.ravel(starts, "F"), np.ravel([lists.sizes, added], "F"))

@@ -11,6 +11,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from rerank.data.fields import LABEL, Fields, shared
 from rerank.data.lists import NBestLists
 from rerank.data.sparse import Sparse
 from rerank.metrics.consensus.posteriors import SYSTEM
@@ -62,3 +63,10 @@ def inherited(
         sparse = Sparse.of(own.names, found.indices, found.data, np.diff(found.indptr))
         new = replace(new, sparse=sparse)
     return replace(new, scores=None if lists.scores is None else blended(lists.scores))
+
+
+def inherited_fields(lists: NBestLists, counts: Array) -> Fields:
+    """For so many new candidates of each list, the fields that describe a sentence as a whole."""
+    old, new = lists.sentence_numbers().tolist(), np.repeat(np.arange(len(lists)), counts).tolist()
+    found = {name: shared(values, old) for name, values in lists.fields.items() if name != LABEL}
+    return {name: list(map(values.get, new)) for name, values in found.items() if values}

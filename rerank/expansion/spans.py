@@ -8,6 +8,7 @@ import numpy as np
 from rerank.data.lists import NBestLists
 from rerank.expansion.pieces import Pieces, spaced_pieces
 from rerank.expansion.voters import system_numbers
+from rerank.runtime.arguments import checked
 from rerank.runtime.arrays import Array, frozen
 from rerank.runtime.kernels import kernel
 from rerank.runtime.ragged import Ragged
@@ -24,6 +25,7 @@ class Span(NamedTuple):
     """The system that produced the original, if the lists are a pool."""
 
 
+@checked
 def origins(lists: NBestLists, row: int) -> list[Span]:
     """Cut a candidate into the fewest spans that are each in one of its list's originals.
 

@@ -1,4 +1,4 @@
-"""The source and reference files that go with a list, and reading the three together."""
+"""The source, references and labels that go with a list, and reading them all together."""
 
 import os
 from collections.abc import Iterable, Sequence
@@ -7,15 +7,17 @@ from pathlib import Path
 from typing import Any
 
 from rerank.data.lists import NBestLists
-from rerank.data.references import References
+from rerank.data.references import LabelSource, References
 from rerank.data.subwords import unmarked_lines
 from rerank.data.text import Sentences
 from rerank.formats.common.list_file import Expected, Read
 from rerank.formats.common.options import ReadOptions
+from rerank.formats.labels import labelled, read_labels
 from rerank.formats.pairing import counts_of, ids_of, keyed_like, paired, rows_in_order, text_of
 from rerank.formats.reader import read_with_references
 from rerank.formats.text import Text
 from rerank.formats.texts import read_text
+from rerank.runtime.arguments import checked
 from rerank.runtime.errors import RerankError
 from rerank.runtime.files import PathLike, display_name, fit_to_list
 
@@ -24,7 +26,7 @@ from rerank.runtime.files import PathLike, display_name, fit_to_list
 class Companions:
     """They are read first, since they tell a list how many sentences it has, and by what ids.
 
-    Naming the list's own file stands for its columns of references or of source text.
+    Naming the list's own file stands for its columns of references, labels or source text.
     """
 
     list_path: PathLike | None
@@ -32,6 +34,7 @@ class Companions:
     texts: list[Text]
     """The references, and then any source, all in one order."""
     references_inside: bool = False
+    labels: LabelSource | None = None
 
     @classmethod
     def read(
@@ -40,13 +43,18 @@ class Companions:
         references: Sequence[PathLike],
         source: PathLike | None,
         reading: ReadOptions,
+        labels: LabelSource | None = None,
     ) -> "Companions":
+        """The list is to be read with the `reading` of the result, which knows its labels."""
+        if labels and labels.column and (not labels.file or _is_same(labels.file, list_path)):
+            reading = replace(reading, fields={**reading.fields, "label": [labels.column]})
+            labels = LabelSource()
         outside = [path for path in references if not _is_same(path, list_path)]
         texts = [read_text(path, "reference", reading) for path in outside]
         if source is not None and not _is_same(source, list_path):
             texts.append(read_text(source, "source", reading))
         texts = paired(texts, reading) if texts else []
-        return cls(list_path, reading, texts, len(outside) < len(references))
+        return cls(list_path, reading, texts, len(outside) < len(references), labels)
 
     @property
     def expected(self) -> Expected:
@@ -86,15 +94,28 @@ class Companions:
             cause = "it has no column of references; give the references in a separate file"
             raise RerankError(cause, display_name(self.list_path or ""))
         streams += [unmarked_lines(lines, self.reading.remove) for lines in inside]
-        # As in a hypothesis, a line break is a space.
-        return References([line.replace("\n", " ") for line in lines] for lines in streams)
+        return References(streams)
 
     def completed(self, read: Read) -> tuple[NBestLists, References]:
         """The lists with their source, and their references."""
         ordered, lists = self.paired_with(read.lists), read.lists
         if (source := ordered.source(len(lists))) is not None:
             lists = lists.with_source(source)
-        return lists, ordered.references(len(lists), read.references)
+        return lists, self.with_labels(ordered.references(len(lists), read.references), read)
+
+    def with_labels(self, references: References, read: Read) -> References:
+        """The references with the labels of the lists, if any are wanted."""
+        if self.labels is None:
+            return references
+        file = self.labels.file or display_name(self.list_path or "the lists")
+        values = read_labels(self.labels, read.lists) if self.labels.file else read.labels
+        if values is None:
+            cause = (
+                "there are no labels; name their column with --field label=COLUMN, or their file "
+                "as in scores:FILE or an experiment's metric_scores"
+            )
+            raise RerankError(cause, file)
+        return labelled(references, read.lists, values, file)
 
     @property
     def _keyed(self) -> Text:
@@ -112,10 +133,11 @@ def read_together(
     reading: ReadOptions,
     references: Sequence[PathLike] = (),
     source: PathLike | None = None,
+    labels: LabelSource | None = None,
 ) -> tuple[NBestLists, References]:
     """The lists with their source, and their references: with no files, all absent."""
-    companions = Companions.read(path, references, source, reading)
-    return companions.completed(read_with_references(path, reading, companions.expected))
+    companions = Companions.read(path, references, source, reading, labels)
+    return companions.completed(read_with_references(path, companions.reading, companions.expected))
 
 
 def read_translations(
@@ -134,6 +156,7 @@ def read_translations(
     return texts[-len(ours) :], companions.references(), companions.source()
 
 
+@checked
 def read_references(
     paths: PathLike | Iterable[PathLike], lists: NBestLists | None = None, **settings: Any
 ) -> References:

@@ -13,8 +13,9 @@ from rerank.data.text import Sentences
 from rerank.formats.common.options import ReadOptions
 from rerank.formats.companions import read_together
 from rerank.formats.pairing import counts_of, ids_of, paired, rows_in_order, text_of
-from rerank.formats.tables.reader import system_feature
+from rerank.formats.tables.columns import system_feature
 from rerank.formats.texts import read_text
+from rerank.runtime.arguments import checked
 from rerank.runtime.arrays import Array, ranges
 from rerank.runtime.errors import RerankError, counted
 from rerank.runtime.files import PathLike
@@ -25,6 +26,7 @@ Outputs = Mapping[str, Sequence[str] | NBestLists]
 _BOUNDARY = re.compile(r"([./\\_])")
 
 
+@checked
 def pool(outputs: Outputs) -> NBestLists:
     """Join the outputs of several systems into one set of lists.
 
@@ -125,7 +127,7 @@ def _marked(name: str, output: Sequence[str] | NBestLists) -> NBestLists:
         output.features,
         tuple(f"{name}.{feature}" for feature in output.names),
         sparse=sparse or None,
-        written=output.written,
+        fields=output.fields,
     )
     columns: dict[str, Array] = {system_feature(name): np.ones(len(renamed.hypotheses))}
     if len(renamed.hypotheses) > len(renamed):

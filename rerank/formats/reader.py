@@ -6,9 +6,11 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
+from rerank.data.fields import LABEL
 from rerank.data.lists import NBestLists
-from rerank.data.subwords import unmarked, unmarked_lines
-from rerank.data.text import Sentences
+from rerank.data.subwords import unmarked
 from rerank.formats.common.list_file import Blocks, Expected, ListFile, Read
 from rerank.formats.common.options import (
     BATCHES,
@@ -23,7 +25,6 @@ from rerank.formats.opening import open_input
 from rerank.runtime import progress, storage
 from rerank.runtime.errors import RerankError
 from rerank.runtime.files import PathLike, display_name
-from rerank.runtime.parallel import takes_jobs
 
 # By name, so that a file's family alone is imported, and alone counts as the code that read it.
 _READERS = {
@@ -31,39 +32,6 @@ _READERS = {
     **dict.fromkeys(MOSES_STYLE, "rerank.formats.moses.reader:read_moses"),
     "rerank": f"{__name__}:_read_stored",
 }
-
-
-@takes_jobs
-def read_lists(
-    path: PathLike | Sequence[Any] | Any,
-    *,
-    sentences: int | range | None = None,
-    jobs: int | None = None,
-    **settings: Any,
-) -> NBestLists:
-    r"""Read n-best lists in any supported format, which is detected from the content.
-
-    Args:
-        path: A file, `-` for standard input, a pandas frame, a list of records, or a list that
-            holds the candidates of each sentence.
-        sentences: The number of sentences, or a range of possible numbers. A file that does not
-            number its sentences needs either this or `per_sentence`.
-        jobs: The number of threads; by default, one for each core.
-        **settings: Any of the fields of `ReadOptions`, such as `format="moses"`.
-
-    Example:
-        >>> from pathlib import Path
-        >>> from rerank import read_lists
-        >>> _ = Path("dev.nbest").write_text(
-        ...     "0 ||| a cat ||| lm= -9 ||| -1.5\n0 ||| the cat ||| lm= -7 ||| -1.8\n"
-        ... )
-        >>> read_lists("dev.nbest")
-        <NBestLists: 1 sentence, 2 hypotheses, ('lm',)>
-        >>> read_lists([["a cat", "the cat"], ["it ran"]]).sizes.tolist()
-        [2, 1]
-    """
-    counts = range(sentences, sentences + 1) if isinstance(sentences, int) else sentences
-    return read_with_references(path, ReadOptions(**settings), Expected(counts)).lists
 
 
 def read_with_references(given: Any, reading: ReadOptions, expected: Expected) -> Read:
@@ -79,6 +47,7 @@ def read_with_references(given: Any, reading: ReadOptions, expected: Expected) -
         read = replace(read, notes=[file.reason, *read.notes])
     else:
         read = pkgutil.resolve_name("rerank.formats.records:read_object")(given, reading, expected)
+    read = _without_labels(read, reading)
     lists = read.lists
     if reading.score_files:
         from rerank.formats.score_files import with_scores
@@ -89,16 +58,23 @@ def read_with_references(given: Any, reading: ReadOptions, expected: Expected) -
     return replace(read, lists=without_marks(lists, reading.remove))
 
 
+def _without_labels(read: Read, reading: ReadOptions) -> Read:
+    """A table's reader has marked its labels. In any other list they are among the features."""
+    lists, named = read.lists, reading.fields.get("label", ())
+    if LABEL in lists.fields:
+        labels = np.array(lists.fields[LABEL], np.float64)
+        return replace(read, lists=lists.without([LABEL]), labels=labels)
+    if named and named[0] in lists.all_names:
+        return replace(read, lists=lists.dropping(named[:1]), labels=lists.column(named[0]))
+    return read
+
+
 def without_marks(lists: NBestLists, marks: Sequence[str]) -> NBestLists:
     """Joining subwords moves words, so what counts positions is dropped."""
     if not marks:
         return lists
     source = lists.source and unmarked(lists.source, marks)
-    if lists.written is None:
-        text = unmarked(lists.hypotheses, marks)
-    else:  # A code fence is told by its line breaks.
-        text = Sentences.from_lines(unmarked_lines(lists.exact_texts(), marks))
-    lists = replace(lists, written=None)
+    text = unmarked(lists.hypotheses, marks)
     words = [
         (text, lists.hypotheses),
         *([(source, lists.source)] if source and lists.source else []),

@@ -1,6 +1,6 @@
 """Reading the formats that are taken record by record: all but those with `|||`."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from itertools import chain, islice, tee
 from pathlib import Path
@@ -9,6 +9,7 @@ from typing import Any
 from rerank.formats.common.candidates import Candidates
 from rerank.formats.common.json_lines import json_values
 from rerank.formats.common.list_file import Expected, ListFile, Read
+from rerank.formats.common.numbering import Numbering
 from rerank.formats.common.options import BATCHES, JSON, KEYED, UNNUMBERED, ReadOptions
 from rerank.formats.llm.batches import batch_format, read_batch
 from rerank.formats.tables import arrow
@@ -40,8 +41,12 @@ def read_records(file: ListFile) -> Read:
 
 
 def read_object(given: Any, options: ReadOptions, expected: Expected) -> Read:
-    """From a data frame, an Arrow table, or a list of candidates or records."""
-    return table_candidates(_table(given), options, expected).assemble(options, expected)
+    """From a data frame, an Arrow table, or a list of candidates, records or responses."""
+    found = _in_memory(given, options)
+    if isinstance(found, Table):
+        found = replace(found, in_memory=True, numbering=Numbering(are_names=expected.keeps_order))
+        found = table_candidates(found, options, expected)
+    return found.assemble(options, expected)
 
 
 def table_or_candidates(file: ListFile, one_each: bool = False) -> Table | Candidates:
@@ -69,14 +74,32 @@ def table_or_candidates(file: ListFile, one_each: bool = False) -> Table | Candi
     return read_delimited(file)
 
 
-def _table(given: Any) -> Table:
+def _in_memory(given: Any, options: ReadOptions) -> Table | Candidates:
     if hasattr(given, "column_names") and hasattr(given, "schema"):
         return Table.from_arrow(given, "<table>", "parquet")
-    if hasattr(given, "iloc"):
+    if hasattr(given, "iloc") and hasattr(given, "columns"):
         return as_meant(Table.from_frame(given))
-    if not isinstance(given, Iterable) or isinstance(given, dict | bytes):
-        raise RerankError(f"expected a path, a frame or a list, not a {type(given).__name__}")
-    return _of_records(enumerate(given, 1), "<lists>")
+    if batch_format([given := _plain(given)]):
+        given = [given]
+    if not isinstance(given, Iterable) or isinstance(given, Mapping | bytes):
+        kinds = "a path, a data frame, a provider's response or a list"
+        raise RerankError(f"candidates come as {kinds}, not as a {type(given).__name__}")
+    records = list(enumerate(map(_plain, given), 1))
+    if all(isinstance(item, list | tuple) for _, item in records):
+        # A provider that gives one reply for each request needs several for a sentence.
+        each = [(n, {"id": n - 1, "response": _plain(r)}) for n, item in records for r in item]
+        records = each if batch_format([record for _, record in each[:1]]) else records
+    format = batch_format([record for _, record in records[:_SAMPLE]])
+    if format and "hypothesis" not in options.fields:
+        return read_batch(records, "<responses>", format, options)
+    return _of_records(records, "<lists>")
+
+
+def _plain(item: Any) -> Any:
+    """The providers' libraries return pydantic's models."""
+    if hasattr(item, "model_dump"):
+        return item.model_dump(mode="json", warnings=False)
+    return item.tolist() if hasattr(item, "tolist") else item
 
 
 def _of_records(records: Iterable[tuple[int, Any]], file: str) -> Table:

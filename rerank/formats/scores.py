@@ -8,10 +8,12 @@ from typing import TypeVar
 import numpy as np
 
 from rerank.data.lists import NBestLists, Part
+from rerank.formats.common.list_file import Expected
 from rerank.formats.common.number_lines import SEGMENT, NumberLines, are_number_lines
+from rerank.formats.common.options import ReadOptions
 from rerank.formats.named_scores import NamedScores
-from rerank.formats.reader import read_lists
-from rerank.formats.tables.reader import SYSTEM
+from rerank.formats.reader import read_with_references
+from rerank.formats.tables.columns import SYSTEM
 from rerank.runtime.arrays import Array
 from rerank.runtime.errors import RerankError, unknown
 from rerank.runtime.files import PathLike, display_name, read_lines, starts_with
@@ -51,13 +53,15 @@ class Scores:
                 numbers = NumberLines.parse(lines, file, allow_gaps)
                 return cls(numbers, named=named, runs=segments.count("0") * is_in_turn).only(column)
         fields = {"features": [column]} if column else {}
-        lists = read_lists(path, fields=fields, allow_missing=True, allow_gaps=allow_gaps)
+        reading = ReadOptions(fields=fields, allow_missing=True, allow_gaps=allow_gaps)
+        read = read_with_references(path, reading, Expected())
+        lists = read.lists.with_columns({} if read.labels is None else {"label": read.labels})
         names = [name for name in lists.names if not allow_gaps or f"{SYSTEM}[" not in name]
         if not names and lists.scores is None:
             raise RerankError("it holds hypotheses, but no scores to take", file)
         columns = {name: lists.column(name) for name in names} or {"": lists.totals()}
         rows: dict[Key, list[int]] = {}
-        for row, key in enumerate(keys_of(lists)):
+        for row, key in enumerate(_keys_of(lists)):
             rows.setdefault(key, []).append(row)
         scores = cls(NumberLines(file, columns), rows).only(column)
         is_rated = ~np.isnan(list(scores.numbers.columns.values())).all(axis=0)
@@ -98,22 +102,22 @@ class Scores:
 
     def _joined(self, lists: NBestLists, first: int, rows: dict[Key, list[int]]) -> Array:
         """The row of each hypothesis, or -1 in a sentence that nobody rated."""
-        known, ids, keys = self.ids or {}, lists.sentence_ids(), keys_of(lists, first)
+        known, ids, keys = self.ids or {}, lists.sentence_ids(), _keys_of(lists, first)
         # A file that skips sentences, or has them in another order, agrees only in its ids.
         by_id = [(known.get(ids[sentence - first], -1), text) for sentence, text in keys]
         keys = max(keys, by_id, key=lambda tried: sum(key in rows for key in tried))
         rated = set(known.values())
         unrated = {key: [-1] for key in keys if self.allows_gaps and key[0] not in rated}
-        return np.array(looked_up(keys, rows | unrated, self.numbers.file))
+        return np.array(_looked_up(keys, rows | unrated, self.numbers.file))
 
 
-def keys_of(lists: NBestLists, first: int = 0) -> list[Key]:
+def _keys_of(lists: NBestLists, first: int = 0) -> list[Key]:
     return list(
         zip((first + lists.sentence_numbers()).tolist(), lists.hypotheses.lines(), strict=True)
     )
 
 
-def looked_up(keys: list[Key], known: Mapping[Key, Sequence[T]], file: str) -> list[T]:
+def _looked_up(keys: list[Key], known: Mapping[Key, Sequence[T]], file: str) -> list[T]:
     """What is known of each key. Copies of one text in a sentence take their values in order."""
     found, seen = [], Counter[Key]()
     for key in keys:

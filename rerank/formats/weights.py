@@ -9,6 +9,7 @@ from rerank.data.lists import NBestLists
 from rerank.data.weights import MEMBER, Weights, spelled
 from rerank.formats.common.json_lines import parse_json
 from rerank.runtime import storage
+from rerank.runtime.arguments import checked
 from rerank.runtime.errors import RerankError, unknown
 from rerank.runtime.files import PathLike, display_name, read_lines, write_lines
 
@@ -23,6 +24,7 @@ def weights_format(path: PathLike, format: str | None = None) -> str:
     return format or {".json": "json", ".ini": "moses"}.get(Path(path).suffix, "cdec")
 
 
+@checked
 def write_weights(weights: Mapping[str, float], path: PathLike, format: str | None = None) -> None:
     """Write weights as cdec's `name value` lines, the `[weight]` section of a `moses.ini`, or JSON.
 
@@ -76,6 +78,7 @@ def moses_labels(names: Sequence[str]) -> Iterator[str]:
             yield name
 
 
+@checked
 def read_weights(path: PathLike) -> Weights:
     r"""Read weights from cdec's `name value` lines, Moses' `name= values` lines, or JSON.
 
@@ -119,7 +122,8 @@ _Entry = tuple[str, str, int | None]
 def _json_entries(lines: list[str], file: str) -> Iterator[_Entry]:
     pairs = parse_json("\n".join(lines), file, object_pairs_hook=tuple)
     if isinstance(dict(pairs).get("weights"), tuple):
-        storage.check_version(dict(pairs).get("version", 1), FORMAT_VERSION, file)
+        if dict(pairs).get("format") != "rerank-reranker":  # Its versions are about other things.
+            storage.check_version(dict(pairs).get("version", 1), FORMAT_VERSION, file)
         pairs = dict(pairs)["weights"]
     return ((name, str(value), None) for name, value in pairs)
 

@@ -5,6 +5,7 @@ from itertools import chain
 from pathlib import Path
 
 from rerank.data.lists import NBestLists
+from rerank.formats.common.holding import as_held, holds
 from rerank.formats.common.options import (
     FORMATS,
     JSON,
@@ -14,6 +15,7 @@ from rerank.formats.common.options import (
     UNNUMBERED,
     format_named,
 )
+from rerank.formats.gathering import as_lists
 from rerank.formats.llm.writer import openai_lines
 from rerank.formats.moses.writer import write_moses
 from rerank.formats.tables.writer import table_lines, write_parquet
@@ -21,6 +23,7 @@ from rerank.formats.toolkits.fairseq import fairseq_lines
 from rerank.formats.toolkits.sockeye import sockeye_lines
 from rerank.formats.toolkits.unnumbered import unnumbered_lines
 from rerank.runtime import progress, storage
+from rerank.runtime.arguments import checked
 from rerank.runtime.errors import some
 from rerank.runtime.files import PathLike, display_name, write_lines
 from rerank.runtime.parallel import takes_jobs
@@ -31,6 +34,7 @@ _COMPRESSED = (".gz", ".xz", ".bz2")
 _HELD = {"lines": (), "openai": ("truncated",)}
 
 
+@checked
 @takes_jobs
 def write_lists(
     lists: NBestLists, path: PathLike, format: str | None = None, *, jobs: int | None = None
@@ -38,13 +42,13 @@ def write_lists(
     """Write n-best lists to a file.
 
     Args:
-        lists: The lists to write.
+        lists: The lists to write, or anything that `read_lists` takes.
         path: The file, or `-` for standard output. A name that ends in `.gz`, `.xz` or `.bz2` gives
             a compressed file.
         format: The name of a format. By default, a name that ends in `.npz` keeps everything, and
             `.jsonl`, `.csv`, `.tsv` and `.parquet` give those formats. Any other name gives the
-            format that the lists were read from: `jsonl` if that format cannot be written, and
-            `moses` if there was none.
+            format that the lists were read from: `moses` if there was none, and `jsonl` if that
+            format cannot be written or has no room for their exact text or their fields.
         jobs: The number of threads; by default, one for each core.
 
     Returns:
@@ -58,10 +62,12 @@ def write_lists(
         >>> read_lists("dev.jsonl.gz").column("lm").tolist()
         [-9.0, -7.0]
     """
+    lists = as_lists(lists)
     if format is None and Path(path).suffix == ".npz":
         storage.save(path, lists)
         return "rerank"
     format = format_named(format) or _default_format(lists, Path(path))
+    lists = as_held(lists, format)
     if format in MOSES_STYLE:
         name = display_name(path).replace("<stdin>", "the lists")
         with progress.task(f"Writing {name}", len(lists)) as advance:
@@ -100,10 +106,18 @@ def format_with_columns(lists: NBestLists, path: PathLike) -> str | None:
     return None if default in (*MOSES_STYLE, "jsonl", *TABLES) else "jsonl"
 
 
+def names_a_table(path: PathLike) -> bool:
+    """Whether the file's suffix asks for a format with a record for each candidate."""
+    return Path(path).suffix == ".npz" or _format_of_suffix(Path(path)) is not None
+
+
+def _format_of_suffix(path: Path) -> str | None:
+    return _SUFFIXES.get((path.with_suffix("") if path.suffix in _COMPRESSED else path).suffix)
+
+
 def _default_format(lists: NBestLists, path: Path) -> str:
-    named = _SUFFIXES.get((path.with_suffix("") if path.suffix in _COMPRESSED else path).suffix)
+    named = _format_of_suffix(path)
     if named and not (named == "jsonl" and lists.format in JSON):
         return named
-    if lists.format in READ_ONLY:
-        return "jsonl"
-    return lists.format if lists.format in FORMATS else "moses"
+    own = lists.format if lists.format in FORMATS else "moses"
+    return own if lists.format not in READ_ONLY and holds(lists, own) else "jsonl"

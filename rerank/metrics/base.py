@@ -1,6 +1,5 @@
 """What a metric is, to tuners, oracles and significance tests."""
 
-import inspect
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -10,11 +9,12 @@ from numpy.typing import ArrayLike
 
 from rerank.data.distinct import distinct
 from rerank.data.lists import NBestLists
-from rerank.data.references import References
+from rerank.data.references import LabelSource, References
 from rerank.data.text import Sentences, Vocabulary
 from rerank.metrics.mismatch import Finding, Treatment, find_mismatches, warn_of
 from rerank.metrics.tokenizers import Tokenizer, without_punctuation
 from rerank.runtime import mapped
+from rerank.runtime.arguments import checked
 from rerank.runtime.arrays import Array, frozen
 from rerank.runtime.errors import RerankError, counted
 from rerank.runtime.parallel import takes_jobs
@@ -22,6 +22,7 @@ from rerank.runtime.parallel import takes_jobs
 _ROWS_AT_ONCE = 1 << 20
 
 
+@checked
 class Metric(ABC):
     """The base class of metrics: a corpus score of sentence statistics that add up.
 
@@ -41,6 +42,9 @@ class Metric(ABC):
     """1 if higher is better, and -1 if lower is. Tuners maximise `sign` times the score."""
     tokenize: str
     no_punct: bool = False
+    needs_references = True
+    labels: LabelSource | None = None
+    """Where the labels are, for a metric that reads those in place of references."""
     skips_repeats: bool = False
     """Whether a row costs enough to look for lists that hold the same words twice."""
     _is_by_sentence = False
@@ -49,10 +53,6 @@ class Metric(ABC):
     def __init_subclass__(cls, **kwargs: Any) -> None:
         super().__init_subclass__(**kwargs)
         cls._is_by_sentence = vars(cls).get("_is_by_sentence", False)
-        # A metric that was written for the first release takes a third argument.
-        hook = vars(cls).get("_statistics")
-        if inspect.isfunction(hook) and hook.__code__.co_argcount == 4:
-            cls._statistics = lambda *arguments: hook(*arguments, None)  # type: ignore[method-assign]
 
     @takes_jobs
     def statistics(
@@ -122,9 +122,12 @@ class Metric(ABC):
         """
         return float(self.score(statistics[rows].sum(axis=0, dtype=np.float64)))
 
-    def text_statistics(self, texts: Sequence[str], references: References) -> Array:
+    def text_statistics(
+        self, texts: Sequence[str], references: References, source: Sentences | None = None
+    ) -> Array:
         """`statistics` for one translation of each sentence."""
-        return self.statistics(NBestLists.from_texts([text] for text in texts), references, 1)
+        lists = NBestLists.from_texts([text] for text in texts).with_source(source)
+        return self.statistics(lists, references, 1)
 
     def score_texts(self, texts: Sequence[str], references: References) -> float:
         """The corpus score of one translation of each sentence.
@@ -135,10 +138,6 @@ class Metric(ABC):
         """
         return self.score_rows(self.text_statistics(texts, references), np.arange(len(texts)))
 
-    def warn_of_mismatches(self, texts: Sequence[str], references: References) -> None:
-        """Warn if translations and references were preprocessed differently."""
-        warn_of(find_mismatches(texts, references.streams, self._treatment))
-
     def findings(self, lists: NBestLists, references: References) -> list[Finding]:
         """Look for what would make scores wrong, such as mismatched preprocessing or order.
 
@@ -146,14 +145,11 @@ class Metric(ABC):
             lists: The hypotheses.
             references: The references of their sentences.
         """
-        texts, firsts = lists.sample_texts(), lists.texts()
-        return find_mismatches(texts, references.streams, self._treatment, firsts)
+        texts, firsts = lists.sample_texts(), lists.hypotheses.take(lists.offsets[:-1]).lines()
+        return find_mismatches(texts, references.as_lines().streams, self._treatment, firsts)
 
     def warn_of_findings(self, lists: NBestLists, references: References) -> None:
-        if type(self).warn_of_mismatches is Metric.warn_of_mismatches:
-            warn_of(self.findings(lists, references))
-        else:  # The metric knows better what matters to it.
-            self.warn_of_mismatches(lists.sample_texts(), references)
+        warn_of(self.findings(lists, references))
 
     @property
     def _treatment(self) -> Treatment:
@@ -162,7 +158,8 @@ class Metric(ABC):
     def _as_compared(
         self, lists: NBestLists, references: References
     ) -> tuple[NBestLists, References]:
-        """Without punctuation, if the metric ignores it."""
+        """Without line breaks, and without punctuation if the metric ignores it."""
+        references = references.as_lines()
         if not self.no_punct:
             return lists, references
         vocabulary = Vocabulary()

@@ -26,6 +26,7 @@ from rerank.metrics.bleu_counts import (
 )
 from rerank.metrics.sides import sides
 from rerank.metrics.tokenizers import Tokenizer, punctuation_signature
+from rerank.runtime.arguments import checked
 from rerank.runtime.arrays import Array
 from rerank.runtime.storage import storable
 
@@ -33,6 +34,7 @@ from rerank.runtime.storage import storable
 _ROUNDING = 0.002
 
 
+@checked
 @storable("bleu")
 @dataclass(frozen=True)
 class Bleu(Metric):

@@ -19,6 +19,7 @@ from rerank.data.references import References
 from rerank.metrics.bags import Bags, after_references, map_bags
 from rerank.metrics.base import Metric
 from rerank.metrics.tokenizers import Tokenizer, punctuation_signature
+from rerank.runtime.arguments import checked
 from rerank.runtime.arrays import Array, frozen, offsets_of
 from rerank.runtime.kernels import helper, kernel
 from rerank.runtime.storage import storable
@@ -28,6 +29,7 @@ ORDER, WORD_ORDER, BETA = 6, 2, 2
 PROPOSED, WANTED, MATCHED, PER_ORDER = 0, 1, 2, 3
 
 
+@checked
 @storable("chrf")
 @dataclass(frozen=True)
 class Chrf(Metric):

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rerank.data.fields import shared
 from rerank.data.lists import SCORE, NBestLists
 from rerank.data.references import References
 from rerank.data.score_names import sounds_like_a_metric
@@ -111,7 +112,7 @@ def leaking_columns(
     statistics: Array,
     keep: Collection[str] = (),
 ) -> list[str]:
-    """The lists' own columns that must not be features. It warns of these, and of doubtful ones."""
+    """The lists' columns and fields that features must not see. It warns of doubtful ones too."""
     lists.check_columns(keep, "keep")
     columns = {name: lists.column(name) for name in lists.names}
     # The first rows tell most columns from the totals, and spare a pass over all the features.
@@ -135,7 +136,24 @@ def leaking_columns(
             "--drop-column; otherwise confirm it with --keep-column",
             some(doubtful),
         )
-    return [leak.column for leak in leaks if leak.is_certain]
+    copies = [
+        name for name in lists.fields if name not in keep and _is_gold(name, lists, references)
+    ]
+    if copies:
+        log.info("Leaving out fields that repeat the references or the labels: %s", some(copies))
+    return [*(leak.column for leak in leaks if leak.is_certain), *copies]
+
+
+def _is_gold(field: str, lists: NBestLists, references: References) -> bool:
+    values, labels = lists.fields[field], references.labels
+    if labels is not None and all(isinstance(value, int | float | None) for value in values):
+        is_rated = ~np.isnan(labels.values)
+        return np.array_equal(np.array(values, np.float64)[is_rated], labels.values[is_rated])
+    # A candidate's own answer is often the right one, but is not the same throughout its list.
+    found = shared(values, lists.sentence_numbers().tolist()) or {}
+    gold = references.by_sentence()
+    same = sum(str(text).split() in map(str.split, gold[n]) for n, text in found.items())
+    return 2 * same > len(lists) and len(lists.hypotheses) > len(lists)
 
 
 def _could_be_a_score(values: Array) -> bool:
@@ -154,8 +172,10 @@ def _scores(name: str, metric: Metric, statistics: Array) -> Iterator[tuple[str,
 def _other_scores(
     lists: NBestLists, references: References, sample: _Sample, tokenize: str
 ) -> Iterator[tuple[str, Array]]:
-    texts = lists.texts(sample.rows)
-    gold = [[stream[s] for s in sample.sentences.tolist()] for stream in references.streams]
+    texts = lists.hypotheses.take(sample.rows).lines()
+    gold = [
+        [stream[s] for s in sample.sentences.tolist()] for stream in references.as_lines().streams
+    ]
     if not any(map(any, gold)):
         return
     for name, spec in {"BLEU": "bleu", "chrF": "chrf", "WER": "wer", "CER": "wer"}.items():

@@ -1,9 +1,7 @@
 """Metrics such as COMET: the mean of a score for each hypothesis."""
 
 from abc import abstractmethod
-from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Self
 
 import numpy as np
 
@@ -21,17 +19,19 @@ class MeanScore(Metric):
     scale: float = 100.0
     """Most learned metrics run from 0 to 1, and tables and `min_gain` expect 0 to 100."""
     tokenize: str = "none"
-
-    @abstractmethod
-    def on(self, lists: NBestLists) -> Self:
-        """The metric for these lists, and for any choice from them."""
+    needs_references = False
 
     @abstractmethod
     def _values(self, lists: NBestLists, references: References) -> Array:
         """A score for each hypothesis, or NaN for all those of an unrated sentence."""
 
-    def warn_of_mismatches(self, texts: Sequence[str], references: References) -> None:
+    def warn_of_findings(self, lists: NBestLists, references: References) -> None:
         """How text is prepared is the scorer's business."""
+
+    def _as_compared(
+        self, lists: NBestLists, references: References
+    ) -> tuple[NBestLists, References]:
+        return lists, references
 
     def _statistics(self, lists: NBestLists, references: References) -> Array:
         values = self.scale * self._values(lists, references)
@@ -40,14 +40,14 @@ class MeanScore(Metric):
             raise RerankError(f"the metric {self.name} has a score too large to add up")
         return np.column_stack([np.where(is_rated, values, 0.0), is_rated])
 
+    def slopes(self, totals: Array) -> Array:
+        """Exactly, since a step in proportion to a sum of 0 would find none."""
+        count = max(totals[1], 1e-9)
+        return self.sign * np.array([1 / count, -totals[0] / count**2])
+
     def rated(self, statistics: Array) -> Array:
         return np.flatnonzero(statistics[:, 1])
 
     def _score(self, totals: Array) -> Array:
         means: Array = totals[:, 0] / np.maximum(totals[:, 1], 1e-9)
         return means
-
-
-def for_lists(metric: Metric, lists: NBestLists) -> Metric:
-    """`metric`, knowing what it must of `lists` to score any choice from them."""
-    return metric.on(lists) if isinstance(metric, MeanScore) else metric

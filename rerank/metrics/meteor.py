@@ -23,6 +23,7 @@ from rerank.metrics.base import Metric
 from rerank.metrics.sides import Side, sides
 from rerank.metrics.tokenizers import Tokenizer
 from rerank.metrics.wordnet import load_wordnet
+from rerank.runtime.arguments import checked
 from rerank.runtime.arrays import Array
 from rerank.runtime.errors import RerankError, unknown
 from rerank.runtime.kernels import helper, kernel, wide
@@ -36,6 +37,7 @@ _FREE = -2
 _SKETCH_BITS = 61
 
 
+@checked
 @storable("meteor")
 @dataclass(frozen=True)
 class Meteor(Metric):

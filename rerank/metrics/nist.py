@@ -22,6 +22,7 @@ from rerank.data.text import Sentences, Vocabulary
 from rerank.metrics.bags import Bags, after_references, map_bags
 from rerank.metrics.base import Metric
 from rerank.metrics.tokenizers import Tokenizer
+from rerank.runtime.arguments import checked
 from rerank.runtime.arrays import Array, offsets_of
 from rerank.runtime.kernels import kernel
 from rerank.runtime.ragged import Ragged
@@ -32,6 +33,7 @@ REFERENCE_LENGTH, INFORMATION, TOTALS, WIDTH = 0, 1, 1 + ORDER, 1 + 2 * ORDER
 _BETA = math.log(0.5) / math.log(1.5) ** 2
 
 
+@checked
 @storable("nist")
 @dataclass(frozen=True)
 class Nist(Metric):

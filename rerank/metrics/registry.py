@@ -7,6 +7,7 @@ from typing import Any, NamedTuple, cast
 from rerank.metrics.base import Metric
 from rerank.metrics.bleu import Bleu
 from rerank.metrics.tokenizers import check_tokenizer
+from rerank.runtime.arguments import checked
 from rerank.runtime.errors import RerankError, unknown
 
 
@@ -81,6 +82,7 @@ METRICS = {name: kind.make for name, kind in _KINDS.items()}
 """For the name of each built-in metric, a function that makes it. Prefer `get_metric`."""
 
 
+@checked
 def get_metric(name: str = "bleu", tokenize: str | None = None, lowercase: bool = False) -> Metric:
     """Make a built-in metric from its name.
 
@@ -116,3 +118,8 @@ def get_metric(name: str = "bleu", tokenize: str | None = None, lowercase: bool 
             raise RerankError(unknown(f"option of {name}", option, known))
     metric: Any = kind.make(tokenize, lowercase, **settings)
     return cast(Metric, replace(metric, no_punct=True) if no_punct else metric)
+
+
+def metric_or_bleu(metric: Metric | str | None) -> Metric:
+    """A built-in one may be given by its name."""
+    return get_metric(metric) if isinstance(metric, str) else metric or Bleu()

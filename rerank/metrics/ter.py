@@ -17,6 +17,7 @@ from rerank.data.text import Vocabulary
 from rerank.metrics.sides import Side, sides
 from rerank.metrics.tokenizers import Tokenizer
 from rerank.metrics.wer import ErrorRate
+from rerank.runtime.arguments import checked
 from rerank.runtime.arrays import Array
 from rerank.runtime.kernels import helper, kernel, wide
 from rerank.runtime.storage import storable
@@ -26,6 +27,7 @@ _OUTSIDE = 1 << 30
 ASIAN = ("zh", "ja-mecab", "char")
 
 
+@checked
 @storable("ter")
 @dataclass(frozen=True)
 class Ter(ErrorRate):
@@ -65,7 +67,7 @@ class Ter(ErrorRate):
         self, lists: NBestLists, references: References
     ) -> tuple[NBestLists, References]:
         """Tercom has its own list of punctuation, which its tokeniser removes."""
-        return lists, references
+        return lists, references.as_lines()
 
     def _sides(self, lists: NBestLists, references: References) -> tuple[Side, Side]:
         if self.tokenize == "none" and not self.no_punct:

@@ -19,6 +19,7 @@ from rerank.metrics.base import Metric
 from rerank.metrics.sides import Side, sides
 from rerank.metrics.tokenizers import Tokenizer
 from rerank.runtime import limits
+from rerank.runtime.arguments import checked
 from rerank.runtime.arrays import Array
 from rerank.runtime.errors import RerankError
 from rerank.runtime.kernels import kernel
@@ -77,6 +78,7 @@ class ErrorRate(Metric):
         return 100 * rates
 
 
+@checked
 @storable("wer")
 @dataclass(frozen=True)
 class Wer(ErrorRate):
@@ -137,6 +139,7 @@ class Wer(ErrorRate):
         _align(span, side, gold, (1, 1, 1), edits)
 
 
+@checked
 @storable("cer")
 @dataclass(frozen=True)
 class Cer(Wer):

@@ -155,6 +155,7 @@ class UnmetNeedError(RerankError):
 
     def __init__(self, need: str, why: str = "") -> None:
         super().__init__(f"needs {NEEDS[need]}: {why}".removesuffix(": "))
+        self.need = need
 
 
 def too_many_columns() -> ValueError:

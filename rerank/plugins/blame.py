@@ -8,11 +8,18 @@ from contextlib import contextmanager, redirect_stdout
 from pathlib import Path
 
 from rerank.runtime.errors import RerankError
+from rerank.runtime.progress import STDOUT_IS_FOR_RESULTS
 
 
 @contextmanager
 def stdout_to_stderr() -> Iterator[None]:
-    """Keep stdout for results, from Python's prints and from libraries and subprocesses too."""
+    """Keep stdout for results, from Python's prints and from libraries and subprocesses too.
+
+    That moves the stdout of every thread, so it is done only where the command line asks for it.
+    """
+    if not STDOUT_IS_FOR_RESULTS.get():
+        yield
+        return
     sys.stdout.flush()
     original = os.dup(1)
     try:

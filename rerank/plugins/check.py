@@ -12,6 +12,7 @@ from rerank.data.links import LINK
 from rerank.data.lists import NBestLists
 from rerank.data.text import Sentences
 from rerank.data.words import ROOT, Word
+from rerank.formats.gathering import as_bitext, as_lists
 from rerank.models.alignment.segmentation import cut_phrases
 from rerank.models.syntax.projection import project
 from rerank.plugins import fitting, scoring
@@ -19,6 +20,7 @@ from rerank.plugins.api import PluginError
 from rerank.plugins.needs import check_needs, declared
 from rerank.plugins.plugin import Plugin
 from rerank.plugins.registry import Spec, load
+from rerank.runtime.arguments import checked
 from rerank.runtime.arrays import Array
 from rerank.runtime.ragged import Ragged
 
@@ -45,6 +47,7 @@ _PARSE = [
 ]
 
 
+@checked
 def check_feature(
     feature: Spec, lists: NBestLists | None = None, train: Bitext | None = None
 ) -> dict[str, scoring.Columns]:
@@ -73,7 +76,8 @@ def check_feature(
         >>> check_feature(words)["words"][""][:3].tolist()
         [5.0, 3.0, 0.0]
     """
-    lists, train = sample_lists() if lists is None else lists, train or sample_bitext()
+    lists = sample_lists() if lists is None else as_lists(lists)
+    train = as_bitext(train) or sample_bitext()
     return {plugin.label: _check(plugin, lists, train) for plugin in load(feature)}
 
 

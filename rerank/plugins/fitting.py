@@ -15,6 +15,7 @@ from rerank.plugins.needs import check_needs
 from rerank.plugins.paths import paths_in
 from rerank.plugins.plugin import Plugin
 from rerank.runtime import progress, storage
+from rerank.runtime.arguments import checked
 from rerank.runtime.errors import RerankError
 
 State = Mapping[str, Any]
@@ -28,6 +29,7 @@ def fit(plugin: Plugin, train: Bitext | None) -> Feature:
     return feature
 
 
+@checked
 def with_features(lists: NBestLists, plugins: Sequence[Plugin]) -> NBestLists:
     """`lists` with the columns of features that need no training text."""
     columns: scoring.Columns = {}
@@ -49,12 +51,7 @@ def portable_state(plugin: Plugin, feature: Feature, sample: NBestLists | None) 
     `fit` can also fill a global or a class attribute. So a user's file is run afresh, and its
     feature must score `sample` as the fitted one does from the stored attributes alone.
     """
-    settings = {item.name for item in plugin.fields()}
-    slots = getattr(feature, "__dataclass_fields__", {})
-    names = [*vars(feature), *(name for name in slots if hasattr(feature, name))]
-    values = {name: getattr(feature, name) for name in names}
-    # Paths among the settings are given anew wherever the feature is restored.
-    state = {k: v for k, v in values.items() if k not in settings or not any(paths_in(v))}
+    state = attributes(plugin, feature)
     try:
         storage.digest(state)
     except (storage.NotStorableError, RecursionError):
@@ -74,6 +71,15 @@ def portable_state(plugin: Plugin, feature: Feature, sample: NBestLists | None) 
     except PluginError:
         return None
     return state if scoring.same_columns(expected, found) else None
+
+
+def attributes(plugin: Plugin, feature: Feature) -> State:
+    """All but the paths among its settings, which are given anew wherever it is restored."""
+    settings = {item.name for item in plugin.fields()}
+    slots = getattr(feature, "__dataclass_fields__", {})
+    names = [*vars(feature), *(name for name in slots if hasattr(feature, name))]
+    values = {name: getattr(feature, name) for name in names}
+    return {k: v for k, v in values.items() if k not in settings or not any(paths_in(v))}
 
 
 def restore(plugin: Plugin, state: State) -> Feature:

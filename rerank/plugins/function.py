@@ -2,16 +2,18 @@
 
 from collections.abc import Callable, Collection, Iterator, Mapping
 from numbers import Real
-from typing import Any, overload
+from typing import Any, NamedTuple, overload
 
 import numpy as np
 
 from rerank.data.annotations import Annotations
 from rerank.data.derivations import Derivation
+from rerank.data.fields import Value
 from rerank.data.lists import NBestLists
 from rerank.data.sparse import Sparse
 from rerank.data.words import Chunk, Phrase, chunks, phrase_tree
 from rerank.plugins.api import MAX_COLUMNS, Feature, Scores, UnmetNeedError, too_many_columns
+from rerank.runtime.arguments import checked
 from rerank.runtime.arrays import Array
 
 
@@ -60,21 +62,32 @@ class _Annotated:
 class Source(_Annotated):
     """A source sentence, which all its hypotheses share.
 
-    `text` is its tokens with single spaces between them. `heads`, `relations`, `tree` and `chunks`
-    are there for a feature that needs `source_trees`.
+    `text` is the source exactly as it came in. `heads`, `relations`, `tree` and `chunks` are there
+    for a feature that needs `source_trees`.
     """
 
     __slots__ = ("_lists", "_row", "_tokens", "text")
     _PREFIX = "source_"
 
-    def __init__(self, tokens: list[str], lists: NBestLists | None = None, row: int = 0) -> None:
-        self._tokens, self.text, self._lists, self._row = tokens, " ".join(tokens), lists, row
+    def __init__(self, lists: NBestLists, row: int) -> None:
+        assert lists.source is not None
+        self._tokens, self.text = lists.source[row], lists.source.exact_line(row)
+        self._lists, self._row = lists, row
 
     @property
     def tokens(self) -> list[str]:
         """The tokens of the source sentence."""
         # A copy, so that a feature can use it up without robbing the next hypothesis.
         return self._tokens.copy()
+
+
+class _Sentence(NamedTuple):
+    """What the hypotheses of one list share."""
+
+    lists: NBestLists
+    number: int
+    id: str
+    source: Source | None
 
 
 class Hypothesis(_Annotated):
@@ -92,18 +105,16 @@ class Hypothesis(_Annotated):
         [1.0, 0.5]
     """
 
-    __slots__ = ("_lists", "_row", "_source", "rank", "tokens")
+    __slots__ = ("_lists", "_row", "_sentence", "rank", "tokens")
     _lists: NBestLists
     tokens: list[str]
     """The text, split at ASCII white space. It may be empty."""
 
-    def __init__(
-        self, tokens: list[str], rank: int, source: Source | None, lists: NBestLists, row: int
-    ) -> None:
+    def __init__(self, tokens: list[str], rank: int, sentence: _Sentence, row: int) -> None:
         self.tokens = tokens
         self.rank = rank
         """Its place in its list, from 0."""
-        self._source, self._lists, self._row = source, lists, row
+        self._sentence, self._lists, self._row = sentence, sentence.lists, row
 
     def __repr__(self) -> str:
         return f"<Hypothesis {self.rank}: {self.text!r}>"
@@ -111,16 +122,38 @@ class Hypothesis(_Annotated):
     @property
     def text(self) -> str:
         """The text as it was written, line breaks included."""
-        if self._lists.written is not None and len(exact := self._lists.written[self._row]):
-            return exact.tobytes().decode()
-        return " ".join(self.tokens)
+        text = self._lists.hypotheses
+        return " ".join(self.tokens) if text.written is None else text.exact_line(self._row)
 
     @property
     def source(self) -> Source:
         """The source sentence. If the lists have none, reading this skips the feature."""
-        if self._source is None:
+        if self._sentence.source is None:
             raise UnmetNeedError("source")
-        return self._source
+        return self._sentence.source
+
+    @property
+    def id(self) -> str:
+        """The id of its sentence; if the lists have no ids, the sentence's number from 0."""
+        return self._sentence.id
+
+    @property
+    def group(self) -> str | None:
+        """Its sentence's document, speaker or prompt; None if the lists have no groups."""
+        groups = self._lists.groups
+        return None if groups is None else groups[self._sentence.number]
+
+    @property
+    def others(self) -> list["Hypothesis"]:
+        """The other candidates of its list, in order."""
+        text, number = self._lists.hypotheses, self._sentence.number
+        rows = enumerate(range(*self._lists.offsets[number : number + 2]))
+        return [Hypothesis(text[r], rank, self._sentence, r) for rank, r in rows if r != self._row]
+
+    @property
+    def fields(self) -> dict[str, Value]:
+        """The other columns of its table, text or numbers, by name. None is a missing value."""
+        return self._lists.record(self._row)
 
     @property
     def features(self) -> dict[str, float]:
@@ -157,10 +190,13 @@ class Hypothesis(_Annotated):
 def hypotheses(lists: NBestLists) -> Iterator[Hypothesis]:
     """Every row of `lists` as an object, in order."""
     texts, row = iter(lists.hypotheses), 0
-    for sentence, size in enumerate(lists.sizes.tolist()):
-        source = None if lists.source is None else Source(lists.source[sentence], lists, sentence)
+    for number, (id, size) in enumerate(
+        zip(lists.sentence_ids(), lists.sizes.tolist(), strict=True)
+    ):
+        source = None if lists.source is None else Source(lists, number)
+        sentence = _Sentence(lists, number, id, source)
         for rank, tokens in zip(range(size), texts, strict=False):
-            yield Hypothesis(tokens, rank, source, lists, row + rank)
+            yield Hypothesis(tokens, rank, sentence, row + rank)
         row += size
 
 
@@ -260,6 +296,7 @@ def feature(
     per_string: bool = ...,
     sparse: bool = ...,
 ) -> Callable[[Function], FunctionFeature]: ...
+@checked
 def feature(
     function: Function | None = None,
     *,

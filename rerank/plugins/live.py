@@ -21,7 +21,7 @@ from typing import Any
 import numpy as np
 
 from rerank.runtime.code.fingerprint import code_hash
-from rerank.runtime.code.sources import PACKAGE, is_ours, our_files
+from rerank.runtime.code.sources import PACKAGE, is_ours, our_file
 from rerank.runtime.files import file_hash
 
 _LIBRARIES = [Path(sysconfig.get_path(name)) for name in ("stdlib", "purelib", "platlib")]
@@ -58,7 +58,7 @@ def pickled(value: object, code: CodeType | None) -> bytes:
     import cloudpickle
 
     module = inspect.getmodule(code) if code else None
-    if module is None or not _is_users(module) or module.__name__ not in sys.modules:
+    if module is None or not is_users(module) or module.__name__ not in sys.modules:
         return bytes(cloudpickle.dumps(value))
     cloudpickle.register_pickle_by_value(module)
     try:
@@ -67,7 +67,7 @@ def pickled(value: object, code: CodeType | None) -> bytes:
         cloudpickle.unregister_pickle_by_value(module)
 
 
-def _is_users(module: ModuleType | None) -> bool:
+def is_users(module: ModuleType | None) -> bool:
     """Whether `module` is a file of the user's, which another machine may lack."""
     file = getattr(module, "__file__", None)
     if not file or is_ours(Path(file)) or "site-packages" in Path(file).parts:
@@ -124,7 +124,7 @@ class _Hasher:
             yield [Path(text) for text in texts if os.path.isfile(text)]  # noqa: PTH113
         elif isinstance(value, ModuleType):
             yield from _module_parts(value)
-        elif isinstance(value, FunctionType | type) and not _is_live(value):
+        elif isinstance(value, FunctionType | type) and not is_live(value):
             yield value.__qualname__
             yield from _module_parts(sys.modules[value.__module__])
         elif kind is FunctionType:
@@ -146,21 +146,21 @@ class _Hasher:
                 yield value.__module__
 
 
-def _is_live(value: FunctionType | type) -> bool:
+def is_live(value: FunctionType | type) -> bool:
     """Whether it is the user's, or a library's function around something that may be."""
     module = sys.modules.get(value.__module__)
-    if module is None or value.__module__ == "__main__" or _is_users(module):
+    if module is None or value.__module__ == "__main__" or is_users(module):
         return True
     return isinstance(value, FunctionType) and "<locals>" in value.__qualname__
 
 
 def _module_parts(module: ModuleType) -> Iterator[Any]:
     yield module.__name__
-    if _is_users(module):
+    if is_users(module):
         # What was imported, which is not what the file holds after an edit.
         yield {name: item for name, item in vars(module).items() if not name.startswith("__")}
     elif module.__name__.partition(".")[0] == PACKAGE:
-        yield list(map(code_hash, our_files(module.__name__)))
+        yield (file := our_file(module.__name__)) and code_hash(file)
     else:
         package = sys.modules.get(module.__name__.partition(".")[0])
         yield str(getattr(package, "__dict__", {}).get("__version__"))
@@ -169,7 +169,7 @@ def _module_parts(module: ModuleType) -> Iterator[Any]:
 def _function_parts(function: FunctionType) -> Iterator[Any]:
     yield from (function.__code__, function.__defaults__, function.__kwdefaults__)
     yield list(_cells(function))
-    names = sorted(set(_global_names(function.__code__)) & function.__globals__.keys())
+    names = sorted(set(global_names(function.__code__)) & function.__globals__.keys())
     yield {name: function.__globals__[name] for name in names}
 
 
@@ -177,13 +177,13 @@ def _cells(function: FunctionType) -> Iterator[Any]:
     return (cell.cell_contents for cell in function.__closure__ or ())
 
 
-def _global_names(code: CodeType) -> Iterator[str]:
+def global_names(code: CodeType) -> Iterator[str]:
     for instruction in dis.get_instructions(code):
         if instruction.opname in ("LOAD_GLOBAL", "LOAD_NAME"):
             yield instruction.argval
     for constant in code.co_consts:
         if isinstance(constant, CodeType):
-            yield from _global_names(constant)
+            yield from global_names(constant)
 
 
 def _reduced(value: Any) -> Iterator[Any]:

@@ -5,6 +5,7 @@ import importlib
 import importlib.util
 import inspect
 import sys
+import threading
 from contextlib import suppress
 from pathlib import Path
 from types import ModuleType
@@ -16,7 +17,11 @@ from rerank.plugins.plugin import Definition, Plugin
 from rerank.runtime.code.fingerprint import code_hash, imported_files
 from rerank.runtime.files import PathLike, unreadable
 
+MODULE_PREFIX = "_rerank_plugin_"
+
 _plugin_folders: set[str] = set()
+# Running a file changes `sys.path` and `sys.modules`, which all threads share.
+_importing = threading.RLock()
 
 
 def load_file(path: PathLike) -> list[Plugin]:
@@ -33,6 +38,11 @@ def load_file(path: PathLike) -> list[Plugin]:
 
 def run_file(path: PathLike) -> ModuleType:
     """Run a user's file afresh. It can import the modules that stand beside it."""
+    with _importing:
+        return _run_file(path)
+
+
+def _run_file(path: PathLike) -> ModuleType:
     file = Path(path).resolve()
     try:
         source = file.read_bytes()
@@ -40,7 +50,7 @@ def run_file(path: PathLike) -> ModuleType:
         raise unreadable(error, path) from None
     _put_on_path(file.parent)
     _forget_neighbours(file)
-    module = ModuleType(f"_rerank_plugin_{hashlib.sha256(bytes(file)).hexdigest()[:12]}")
+    module = ModuleType(MODULE_PREFIX + hashlib.sha256(bytes(file)).hexdigest()[:12])
     module.__file__ = str(file)
     sys.modules[module.__name__] = module
     try:

@@ -16,6 +16,7 @@ from rerank.metrics.mean import MeanScore
 from rerank.plugins.api import PluginError
 from rerank.plugins.blame import blame, describe, stdout_to_stderr
 from rerank.plugins.loader import run_file
+from rerank.runtime.arguments import checked
 from rerank.runtime.arrays import Array
 from rerank.runtime.code.fingerprint import code_hash, users_code_hash
 from rerank.runtime.errors import RerankError, counted, unknown
@@ -38,9 +39,9 @@ class PluginMetric(MeanScore):
     all_code: str = ""
     """With the parts of rerank that it calls, which the signature leaves out."""
 
-    def using(self, function: Function, sources: list[str] | None = None) -> Self:
+    def using(self, function: Function) -> Self:
         copy = dataclasses.replace(self)
-        vars(copy)["_scorer"] = _Scorer(self.name, function, sources)
+        vars(copy)["_scorer"] = _Scorer(self.name, function)
         return copy
 
     def __getstate__(self) -> dict[str, Any]:
@@ -52,9 +53,6 @@ class PluginMetric(MeanScore):
 
     def __deepcopy__(self, _: object) -> Self:
         return self
-
-    def on(self, lists: NBestLists) -> Self:
-        return self.using(self._scorer.function, lists.source.lines() if lists.source else None)
 
     def signature(self, references: References) -> str:
         count = len(references.streams)
@@ -74,11 +72,10 @@ class _Scorer:
 
     name: str
     function: Function
-    sources: list[str] | None
     known: dict[tuple[Any, ...], float] = dataclasses.field(default_factory=dict)
 
     def values(self, lists: NBestLists, references: References) -> Array:
-        sources = lists.source.lines() if lists.source else self.sources
+        sources = lists.source.exact_lines() if lists.source else None
         golds = list(map(tuple, references.by_sentence()))
         rows = zip(lists.exact_texts(), lists.sentence_numbers().tolist(), strict=True)
         keys = [(text, sources and sources[number], golds[number]) for text, number in rows]
@@ -113,6 +110,7 @@ class _Scorer:
         return values
 
 
+@checked
 def metric(
     function: Function | None = None, *, scale: float = 100.0, lower_is_better: bool = False
 ) -> Any:

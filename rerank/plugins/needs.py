@@ -1,7 +1,7 @@
 """Meeting a feature's needs. Experiments and saved rerankers both do it through `Provider`."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import TYPE_CHECKING, Any, Literal
@@ -13,6 +13,7 @@ from rerank.data.lists import NEW, NBestLists
 from rerank.data.text import Sentences
 from rerank.plugins.api import UnmetNeedError
 from rerank.runtime.cache import Cache
+from rerank.runtime.files import PathLike
 from rerank.runtime.ragged import Ragged
 from rerank.runtime.storage import storable
 
@@ -125,6 +126,28 @@ class Provider(ABC):
             raise UnmetNeedError(need, "its annotator gives tags alone")
         return self._annotate(side, text, name)
 
+    def annotated(self, text: Bitext, needs: Collection[str], links: Ragged | None) -> Bitext:
+        """Training text with these links, and the syntax that `needs` asks for."""
+        source, target = (
+            declared(
+                self.syntax(needs, side, getattr(text, side), "train", True), needs, side, True
+            )
+            for side in SIDES
+        )
+        return Bitext(text.source, text.target, links, source, target)
+
+    def check(self, needs: Collection[str], lists: NBestLists, has_training_text: bool) -> None:
+        """Raise UnmetNeedError for what cannot be given, before any work is done."""
+        self.check_syntax(needs)
+        check_needs(needs, lists, has_training_text, self.plan(lists, needs))
+
+    def check_syntax(self, needs: Collection[str]) -> None:
+        """Raise UnmetNeedError for syntax that no annotator can give."""
+        for side in SIDES:
+            need = syntax_need(needs, side, training=True)
+            if need and not self.can_annotate(side):
+                raise UnmetNeedError(need, "see [syntax]")
+
     def _align(self, lists: NBestLists) -> Ragged:
         return self.get_aligner().align_lists(lists)
 
@@ -144,13 +167,6 @@ class TrainingProvider(Provider):
     @abstractmethod
     def training_key(self, needs: Collection[str]) -> object:
         """Names `training_text` for the cache, without making it."""
-
-    def check_syntax(self, needs: Collection[str]) -> None:
-        """Raise UnmetNeedError for syntax that no annotator can give."""
-        for side in SIDES:
-            need = syntax_need(needs, side, training=True)
-            if need and not self.can_annotate(side):
-                raise UnmetNeedError(need, "see [syntax]")
 
 
 @storable("supplies")
@@ -179,6 +195,19 @@ class Supplies(Provider):
     def get_annotator(self, side: Side) -> "Annotator":
         annotator: Annotator = getattr(self, side)
         return annotator
+
+    def with_parses(self, target: Sequence[PathLike], source: Sequence[PathLike]) -> "Supplies":
+        """With the syntax of some sentences from these files."""
+        if not (target or source):
+            return self
+        from rerank.models.syntax.given import GivenParses
+
+        annotators: dict[str, Any] = {
+            side: GivenParses.read(files, getattr(self, f"{side}_head_rules"), getattr(self, side))
+            for side, files in (("target", target), ("source", source))
+            if files
+        }
+        return replace(self, **annotators)
 
     def relocated(self, move: Callable[[str], str]) -> "Supplies":
         source, target = (side and side.relocated(move) for side in (self.source, self.target))

@@ -38,8 +38,9 @@ class Outline(Plugin):
         try:
             facts |= {"needs": plugin.needs, "key": plugin.key()}
             facts |= {"description": plugin.description(), "seed": plugin.seed}
+            facts |= {"paths": plugin.named_paths()}
         except (PluginError, UnmetNeedError) as error:
-            facts |= dict.fromkeys(("needs", "key", "description", "seed"), error)
+            facts |= dict.fromkeys(("needs", "key", "description", "seed", "paths"), error)
         files = plugin.bundle()
         assert files is not None
         definition = _Elsewhere(plugin.name, plugin.purpose)
@@ -74,6 +75,10 @@ class Outline(Plugin):
     def description(self) -> list[object]:
         return list(self._fact("description"))
 
+    def named_paths(self) -> tuple[dict[str, str], list[Path]]:
+        paths, further = self._fact("paths")
+        return paths, further
+
     def own_files(self) -> list[Path]:
         return list(self._fact("own"))
 
@@ -90,8 +95,8 @@ class Outline(Plugin):
             found = {plugin.name: plugin for plugin in load_file(file)}
             if self.name not in found:
                 raise PluginError(f"run again, it defines no feature '{self.name}'", file)
-            plugin = found[self.name]
-            yield replace(plugin, settings=self.settings, folder=self.folder, pinned=self.pinned)
+            same = {key: getattr(self, key) for key in ("settings", "folder", "pinned", "known_as")}
+            yield replace(found[self.name], **same)
 
     def _fact(self, name: str) -> Any:
         if isinstance(fact := self.facts[name], RerankError):

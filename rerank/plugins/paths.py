@@ -2,11 +2,12 @@
 
 import ast
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+from rerank.runtime.code.fingerprint import imported_files
 from rerank.runtime.files import file_hash
 
 
@@ -19,15 +20,15 @@ def paths_in(value: Any) -> Iterator[Path]:
             yield from paths_in(item)
 
 
-def anchored(value: Any, folder: Path) -> Any:
-    """A setting with its relative paths taken from `folder`."""
+def anchored(value: Any, folder: Path, copies: Mapping[str, Path]) -> Any:
+    """A setting with its relative paths taken from `folder`, unless a file has one of `copies`."""
     if isinstance(value, Path):
-        return folder / value
+        return copies.get(value.as_posix(), folder / value)
     if not any(paths_in(value)):
         return value
     if isinstance(value, dict):
-        return {key: anchored(item, folder) for key, item in value.items()}
-    return type(value)(anchored(item, folder) for item in value)
+        return {key: anchored(item, folder, copies) for key, item in value.items()}
+    return type(value)(anchored(item, folder, copies) for item in value)
 
 
 def named_files(source: Path) -> set[Path]:
@@ -49,3 +50,9 @@ def contents_key(path: Path) -> object:
             (str(file.relative_to(path)), stat.st_size, stat.st_mtime_ns) for file, stat in files
         ]
     return file_hash(path) if path.is_file() else None
+
+
+def files_of_script(file: Path) -> list[Path]:
+    """A user's file, the modules that it imports from beside it, and the files that they name."""
+    sources = imported_files(file)
+    return sorted(sources.union(*map(named_files, sources), [file]))

@@ -17,7 +17,7 @@ from rerank.plugins.blame import blame, describe, stdout_to_stderr
 from rerank.plugins.bundle import Bundle
 from rerank.plugins.function import FunctionFeature
 from rerank.plugins.live import live_hash
-from rerank.plugins.paths import anchored, contents_key, named_files, paths_in
+from rerank.plugins.paths import anchored, contents_key, files_of_script, paths_in
 from rerank.runtime.code.fingerprint import code_hash, imported_files
 from rerank.runtime.errors import RerankError, unknown
 
@@ -44,6 +44,10 @@ class Plugin:
     is_installed: bool = False
     pinned: dict[str, str | None] = field(default_factory=dict, kw_only=True)
     """What `Feature.pin_versions` has found so far, so that every instance runs the same."""
+    known_as: str | None = field(default=None, kw_only=True)
+    """The label that a model knows it by, if its settings have changed since."""
+    copies: Mapping[str, Path] = field(default_factory=dict, kw_only=True)
+    """For a path among the settings, as it was written, the saved copy to read in its place."""
 
     @cached_property
     def code(self) -> str | None:
@@ -63,7 +67,7 @@ class Plugin:
     def label(self) -> str:
         """The name and the settings, as in `ngram-lm:order=4`."""
         settings = ",".join(f"{key}={value}" for key, value in self.settings.items())
-        return f"{self.name}:{settings}" if settings else self.name
+        return self.known_as or (f"{self.name}:{settings}" if settings else self.name)
 
     @property
     def purpose(self) -> str:
@@ -101,6 +105,16 @@ class Plugin:
 
     def values(self) -> dict[str, Any]:
         """`settings`, checked against the fields' types and converted."""
+        return {n: anchored(v, self.folder, self.copies) for n, v in self._converted().items()}
+
+    def named_paths(self) -> tuple[dict[str, str], list[Path]]:
+        """The setting of each path as it is written, and the further files that it reads."""
+        wanted = [item.name for item in self.fields() if item.metadata.get("saved", True)]
+        values = {name: value for name, value in self._converted().items() if name in wanted}
+        paths = {path.as_posix(): name for name, v in values.items() for path in paths_in(v)}
+        return paths, self._located()[1]
+
+    def _converted(self) -> dict[str, Any]:
         fields = {item.name: item for item in self.fields()}
         if extra := [key for key in self.settings if key not in fields]:
             if not fields:
@@ -114,7 +128,7 @@ class Plugin:
         defaults = {
             name: item.default for name, item in fields.items() if any(paths_in(item.default))
         }
-        return {name: anchored(value, self.folder) for name, value in (defaults | values).items()}
+        return defaults | values
 
     def create(self) -> Feature:
         """A fresh, unfitted feature."""
@@ -185,11 +199,7 @@ class Plugin:
         return [self.name, repr(sorted(self.settings.items())), contents, *sorted(versions.items())]
 
     def own_files(self) -> list[Path]:
-        """The user's file, the modules that it imports from beside it, and the files they name."""
-        if self.file is None:
-            return []
-        sources = imported_files(self.file)
-        return sorted(sources.union(*map(named_files, sources), [self.file]))
+        return files_of_script(self.file) if self.file else []
 
     def bundle(self) -> Bundle | None:
         """The user's files, as they are now."""

@@ -1,6 +1,7 @@
 """Finding features: by name among installed ones, in a file, or in a folder."""
 
 import importlib
+import inspect
 import math
 import pkgutil
 import re
@@ -15,8 +16,10 @@ from typing import Any
 
 from rerank.plugins.api import Feature, PluginError
 from rerank.plugins.blame import describe
+from rerank.plugins.function import Function, feature
 from rerank.plugins.loader import definitions_in, load_file
 from rerank.plugins.plugin import Definition, Plugin
+from rerank.runtime.arguments import checked
 from rerank.runtime.errors import RerankError, some, unknown
 from rerank.runtime.files import PathLike
 from rerank.runtime.progress import log
@@ -24,7 +27,7 @@ from rerank.runtime.progress import log
 ENTRY_POINT = "rerank.features"
 
 Parsed = tuple[str, str | None, dict[str, Any]]
-Spec = str | Path | Mapping[str, Any] | Parsed | Definition | Plugin
+Spec = str | Path | Mapping[str, Any] | Parsed | Definition | Function | Plugin
 
 _MOST_POINTS = 1000
 _SPEC = re.compile(r"(?P<use>(?:[A-Za-z]:[\\/])?[^:]+)(?::(?P<options>.*))?")
@@ -72,8 +75,12 @@ def resolve(
     A feature comes once for each point of `grid`, or of the dict's `grid`, in the settings that
     it has. `opener` is handed each file with the call that runs it.
     """
-    if isinstance(spec, Plugin | Feature | type):
+    if inspect.isfunction(spec):
+        spec = feature(spec)
+    if isinstance(spec, Plugin | Feature) or (isinstance(spec, type) and issubclass(spec, Feature)):
         return _points(spec if isinstance(spec, Plugin) else Plugin(spec), grid or {})
+    if not isinstance(spec, str | Path | Mapping | tuple):
+        raise RerankError(f"a feature is a name, a file, a function or a Feature, not {spec!r:.60}")
     use, only, settings = spec if isinstance(spec, tuple) else parse_spec(spec)
     settings = dict(settings)
     own_grid = settings.pop("grid") if isinstance(settings.get("grid"), Mapping) else {}
@@ -119,6 +126,7 @@ def load(spec: Spec) -> list[Plugin]:
     return plugins
 
 
+@checked
 def describe_features(specs: Iterable[Spec] | None = None) -> list[dict[str, Any]]:
     """The name, needs, default settings and purpose of each feature; by default, installed ones."""
     plugins = installed().values() if specs is None else [p for spec in specs for p in load(spec)]

@@ -8,6 +8,7 @@ from typing import Any, cast
 import numpy as np
 
 from rerank.data.distinct import distinct
+from rerank.data.fields import LABEL
 from rerank.data.lists import FALLBACK, NBestLists, Part
 from rerank.data.sparse import Sparse
 from rerank.plugins.api import MAX_COLUMNS, Feature, PluginError, UnmetNeedError, too_many_columns
@@ -44,6 +45,7 @@ def score(
         lists,
         syntax=declared(lists.syntax, needs, "target"),
         source_syntax=declared(lists.source_syntax, needs, "source"),
+        fields={name: values for name, values in lists.fields.items() if name != LABEL},
         **hidden,
     )
     columns: dict[str, Growing] = {}

@@ -97,11 +97,14 @@ class Accents:
         return unicodedata.normalize("NFC", text).encode() if self._compose else block
 
 
-def _is_decomposed(text: str, name: str) -> bool | None:
+def is_decomposed(text: str) -> bool | None:
     """None if it has no accents to tell by."""
     if not unicodedata.is_normalized("NFD", text):
         return False
-    if unicodedata.is_normalized("NFC", text):
-        return None
-    log.info("%s: its accents are decomposed (Unicode NFD); reading them composed", name)
-    return True
+    return None if unicodedata.is_normalized("NFC", text) else True
+
+
+def _is_decomposed(text: str, name: str) -> bool | None:
+    if found := is_decomposed(text):
+        log.info("%s: its accents are decomposed (Unicode NFD); reading them composed", name)
+    return found

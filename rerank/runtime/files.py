@@ -111,12 +111,6 @@ def fit_to_list(lines: list[str], path: PathLike, count: int, list_path: PathLik
     return fit_lines(lines, path, count, expected + hint)
 
 
-def read_parallel(paths: Iterable[PathLike]) -> list[list[str]]:
-    """The lines of files that must be equally long."""
-    paths = list(paths)
-    return equally_long([read_lines(path) for path in paths], paths)
-
-
 def equally_long(texts: Sequence[list[str]], paths: Sequence[PathLike]) -> list[list[str]]:
     """`fit_lines` of each file's lines, for as many as the shortest has."""
     count, shortest = min((len(lines), index) for index, lines in enumerate(texts))

@@ -8,6 +8,7 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
+from contextvars import ContextVar
 from functools import cache
 from typing import TYPE_CHECKING, Any
 
@@ -17,6 +18,8 @@ if TYPE_CHECKING:
     from rich.progress import Progress
 
 log = logging.getLogger("rerank")
+
+STDOUT_IS_FOR_RESULTS = ContextVar("stdout_is_for_results", default=False)
 
 Advance = Callable[[int], None]
 

@@ -9,6 +9,7 @@ from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
+from rerank.runtime.arguments import checked
 from rerank.runtime.errors import RerankError, unknown
 from rerank.runtime.files import PathLike
 from rerank.runtime.progress import log
@@ -61,10 +62,12 @@ class Usage(Tabular):
         return Sheet([*columns, Column.text("used", "last used (UTC)")], records)
 
 
+@checked
 def cache_usage(folder: PathLike) -> Usage:
     return Usage(list(_entries(Path(folder), _ENTRY)))
 
 
+@checked
 def prune_cache(
     folder: PathLike,
     *,

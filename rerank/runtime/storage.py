@@ -23,13 +23,15 @@ from rerank.runtime import mapped
 from rerank.runtime.arrays import Array
 from rerank.runtime.errors import RerankError
 from rerank.runtime.files import PathLike, atomic_write, starts_with, unreadable
+from rerank.runtime.first_release import moved
 
 T = TypeVar("T")
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 _CLASSES: dict[str, type] = {}
 _KINDS: dict[type, str] = {}
+_MIGRATIONS: dict[str, Callable[[dict[str, Any]], None]] = {}
 _COLLECTIONS: dict[str, Any] = {"tuple": tuple, "set": set, "frozenset": frozenset, "list": list}
 _FACTORIES: dict[str, Any] = {f.__name__: f for f in (int, float, list, set, dict, Counter)}
 _MODULE = re.compile(r'"module": "[\w.]+", ')
@@ -40,14 +42,23 @@ class NotStorableError(TypeError):
     """A value that only pickling could store."""
 
 
-def storable(kind: str) -> Callable[[type[T]], type[T]]:
-    """Let a dataclass be stored, under a name that outlives any renaming of the class."""
+def storable(
+    kind: str, migrate: Callable[[dict[str, Any]], None] = lambda _: None
+) -> Callable[[type[T]], type[T]]:
+    """Let a dataclass be stored, under a name that outlives any renaming of the class.
+
+    `migrate` changes the fields that were stored, if they are an earlier version's, into today's.
+    """
 
     def register(cls: type[T]) -> type[T]:
-        _CLASSES[kind], _KINDS[cls] = cls, kind
+        _CLASSES[kind], _KINDS[cls], _MIGRATIONS[kind] = cls, kind, migrate
         return cls
 
     return register
+
+
+def is_storable(cls: type) -> bool:
+    return cls in _KINDS
 
 
 def save(path: PathLike, value: object) -> None:
@@ -187,6 +198,9 @@ def _decode(node: Any, array: Callable[[int], Array]) -> Any:
             return defaultdict(_FACTORIES[node["default"]], pairs)
         return _FACTORIES[node["mapping"]](pairs)
     if node["kind"] not in _CLASSES and node["module"].startswith("rerank."):
-        importlib.import_module(node["module"])  # An old path is found through `aliases`.
+        places, rest = moved(node["module"])
+        for module in [".".join([place, *rest]) for place in places] or [node["module"]]:
+            importlib.import_module(module)
     fields = {name: _decode(field, array) for name, field in node["fields"].items()}
+    _MIGRATIONS[node["kind"]](fields)
     return _CLASSES[node["kind"]](**fields)

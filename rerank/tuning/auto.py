@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from rerank.data.groups import divide
+from rerank.runtime.arguments import checked
 from rerank.runtime.arrays import Array
 from rerank.runtime.storage import storable
 from rerank.tuning.expected import ExpectedBleu
@@ -16,6 +17,7 @@ from rerank.tuning.ridge import Ridge
 _CANDIDATES: dict[str, LinearTuner] = {"expected-bleu": ExpectedBleu(), "ridge": Ridge()}
 
 
+@checked
 @storable("auto")
 @dataclass(frozen=True)
 class Auto(LinearTuner):

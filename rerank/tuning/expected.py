@@ -13,6 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rerank.runtime.arguments import checked
 from rerank.runtime.arrays import Array
 from rerank.runtime.kernels import helper, kernel, wide
 from rerank.runtime.storage import storable
@@ -22,6 +23,7 @@ from rerank.tuning.linear import LinearTuner, Matrix, Task, add_sparse_row, scor
 _REACH = 10.0
 
 
+@checked
 @storable("expected-bleu")
 @dataclass(frozen=True)
 class ExpectedBleu(LinearTuner):

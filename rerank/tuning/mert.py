@@ -8,6 +8,7 @@ from functools import partial
 
 import numpy as np
 
+from rerank.runtime.arguments import checked
 from rerank.runtime.arrays import Array, frozen
 from rerank.runtime.errors import RerankError
 from rerank.runtime.storage import storable
@@ -20,6 +21,7 @@ _MAX_SWEEPS = 30
 _MIN_GAIN = 1e-9
 
 
+@checked
 @storable("mert")
 @dataclass(frozen=True)
 class Mert(Tuner):

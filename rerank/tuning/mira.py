@@ -15,12 +15,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rerank.runtime.arguments import checked
 from rerank.runtime.arrays import Array
 from rerank.runtime.kernels import helper, kernel
 from rerank.runtime.storage import storable
 from rerank.tuning.linear import LinearTuner, Matrix, Task, add_row, score_rows
 
 
+@checked
 @storable("mira")
 @dataclass(frozen=True)
 class Mira(LinearTuner):

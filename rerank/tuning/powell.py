@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from rerank.runtime.arguments import checked
 from rerank.runtime.arrays import Array
 from rerank.runtime.storage import storable
 from rerank.tuning.mert import Mert
@@ -14,6 +15,7 @@ from rerank.tuning.space import Space
 _STEP, _PRECISION = 0.2, 0.01
 
 
+@checked
 @storable("powell")
 @dataclass(frozen=True)
 class Powell(Mert):

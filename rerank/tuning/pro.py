@@ -9,19 +9,19 @@ since the paper's threshold of 0.05 is on BLEU's scale.
 """
 
 import warnings
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from rerank.data.weights import Weights
+from rerank.runtime.arguments import checked
 from rerank.runtime.arrays import Array
-from rerank.runtime.parallel import takes_jobs
 from rerank.runtime.storage import storable
 from rerank.tuning.linear import LinearTuner, Task
-from rerank.tuning.problem import Problem
+from rerank.tuning.ranker import Runs
 
 
+@checked
 @storable("pro")
 @dataclass(frozen=True)
 class Pro(LinearTuner):
@@ -46,10 +46,7 @@ class Pro(LinearTuner):
     penalty: float = 10.0
     """The strength of the L2 penalty in the logistic regression."""
 
-    @takes_jobs
-    def tune_all(
-        self, runs: Sequence[tuple[Problem, int]], jobs: int | None = None, label: str = "Tuning"
-    ) -> list[tuple[Weights, list[Weights]]]:
+    def tune_all(self, runs: Runs, label: str = "Tuning") -> list[tuple[Weights, list[Weights]]]:
         from sklearn.exceptions import ConvergenceWarning
 
         # Around all runs and not in each, since threads share the filters.

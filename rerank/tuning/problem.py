@@ -1,4 +1,4 @@
-"""What a tuner works on: scaled feature columns, metric statistics, and a starting point."""
+"""What a ranker learns from: scaled feature columns, metric statistics, and a starting point."""
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -11,8 +11,10 @@ from rerank.data.sparse import Sparse
 from rerank.data.weights import Weights
 from rerank.metrics import Metric
 from rerank.runtime import limits, mapped
-from rerank.runtime.arrays import Array, frozen, whole_runs
+from rerank.runtime.arguments import checked
+from rerank.runtime.arrays import Array, frozen, offsets_of, ranges, whole_runs
 from rerank.runtime.errors import RerankError, unknown
+from rerank.runtime.storage import storable
 
 # Lists round their values, so features never explain their totals exactly.
 _EXPLAINED = 0.9
@@ -23,6 +25,8 @@ _ROWS_AT_ONCE = 1 << 15
 _MOST_CELLS = 500_000_000
 
 
+@checked
+@storable("column")
 @dataclass(frozen=True, eq=False)
 class Column:
     """One feature, scaled for tuning.
@@ -44,6 +48,8 @@ class Column:
     """For each hypothesis, its value minus that of its list's first, divided by `scale`."""
     scale: float
     """The feature's standard deviation within lists; 0 if it is constant within every list."""
+    raw: Array | None = None
+    """The values before scaling."""
 
     @classmethod
     def of(cls, name: str, values: Array, offsets: Array) -> "Column":
@@ -57,12 +63,14 @@ class Column:
         scaled, scale = _standardize(frozen(values, np.float64), offsets)
         if not np.isfinite(scale):
             raise RerankError(f"the values of '{name}' are too far apart to tune")
-        return cls(name, frozen(scaled), scale)
+        return cls(name, frozen(scaled), scale, np.asarray(values))
 
 
+@checked
+@storable("problem")
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """What a tuner works on. Make one with `Problem.of` to tune the same lists many times.
+    """What a ranker learns from. Make one with `Problem.of` to tune the same lists many times.
 
     Example:
         >>> from rerank import Bleu, NBestLists, References
@@ -133,6 +141,43 @@ class Problem:
             group_numbers(lists.groups, len(lists)),
         )
 
+    @property
+    def names(self) -> list[str]:
+        """The names of the features, in the order of the columns of `matrix`."""
+        return [
+            *(column.name for column in self.columns),
+            *(self.sparse.names if self.sparse else ()),
+        ]
+
+    @property
+    def sizes(self) -> Array:
+        """The length of each list that is to be learnt from."""
+        sizes: Array = np.diff(self.offsets)[self.sentences]
+        return sizes
+
+    def matrix(self) -> Array:
+        """The features' values, unscaled, with a row for each candidate to be learnt from."""
+        if not self.can_be_densified:
+            raise RerankError("there are too many sparse features for a matrix of them all")
+        rows = ranges(self.offsets[self.sentences], self.sizes)
+        sparse = [self.sparse.take(rows).dense(self.sparse.names)] if self.sparse else []
+        dense = [np.asarray(column.raw)[rows] for column in self.columns]
+        return np.column_stack([np.empty((len(rows), 0)), *dense, *sparse])
+
+    def gains(self) -> Array:
+        """For each row of `matrix`, how much better the candidate is than the mean of its list.
+
+        It is in points of the metric for one sentence, and higher is always better. For a corpus
+        metric such as BLEU, it is the candidate's effect on the corpus score to first order, times
+        the number of sentences.
+        """
+        firsts, sizes = self.offsets[self.sentences], self.sizes
+        slopes = self.metric.slopes(self.statistics[firsts].sum(axis=0, dtype=np.float64))
+        gains = self.statistics[ranges(firsts, sizes)] @ slopes * len(sizes)
+        means = np.add.reduceat(gains, offsets_of(sizes)[:-1]) / sizes
+        centred: Array = gains - np.repeat(means, sizes)
+        return centred
+
     def with_columns(self, columns: Sequence[Column]) -> "Problem":
         """The same problem with more dense features.
 
@@ -167,7 +212,7 @@ class Problem:
         for name, entries in zip(sparse.names, np.split(order, ends)[:-1], strict=True):
             values = np.zeros(len(sparse))
             values[rows[entries]] = sparse.values[entries]
-            columns.append(Column.of(name, values, self.offsets))
+            columns.append(replace(Column.of(name, values, self.offsets), raw=None))
         initial = dict.fromkeys(sparse.names, 0.0) | self.initial
         return replace(self, columns=(*self.columns, *columns), initial=initial, sparse=None)
 
@@ -180,6 +225,7 @@ class Problem:
         return replace(self, sentences=frozen(sentences, np.int64))
 
 
+@checked
 def system_weights(lists: NBestLists) -> Weights:
     """Recover weights that rank as the system did, by least squares on its total scores.
 

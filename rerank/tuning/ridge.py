@@ -11,11 +11,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from rerank.runtime.arguments import checked
 from rerank.runtime.arrays import Array, offsets_of, ranges
 from rerank.runtime.storage import storable
 from rerank.tuning.linear import LinearTuner, Task
 
 
+@checked
 @storable("ridge")
 @dataclass(frozen=True)
 class Ridge(LinearTuner):

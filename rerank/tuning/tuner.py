@@ -1,20 +1,24 @@
 """What a tuner is: several runs from different starts, of which the best are averaged."""
 
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager, nullcontext
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cache
 from typing import Any, ClassVar, Protocol, TypeVar
 
 import numpy as np
 
 from rerank.data.weights import Weights
 from rerank.runtime import progress
+from rerank.runtime.arguments import checked
 from rerank.runtime.arrays import Array
 from rerank.runtime.errors import RerankError
 from rerank.runtime.parallel import one_blas_thread, takes_jobs
 from rerank.runtime.processes.cluster import spread
+from rerank.tuning.model import Model, WeightedSum
 from rerank.tuning.problem import Problem
+from rerank.tuning.ranker import Ranker, Runs
 
 T = TypeVar("T")
 
@@ -29,9 +33,10 @@ class Points(Protocol):
 Run = Callable[[int, int], tuple[Array, float]]
 
 
+@checked
 @dataclass(frozen=True)
-class Tuner(ABC):
-    """The base class of tuners. A tuner makes several runs and averages the best of them.
+class Tuner(Ranker):
+    """The base class of rankers that learn weights. It makes several runs and averages the best.
 
     Example:
         >>> from rerank import Bleu, NBestLists, References, choose
@@ -61,11 +66,6 @@ class Tuner(ABC):
             cause = f"restarts is {self.restarts} and average is {self.average}"
             raise RerankError(f"{cause}, but 1 <= average <= restarts must hold")
 
-    @property
-    def is_random(self) -> bool:
-        """Whether the seed matters."""
-        return True
-
     def takes(self, problem: Problem) -> bool:
         """Whether this tuner can handle as many sparse features as a problem has.
 
@@ -85,10 +85,16 @@ class Tuner(ABC):
         """
         return self.tune_all([(problem, seed)])[0][0]
 
-    @takes_jobs
-    def tune_all(
-        self, runs: Sequence[tuple[Problem, int]], jobs: int | None = None, label: str = "Tuning"
-    ) -> list[tuple[Weights, list[Weights]]]:
+    def fit(self, problem: Problem, seed: int) -> Model:
+        return WeightedSum(self.tune(problem, seed))
+
+    def fit_all(self, runs: Runs, label: str) -> list[Model]:
+        return [WeightedSum(weights) for weights, _ in self.tune_all(runs, label)]
+
+    def fit_each_start(self, runs: Runs, label: str) -> list[Model]:
+        return [WeightedSum(weights) for _, ends in self.tune_all(runs, label) for weights in ends]
+
+    def tune_all(self, runs: Runs, label: str = "Tuning") -> list[tuple[Weights, list[Weights]]]:
         """For each (problem, seed), the result and the end points that it is the mean of."""
         places = {problem: n for n, problem in enumerate(dict.fromkeys(p for p, _ in runs))}
         keys = [(places[problem], seed * self.is_random) for problem, seed in runs]
@@ -131,7 +137,13 @@ class _Tuning:
             self.prepared = tuner._prepare(problems)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _Tuning, (self._tuner, self._problems)
+        # A tuner reads only the scaled columns, and folds share theirs.
+        bare = cache(lambda column: replace(column, raw=None))
+        shared = cache(lambda columns: tuple(map(bare, columns)))
+        return _Tuning, (
+            self._tuner,
+            [replace(p, columns=shared(p.columns)) for p in self._problems],
+        )
 
     def __call__(self, item: tuple[int, int, int]) -> tuple[Array, float]:
         with self._tuner._repeatable():

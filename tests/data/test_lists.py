@@ -79,7 +79,7 @@ def test_many_lines_are_split_as_few_are(monkeypatch, lines):
 def test_texts_come_back_exactly(texts):
     lists = NBestLists.from_texts([texts])
     assert lists.exact_texts() == texts
-    assert (lists.written is None) == (lists.hypotheses.lines() == texts)
+    assert (lists.hypotheses.written is None) == (lists.hypotheses.lines() == texts)
 
 
 def test_splitting_outgrows_its_table():

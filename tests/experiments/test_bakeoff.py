@@ -4,9 +4,9 @@ import zlib
 import numpy as np
 import pytest
 
-from rerank import Bleu, References, RerankError, Sentences, feature, read_lists
+from rerank import Bleu, Sentences, feature, read_lists, read_references
 from rerank.experiments import Reranker, run_bakeoff, try_features
-from rerank.experiments.compare.greedy import blended, leading_rows, select_greedily
+from rerank.reranking.greedy import blended, leading_rows, select_greedily
 from rerank.runtime.files import read_lines
 from support import cli, numbers, write_experiment
 
@@ -191,7 +191,7 @@ def test_the_saved_combination_stands_alone(tmp_path, write, state):
         shutil.move(tmp_path / "lab" / name, tmp_path)
     shutil.rmtree(tmp_path / "lab")
     run = cli("apply", tmp_path / "test.nbest", "-w", tmp_path / "combination")
-    references = References.read([tmp_path / "test.ref"])
+    references = read_references([tmp_path / "test.ref"])
     assert Bleu().score_texts(run.out.splitlines(), references) == combination.saved_scores.test
 
 
@@ -210,14 +210,13 @@ def test_a_combination_with_built_in_and_live_features(path, tmp_path):
 
     live = feature(lambda hyp: hyp.tokens.count("oops"), name="live")
     combination = run_bakeoff(path, [live]).combination
-    with pytest.raises(RerankError, match="'live' has no file"):
-        Reranker.load(saved)
     lists = read_lists(tmp_path / "dev.nbest").with_source(
         Sentences.from_lines(read_lines(tmp_path / "dev.src"))
     )
     texts = Reranker.load(saved, [live]).rerank(lists)
+    assert Reranker.load(saved).predict(lists) == texts
     assert (
-        Bleu().score_texts(texts, References.read([tmp_path / "dev.ref"]))
+        Bleu().score_texts(texts, read_references([tmp_path / "dev.ref"]))
         == combination.saved_scores.dev
     )
 

@@ -58,6 +58,10 @@ rounds = 1
 PLUMBING = (
     "experiments/",
     "plugins/",
+    "reranking/training.py",
+    "reranking/scored.py",
+    "reranking/examples.py",
+    "reranking/selection.py",
     "runtime/",
     "baseline_decoder/common/settings.py",
     "trainer.py",

@@ -3,7 +3,7 @@ import sys
 
 import pytest
 
-from rerank import Bleu, References, read_lists
+from rerank import Bleu, read_lists, read_references
 from rerank.experiments.demo.corpus import write_corpus
 from rerank.experiments.demo.run import write_demo
 from rerank.runtime.files import read_lines
@@ -45,7 +45,7 @@ def test_oracle(here):
     rows = run.json()["rows"]
     assert [(row["n"], row["rr"]) for row in rows] == [(1, None), (4, None)]
     assert (
-        Bleu().score_texts(read_lines("chosen/opt.4.txt"), References.read(["dev.ref"]))
+        Bleu().score_texts(read_lines("chosen/opt.4.txt"), read_references(["dev.ref"]))
         == rows[1]["opt"]
     )
     assert "human" in cli("oracle", "dev.nbest", "-r", "dev.ref", "-r", "dev.ref").out
@@ -97,7 +97,7 @@ def test_decode_then_translate_three_ways(tmp_path, monkeypatch):
     done = cli("decode", "exp.toml", "-n", 20, "-o", "l.gz", "--export", "parts", "--json").json()
     lists = read_lists("l.gz")
     assert (done["sentences"], done["hypotheses"]) == (10, len(lists.hypotheses))
-    assert done["bleu"] == Bleu().score_texts(lists.texts(), References.read(["test.en.0"])) > 10
+    assert done["bleu"] == Bleu().score_texts(lists.texts(), read_references(["test.en.0"])) > 10
     assert "LanguageModel2" in lists.names
     assert lists.alignments is not None
 

@@ -124,7 +124,7 @@ def test_a_feature_in_the_search_learns_under_the_decoders_limits(folder):
     more = "max_span = 12\nunaligned_edges = 2\nrounds = 0\n"
     more += "features = ['labels', 'span-length:max_span=8']"
     path = experiment(folder, more, EXPERIMENT.replace("rounds = 1", ""))
-    texts = [model.text for model in Workspace(path).baseline.system().rule_models]
+    texts = [model.text for model in Workspace(path).maker.baseline.system().rule_models]
     assert [(text.max_span, text.unaligned_edges) for text in texts] == [(12, 2), (8, 2)]
 
 
@@ -184,13 +184,13 @@ def test_recipes(folder, name, systems):
 def test_each_pair_of_tuning_runs_divides_dev(folder, monkeypatch):
     workspace, seen = Workspace(experiment(folder, "seed = 7")), []
     gold = workspace.inputs.references("dev").streams[0]
-    pairs = sorted(zip(workspace.baseline.source("dev").lines(), gold, strict=True))
+    pairs = sorted(zip(workspace.maker.baseline.source("dev").lines(), gold, strict=True))
 
     def tune(decoder, references, seed):
         seen.append((list(zip(decoder.source.lines(), references.streams[0], strict=True)), seed))
         return {"LanguageModel": 1.0}
 
-    monkeypatch.setattr(workspace.baseline, "tune", tune)
+    monkeypatch.setattr(workspace.maker.baseline, "tune", tune)
     assert len(TuningRuns(workspace, 4).decoded()) == 4
     (first, second, third, fourth), seeds = zip(*seen, strict=True)
     assert sorted(first + second) == sorted(third + fourth) == pairs

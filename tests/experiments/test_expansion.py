@@ -125,7 +125,7 @@ def test_a_wrong_setting_is_refused_at_its_line(tmp_path, value):
 def test_a_file_of_scores_cannot_judge_new_candidates(write):
     table = write("t.tsv", "id\thyp\tq\n" + "".join(f"{n // 2}\tw{n}\t{n}\n" for n in range(8)))
     done = cli("bakeoff", table, "--metric", f"scores:{table},column=q", "--expand")
-    assert "no scores in the metric's file" in done.error()
+    assert "no scores among the labels" in done.error()
 
 
 def test_lists_of_one_name_do_not_share_their_annotations(tmp_path):

@@ -12,7 +12,8 @@ def test_help_has_no_python_types(command):
     assert not re.search(r"<(list|str|path)", cli(*command, "--help").out)
 
 
-def test_help_sets_the_options_for_reading_apart():
+def test_only_inspect_describes_the_options_for_reading():
     own, reading = cli("oracle", "--help").out.split("Options for reading the files:")
     assert re.findall(r"^  (--sizes|--format|--remove) ", own, re.MULTILINE) == ["--sizes"]
-    assert re.findall(r"^  (--sizes|--remove) ", reading, re.MULTILINE) == ["--remove"]
+    assert ("--remove," in reading, len(reading.splitlines()) < 7) == (True, True)
+    assert "--remove MARKS " in cli("inspect", "--help").out

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from rerank import read_lists
+from rerank.experiments.steps.features import FeatureScorer
 from rerank.experiments.steps.workspace import Workspace
 from rerank.metrics import Bleu, get_metric
 from rerank.plugins.registry import resolve
@@ -32,7 +33,10 @@ def test_a_bakeoff_from_nothing_and_from_its_cache(tmp_path, write, monkeypatch,
     shutil.rmtree(tmp_path / "exp.work" / "cache" / "tuning")
     assert numbers(cli(*command).json()) == expected
     workspace = Workspace(path)
-    dev, [scored] = workspace.splits["dev"], workspace.scored_in_isolation(resolve("model1"))
+    dev, [scored] = (
+        workspace.splits["dev"],
+        FeatureScorer(workspace).in_isolation(resolve("model1")),
+    )
     arrays = [dev.lists.features, dev.lists.hypotheses.ids.values, dev.statistics]
     assert all(map(mapped.is_mapped, [*arrays, *scored.columns["dev"].values()]))
 

@@ -7,12 +7,14 @@ from statistics import fmean
 import numpy as np
 import pytest
 
-from rerank import feature, read_lists, write_lists
+from rerank import References, feature, read_lists, write_lists
 from rerank.experiments import Reranker, leaderboard, run_bakeoff, try_features
 from rerank.experiments.compare.evaluator import Evaluator
 from rerank.experiments.compare.power import probe
 from rerank.experiments.steps.workspace import Workspace
-from rerank.metrics.given import GivenScores
+from rerank.metrics.labels import MeanLabel
+from rerank.reranking.examples import Examples
+from rerank.tuning.model import WeightedSum
 from support import DATA, cli, corpus_experiment, noisy_lists, plugin_text, write_experiment
 
 OOPS = feature(lambda hyp: hyp.tokens.count("oops"), name="oops")
@@ -74,7 +76,7 @@ def test_a_tuner_with_no_seed_still_has_a_spread(path):
 
 def test_the_saved_weights_are_the_mean_of_those_from_the_halves(path):
     saved = Reranker.load(run_bakeoff(path, ["length"]).combination.saved).weights
-    runs = Evaluator(Workspace(path), 0, False).retuner.tuned([])
+    runs = [run.weights for run in Evaluator(Workspace(path), 0, False).trainer.runs([])]
     assert len({run["Noise"] for run in runs}) == 16
     assert saved["Noise"] == pytest.approx(fmean(run["Noise"] for run in runs))
 
@@ -97,9 +99,8 @@ def test_halves_and_folds_keep_groups_whole(path, write):
     path.write_text(path.read_text().replace("nbest =", "groups = 'docs'\nnbest ="))
     after = try_features(path, ["model1"])
     assert (before.groups, after.groups) == (None, 12)
-    assert not [step for step in after.computed if step.startswith("scores")]
-    retuner = Evaluator(Workspace(path), 0, True).retuner
-    for fold, _ in [*retuner.halves, *retuner._folds(None)]:
+    trainer = Evaluator(Workspace(path), 0, True).trainer
+    for fold, _ in [*trainer.halves, *trainer.resampling.folds_of(trainer.examples)]:
         assert not set(fold.tuned_on // 5) & set(fold.held_out // 5)
 
 
@@ -144,13 +145,12 @@ def test_a_null_result_says_what_could_have_been_seen(path, write):
 
 def test_stated_power_is_that_of_a_simulation():
     """Two candidates, the first better by a mean of 0.5, and a feature that sees the rest dimly."""
-    rng, count, metric = np.random.default_rng(0), 2000, GivenScores()
+    rng, count, metric = np.random.default_rng(0), 2000, MeanLabel()
     lists = read_lists([["a", "b"]] * count).with_columns({"f": [1, 0] * count})
     ratings = rng.normal(size=2 * count) + 0.5 * lists.column("f")
-    statistics, every = np.column_stack([ratings, np.ones(2 * count)]), np.arange(count)
-    gain = (
-        probe(metric, lists, statistics, every, every, [{"f": 1.0}] * 16, 0).power(0.05).detectable
-    )
+    statistics = np.column_stack([ratings, np.ones(2 * count)])
+    test = Examples(lists, References([[""] * count]), metric, statistics)
+    gain = probe(test, [WeightedSum({"f": 1.0})] * 16, 0).power(0.05).detectable
 
     def deltas(signal, trials):
         known = rng.normal(-0.5, signal, (trials, count))

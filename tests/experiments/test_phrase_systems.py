@@ -4,7 +4,7 @@ import shutil
 
 import pytest
 
-from rerank import Bleu, References, read_lists
+from rerank import Bleu, read_lists, read_references
 from rerank.experiments import Reranker, repeat_run, run_bakeoff
 from rerank.experiments.demo.corpus import write_corpus
 from support import cli, plugin_text, write_experiment
@@ -181,7 +181,7 @@ def test_selection_can_take_single_columns(tmp_path, write):
     assert (len(saved.features), "+counts.w1" in saved.weights) == (1, False)
     texts, gold = (
         saved.rerank(read_lists(tmp_path / "test.nbest")),
-        References.read([tmp_path / "test.ref"]),
+        read_references([tmp_path / "test.ref"]),
     )
     assert Bleu().score_texts(texts, gold) == combination["saved_scores"]["test"]
     assert repeat_run(path, combination["run"]).same

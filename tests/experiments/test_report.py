@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from rerank import Bleu, NBestLists, References, feature, read_lists
+from rerank import Bleu, NBestLists, feature, read_lists, read_references
 from rerank.experiments import RunStore, run_bakeoff, try_features
 from rerank.experiments.report import lists
 from rerank.experiments.report.sentences import word_differences
@@ -39,7 +39,7 @@ def test_the_page_tells_what_each_sentence_did_to_the_score(path):
     assert f"{results.rows[0].delta:+.2f}" in page
     assert results.combination.steps[0].test == results.rows[0].test
     data = json.loads(re.search(r'id="changes">(.*?)</script>', page)[1])
-    own, gold = read_lists(path.parent / "test.nbest"), References.read([path.parent / "test.ref"])
+    own, gold = read_lists(path.parent / "test.nbest"), read_references([path.parent / "test.ref"])
     ranks = RunStore.of(path).get(results.rows[0].run).baseline_choices["test"][0]
     old = own.texts(own.offsets[:-1] + ranks)
     (found,) = [item for item in data["features"] if item["name"] == "oops"]
@@ -88,7 +88,7 @@ def test_results_are_frames_and_tables(path):
     assert tuple(frame.loc["oops", ["ci_low", "ci_high"]]) == results.rows[0].ci
     assert f">{results.rows[0].delta:+.2f}<" in results._repr_html_()
     files = path.parent / "dev.nbest", path.parent / "dev.ref"
-    oracles = oracle_table(read_lists(files[0]), References.read(files[1:]))
+    oracles = oracle_table(read_lists(files[0]), read_references(files[1:]))
     assert oracles.to_frame().loc[4, "opt"] == oracles.rows[1].opt
     assert cli("oracle", files[0], "-r", files[1], "--table", "csv").out == f"{oracles.to_csv()}\n"
     assert "both write" in cli("try", "length", "-e", path, "--table", "csv", "--json").error()

@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from rerank import Bleu, References, RerankError, feature, read_lists, write_lists
+from rerank import Bleu, RerankError, feature, read_lists, read_references, write_lists
 from rerank.experiments import RunStore, leaderboard, repeat_run, run_bakeoff, try_features
 from rerank.experiments.runs.leaderboard import Board, alpha_of
 from rerank.experiments.runs.record import Run, _hash
@@ -48,7 +48,7 @@ def test_a_run_holds_all_that_it_came_from(path, monkeypatch):
     assert run["settings"]["test"]["nbest"] == {"path": "test.nbest", "sha256": digest}
     lists, gold = (
         read_lists(path.parent / "test.nbest"),
-        References.read([path.parent / "test.ref"]),
+        read_references([path.parent / "test.ref"]),
     )
     chosen = (lists.texts(lists.offsets[:-1] + ranks) for ranks in run["choices"]["test"])
     assert sum(Bleu().score_texts(texts, gold) for texts in chosen) / 6 == pytest.approx(

@@ -7,7 +7,7 @@ from scipy import stats
 from rerank import Bleu, feature
 from rerank.data.sparse import Sparse
 from rerank.experiments import run_bakeoff
-from rerank.experiments.compare.screening import _hotelling, _Regression, screen
+from rerank.reranking.screening import _hotelling, _Regression, screen
 from rerank.tuning import Column, Problem
 from support import cli, noisy_lists, plugin_text, write_experiment
 

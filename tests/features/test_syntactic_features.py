@@ -9,11 +9,10 @@ from rerank.data.lists import FALLBACK
 from rerank.features.projected_pos_lm import projected_tags
 from rerank.models.ngram import WittenBell, train_ngram_model
 from rerank.models.syntax import Annotations, Word
-from rerank.models.syntax.elementary import elementary_tree
 from rerank.plugins.check import sample_lists
 from rerank.runtime.ragged import Ragged
 from rules import PlainWittenBell
-from trees import parses, phrase_trees, random_pairs
+from trees import elementary_tree, parses, phrase_trees, random_pairs
 
 TRAIN = random_pairs(0, 200, 7, 7)
 NAMES = [

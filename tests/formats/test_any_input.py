@@ -11,7 +11,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import shapes
-from rerank import Bitext, References, RerankError, read_lists, read_references
+from rerank import Bitext, RerankError, read_lists, read_references
 from rerank.formats.common.options import ReadOptions
 from rerank.formats.companions import read_together
 from rerank.formats.detect import detect_format
@@ -231,8 +231,7 @@ def test_references_by_any_route_get_the_same_reader(write):
     )
     path = write("set.jsonl.gz", gzip.compress(records.encode()))
     streams = [REFERENCES, ["Other words."] * len(SET)]
-    assert References.read([path]).streams == read_references(path).streams == streams
-    assert References.for_lists([path], len(SET), "list").streams == streams
+    assert read_references(path).streams == streams
     assert Bitext.read(path, path).source.lines() == [sentence.source for sentence in SET]
 
 

@@ -104,5 +104,5 @@ def test_equals_sacrebleu_on_real_text(names):
     ],
 )
 def test_mismatched_preprocessing_is_pointed_out(caplog, text, reference, warning):
-    Bleu().warn_of_mismatches([text], References([[reference]]))
+    Bleu().warn_of_findings(NBestLists.from_texts([[text]]), References([[reference]]))
     assert warning in caplog.text if warning else not caplog.text

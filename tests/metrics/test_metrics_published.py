@@ -12,7 +12,7 @@ import pytest
 from sacrebleu.metrics import BLEU, CHRF, TER
 
 from rerank import NBestLists, References, get_metric
-from rerank.runtime.files import read_parallel
+from rerank.runtime.files import read_lines
 from support import DATA
 
 PEERS = {"bleu": BLEU(), "chrf": CHRF(), "chrf++": CHRF(word_order=2), "ter": TER()}
@@ -30,7 +30,9 @@ pytestmark = pytest.mark.corpora
 def published(folder):
     """The systems' names and lines, and the references' lines."""
     systems, gold = (sorted((DATA / folder).glob(pattern)) for pattern in SETS[folder])
-    return [f"{folder}/{file.name}" for file in systems], *map(read_parallel, (systems, gold))
+    return [f"{folder}/{file.name}" for file in systems], *(
+        list(map(read_lines, s)) for s in (systems, gold)
+    )
 
 
 @pytest.mark.parametrize("name", PEERS)

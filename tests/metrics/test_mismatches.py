@@ -5,7 +5,7 @@ import tarfile
 
 import pytest
 
-from rerank import NBestLists, References, get_metric, read_lists
+from rerank import NBestLists, References, get_metric, read_lists, read_references
 from rerank.formats.texts import read_text
 from rerank.metrics.misalignment import misalignment
 from rerank.runtime.files import read_lines
@@ -94,7 +94,7 @@ def test_inspect_shows_what_it_read_and_each_finding(write):
 
 def findings(texts, files, metric="bleu"):
     lists = texts if isinstance(texts, NBestLists) else NBestLists.from_texts([t] for t in texts)
-    return get_metric(metric).findings(lists, References.read(files))
+    return get_metric(metric).findings(lists, read_references(files))
 
 
 @pytest.mark.corpora

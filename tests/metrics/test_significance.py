@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from rerank import Bleu, evaluate
-from rerank.metrics.given import GivenScores
+from rerank.metrics.labels import MeanLabel
 from rerank.metrics.significance import compare, holm, interval
 from support import noisy_lists
 
@@ -83,7 +83,7 @@ def ratings(values):
 
 
 def share_significant(draw, trials=300, **options):
-    rng, metric, found = np.random.default_rng(0), GivenScores(), 0
+    rng, metric, found = np.random.default_rng(0), MeanLabel(), 0
     for _ in range(trials):
         values = draw(rng)
         found += compare(metric, ratings(values), ratings(0 * values), 500, **options).p < 0.05
@@ -113,7 +113,7 @@ def test_noise_that_all_runs_share_is_not_averaged_away():
 
 def test_sd_is_the_standard_error_of_a_mean():
     values = np.random.default_rng(0).normal(size=(1, 400))
-    found = compare(GivenScores(), ratings(values), ratings(0 * values))
+    found = compare(MeanLabel(), ratings(values), ratings(0 * values))
     assert found.sd == pytest.approx(values.std() / 20, rel=0.03)
 
 
@@ -121,4 +121,4 @@ def test_widening_never_makes_a_few_changed_sentences_significant():
     values = np.zeros((16, 200))
     values[:, :3] = np.linspace(0.5, 1.5, 16)[:, None]
     options = {"groups": np.arange(200), "dev_share": 1.0}
-    assert compare(GivenScores(), ratings(values), ratings(0 * values), **options).p > 0.05
+    assert compare(MeanLabel(), ratings(values), ratings(0 * values), **options).p > 0.05

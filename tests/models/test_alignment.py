@@ -11,8 +11,9 @@ from hypothesis import strategies as st
 from rerank import Bitext, NBestLists, RerankError, Sentences
 from rerank.data.links import read_alignments
 from rerank.models.alignment import Aligner, TranslationTable, train_model1
+from rerank.models.alignment.cells import Cells
 from rerank.models.alignment.hmm import NULL_PROBABILITY, UNIFORM_SHARE, Hmm
-from rerank.models.alignment.model1 import model1_counts
+from rerank.models.alignment.model1 import _counts
 from rerank.models.alignment.symmetrize import grow_diag_final_and
 from rerank.models.alignment.table import MAX_LENGTH, Pairs
 from rerank.runtime.ragged import Ragged
@@ -49,7 +50,7 @@ def test_model1_equals_textbook_em(pairs):
 def test_em_never_lowers_the_likelihood(pairs):
     table, data, likelihoods = TranslationTable.uniform(*sides(pairs)), Pairs.of(*sides(pairs)), []
     for _ in range(5):
-        counts, likelihood = model1_counts(table, data)
+        counts, likelihood = _counts(table, Cells(table, data))
         table = table.reestimated(counts)
         likelihoods.append(likelihood)
     assert (np.diff(likelihoods) > -1e-9).all()

@@ -10,10 +10,10 @@ from hypothesis import strategies as st
 
 from rerank import RerankError
 from rerank.models.syntax import Forest, chunks, phrase_tree, read_treebank
-from rerank.models.syntax.elementary import elementary_keys, elementary_tree
+from rerank.models.syntax.elementary import elementary_keys
 from rerank.models.syntax.writer import format_annotations
 from support import DATA
-from trees import columns, nested, parses, random_words
+from trees import columns, elementary_tree, nested, parses, random_words
 
 
 def conllu(*rows):

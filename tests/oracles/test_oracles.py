@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import sacrebleu
 
-from rerank import Bleu, NBestLists, References, get_metric, read_lists
+from rerank import Bleu, NBestLists, References, get_metric, read_lists, read_references
 from rerank.oracles import oracle_rows, oracle_table
 from rerank.runtime.files import read_lines
 from support import DATA, noisy_lists
@@ -67,7 +67,7 @@ def test_one_reference_has_no_round_robin():
 @pytest.mark.corpora
 def test_the_published_table_on_fisher():
     lists = read_lists(DATA / "lists/fisher-es-en/test.kbest.xz")
-    references = References.read(sorted((DATA / "corpora/fisher-es-en").glob("test.en.*")))
+    references = read_references(sorted((DATA / "corpora/fisher-es-en").glob("test.en.*")))
     table = oracle_table(lists, references, BLEU)
     opt, rr = [37.36, 41.84, 46.12, 49.76, 52.70, 55.10], [34.43, 36.20, 37.75, 38.70, 39.24, 39.74]
     assert [row.opt for row in table.rows] == pytest.approx(opt, abs=0.15)

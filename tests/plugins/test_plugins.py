@@ -1,3 +1,4 @@
+import json
 import random
 import textwrap
 from collections import Counter
@@ -10,6 +11,7 @@ import pytest
 from rerank import Feature, PluginError, RerankError, check_feature, feature
 from rerank.plugins import registry, scoring
 from rerank.plugins.check import sample_lists
+from support import cli
 
 CLASS = """
 from dataclasses import dataclass
@@ -218,7 +220,10 @@ def test_a_plugin_can_spoil_neither_the_lists_nor_stdout(write, capfd):
         "import os\nos.write(1, b'noise')\nhyp.source.tokens.clear()\nreturn len(hyp.source.tokens)"
     )
     assert check_feature(function_file(write, body))["mine"][""].tolist()[:2] == [5, 5]
-    assert capfd.readouterr().out == ""
+    assert capfd.readouterr().out.startswith("noise")  # A program's stdout is its own.
+    lists = write("l.jsonl", '{"id": 0, "source": "a", "hypothesis": "b"}\n')
+    done = cli("score", lists, "-f", function_file(write, body), "-o", "-")
+    assert (json.loads(done.out)["mine"], capfd.readouterr().out) == (1, "")
 
 
 def test_no_feature_of_a_file_is_dropped_in_silence(write):

@@ -72,11 +72,11 @@ def test_missing_file(tmp_path):
         files.read_lines(tmp_path / "absent")
 
 
-def test_parallel_files_must_match_but_for_blank_lines_at_the_end(write):
-    short = write("short", "a\n\n")
-    assert files.read_parallel([short, write("padded", "x\ny\n\n \n")]) == [["a", ""], ["x", "y"]]
+def test_parallel_files_must_match_but_for_blank_lines_at_the_end():
+    short, names = ["a", ""], ["short", "long"]
+    assert files.equally_long([short, ["x", "y", "", " "]], names) == [["a", ""], ["x", "y"]]
     with pytest.raises(RerankError, match=r"long:3: the file has 3 lines, but .*short has 2"):
-        files.read_parallel([short, write("long", "x\ny\nz\n")])
+        files.equally_long([short, ["x", "y", "z"]], names)
 
 
 @pytest.mark.parametrize("name", ["out", "out.gz", "out.xz", "out.bz2", "new/folder/out"])

@@ -41,7 +41,7 @@ def test_features_keep_their_keys_under_edits_that_they_do_not_run(changed_by):
         (model1, "IBM Model 1", "The first of the IBM models"),
         (model1, "from a uniform start", "from nothing"),
         (model1, "    likelihood, cell = 0.0, 0", "    # Both.\n\n    likelihood, cell = (0.0, 0)"),
-        (model1, "def model1_counts", "def unused():\n    pass\n\n\ndef model1_counts"),
+        (model1, "def _counts", "def unused():\n    pass\n\n\ndef _counts"),
         ("data/lists.py", "    def top(", "    def bottom(self):\n        pass\n\n    def top("),
         ("runtime/progress.py", "= 15.0", "= 10.0"),
         ("runtime/version.py", '= "', '= "1'),
@@ -111,11 +111,11 @@ def test_code_that_differs_has_another_hash(write, one, other):
     "text",
     [
         "from rerank.models.alignment import train_model1\ntrain_model1",
-        "from rerank.alignment import train_model1 as train",
-        "from rerank.alignment import *\ntrain_model1",
-        "import rerank.alignment.model1\nrerank.alignment.model1.train_model1",
+        "from rerank.models.alignment import train_model1 as train",
+        "from rerank.models.alignment import *\ntrain_model1",
+        "import rerank.models.alignment.model1\nrerank.models.alignment.model1.train_model1",
         "from rerank.models import alignment\ngetattr(alignment, name)",
-        "def f():\n    from rerank.alignment import model1\n    return model1.train_model1",
+        "def f():\n    from rerank.models.alignment import model1\n    return model1.train_model1",
     ],
 )
 def test_a_plugin_reaches_our_code_by_any_import(write, text):
@@ -148,6 +148,7 @@ def test_every_name_that_a_package_offers_lazily_can_be_followed():
     for file in lazy:
         source = definitions.parse(file.read_bytes())
         exec(compile(file.read_text(), file, "exec"), names := {"__name__": "rerank"})
-        for name in names["__all__"]:
+        # `rerank.tuning` may not import `tune`, which is made of higher layers.
+        for name in set(names["__all__"]) - source.definitions.keys() - {"tune"}:
             ((module, _),) = source.imports[name]
             assert hasattr(importlib.import_module(module), name)

@@ -4,7 +4,7 @@ from sklearn import linear_model
 
 from rerank import Bleu, NBestLists, tune
 from rerank.data.sparse import Sparse
-from rerank.metrics.given import GivenScores
+from rerank.metrics.labels import MeanLabel
 from rerank.tuning import Auto, ExpectedBleu, Problem, Ridge
 from support import noisy_lists
 
@@ -17,7 +17,7 @@ def problem_of(features, ratings, sparse=None):
         [["x"] * size] * count, columns | ({"": sparse} if sparse else {})
     )
     statistics = np.column_stack([ratings.ravel(), np.ones(ratings.size)]).astype(np.float32)
-    return Problem.of(lists, statistics, GivenScores(), {"f0": 1.0})
+    return Problem.of(lists, statistics, MeanLabel(), {"f0": 1.0})
 
 
 @pytest.mark.parametrize("penalty", [1.0, 300.0])

@@ -12,6 +12,7 @@ from threadpoolctl import threadpool_limits
 
 from rerank import Bleu, Mert, NBestLists, References, Sparse, choose, pool, tune
 from rerank.runtime.arrays import offsets_of
+from rerank.runtime.parallel import default_jobs
 from rerank.tuning import SPARSE_TUNER, TUNERS, Pro, Problem, get_tuner, system_weights
 from rerank.tuning.varying import varying
 from support import noisy_lists
@@ -70,7 +71,8 @@ def test_pro_leaves_the_warning_filters_alone():
     problem = problem_of(*noisy_lists(3))
     Pro().tune(problem)
     before = list(warnings.filters)
-    Pro().tune_all([(problem, seed) for seed in range(16)], jobs=4)
+    with default_jobs(4):
+        Pro().tune_all([(problem, seed) for seed in range(16)])
     assert warnings.filters == before
 
 

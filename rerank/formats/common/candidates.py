@@ -8,8 +8,9 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
+from rerank.data.fields import Value
 from rerank.data.lists import NBestLists
-from rerank.data.reasoning import has_reasoning, without_reasoning
+from rerank.data.reasoning import has_reasoning, split_reasoning
 from rerank.data.sparse import Sparse
 from rerank.data.text import Sentences
 from rerank.formats.common.list_file import Expected, Read
@@ -24,7 +25,7 @@ from rerank.formats.common.numbering import (
 from rerank.formats.common.options import ReadOptions
 from rerank.runtime import limits
 from rerank.runtime.arrays import Array, offsets_of
-from rerank.runtime.encoding import composed, in_runs
+from rerank.runtime.encoding import composed, in_runs, is_decomposed
 from rerank.runtime.errors import RerankError, counted
 from rerank.runtime.files import fit_to_list
 from rerank.runtime.progress import log
@@ -53,6 +54,12 @@ class Candidates:
     sources: list[str] | None = None
     groups: list[str] | None = None
     references: dict[str, list[str]] = field(default_factory=dict)
+    fields: dict[str, Sequence[Value]] = field(default_factory=dict)
+    places: list[int] | None = None
+    """Where each came among the candidates that were given, if some were moved or left out."""
+    left_out: int = 0
+    is_verbatim: bool = False
+    """Whether the texts are meant exactly, so that nothing in them is markup or an encoding."""
     failed: list[tuple[str, int]] = field(default_factory=list)
     """The id and line of each record that has no candidate."""
     notes: list[str] = field(default_factory=list)
@@ -77,8 +84,9 @@ class Candidates:
         missing = np.flatnonzero(np.bincount(sentences, minlength=len(ids)) == 0)
         padding = (0, len(missing))
         lists = NBestLists.from_texts(
-            [[*cleaned(self.texts, self.lines, self.file), *[""] * len(missing)]]
+            [[*self._cleaned(self.texts, self.lines), *[""] * len(missing)]]
         )
+        fields = {name: [*values, *[None] * len(missing)] for name, values in self.fields.items()}
         check_hypothesis_lengths(lists.hypotheses, self.lines, self.file)
         if not len(lists.hypotheses.ids.values):
             log.warning("%s: every hypothesis is empty; is the right column read?", self.file)
@@ -92,7 +100,7 @@ class Candidates:
             lists = replace(lists, scores=columns[self.total])
         elif self.total is not None:
             lists = replace(lists, scores=np.pad(np.asarray(self.total, np.float64), padding))
-        lists = lists.with_columns(columns)
+        lists = replace(lists, fields=fields).with_columns(columns)
         if self.sparse is not None:
             nothing = Sparse.empty(len(missing))
             lists = with_sparse(lists, Sparse.concatenate([self.sparse, nothing]), self.file)
@@ -113,15 +121,19 @@ class Candidates:
             groups=tuple(groups) if groups else None,
         )
         inside = [self._by_sentence(*pair, sentences, len(ids)) for pair in self.references.items()]
-        return Read(lists, inside, self.notes, self.counts)
+        places = np.append(self.places or np.arange(len(sentences)), np.full(len(missing), -1))
+        return Read(lists, inside, self.notes, self.counts, None, places[order], self.left_out)
+
+    def _cleaned(self, texts: list[str], lines: Sequence[int]) -> list[str]:
+        return texts if self.is_verbatim else cleaned(texts, lines, self.file)
 
     def _remove_reasoning(self) -> None:
-        if not any("<" in run or "[" in run for run in in_runs(self.texts)):
+        if self.is_verbatim or not has_any_reasoning(self.texts):
             return
-        rows = [row for row, text in enumerate(self.texts) if has_reasoning(text)]
-        for row in rows:
-            self.texts[row] = without_reasoning(self.texts[row])
-        lines = [self.lines[row] for row in rows]
+        thoughts, answers = zip(*map(split_reasoning, self.texts), strict=True)
+        self.texts = list(answers)
+        self.fields.setdefault("reasoning", thoughts)
+        lines = [line for line, text in zip(self.lines, thoughts, strict=True) if text]
         self.report("reasoning", lines, "the reasoning before an answer is left out")
 
     def _sentences(self, reading: ReadOptions, expected: Expected) -> tuple[list[str], Array]:
@@ -172,7 +184,7 @@ class Candidates:
         differs = np.fromiter(map(operator.ne, texts[1:], texts), bool, len(texts) - 1)
         rows = np.flatnonzero(np.append(True, differs | (np.diff(sentences) != 0))).tolist()
         lines = [self.lines[row] for row in rows]
-        texts = cleaned([texts[row] for row in rows], lines, self.file)
+        texts = self._cleaned([texts[row] for row in rows], lines)
         for text, sentence, line in zip(texts, sentences[rows].tolist(), lines, strict=True):
             if not shared[sentence].strip():
                 shared[sentence], firsts[sentence] = text, line
@@ -180,6 +192,16 @@ class Candidates:
                 cause = f"the {what} differs from that on line {firsts[sentence]}"
                 raise RerankError(f"{cause}, which has the same sentence id", self.file, line)
         return shared
+
+
+def has_any_reasoning(texts: Sequence[str]) -> bool:
+    has_tags = any("<" in run or "[" in run for run in in_runs(texts))
+    return has_tags and any(map(has_reasoning, texts))
+
+
+def would_be_cleaned(texts: list[str]) -> bool:
+    """Whether `cleaned` would change these texts."""
+    return not all(map(_is_writable, in_runs(texts))) or bool(is_decomposed("\n".join(texts)))
 
 
 def cleaned(texts: list[str], lines: Sequence[int], file: str) -> list[str]:

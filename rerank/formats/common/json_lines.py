@@ -9,9 +9,11 @@ from typing import Any
 
 from rerank.formats.common.literals import literal
 from rerank.runtime import limits
+from rerank.runtime.encoding import is_decomposed
 from rerank.runtime.errors import RerankError
 
 _GAP = re.compile(r"\s*")
+_SURROGATE = re.compile("[\ud800-\udfff]")
 _DECODER = json.JSONDecoder()
 _OPENS_A_DOCUMENT = re.compile(r"\s*(?:\[\s*(?:[\[{].*)?|[\[{].*[\[{,]\s*|\{\s*)", re.DOTALL)
 # What `print` makes of a list or a dict. A list's first text is in double quotes if it has a '.
@@ -47,7 +49,10 @@ def parse_json(text: str, file: str, line: int = 1, **options: Any) -> Any:
 
 
 def json_line(value: object) -> str:
-    return json.dumps(value, ensure_ascii=False, allow_nan=False)
+    """With escapes only where a text file would not give the same characters back."""
+    line = json.dumps(value, ensure_ascii=False, allow_nan=False)
+    is_safe = line.isascii() or not (_SURROGATE.search(line) or is_decomposed(line))
+    return line if is_safe else json.dumps(value)
 
 
 def json_number(value: object) -> float:

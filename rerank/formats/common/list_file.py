@@ -1,10 +1,14 @@
 """An open file as the reader of a family of formats gets it, and what the reader gives back."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
+import numpy as np
+
+from rerank.data.fields import as_field
 from rerank.data.lists import NBestLists
 from rerank.formats.common.options import ReadOptions, Role
+from rerank.runtime.arrays import Array
 from rerank.runtime.files import PathLike, display_name
 from rerank.runtime.progress import Advance
 
@@ -22,10 +26,12 @@ class Expected:
     """The first of them."""
     references: Sequence[str] = ()
     """One translator's, to choose between two ways of numbering the list's sentences."""
-    roles: Sequence[Role] = ()
-    """The texts that come from other files, so that the list need not have their fields."""
+    roles: Sequence[str] = ()
+    """Roles whose fields the list need not have, such as texts that come from other files."""
     references_inside: bool = False
     """Whether the list's own file was named as a reference."""
+    keeps_order: bool = False
+    """Whether the sentences of a table in memory keep their order, whatever their ids."""
 
 
 @dataclass(frozen=True)
@@ -56,3 +62,24 @@ class Read:
     """What gave the format away, and which field was taken for what."""
     counts: dict[str, int] = field(default_factory=dict)
     """How many candidates were refused, truncated and so on."""
+    labels: Array | None = None
+    """The label of each hypothesis, or NaN, if the file had a column of them."""
+    places: Array | None = None
+    """Each hypothesis's place among the candidates given; -1 if it stands for a missing one."""
+    left_out: int = 0
+    """How many of the candidates given are in no list, as refusals are not."""
+
+    @property
+    def input_places(self) -> Array:
+        return np.arange(len(self.lists.hypotheses)) if self.places is None else self.places
+
+    @property
+    def count(self) -> int:
+        """The number of candidates that were given."""
+        return int(np.count_nonzero(self.input_places >= 0)) + self.left_out
+
+    def labelled_lists(self) -> NBestLists:
+        """For writing out. Features are never handed the field that the labels are in."""
+        if self.labels is None:
+            return self.lists
+        return replace(self.lists, fields={**self.lists.fields, **as_field(self.labels)})

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Literal
 
 from rerank.data.subwords import check_marks
+from rerank.runtime.arguments import checked
 from rerank.runtime.errors import RerankError, unknown
 
 MOSES_STYLE = ("moses", "cdec", "joshua", "marian", "travatar")
@@ -19,7 +20,10 @@ FORMATS = (*MOSES_STYLE, "fairseq", *UNNUMBERED, *JSON, *TABLES)
 BATCHES = ("anthropic", "gemini", "bedrock")
 KEYED = ("kaldi", "trn")
 READ_ONLY = (*BATCHES, *KEYED, "columns", "sgml", "espnet")
-ROLES = ("id", "hypothesis", "source", "reference", "rank", "system", "total", "features", "group")
+ROLES = (
+    "id", "hypothesis", "source", "reference", "label", "rank", "system", "total", "features",
+    "group",
+)  # fmt: skip
 
 Role = Literal["hypothesis", "reference", "source"]
 """What the text of a file is to be."""
@@ -37,6 +41,7 @@ def format_named(name: str | None, known: Sequence[str] = FORMATS) -> str | None
     raise RerankError(unknown("list format", name, known))
 
 
+@checked
 @dataclass(frozen=True, kw_only=True)
 class ReadOptions:
     """The settings for reading a file. The reading functions take them as keyword arguments."""
@@ -52,8 +57,8 @@ class ReadOptions:
     fields: Mapping[str, Sequence[str]] = field(default_factory=dict)
     """For a role, the columns of a table, or the paths in its records, that play that role.
 
-    The roles are `id`, `hypothesis`, `source`, `reference`, `rank`, `system`, `total`, `features`
-    and `group`.
+    The roles are `id`, `hypothesis`, `source`, `reference`, `label`, `rank`, `system`, `total`,
+    `features` and `group`.
     """
     ids: Path | None = None
     """A file with the sentences' ids in order: one on each line, or the requests of a batch."""
@@ -66,7 +71,7 @@ class ReadOptions:
     group_pattern: str | None = None
     """A regular expression that captures the document, speaker or prompt from a sentence's id."""
     drop: Sequence[str] = ()
-    """Columns that are not to be features."""
+    """Columns to leave out, so that they are neither features nor fields."""
     keep: Sequence[str] = ()
     """Columns that are to be features even if they reproduce the metric."""
     allow_gaps: bool = False

@@ -35,6 +35,7 @@ class _Row(NamedTuple):
     id: str
     line: int
     reply: Reply
+    place: int
 
 
 def batch_format(records: Sequence[Any]) -> str | None:
@@ -74,7 +75,7 @@ def read_batch(
             raise RerankError(f"expected an object with a '{min(filter(None, keys))}'", file, line)
         id = str(record[key] if key else place)
         replies = _replies(record, file, line)
-        rows += [_Row(id, line, reply) for reply in replies]
+        rows += [_Row(id, line, reply, number) for number, reply in enumerate(replies, len(rows))]
         beside[line] = {name: text for name, text in record.items() if isinstance(text, str)}
         if not replies:
             found.failed.append((id, line))
@@ -96,6 +97,7 @@ def read_batch(
     if found.failed:
         found.counts["failed"] = len(found.failed)
     _add(found, _usable(rows, found, reading if key else ReadOptions()))
+    found.left_out = len(rows) - len(found.texts)
     _add_texts(found, beside, reading)
     return found
 
@@ -191,7 +193,8 @@ def _usable(rows: list[_Row], found: Candidates, reading: ReadOptions) -> list[_
 
 def _add(found: Candidates, rows: list[_Row]) -> None:
     sums, counts, placeholders = [], [], []
-    for id, line, reply in rows:
+    found.places = [row.place for row in rows]
+    for id, line, reply, _ in rows:
         found.add(id, reply.text or "", line)
         values = _of_the_answer(reply.tokens)
         placeholders += [line for value in values if value <= _PLACEHOLDER]

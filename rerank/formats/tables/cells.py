@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from rerank.data.fields import Value
 from rerank.data.scripts import unspaced_tokenizer
 from rerank.data.sparse import Sparse
 from rerank.formats.common.json_lines import json_number, parse_json
@@ -27,6 +28,7 @@ from rerank.runtime.arrays import Array
 from rerank.runtime.errors import counted
 from rerank.runtime.progress import log
 
+_WHOLE = re.compile("0|-?[1-9][0-9]{0,17}")
 _TRUTHS = {"true": "1", "false": "0"}
 
 
@@ -93,6 +95,32 @@ def is_numeric(cells: Sequence[Any]) -> bool:
     return bool(held) and 2 * sum(map(_is_number, held)) >= len(held)
 
 
+def is_text(table: Table, name: str) -> bool:
+    """JSON and frames tell strings from numbers, so several words among digits are no fault."""
+    cells = table.columns[name]
+    if not is_numeric(cells):
+        return True
+    if table.format not in ("jsonl", "parquet") or not isinstance(cells[:1][0], str):
+        return False
+    words = sum(isinstance(c, str) and not (_is_gap(c) or _is_number(c)) for c in cells)
+    return words > ("answer" not in name.lower()) and all(isinstance(c, str | None) for c in cells)
+
+
+def values(table: Table, name: str) -> list[Value] | None:
+    """A column as a field; None if it holds lists or objects, which may have references in them."""
+    cells = list(table.columns[name])
+    kinds = set(map(type, cells))
+    if any(issubclass(kind, list | tuple | Mapping) for kind in kinds):
+        return None
+    if table.format in ("csv", "tsv") and all(map(_WHOLE.fullmatch, cells)):
+        return list(map(int, cells))
+    if kinds <= {str, int, bool, type(None)}:
+        return cells
+    return [
+        None if cell != cell else cell if isinstance(cell, Value) else str(cell) for cell in cells
+    ]
+
+
 def has_gaps(cells: Sequence[Any]) -> bool:
     is_whole = isinstance(cells, ArrowColumn) and cells.floats() is not None
     return not is_whole and any(map(_is_gap, cells))
@@ -120,18 +148,18 @@ def _column(table: Table, name: str, pointed: Sequence[str], allow_gaps: bool) -
         whole = np.array(list(map(float, pointed if all(pointed) else cells)))
         if (np.abs(whole) < 1e300).all() and "_" not in "".join(pointed):
             return whole
-    values = []
+    found = []
     for row, (cell, text) in enumerate(zip(cells, pointed, strict=True)):
         if allow_gaps and _is_gap(cell):
-            values.append(math.nan)
+            found.append(math.nan)
         elif _is_nothing(cell):
             raise table.error(f"this row has no '{name}', though other rows do", row)
         elif text:
             text = _TRUTHS.get(text.strip().lower(), text)
-            values.append(finite_number(text, table.file, table.lines[row]))
+            found.append(finite_number(text, table.file, table.lines[row]))
         else:
-            values.append(_finite(table, row, name, cell))
-    return np.array(values)
+            found.append(_finite(table, row, name, cell))
+    return np.array(found)
 
 
 def named_numbers(table: Table, name: str) -> Sparse:

@@ -39,7 +39,11 @@ def _read(blocks: list[tuple[int, bytes]], header: Header, lines: list[str], fil
     format = "tsv" if header.separator == "\t" else "csv"
     table = Table(file, format, {}, [], header.row + 1, header.separator == ";")
     first, *rest = (text for _, text in blocks)
-    if not arrow.IN_PYTHON.covers(len(first) + sum(map(len, rest))):
+    # Where a line feed alone ends the rows, a CRLF between quotes is part of a text.
+    keeps_crlf = not first.partition(b"\n")[0].endswith(b"\r") and any(
+        b"\r\n" in text and b'"' in text for text in (first, *rest)
+    )
+    if not keeps_crlf and not arrow.IN_PYTHON.covers(len(first) + sum(map(len, rest))):
         below = first.split(b"\n", header.row + 1)[header.row + 1 :]
         found = below and arrow.delimited_columns(
             [*below, *rest], names, header.separator, header.row + 2
@@ -52,6 +56,8 @@ def _read(blocks: list[tuple[int, bytes]], header: Header, lines: list[str], fil
     is_quoted = header.separator != "\t" or has_csv_quotes(
         lines[header.row :], file, header.row + 1
     )
+    if keeps_crlf and is_quoted:
+        body = b"".join([first, *rest]).decode().removesuffix("\n").split("\n")[header.row + 1 :]
     for line, fields in split_rows(body, header.separator, is_quoted, file, header.row + 2):
         if not "".join(fields).strip() or [f.strip() for f in fields[: len(names)]] == header.names:
             continue
@@ -69,7 +75,7 @@ def delimited_lines(rows: Iterable[Sequence[object]], separator: str) -> Iterato
     needs_quotes = re.compile(f'^ |["\r\n{separator}]')
 
     def field(value: object) -> str:
-        text = str(value)
+        text = "" if value is None else str(value)
         return '"' + text.replace('"', '""') + '"' if needs_quotes.search(text) else text
 
     return (separator.join(map(field, row)) for row in rows)
@@ -99,7 +105,7 @@ def split_rows(
     csv.field_size_limit(max(csv.field_size_limit(), limits.LINE_BYTES))
     # Python would end a row at a stray CR. No text holds NUL, so that can stand in for it.
     reader = csv.reader(
-        (text.replace("\r", "\0") + "\n" for text in lines),
+        (text[:-1].replace("\r", "\0") + text[-1:] + "\n" for text in lines),
         delimiter=separator,
         skipinitialspace=separator != "\t",
         strict=True,

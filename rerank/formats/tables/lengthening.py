@@ -123,14 +123,17 @@ def _from_columns(table: Table, named: Roles, are_systems: bool = False) -> Leng
             places = [i for i in places if table.columns[names[i]][row] is not None]
         pairs += [(row, i) for i in places]
     rows = [row for row, _ in pairs]
-    kept = {name for role in ("source", "reference", "group") for name in named[role]}
+    kept = [name for role in ("source", "reference", "group") for name in named[role]]
+    # A number beside several candidates could be any one's score, but a text is the sentence's.
+    rest = [name for name in table.columns if name not in {*kept, *names, *named["id"]}]
+    others = [name for name in rest if cells.is_numeric(table.columns[name])]
+    kept += [name for name in rest if name not in others]
     long = replace(table, columns={name: table.columns[name] for name in kept}).take(rows)
     long.columns["@hypothesis"] = [columns[i][row] for row, i in pairs]
     long.columns["@system"] = [names[i] for _, i in pairs]
-    others = [name for name in table.columns if name not in {*kept, *names, *named["id"]}]
     if others:
         report = log.info if are_systems or table.format == "columns" else log.warning
         cause = "%s: each candidate has a column of its own, so these other columns are ignored: %s"
         report(cause, table.file, some(others))
     new_roles: Roles = {"hypothesis": ["@hypothesis"], "system": ["@system"]}
-    return long, rows, named | {"rank": [], "total": [], "features": []} | new_roles
+    return long, rows, named | {"rank": [], "total": [], "features": [], "label": []} | new_roles

@@ -3,31 +3,33 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
+from urllib.parse import quote, unquote
 
 from rerank.formats.common.literals import literal
+from rerank.formats.tables import roles
 from rerank.formats.tables.table import Table
 from rerank.runtime.sheets import FORMULA
 
 GUARDED = "apostrophe_before"
 """The column that names a row's cells whose first apostrophe is not part of their text."""
-_TEXTS = ("id", "group", "source", "hypothesis")
 _SAMPLE = 20
 
 
 def guarded(columns: dict[str, list[Any]]) -> dict[str, list[Any]]:
     """With an apostrophe before text that a spreadsheet would run, or that would read as a list."""
     columns, names = dict(columns), [""] * len(columns["id"])
-    for name in (name for name in _TEXTS if name in columns):
+    for name in columns:
         cells = columns[name] = list(columns[name])
         for row, cell in enumerate(cells):
             if isinstance(cell, str) and (FORMULA.match(cell) or _printed_list(cell)):
-                cells[row], names[row] = f"'{cell}", f"{names[row]} {name}".lstrip()
+                cells[row], names[row] = f"'{cell}", f"{names[row]} {quote(name)}".lstrip()
     return columns | {GUARDED: names} if any(names) else columns
 
 
 def as_meant(table: Table) -> Table:
     """With printed lists as lists, and without the apostrophes that `guarded` added."""
-    printed = {name: lists for name in table.columns if (lists := _lists(table, name))}
+    texts = roles.matching("hypothesis", table.columns) if _repeats_ids(table) else []
+    printed = {n: lists for n in table.columns if n not in texts and (lists := _lists(table, n))}
     # Beside no list of texts, `[1]` is more likely a text itself.
     if any(
         not isinstance(i, int | float) for c in printed.values() for cell in c for i in cell or ()
@@ -37,12 +39,18 @@ def as_meant(table: Table) -> Table:
         return table
     columns = dict(table.columns)
     names = [str(cell or "").split() for cell in columns.pop(GUARDED)]
-    for name in (name for name in _TEXTS if name in columns):
+    for name in columns.keys() & map(unquote, set().union(*names)):
         columns[name] = [
-            cell.removeprefix("'") if name in row and isinstance(cell, str) else cell
+            cell.removeprefix("'") if quote(name) in row and isinstance(cell, str) else cell
             for cell, row in zip(columns[name], names, strict=True)
         ]
     return replace(table, columns=columns)
+
+
+def _repeats_ids(table: Table) -> bool:
+    """Then a row is one candidate, whatever its text looks like."""
+    ids = [table.columns[name][: 50 * _SAMPLE] for name in roles.matching("id", table.columns)]
+    return any(len(set(map(str, cells))) < len(cells) for cells in ids)
 
 
 def _printed_list(cell: Any) -> bool:

@@ -2,18 +2,16 @@
 
 from collections import Counter
 from collections.abc import Sequence
+from dataclasses import replace
 from itertools import groupby
 
-import numpy as np
-
-from rerank.data.score_names import sounds_like_a_metric, sounds_like_a_reference
-from rerank.data.sparse import Sparse
 from rerank.formats.common.candidates import Candidates, numbered_runs
 from rerank.formats.common.endings import ending_of
 from rerank.formats.common.list_file import Expected
 from rerank.formats.common.numbering import BY_POSITION
 from rerank.formats.common.options import ReadOptions
 from rerank.formats.tables import cells, roles
+from rerank.formats.tables.columns import add_columns
 from rerank.formats.tables.fields import (
     has_field,
     prose_paths,
@@ -24,16 +22,9 @@ from rerank.formats.tables.fields import (
 from rerank.formats.tables.lengthening import lengthened
 from rerank.formats.tables.paths import steps_of
 from rerank.formats.tables.roles import Roles
-from rerank.formats.tables.table import Table
-from rerank.runtime.errors import RerankError, counted, some
+from rerank.formats.tables.table import VERBATIM, Table
+from rerank.runtime.errors import RerankError, counted
 from rerank.runtime.progress import log
-
-SYSTEM = "system"
-
-
-def system_feature(name: str) -> str:
-    """The feature that is 1 for a system's own outputs."""
-    return f"{SYSTEM}[{name}]"
 
 
 def table_candidates(table: Table, reading: ReadOptions, expected: Expected) -> Candidates:
@@ -41,7 +32,9 @@ def table_candidates(table: Table, reading: ReadOptions, expected: Expected) -> 
         raise RerankError("the list has no hypothesis", table.file, table.header_line)
     table, named = _roles(table, reading, expected)
     found = Candidates(table.file, table.format, table.numbering if named["id"] else BY_POSITION)
-    found.notes = table.notes_on(named)
+    found.notes, found.is_verbatim = table.notes_on(named), table.is_verbatim
+    if table.is_verbatim:
+        table = replace(table, columns={n: c for n, c in table.columns.items() if n != VERBATIM})
     ids = cells.labels(table, *named["id"]) if named["id"] else None
     if longer := lengthened(table, named):
         lines, ids = table.lines, ids or numbered_runs([1] * len(table.lines))
@@ -53,9 +46,10 @@ def table_candidates(table: Table, reading: ReadOptions, expected: Expected) -> 
     found.texts, found.lines = cells.texts(table, named["hypothesis"][0], warn=True), table.lines
     found.sources = cells.texts(table, named["source"][0]) if named["source"] else None
     if expected.references_inside:
-        found.references = cells.streams(table, named["reference"] or _references(table, named))
+        named = named | {"reference": named["reference"] or _references(table, named)}
+        found.references = cells.streams(table, named["reference"])
     found.groups = _groups(table, named["group"], found.ids, "group" in reading.fields)
-    _add_numbers(found, table, named, reading)
+    add_columns(found, table, named | {"group": named["group"] * bool(found.groups)}, reading)
     _report_endings(found, table)
     return found
 
@@ -161,13 +155,13 @@ def _ids_from_sources(table: Table, named: Roles) -> list[str]:
 
 def _references(table: Table, named: Roles) -> list[str]:
     """The column that holds them under some other name."""
-    taken = {name for names in named.values() for name in names}
+    taken = {name for role, names in named.items() if role != "label" for name in names}
     texts = [path for path in prose_paths(table) if path not in taken]
     columns = [name for name in texts if name in table.columns]
     found = roles.likely("reference", columns) or [name for name in columns if name == "text"]
-    if len(found) != 1 and texts:
+    if len(found) != 1 and texts and not named["label"]:
         raise which_field(table, "reference", texts)
-    return found
+    return found if len(found) == 1 else []
 
 
 def _report_endings(found: Candidates, table: Table) -> None:
@@ -194,37 +188,3 @@ def _groups(table: Table, names: Sequence[str], ids: list[str], is_given: bool) 
         log.info("%s: '%s' does not give each sentence one group", table.file, *names)
         return None
     return groups
-
-
-def _add_numbers(found: Candidates, table: Table, named: Roles, reading: ReadOptions) -> None:
-    # A column that is to be dropped may hold anything.
-    blanks = {name: [0] * len(table.lines) for name in reading.drop if name in table.columns}
-    table = table.with_columns(blanks)
-    taken = {name for columns in named.values() for name in columns}
-    rest = [name for name in table.columns if name not in taken and not roles.is_counter(name)]
-    dense = [name for name in named["features"] if cells.is_numeric(table.columns[name])]
-    sparse = [cells.named_numbers(table, n) for n in named["features"] if n not in dense]
-    if "features" not in reading.fields:
-        numeric = [name for name in rest if cells.is_numeric(table.columns[name])]
-        partial = [
-            n for n in numeric if sounds_like_a_metric(n) and cells.has_gaps(table.columns[n])
-        ]
-        if partial and not reading.allow_gaps:
-            log.warning("%s: leaving out %s, which some rows lack", table.file, some(partial))
-        dense += [name for name in numeric if reading.allow_gaps or name not in partial]
-        if unused := [name for name in rest if name not in numeric]:
-            cause = "%s: these columns are not numbers, so they are not features: %s"
-            log.info(cause, table.file, some(unused))
-    dense += [name for name in blanks if name not in dense]
-    values = cells.numbers(table, [*dense, *named["rank"], *named["total"]], reading.allow_gaps)
-    found.features = {name.removeprefix(roles.FEATURE_PREFIX): values[name] for name in dense}
-    found.ranks = values[named["rank"][0]] if named["rank"] else None
-    found.total = values[named["total"][0]] if named["total"] else roles.score_among(dense)
-    if named["system"] and len(set(systems := cells.labels(table, *named["system"]))) > 1:
-        names, places = np.unique(systems, return_inverse=True)
-        if human := list(filter(sounds_like_a_reference, names.tolist())):
-            cause = "is named like a reference, but its rows are candidates"
-            log.warning("%s: the system %s %s", table.file, some(human), cause)
-        ones = np.ones(len(systems), np.int64)
-        sparse.append(Sparse.of(list(map(system_feature, names.tolist())), places, ones, ones))
-    found.sparse = Sparse.beside(sparse) if sparse else None

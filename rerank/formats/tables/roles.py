@@ -3,10 +3,13 @@
 import re
 from collections.abc import Collection, Mapping, Sequence
 
+from rerank.formats.tables.table import VERBATIM
 from rerank.runtime.errors import RerankError
 
 # Written before a feature whose own name would give it a role.
 FEATURE_PREFIX = "feature:"
+# And before a field that would get a role, or be taken for a feature.
+FIELD_PREFIX = "field:"
 
 _TEXT = "hypothesis|hyp|hypo|translation|candidate|cand|mt|output|prediction|pred|completion"
 _LABEL = "(?:_?(?:[0-9]+)|_[a-z])"
@@ -26,6 +29,7 @@ _PATTERNS = {
     ],
     "source": ["(?:source|src)(?:_text|_sentence)?", "input"],
     "reference": [f"(?:reference|ref|gold)(?:s|_text|_translation|{_LABEL})?"],
+    "label": ["labels?"],
     "rank": ["rank"],
     "system": ["(?:system|sys)(?:_name|_id)?", "model(?:_name)?|engine"],
     "total": ["total"],
@@ -43,11 +47,14 @@ _LIKELY = {
     "source": "prompt|question|original|instruction",
 }
 _SEVERAL = ("reference", "features")
+_NAMELESS = "|unnamed_.*|index_level_0|level_0"
 _COUNTER = re.compile(
-    r"|unnamed_.*|index|index_level_0|level_0|row|position|"
+    rf"{_NAMELESS}|index|row|position|"
     rf"(?:{_TEXT}|sample|row|doc|document)_?(?:id|idx|index|no)|{'|'.join(_PATTERNS['id'])}"
 )
 _SCORES = ("score", "scores", "model_score", "logprob", "logprobs", "log_prob", "lprob", "lprobs")
+
+_UNSAFE_STARTS = (FEATURE_PREFIX, FIELD_PREFIX, *"=+-@")
 
 Roles = dict[str, list[str]]
 
@@ -107,6 +114,11 @@ def is_counter(name: str) -> bool:
     return bool(_COUNTER.fullmatch(plain(name)))
 
 
+def is_nameless(name: str) -> bool:
+    """Whether a column is the index that pandas saved."""
+    return bool(re.fullmatch(_NAMELESS, plain(name)))
+
+
 def score_among(names: Collection[str]) -> str | None:
     """The feature that serves as the total where there is none."""
     spelled = {plain(name): name for name in names}
@@ -117,5 +129,16 @@ def column_for(feature: str) -> str:
     """The name under which a feature is read back as one."""
     has_role = any(matching(role, [feature]) for role in _PATTERNS)
     is_safe = not (has_role or is_counter(feature))
-    is_safe &= feature == feature.strip() and not feature.startswith((FEATURE_PREFIX, *"=+-@"))
-    return feature if is_safe else FEATURE_PREFIX + feature
+    is_safe &= feature == feature.strip() and not feature.startswith(_UNSAFE_STARTS)
+    return feature if is_safe and feature != VERBATIM else FEATURE_PREFIX + feature
+
+
+def column_for_field(field: str, is_numeric: bool, beside: Sequence[str]) -> str:
+    """The name under which a field is read back as one, in a table with the columns `beside`."""
+    is_safe = field not in (*beside, VERBATIM) and not is_nameless(field)
+    is_safe &= field == field.strip() and not field.startswith(_UNSAFE_STARTS)
+    # It may be the system's name, which stays a field.
+    is_safe &= not any(
+        field in matching(role, [*beside, field]) for role in _PATTERNS if role != "system"
+    )
+    return field if is_safe and (is_counter(field) or not is_numeric) else FIELD_PREFIX + field

@@ -10,6 +10,10 @@ from rerank.formats.tables.arrow import ArrowColumn
 from rerank.runtime import limits
 from rerank.runtime.errors import RerankError, counted, some
 
+VERBATIM = "verbatim"
+"""A column that says that the texts are meant exactly, with any tags or decomposed accents."""
+AS_WRITTEN = "tel qu'écrit"
+"""Its value. The composed accent keeps a file with only decomposed ones from being composed."""
 _MOST_COLUMNS = limits.DENSE_FEATURES + 100
 
 
@@ -25,6 +29,11 @@ class Table:
     fields: Mapping[str, Sequence[str]] = field(default_factory=dict)
     """The roles that the format fixes, whatever the columns' names suggest."""
     numbering: Numbering = field(default_factory=Numbering)
+    in_memory: bool = False
+
+    @property
+    def is_verbatim(self) -> bool:
+        return self.in_memory or self.columns.get(VERBATIM, [0])[0] == AS_WRITTEN
 
     @classmethod
     def from_records(cls, records: Iterable[tuple[int, Any]], file: str, format: str) -> "Table":

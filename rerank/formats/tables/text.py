@@ -40,8 +40,9 @@ def table_text(table: Table, role: Role, reading: ReadOptions) -> Text:
     streams = cells.streams(table, names)
     if len(streams) > 1 and role != "reference":
         raise table.error(several_hypotheses(len(streams), role))
-    texts = [cleaned(stream, table.lines, table.file) for stream in streams.values()]
-    if thoughts := sum(map(has_reasoning, texts[0])) * (role == "hypothesis"):
+    texts, is_exact = list(streams.values()), table.is_verbatim
+    texts = texts if is_exact else [cleaned(stream, table.lines, table.file) for stream in texts]
+    if thoughts := sum(map(has_reasoning, texts[0])) * (role == "hypothesis" and not is_exact):
         log.warning(
             "%s: the reasoning before an answer is left out (%d in all)", table.file, thoughts
         )

@@ -5,11 +5,15 @@ from typing import Any
 
 import numpy as np
 
+from rerank.data.fields import LABEL
 from rerank.data.lists import NBestLists
+from rerank.formats.common.candidates import has_any_reasoning, would_be_cleaned
 from rerank.formats.common.json_lines import json_line
+from rerank.formats.tables.cells import is_numeric
 from rerank.formats.tables.delimited import delimited_lines
 from rerank.formats.tables.printed import guarded
-from rerank.formats.tables.roles import column_for, score_among
+from rerank.formats.tables.roles import column_for, column_for_field, score_among
+from rerank.formats.tables.table import AS_WRITTEN, VERBATIM
 from rerank.runtime.files import PathLike, open_output
 
 
@@ -36,6 +40,14 @@ def columns_of(lists: NBestLists) -> dict[str, list[Any]]:
         total_column and np.array_equal(lists.column(total_column), lists.scores)
     ):
         columns["total"] = lists.scores.tolist()
+    for name, values in lists.fields.items():
+        column = (
+            "label" if name == LABEL else column_for_field(name, is_numeric(values), [*columns])
+        )
+        columns[column] = list(values)
+    texts = columns["hypothesis"]
+    if has_any_reasoning(texts) or any(map(would_be_cleaned, [texts, columns.get("source", [])])):
+        columns[VERBATIM] = [AS_WRITTEN] * len(texts)
     return columns
 
 
@@ -55,6 +67,11 @@ def write_parquet(lists: NBestLists, path: PathLike) -> None:
     import pyarrow.parquet as pq
 
     kinds = {"features": pa.map_(pa.string(), pa.float64())}
-    columns = {name: pa.array(cells, kinds.get(name)) for name, cells in columns_of(lists).items()}
+    columns = {}
+    for name, cells in columns_of(lists).items():
+        try:
+            columns[name] = pa.array(cells, kinds.get(name))
+        except (pa.ArrowException, OverflowError):  # A field may mix numbers with text.
+            columns[name] = pa.array([cell if cell is None else str(cell) for cell in cells])
     with open_output(path) as stream:
         pq.write_table(pa.table(columns), stream)

@@ -79,9 +79,9 @@ def _numbered(lines: Iterable[str]) -> Iterator[str]:
 
 def fairseq_lines(lists: NBestLists) -> Iterator[str]:
     ids = lists.ids if lists.format == "fairseq" and lists.ids else range(len(lists))
-    texts, scores = lists.hypotheses.lines(), (lists.totals() / _NATS).tolist()
+    texts, scores = lists.exact_texts(), (lists.totals() / _NATS).tolist()
     for sentence, id in enumerate(ids):
         if lists.source is not None:
-            yield f"S-{id}\t{' '.join(lists.source[sentence])}"
+            yield f"S-{id}\t{lists.source.exact_line(sentence)}"
         for row in range(*lists.offsets[sentence : sentence + 2]):
             yield from (f"{kind}-{id}\t{scores[row]:.15g}\t{texts[row]}" for kind in "HD")

@@ -82,7 +82,7 @@ def unnumbered_lines(lists: NBestLists, format: str) -> Iterator[str]:
             *(lists.sizes.min(), lists.sizes.max(), format),
         )
     pattern = {"lines": "{0}", "opennmt": "{0}\t{1!r}", "ctranslate2": "{1!r} ||| {0}"}[format]
-    return map(pattern.format, lists.hypotheses.lines(), (lists.totals() + 0.0).tolist())
+    return map(pattern.format, lists.exact_texts(), (lists.totals() + 0.0).tolist())
 
 
 def _shape(rows: range, size: int | None, sentences: range | None, file: str) -> tuple[int, int]:

@@ -17,7 +17,6 @@ from rerank.metrics.consensus.utilities import ORDERS, Utility, utility
 from rerank.metrics.tokenizers import Tokenizer
 from rerank.runtime.arrays import Array, frozen
 from rerank.runtime.kernels import helper, kernel
-from rerank.runtime.parallel import takes_jobs
 
 Method = Literal["auto", "pairwise", "linear"]
 
@@ -28,14 +27,12 @@ PAIRWISE_LIMIT = 256
 _BLOCK = 64
 
 
-@takes_jobs
 def expected_utilities(
     lists: NBestLists,
     weights: Array,
     name: Utility,
     method: Method = "auto",
     tokenize: str = "13a",
-    jobs: int | None = None,
 ) -> Array:
     """A row for each hypothesis, and a column for each column of `weights`.
 

@@ -14,6 +14,7 @@ from rerank.models.alignment.model1 import iterate_model1
 from rerank.models.alignment.symmetrize import UNALIGNED, grow_diag_final_and
 from rerank.models.alignment.table import MAX_LENGTH, Pairs
 from rerank.runtime import progress
+from rerank.runtime.arguments import checked
 from rerank.runtime.arrays import Array
 from rerank.runtime.errors import counted
 from rerank.runtime.kernels import kernel
@@ -25,6 +26,7 @@ from rerank.runtime.storage import storable
 _JUMP_SMOOTHING = 1e-3
 
 
+@checked
 @storable("aligner-settings")
 @dataclass(frozen=True)
 class Aligner:
@@ -92,6 +94,7 @@ class Aligner:
         return Hmm(model.table.reestimated(counts, self.prior), jumps)
 
 
+@checked
 @storable("alignment-model")
 @dataclass(frozen=True, eq=False)
 class AlignmentModel:

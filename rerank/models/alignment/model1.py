@@ -12,11 +12,13 @@ import numpy as np
 from rerank.data.text import Sentences
 from rerank.models.alignment.cells import Cells
 from rerank.models.alignment.table import Pairs, TranslationTable, sentence_pair
+from rerank.runtime.arguments import checked
 from rerank.runtime.arrays import Array
 from rerank.runtime.kernels import kernel
 from rerank.runtime.prefetching import prefetch
 
 
+@checked
 def train_model1(given: Sentences, generated: Sentences, iterations: int = 5) -> TranslationTable:
     """Train IBM Model 1 (Brown et al. 1993) by EM, from a uniform start.
 
@@ -45,11 +47,6 @@ def iterate_model1(cells: Cells, iterations: int) -> TranslationTable:
     for _ in range(iterations):
         table = table.reestimated(_counts(table, cells)[0])
     return table
-
-
-def model1_counts(table: TranslationTable, pairs: Pairs) -> tuple[Array, float]:
-    """EM's expected count for each entry of `table`, and the log likelihood."""
-    return _counts(table, Cells(table, pairs))
 
 
 def _counts(table: TranslationTable, cells: Cells) -> tuple[Array, float]:

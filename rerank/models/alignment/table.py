@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rerank.data.text import Sentences, Vocabulary
+from rerank.runtime.arguments import checked
 from rerank.runtime.arrays import Array, frozen, offsets_of, ranges, record, taken
 from rerank.runtime.hashing import MISSING, index_keys, lookup, pair_key
 from rerank.runtime.kernels import helper, kernel, wide
@@ -46,6 +47,7 @@ class Pairs(NamedTuple):
         return [offsets[self.usable + 1] - offsets[self.usable] for offsets in sides]
 
 
+@checked
 @storable("translation-table")
 @dataclass(frozen=True, eq=False)
 class TranslationTable:

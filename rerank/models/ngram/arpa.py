@@ -10,6 +10,7 @@ from rerank.data.text import split
 from rerank.models.ngram.automaton import NGRAM
 from rerank.models.ngram.model import SPECIAL_WORDS, NgramModel
 from rerank.runtime import progress
+from rerank.runtime.arguments import checked
 from rerank.runtime.arrays import offsets_of
 from rerank.runtime.errors import RerankError
 from rerank.runtime.files import PathLike, display_name, iter_lines, write_lines
@@ -20,6 +21,7 @@ _COUNT = re.compile(r"ngram\s+(\d+)\s*=\s*(\d+)")
 _SECTION = re.compile(r"\\(\d+)-grams:")
 
 
+@checked
 def write_arpa(model: NgramModel, path: PathLike) -> None:
     """Write an n-gram model as an ARPA file.
 
@@ -54,6 +56,7 @@ def _arpa_lines(model: NgramModel) -> Iterator[str]:
     yield "\n\\end\\"
 
 
+@checked
 def read_arpa(path: PathLike) -> NgramModel:
     """Read an ARPA file from any toolkit. N-grams that pruning left without a suffix get one.
 

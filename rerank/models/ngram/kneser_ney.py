@@ -12,6 +12,7 @@ import numpy as np
 from rerank.data.text import Sentences
 from rerank.models.ngram.counts import count_ngrams, new_rows
 from rerank.models.ngram.model import START, NgramModel
+from rerank.runtime.arguments import checked
 from rerank.runtime.arrays import Array
 from rerank.runtime.errors import RerankError
 
@@ -20,6 +21,7 @@ _FALLBACK_DISCOUNTS = (0.0, 0.5, 1.0, 1.5)
 _NEVER = -99.0
 
 
+@checked
 def train_ngram_model(text: Sentences, order: int) -> NgramModel:
     """Estimate an unpruned n-gram model with interpolated modified Kneser-Ney smoothing.
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from rerank.data.text import Sentences
 from rerank.models.ngram.automaton import Automaton, build_automaton, score_sentences
+from rerank.runtime.arguments import checked
 from rerank.runtime.arrays import Array
 from rerank.runtime.storage import storable
 
@@ -16,6 +17,7 @@ SPECIAL_WORDS = ("<unk>", "<s>", "</s>")
 UNKNOWN, START, END = range(3)
 
 
+@checked
 @storable("ngram-model")
 @dataclass(frozen=True, eq=False)
 class NgramModel:

@@ -16,6 +16,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rerank.data.keys import EMPTY, join, joined
+from rerank.runtime.arguments import checked
 from rerank.runtime.arrays import Array, frozen
 from rerank.runtime.hashing import MISSING, index_keys, lookup
 from rerank.runtime.kernels import helper, kernel
@@ -25,6 +26,7 @@ from rerank.runtime.storage import storable
 _START, _OUTCOME = 1 << 40, 1 << 41
 
 
+@checked
 @storable("witten-bell")
 @dataclass(frozen=True, eq=False)
 class WittenBell:

@@ -11,6 +11,7 @@ from rerank.data.words import phrase_tree
 from rerank.models.syntax.annotator import Annotator
 from rerank.models.syntax.entries import AS_GIVEN
 from rerank.models.syntax.treebanks import Paths, as_columns, read_entries
+from rerank.runtime.arguments import checked
 from rerank.runtime.arrays import Array
 from rerank.runtime.errors import some
 from rerank.runtime.files import PathLike
@@ -34,6 +35,7 @@ class Accuracy:
     """F1 of labelled spans, against a treebank of brackets."""
 
 
+@checked
 @takes_jobs
 def measure_accuracy(
     annotator: Annotator,

@@ -12,6 +12,7 @@ from rerank.data.keys import sentence_keys
 from rerank.data.text import Sentences
 from rerank.models.syntax.store import Store
 from rerank.runtime import progress
+from rerank.runtime.arguments import checked
 from rerank.runtime.arrays import Array
 from rerank.runtime.errors import RerankError
 from rerank.runtime.parallel import chunks, requested_jobs, takes_jobs
@@ -27,6 +28,7 @@ _UNTOKENISED_SHARE = 0.03
 _SENTENCES_PER_COPY = 100_000
 
 
+@checked
 class Annotator(ABC):
     """The base class of everything that gives tags and trees for tokenised sentences.
 

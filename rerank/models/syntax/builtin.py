@@ -18,6 +18,7 @@ from rerank.models.syntax.perceptron import Learner, Perceptron
 from rerank.models.syntax.projection import ARGUMENTS, project
 from rerank.models.syntax.tagger import Text
 from rerank.runtime import storage
+from rerank.runtime.arguments import checked
 from rerank.runtime.arrays import Array, frozen
 from rerank.runtime.files import PathLike
 from rerank.runtime.hashing import index_keys
@@ -28,6 +29,7 @@ _SENTENCES_PER_CHUNK = 2000
 ANY_LABEL = -1
 
 
+@checked
 @storable("builtin-annotator")
 @dataclass(frozen=True, eq=False)
 class BuiltinAnnotator(Annotator):

@@ -3,12 +3,14 @@
 import numpy as np
 
 from rerank.data.derivations import FIRST_GAP, FIXED, FLOATS_LEFT, Derivations
+from rerank.runtime.arguments import checked
 from rerank.runtime.arrays import Array, offsets_of
 from rerank.runtime.errors import RerankError
 from rerank.runtime.kernels import helper, kernel, wide
 from rerank.runtime.ragged import Ragged
 
 
+@checked
 def derived_heads(derivations: Derivations, side: str = "target", whole: bool = True) -> Ragged:
     """For each hypothesis, the position of each word's head on one side, or -1 for the root.
 

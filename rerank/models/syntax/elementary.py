@@ -7,34 +7,14 @@ phrase that it adjoins to:
     (S NP↓ (VP VERB◇ NP↓))        (NP ADJ◇ NP*)        (VP VP* (PP ADP◇ NP↓))
 """
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from rerank.data.annotations import Annotations
 from rerank.data.keys import join, word_keys
-from rerank.data.words import ROOT, Word
+from rerank.data.words import ROOT
 from rerank.runtime.arrays import Array, frozen
 from rerank.runtime.kernels import kernel
 from rerank.runtime.ragged import Ragged
-
-
-def elementary_tree(words: Sequence[Word], position: int) -> str:
-    """One word's tree, to read."""
-    word = words[position]
-    tree = f"{word.tag}◇"
-    for level, label in enumerate(word.spine.split()):
-        children = [
-            tree if at == position else f"{(other.spine.split() or [other.tag])[-1]}↓"
-            for at, other in enumerate(words)
-            if at == position
-            or (other.anchor, other.level, other.argument) == (position, level, True)
-        ]
-        tree = f"({label} {' '.join(children)})"
-    if word.argument or word.anchor == ROOT:
-        return tree
-    site = words[word.anchor].spine.split()[word.level]
-    return f"({site} {tree} {site}*)" if position < word.anchor else f"({site} {site}* {tree})"
 
 
 def elementary_keys(annotations: Annotations) -> Array:

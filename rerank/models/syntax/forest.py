@@ -9,6 +9,7 @@ from rerank.data.annotations import Annotations
 from rerank.data.keys import word_keys
 from rerank.data.text import Sentences, Vocabulary
 from rerank.data.words import ROOT
+from rerank.runtime.arguments import checked
 from rerank.runtime.arrays import Array, frozen, offsets_of, record
 from rerank.runtime.kernels import helper, kernel, wide
 from rerank.runtime.ragged import Ragged
@@ -22,6 +23,7 @@ NODE = record(
 _DRAFT = record(**dict.fromkeys(("label", "parent", "head", "start", "stop", "place"), np.int32))
 
 
+@checked
 @dataclass(frozen=True, eq=False)
 class Forest:
     """The phrase trees of many sentences, as arrays of nodes for array code and kernels.

@@ -16,6 +16,7 @@ from rerank.models.syntax.head_rules import HeadRules
 from rerank.models.syntax.restyle import Style
 from rerank.models.syntax.store import Store
 from rerank.models.syntax.treebanks import Paths, as_columns, read_entries
+from rerank.runtime.arguments import checked
 from rerank.runtime.arrays import Array
 from rerank.runtime.errors import RerankError, counted, some
 from rerank.runtime.files import PathLike
@@ -25,6 +26,7 @@ from rerank.runtime.progress import log
 from rerank.runtime.storage import storable
 
 
+@checked
 @storable("given-parses")
 @dataclass(frozen=True, eq=False)
 class GivenParses(Annotator):

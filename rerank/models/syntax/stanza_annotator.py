@@ -31,6 +31,7 @@ from rerank.models.syntax.stanza_models import (
     summary,
 )
 from rerank.runtime import progress
+from rerank.runtime.arguments import checked
 from rerank.runtime.errors import RerankError
 from rerank.runtime.files import file_hash
 from rerank.runtime.parallel import takes_jobs, thread_count
@@ -45,6 +46,7 @@ _CPU_PARSER_BATCH = 500
 _NOT_IN_A_LABEL = re.compile(r"[()\s]|^-NONE-$")
 
 
+@checked
 @storable("stanza-annotator")
 @dataclass(frozen=True)
 class StanzaAnnotator(Annotator):

@@ -19,6 +19,7 @@ from rerank.models.syntax.restyle import Style
 from rerank.models.syntax.tagger import Text
 from rerank.models.syntax.treebanks import Paths, read_entries
 from rerank.runtime import progress
+from rerank.runtime.arguments import checked
 from rerank.runtime.arrays import Array, frozen
 from rerank.runtime.errors import RerankError
 from rerank.runtime.files import PathLike
@@ -31,6 +32,7 @@ _FOLDS = 5
 _MAX_CLASSES = 2000
 
 
+@checked
 @takes_jobs
 def train_annotator(
     treebanks: Paths,

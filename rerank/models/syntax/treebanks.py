@@ -17,6 +17,7 @@ from rerank.models.syntax.entries import AS_GIVEN, Entry, Scheme
 from rerank.models.syntax.head_rules import HeadRules
 from rerank.models.syntax.penn import is_comment, parse_penn
 from rerank.models.syntax.projection import KNOWN_RELATIONS, KNOWN_TAGS, project
+from rerank.runtime.arguments import checked
 from rerank.runtime.errors import RerankError, some
 from rerank.runtime.files import PathLike, display_name, iter_lines
 from rerank.runtime.progress import log
@@ -27,6 +28,7 @@ _SAMPLE, _LEAST_LABELS = 200, 20
 _HAS = {"tags": "tags alone", "dependencies": "dependencies", "phrases": "brackets"}
 
 
+@checked
 def read_treebank(
     paths: Paths, head_rules: PathLike | HeadRules | None = None
 ) -> tuple[Sentences, Annotations]:

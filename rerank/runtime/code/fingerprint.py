@@ -15,13 +15,12 @@ from functools import cache, lru_cache
 from pathlib import Path
 from typing import Any
 
-from rerank.runtime import aliases
 from rerank.runtime.code.definitions import Code, Import, Source, parse, parse_whole
-from rerank.runtime.code.sources import PACKAGE, file_in, is_ours, our_files
+from rerank.runtime.code.sources import PACKAGE, file_in, is_ours, our_file
 
 # These show, store, refuse or carry a result, and never change it.
 _NO_BEARING = re.compile(
-    rf"{PACKAGE}\.runtime\.(cache|code|compiler|errors|interrupts|locks|progress"
+    rf"{PACKAGE}\.runtime\.(arguments|cache|code|compiler|errors|interrupts|locks|progress"
     r"|processes\.dask_cluster|processes\.isolation)\b"
 )
 # Every step takes these classes and few of their methods, so a method counts only if it is named.
@@ -93,7 +92,8 @@ class _Walk:
         self._attributes: set[str] = set()
         self._partial: set[tuple[Path, str]] = set()
         # A module of ours is a root for code that has no file, which may call any method.
-        self._by_method = our_files(_BY_METHOD)[0].parent if name or not is_ours(file) else None
+        data = our_file(_BY_METHOD)
+        self._by_method = data.parent if data and (name or not is_ours(file)) else None
         if name not in _source(file).definitions:
             self._add_file(file)
         else:
@@ -174,23 +174,19 @@ class _Walk:
             yield f"{module}:{name}"  # A library is known by its name alone.
 
     def _ours(self, module: str, path: list[str], importer: Path | None = None) -> Iterator[str]:
-        """Follow attributes from one of our modules, which may go by an old name."""
-        if _NO_BEARING.match(module) or not self._follows_ours:
+        """Follow attributes from one of our modules."""
+        if _NO_BEARING.match(module) or not self._follows_ours or not (file := our_file(module)):
             return
-        files = our_files(module)
         if not path:
-            for file in files:
-                self._add_file(file)
+            self._add_file(file)
             return
         name, *rest = path
-        name = aliases.todays_name(module, name)
-        for file in files:
-            source = _source(file)
-            if file != importer and (name in source.definitions or name in source.imports):
-                yield from self._meanings(file, name, rest)
-                return
+        source = _source(file)
+        if file != importer and (name in source.definitions or name in source.imports):
+            yield from self._meanings(file, name, rest)
+            return
         # A submodule; or else a name that cannot be told from the source, so anything in it.
-        is_module = our_files(f"{module}.{name}")
+        is_module = our_file(f"{module}.{name}")
         yield from self._ours(f"{module}.{name}", rest) if is_module else self._ours(module, [])
 
     def _add_neighbours(self, importer: Path, module: str, name: str) -> None:

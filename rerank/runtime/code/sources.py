@@ -6,7 +6,6 @@ import os
 from functools import cache
 from pathlib import Path
 
-from rerank.runtime import aliases
 from rerank.runtime.files import file_hash
 
 PACKAGE = "rerank"
@@ -22,12 +21,8 @@ def is_ours(file: Path) -> bool:
 
 
 @cache
-def our_files(module: str) -> list[Path]:
-    """The source of one of our modules by its full name, or its parts by a name that it had."""
-    return [*filter(None, map(_our_file, aliases.todays_modules(module) or [module]))]
-
-
-def _our_file(module: str) -> Path | None:
+def our_file(module: str) -> Path | None:
+    """The source of one of our modules, by its full name."""
     parts = module.split(".")[1:]
     if parts and parts[0] in _MAPPED:
         folder = _folders().get(parts[0])

@@ -1,0 +1,1 @@
+"""Looking into features: what each adds to the rest, and how they relate to the metric."""

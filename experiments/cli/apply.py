@@ -1,0 +1,165 @@
+"""The command that reranks new lists: apply."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from rerank.experiments.cli import options as o
+from rerank.experiments.cli.read_options import ReadOptions, reads_lists
+from rerank.runtime.errors import RerankError
+from rerank.runtime.progress import log
+
+if TYPE_CHECKING:
+    from rerank import NBestLists
+
+
+@reads_lists
+def apply(
+    path: o.ListFile,
+    weights: Annotated[
+        str,
+        typer.Option(
+            "--weights",
+            "-w",
+            metavar="WEIGHTS",
+            help="A weights file, or a saved reranker's folder, such as a bake-off's combination.",
+        ),
+    ],
+    source: o.Source = None,
+    parses: Annotated[
+        list[Path] | None,
+        typer.Option(
+            metavar="FILE",
+            help="A file with your own parses of the candidates, for a combination that reads "
+            "syntax. Repeat the option for several files.",
+        ),
+    ] = None,
+    source_parses: Annotated[
+        list[Path] | None,
+        typer.Option(
+            metavar="FILE",
+            help="A file with your own parses of the source sentences. Repeat the option for "
+            "several files.",
+        ),
+    ] = None,
+    output: Annotated[
+        str | None,
+        typer.Option(
+            "--output",
+            "-o",
+            metavar="FILE",
+            help="Write the best candidates to this file instead of standard output. A name that "
+            "ends in .jsonl, .csv, .tsv, .parquet or .npz gets a record for each, with its fields. "
+            "Any other gets plain lines.",
+        ),
+    ] = None,
+    with_ids: Annotated[
+        bool,
+        typer.Option(
+            "--with-ids", help="Start each output line with the sentence's id, as Kaldi does."
+        ),
+    ] = False,
+    nbest: Annotated[
+        str | None,
+        typer.Option(
+            metavar="LIST",
+            help="Also write the whole reranked list to this file. The options --to and --top "
+            "apply to it.",
+        ),
+    ] = None,
+    to: Annotated[
+        str | None,
+        typer.Option(
+            metavar="FORMAT",
+            help="The format of the --nbest file, or without one, of the best candidates. With "
+            "`lines`, a candidate that has line breaks is joined into one line.",
+        ),
+    ] = None,
+    top: o.Top = None,
+    settings: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--set",
+            metavar="NAME:KEY=VALUE",
+            help="Change a setting of a feature in the saved combination, such as the path of a "
+            "model that has moved. Repeat the option for several settings.",
+        ),
+    ] = None,
+    jobs: o.Jobs = None,
+    as_json: o.Json = False,
+    *,
+    reading: ReadOptions,
+) -> None:
+    """Rerank a list, and print each sentence's best candidate.
+
+    The ranking comes from a weights file, or from a reranker that `rerank bakeoff` or Python
+    saved. No references are needed. Any plugin files and commands in a reranker are named before
+    they run, and `rerank inspect` lists them without running any.
+    """
+    from rerank import Reranker, write_lists
+    from rerank.formats.common.options import format_named
+    from rerank.formats.gathering import Given
+    from rerank.formats.writer import names_a_table
+    from rerank.runtime.files import write_lines
+
+    for file in (output, nbest):
+        o.check_output(file, as_json, path, weights, source, *parses or (), *source_parses or ())
+    if (top and not nbest) or (nbest and nbest == output):
+        raise RerankError("--top goes with --nbest, and -o takes another file than it")
+    format = None if nbest else format_named(to)
+    is_table = format != "lines" and bool(format or names_a_table(output or "-"))
+    if with_ids and is_table:
+        raise RerankError("--with-ids is for plain lines, and other formats have the ids already")
+    _announce(weights, settings or [])
+    reranker = Reranker.load(weights, settings=settings or ())
+    pipeline = reranker.with_parses(parses or (), source_parses or ()).pipeline
+    reading = replace(reading, remove=[*pipeline.remove, *reading.remove])
+    usual = {role: names for role, names in pipeline.columns.items() if role != "label"}
+    read = Given(path, source=source and Path(source)).gather(reading, usual).read
+    lists = pipeline.expanded(read.labelled_lists())
+    ranking = pipeline.rank(lists)
+    rows, is_wanted = ranking.best(), bool(output) or not (as_json or nbest == "-")
+    lines = _lines(lists.take(rows), with_ids, format) if is_wanted and not is_table else None
+    if nbest:
+        write_lists(ranking.sorted(lists, top)[0], nbest, to)
+    if lines is not None:
+        write_lines(output or "-", lines)
+    elif is_wanted:
+        write_lists(ranking.sorted(lists, 1)[0], output or "-", format)
+    if as_json:
+        ranks, ids = (rows - lists.offsets[:-1]).tolist(), lists.sentence_ids()
+        o.report(True, {"translations": lists.texts(rows), "ranks": ranks, "ids": ids}, "")
+
+
+def _announce(path: str, settings: list[str]) -> None:
+    """Whoever was sent a reranker learns what it runs. A command from --set is their own."""
+    from rerank.reranking.saved_index import Contents, index_of
+    from rerank.runtime.sheets import printable
+
+    if index := index_of(path):
+        contents = Contents.of(index)
+        for file in contents.files:
+            log.info("Running the plugin file %s", printable(file))
+        for command in contents.commands:
+            note = " (unless --set changes it)" * any("command=" in spec for spec in settings)
+            log.info("Running the command%s: %s", note, printable(command))
+
+
+def _lines(best: "NBestLists", with_ids: bool, format: str | None) -> list[str]:
+    from rerank.formats.common.holding import LINE_BREAK, as_held
+
+    ids = best.sentence_ids()
+    broken = [id for id, text in zip(ids, best.texts(), strict=True) if LINE_BREAK.search(text)]
+    if broken and format != "lines":
+        cause = (
+            f"the best candidate of sentence {broken[0][:60]} has a line break ({len(broken):,} in "
+            "all), which plain lines cannot hold; write a table with -o FILE.jsonl, or join each "
+            "into one line with --to lines"
+        )
+        raise RerankError(cause)
+    lines = as_held(replace(best, fields={}), "lines").texts()
+    if not with_ids:
+        return lines
+    return [f"{'_'.join(id.split())} {line}" for id, line in zip(ids, lines, strict=True)]

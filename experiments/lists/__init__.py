@@ -1,0 +1,1 @@
+"""Making n-best lists with a decoder or a pretrained model."""

@@ -1,0 +1,57 @@
+"""Finding a ranker by what a user calls it: a tuner's name, a file, or an object."""
+
+import inspect
+import os
+from pathlib import Path
+from typing import Any
+
+from rerank.plugins.api import PluginError
+from rerank.plugins.loader import run_file
+from rerank.plugins.metric_specs import PYTHON_FILE
+from rerank.runtime.errors import RerankError, unknown
+from rerank.runtime.files import PathLike
+from rerank.tuning import Ranker, make_tuner
+
+STARTS = 8
+"""The starting points of each run, for a tuner that needs several."""
+
+
+def as_ranker(
+    ranker: PathLike | Ranker | type[Ranker],
+    restarts: int | None = None,
+    average: int | None = None,
+) -> Ranker:
+    """From a tuner's name, `FILE.py[:NAME]`, an object or its class. A name takes the settings."""
+    if isinstance(ranker, type) and issubclass(ranker, Ranker):
+        ranker = ranker()
+    if isinstance(ranker, Ranker):
+        return ranker
+    if not isinstance(ranker, str | os.PathLike):
+        raise RerankError(f"a ranker is a name, a Python file or a Ranker, not {ranker!r:.60}")
+    if spec := PYTHON_FILE.fullmatch(os.fspath(ranker)):
+        return _ranker_in(Path(spec["file"]), spec["name"])
+    return make_tuner(os.fspath(ranker), STARTS, restarts, average)
+
+
+def _ranker_in(file: Path, name: str | None) -> Ranker:
+    """An object that the file makes, or else a class that it defines."""
+    try:
+        module = run_file(file)
+    except PluginError as error:  # A bake-off would take that for one feature's failure.
+        raise RerankError(error.cause, error.file, error.line) from error.__cause__
+    made = {key: value for key, value in vars(module).items() if isinstance(value, Ranker)}
+    classes = {
+        key: value
+        for key, value in vars(module).items()
+        if isinstance(value, type) and issubclass(value, Ranker) and not inspect.isabstract(value)
+        if value.__module__ == module.__name__
+    }
+    if name and name not in (every := {**classes, **made}):
+        raise RerankError(unknown("ranker", name, every), file)
+    found: dict[str, Any] = {name: every[name]} if name else made or classes
+    if len(found) != 1:
+        choose = f"choose one, as in {file.name}:{next(iter(found), '')}"
+        raise RerankError(
+            choose if found else "no ranker is defined here: derive from Ranker", file
+        )
+    return as_ranker(*found.values())

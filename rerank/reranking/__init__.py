@@ -1,0 +1,1 @@
+"""Fitting a reranker in memory, and choosing with it."""

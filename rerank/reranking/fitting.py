@@ -1,0 +1,112 @@
+"""From what a caller gave to a pipeline: the steps of `Reranker.fit`."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from rerank.data.bitext import Bitext
+from rerank.formats.common.options import ReadOptions
+from rerank.formats.gathering import Given
+from rerank.metrics import Metric
+from rerank.plugins import fitting, scoring
+from rerank.plugins.api import UnmetNeedError
+from rerank.plugins.needs import Supplies, reads_links, syntax_need
+from rerank.plugins.plugin import Plugin
+from rerank.plugins.registry import Spec, load
+from rerank.reranking.examples import Examples
+from rerank.reranking.gold import gold_of
+from rerank.reranking.pipeline import Fitted, Pipeline, learnt_by, sample_of
+from rerank.reranking.resampling import Resampling
+from rerank.reranking.scored import Scored
+from rerank.reranking.selection import Selection, Selector
+from rerank.reranking.training import Trainer
+from rerank.runtime.errors import RerankError
+from rerank.tuning import Ranker
+
+# The argument of `fit` that meets each need.
+_ARGUMENTS = {
+    "source": "source=",
+    "tags": "annotator=",
+    "trees": "annotator=",
+    "train_trees": "train= and annotator=",
+    "source_tags": "source= and source_annotator=",
+    "source_trees": "source= and source_annotator=",
+    "train_source_trees": "train= and source_annotator=",
+    "train": "train=",
+}
+
+
+@dataclass(frozen=True)
+class Plan:
+    """The settings of a `Reranker`, checked."""
+
+    plugins: Sequence[Plugin]
+    metric: Metric | None
+    ranker: Ranker
+    resampling: Resampling
+    selection: Selection
+    remove: Sequence[str]
+
+
+def plugins_of(features: Iterable[Spec] | Spec) -> list[Plugin]:
+    specs: Any = features
+    is_one = isinstance(features, str | Mapping) or not isinstance(features, Iterable)
+    found = [plugin for spec in ([specs] if is_one else specs) for plugin in load(spec)]
+    labels = [plugin.label for plugin in found]
+    if twice := [label for place, label in enumerate(labels) if label in labels[:place]]:
+        raise RerankError(f"two features are named '{twice[0]}'; name each with feature(name=...)")
+    return [replace(plugin, folder=Path.cwd() / plugin.folder) for plugin in found]
+
+
+def fit(
+    plan: Plan, given: Given, columns: Mapping[str, Any], train: Bitext | None, supplies: Supplies
+) -> Pipeline:
+    gold = gold_of(given, ReadOptions(fields=columns, remove=plan.remove), plan.metric)
+    examples, named = Examples.of(gold.lists, gold.references, gold.metric), gold.columns
+    examples = examples.dropping(leaks := examples.leaks(named.get("features", ())))
+    needs = {need for plugin in plan.plugins for need in plugin.needs}
+    is_unaligned = train and train.alignments is None and "train_alignments" in needs
+    if train and (is_unaligned or reads_links(needs)):
+        from rerank.models.alignment import Aligner
+
+        supplies = replace(supplies, aligner=Aligner().train(train))
+    fitted = dict(_fitted(plugin, examples, train, supplies) for plugin in plan.plugins)
+    trainer = Trainer(examples, plan.ranker, plan.resampling)
+    chosen = Selector(trainer, plan.selection).chosen(list(fitted))
+    needs = {need for item in chosen for need in item.plugin.needs}
+    return Pipeline(
+        learnt_by(trainer, chosen),
+        [fitted[item] for item in chosen],
+        Supplies(
+            supplies.aligner if reads_links(needs) else None,
+            supplies.source if syntax_need(needs, "source") else None,
+            supplies.target if syntax_need(needs, "target") else None,
+        ),
+        plan.remove,
+        hidden=[*leaks, *named.get("label", ()), *named.get("reference", ())],
+        columns=named,
+        sample=sample_of(examples.lists),
+    )
+
+
+def _fitted(
+    plugin: Plugin, examples: Examples, train: Bitext | None, supplies: Supplies
+) -> tuple[Scored, Fitted]:
+    needs, text = plugin.needs, None
+    try:
+        supplies.check(needs, examples.lists, train is not None)
+        if train and plugin.learns:
+            links = train.alignments if "train_alignments" in needs else None
+            if links is None and "train_alignments" in needs:
+                links = supplies.get_aligner().align(train)
+            text = supplies.annotated(train, needs, links)
+        feature = fitting.fit(plugin, text) if plugin.learns else plugin.create()
+        columns = scoring.score(plugin, feature, supplies.complete(examples.lists, needs), "dev")
+    except UnmetNeedError as error:
+        cause = error.cause.removesuffix(": see [syntax]")
+        arguments = _ARGUMENTS.get(error.need, "source= and train=")
+        raise RerankError(f"{plugin.label} {cause}; pass {arguments} to fit") from None
+    scored = Scored(plugin, {"dev": scoring.column_names(plugin.label, columns)})
+    scored.warn_of_faults(examples, ())
+    return scored, Fitted(plugin, {"train": text} if plugin.learns else None, feature)

@@ -1,0 +1,213 @@
+"""What a fitted reranker does with new lists: prepare them, add its features, and score them."""
+
+import os
+import threading
+from collections.abc import Iterable, Mapping, Sequence
+from contextlib import ExitStack
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from rerank.data.lists import NBestLists
+from rerank.data.pruning import top_rows
+from rerank.data.weights import Weights, best_rows
+from rerank.expansion import Expander
+from rerank.formats.reader import without_marks
+from rerank.plugins import fitting, scoring
+from rerank.plugins.api import Feature, UnmetNeedError
+from rerank.plugins.needs import Supplies
+from rerank.plugins.plugin import Plugin
+from rerank.plugins.registry import parse_spec
+from rerank.reranking.scored import Scored
+from rerank.reranking.training import Lesson, Trainer
+from rerank.runtime.arrays import Array
+from rerank.runtime.errors import RerankError, some
+from rerank.tuning import FeatureTable, Model, Ranker
+
+
+@dataclass(frozen=True, eq=False)
+class Fitted:
+    """A feature of a reranker. Its code does not run until it is needed."""
+
+    plugin: Plugin
+    learnt: dict[str, Any] | None = None
+    """Its `state`, or else its `train`; None if it does not learn."""
+    made: Feature | None = None
+    """The feature, if it was fitted in this process."""
+    files: ExitStack = field(default_factory=ExitStack)
+    """Keeps any temporary copy of the plugin's files."""
+
+    @cached_property
+    def feature(self) -> Feature:
+        if self.made:
+            return self.made
+        plugin = self.files.enter_context(self.plugin.loaded())
+        if self.learnt is None:
+            return plugin.create()
+        if "state" in self.learnt:
+            return fitting.restore(plugin, self.learnt["state"])
+        return fitting.fit(plugin, self.learnt["train"])
+
+
+@dataclass(frozen=True)
+class Learnt:
+    """A model, with what it takes to learn it again if it cannot be stored."""
+
+    model: Model
+    ranker: Ranker | None = None
+    lesson: Lesson | None = None
+
+
+@dataclass(frozen=True)
+class FirstStage:
+    """What cuts the lists of a cascade before its costly features score them."""
+
+    learnt: Learnt
+    features: int
+    """How many of the reranker's features, from the first, are its own."""
+    top: int
+    """The distinct strings of a list that it keeps."""
+
+    @property
+    def weights(self) -> Weights | None:
+        return self.learnt.model.as_weights()
+
+
+class Ranking(NamedTuple):
+    """The candidates that reached the last stage."""
+
+    offsets: Array
+    rows: Array
+    """The row that each has in the prepared lists."""
+    added: scoring.Columns
+    scores: Array
+
+    def best(self) -> Array:
+        """The best of each list, as a row of the prepared lists."""
+        return self.rows.take(best_rows(self.scores, self.offsets))
+
+    def sorted(self, lists: NBestLists, top: int | None) -> tuple[NBestLists, Array]:
+        """The prepared `lists` in their new order with the added columns, and their old rows."""
+        kept = lists.take(self.rows) if len(self.rows) < len(lists.hypotheses) else lists
+        order = np.lexsort((-self.scores, kept.sentence_numbers()))[kept.ranks() < (top or np.inf)]
+        added = {name: values.take(order) for name, values in self.added.items()}
+        joined = scoring.joined(kept.take(order), added)
+        return replace(joined, scores=self.scores[order]), self.rows[order]
+
+
+class _Turns:
+    """A lock that can be copied, and sent to another process."""
+
+    def __init__(self) -> None:
+        self.lock = threading.RLock()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _Turns, ()
+
+
+@dataclass(frozen=True, eq=False)
+class Pipeline:
+    learnt: Learnt
+    features: Sequence[Fitted] = ()
+    supplies: Supplies = field(default_factory=Supplies)
+    remove: Sequence[str] = ()
+    expander: Expander | None = None
+    first: FirstStage | None = None
+    hidden: Sequence[str] = ()
+    """Columns that held labels or references, or gave them away. No feature or model sees them."""
+    columns: Mapping[str, Sequence[str]] = field(default_factory=dict)
+    """The columns that had each role in the table that it learnt from."""
+    sample: NBestLists | None = None
+    """A few of the lists that it learnt from, on which to check a feature's saved form."""
+    file: str | None = None
+    """The file that it was loaded from."""
+    turns: _Turns = field(default_factory=_Turns)
+
+    def prepared(self, lists: NBestLists) -> NBestLists:
+        return self.expanded(without_marks(lists, self.remove))
+
+    def expanded(self, lists: NBestLists) -> NBestLists:
+        return self.expander.expand(lists) if self.expander else lists
+
+    def rank(self, lists: NBestLists) -> Ranking:
+        """Score prepared lists."""
+        lists = lists.dropping([n for n in self.hidden if n in (*lists.names, *lists.fields)])
+        rows, count = np.arange(len(lists.hypotheses)), self.first.features if self.first else 0
+        lists, added = self._with_features(lists, self.features[:count])
+        if self.first:
+            rows = top_rows(lists, self._scores(self.first.learnt, lists, added), self.first.top)
+            lists, added = lists.take(rows), {name: v.take(rows) for name, v in added.items()}
+        lists, more = self._with_features(lists, self.features[count:])
+        added |= more
+        return Ranking(lists.offsets, rows, added, self._scores(self.learnt, lists, added))
+
+    def with_settings(self, specs: Iterable[str]) -> "Pipeline":
+        features = list(self.features)
+        names = [(item.plugin.name, item.plugin.label) for item in features]
+        for place, settings in new_settings(specs, names, self.file).items():
+            old = features[place]
+            features[place] = replace(
+                old, plugin=changed(old.plugin, settings, self.file), made=None
+            )
+            _ = features[place].feature  # A wrong setting is refused now.
+        return replace(self, features=features)
+
+    def _with_features(
+        self, lists: NBestLists, features: Sequence[Fitted]
+    ) -> tuple[NBestLists, scoring.Columns]:
+        """The lists with all that the features need, and the features' columns."""
+        added: scoring.Columns = {}
+        for item in features:
+            plugin = item.plugin
+            try:
+                # Plugins, tokenisers and parsers may keep state while they work.
+                with self.turns.lock:
+                    lists = self.supplies.complete(lists, plugin.needs)
+                    columns = scoring.score(plugin, item.feature, lists, "new")
+            except UnmetNeedError as error:
+                hint = "; give it with --source, or as source=" if lists.source is None else ""
+                raise RerankError(f"{plugin.label} {error.cause}{hint}", self.file) from None
+            added |= scoring.column_names(plugin.label, columns)
+        return lists, added
+
+    def _scores(self, learnt: Learnt, lists: NBestLists, added: scoring.Columns) -> Array:
+        table = FeatureTable(lists, added)
+        return table.scores(learnt.model.matched(table, self.file))
+
+
+def learnt_by(trainer: Trainer, features: Sequence[Scored]) -> Learnt:
+    if trainer.ranker.is_built_in:
+        return Learnt(trainer.model(features))
+    return Learnt(trainer.model(features), trainer.ranker, trainer.lesson(features))
+
+
+def sample_of(lists: NBestLists) -> NBestLists:
+    head = lists.slice(0, min(len(lists), 10))
+    return head.take(np.flatnonzero(head.ranks() < 20))
+
+
+def new_settings(
+    specs: Iterable[str], features: Sequence[tuple[str, str]], file: str | None
+) -> dict[int, dict[str, Any]]:
+    """By the place of a (name, label) in `features`. Paths are taken from the current folder."""
+    found: dict[int, dict[str, Any]] = {}
+    for name, _, settings in map(parse_spec, [specs] if isinstance(specs, str) else specs):
+        places = [place for place, (own, _) in enumerate(features) if own == name]
+        if len(places) != 1:
+            labels = some(label for _, label in features) or "none"
+            raise RerankError(f"'{name}' is not just one of its features: {labels}", file)
+        for key, value in settings.items():
+            # Unlike Path.exists, this takes any string for no file, however long.
+            is_path = isinstance(value, str) and os.path.exists(value)  # noqa: PTH110
+            found.setdefault(places[0], {})[key] = str(Path(value).absolute()) if is_path else value
+    return found
+
+
+def changed(plugin: Plugin, settings: Mapping[str, Any], file: str | None) -> Plugin:
+    """It keeps its label, by which the model knows its columns."""
+    if plugin.learns:
+        raise RerankError(f"{plugin.name} was trained with its settings, so they stay", file)
+    return replace(plugin, settings={**plugin.settings, **settings}, known_as=plugin.label)
