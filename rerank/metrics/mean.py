@@ -43,7 +43,7 @@ class MeanScore(Metric):
     def slopes(self, totals: Array) -> Array:
         """Exactly, since a step in proportion to a sum of 0 would find none."""
         count = max(totals[1], 1e-9)
-        return self.sign * np.array([1 / count, -totals[0] / count**2])
+        return np.array([self.sign / count, -self.sign * totals[0] / count**2])
 
     def rated(self, statistics: Array) -> Array:
         return np.flatnonzero(statistics[:, 1])
