@@ -9,14 +9,20 @@ from pathlib import Path
 import numpy as np
 
 from harness import SOURCE_LANGUAGE
-from rerank import NBestLists, References, read_lists, read_references
+from rerank import NBestLists, References, get_metric, read_lists, read_references
 from rerank.data.groups import group_numbers
+from rerank.formats.common.options import ReadOptions
+from rerank.formats.gathering import Given
+from rerank.formats.pool import pool_files
+from rerank.metrics import Metric
+from rerank.reranking.gold import gold_of
 from rerank.runtime import storage
 from rerank.runtime.arrays import ranges
 from rerank.runtime.files import write_lines
 
 SPEECH = "espnet-librispeech"
 CORPORA = (*SOURCE_LANGUAGE, SPEECH)
+POOLS = ("wmt22-de-en", "wmt22-en-de", "wmt22-zh-en", "wmt24-en-hi", "wmt24-en-zh")
 
 Set = tuple[NBestLists, References]
 
@@ -40,12 +46,24 @@ def load_corpus(data: Path, name: str, top: int) -> Corpus:
     return Corpus(
         *(
             (
-                read_lists(data / "lists" / name / f"{split}.kbest.xz").top(top),
+                read_lists(
+                    data / "lists" / name / f"{split}.kbest.xz",
+                    source=data / "corpora" / name / f"{split}.{SOURCE_LANGUAGE[name]}",
+                ).top(top),
                 read_references(sorted((data / "corpora" / name).glob(f"{split}.en*"))),
             )
             for split in ("dev", "test")
         )
     )
+
+
+def load_pool(data: Path, name: str) -> tuple[NBestLists, References, Metric]:
+    """WMT22's are scored with BLEU, and WMT24's by their ratings."""
+    if (home := data / "pools" / name).is_dir():
+        lists = pool_files(sorted(home.glob("hyp.*")), source=next(home.glob("src.*")))
+        return lists, read_references(sorted(home.glob("ref.*"))), get_metric()
+    given = Given(home.with_suffix(".jsonl.xz"), labels="esa")
+    return gold_of(given, ReadOptions(), None)[:3]
 
 
 def drawn(corpus: Corpus, rng: np.random.Generator, dev_share: float = 1.0) -> Corpus:

@@ -16,7 +16,7 @@ from rerank import References, choose
 from rerank.data.groups import divide
 from rerank.data.references import LabelSource
 from rerank.formats.common.options import ReadOptions
-from rerank.formats.groups import with_groups
+from rerank.formats.groups import as_described
 from rerank.formats.labels import labelled, read_labels
 from rerank.formats.pool import pool_files
 from rerank.formats.scores import Scores
@@ -35,7 +35,7 @@ def measure(data: Path, pair: str, splits: int) -> None:
     for path in sorted((data / "metric-scores" / pair).glob("*-src.seg.score")):
         if not path.name.startswith("Random"):
             lists = lists.with_columns({path.name: Scores.read(path).of(lists)[""]})
-    lists = with_groups(lists, ReadOptions(groups=data / "documents" / f"{pair}.docs"))
+    lists = as_described(lists, ReadOptions(groups=data / "documents" / f"{pair}.docs"))
     metric, ratings = MeanLabel(scale=1), str(data / "human-scores" / f"{pair}.mqm.seg.score")
     labels, blank = read_labels(LabelSource(ratings), lists), References([[""] * len(lists)])
     statistics = metric.statistics(lists, labelled(blank, lists, labels, ratings))

@@ -21,7 +21,15 @@ from rerank.experiments.runs.store import RunStore
 from rerank.experiments.steps.features import FeatureScorer
 from rerank.experiments.steps.workspace import Workspace
 from rerank.plugins.registry import Grid, Item, Spec
-from rerank.reranking.pipeline import FirstStage, Fitted, Learnt, Pipeline, learnt_by, sample_of
+from rerank.reranking.pipeline import (
+    FirstStage,
+    Fitted,
+    Learnt,
+    Pipeline,
+    learnt_by,
+    required_of,
+    sample_of,
+)
 from rerank.reranking.reranker import Reranker
 from rerank.reranking.scored import Scored
 from rerank.runtime.arguments import checked
@@ -229,6 +237,8 @@ def _pipeline(
         expander,
         hidden=[*dev.dropped, *roles.get("label", ()), *roles.get("reference", ())],
         sample=sample_of(dev.lists),
+        order=dev.lists.order,
+        required=required_of(dev.lists),
     )
 
 

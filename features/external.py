@@ -8,10 +8,15 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Literal
 
+import numpy as np
+
 from rerank import Feature, NBestLists, PluginError, RerankError
+from rerank.data.awkward import filled
 from rerank.formats.common.number_lines import NumberLines
 from rerank.formats.scores import Scores
 from rerank.runtime.arrays import Array
+from rerank.runtime.errors import counted
+from rerank.runtime.progress import log
 
 
 @dataclass
@@ -36,6 +41,8 @@ class External(Feature):
 
     Columns:
     - One for each column of numbers in the file or in the command's output.
+    - `missing`, or `NAME.missing`: 1 where a score is blank, `None`, NaN or infinite. Such a score
+      is filled in from the rest of its list.
 
     Limits:
     - Plain lines of numbers are refused if the list's own file is out of order, as fairseq's is,
@@ -85,9 +92,12 @@ class External(Feature):
 
     def score(self, lists: NBestLists) -> dict[str, Array]:
         try:
-            return self._from_command(lists) if self.command else self._from_file(lists)
+            columns = self._from_command(lists) if self.command else self._from_file(lists)
         except RerankError as error:
             raise PluginError(error.cause, error.file, error.line) from None
+        if gaps := sum(int((~np.isfinite(values)).sum()) for values in columns.values()):
+            log.warning("external: %s missing or infinite", counted(gaps, "score is", "scores are"))
+        return filled(columns, lists.sentence_numbers())
 
     def _from_file(self, lists: NBestLists) -> dict[str, Array]:
         # No file stands in for another, as two sets of lists are often equally long.
@@ -119,13 +129,13 @@ class External(Feature):
         if done.returncode:
             raise RerankError(f"`{self.command}` ended with status {done.returncode}")
         output = done.stdout.decode(errors="replace").replace("\r\n", "\n").split("\n")
-        numbers = NumberLines.parse(output, f"the output of `{self.command}`")
+        numbers = NumberLines.parse(output, f"the output of `{self.command}`", allow_gaps=True)
         numbers.check(len(lines))
         return Scores(numbers).only(self.column).numbers.columns
 
     def _lines(self, lists: NBestLists) -> list[str]:
         # Some programs would end a line at U+2028 and its like too.
-        texts = [" ".join(line.split()) for line in lists.hypotheses.lines()]
+        texts = [" ".join(line.split()) for line in lists.exact_texts()]
         if self.input == "hypothesis":
             return texts
         sources = lists.pairs().source.exact_lines()

@@ -6,7 +6,7 @@ one sentence's choice at a time while the corpus score improves. The result is a
 
 import numpy as np
 
-from rerank.data.weights import best_rows
+from rerank.data.ties import best_rows
 from rerank.metrics import Metric
 from rerank.runtime.arguments import checked
 from rerank.runtime.arrays import Array, offsets_of, ranges, whole_runs

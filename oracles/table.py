@@ -10,6 +10,7 @@ import numpy as np
 
 from rerank.data.lists import NBestLists
 from rerank.data.references import References
+from rerank.data.ties import lot_order
 from rerank.formats.common.holding import LINE_BREAK
 from rerank.formats.common.list_file import Read
 from rerank.formats.gathering import as_lists
@@ -139,7 +140,10 @@ def oracle_table(
     lists, metric = as_lists(lists), metric_or_bleu(metric)
     if not isinstance(references, References):
         references = as_references(references, Read(lists))
-    metric.warn_of_findings(lists, references)
+    (metric := metric.suited_to(references)).warn_of_findings(lists, references)
+    order = lot_order(lists)
+    if not lists.is_ranked:
+        lists, references = lists.take(order), references.of_rows(order)
     longest = int(lists.sizes.max())
     default = [*(4**power for power in range(16) if 4**power < longest), longest]
     ns = sorted(set(default if sizes is None else sizes))
@@ -201,7 +205,7 @@ def oracle_table(
             on_all["worst"][place],
             average(lambda index: on_others[index][f"rr{index}"][place]),
             average(lambda index: on_others[index]["opt"][place]),
-            {kind: found[place] for kind, found in choices.items()},
+            {kind: order[found[place]] for kind, found in choices.items()},
         )
 
     rows, unexpanded = list(map(row, range(len(ns)))), None

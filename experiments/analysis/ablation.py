@@ -6,8 +6,8 @@ from typing import Any
 
 from rerank.experiments.compare.evaluator import Evaluator
 from rerank.experiments.compare.features import find_features, score_features, scored_only
-from rerank.experiments.compare.outcomes import Outcome, Row, with_correction
-from rerank.experiments.compare.tables import delta_columns, record_of, score_columns
+from rerank.experiments.compare.outcomes import Named, Outcome, Row, with_correction
+from rerank.experiments.compare.tables import delta_columns, headline, record_of, score_columns
 from rerank.experiments.config.experiment import Experiment
 from rerank.experiments.steps.workspace import Workspace
 from rerank.metrics.titles import metric_title
@@ -32,6 +32,8 @@ class Ablation(Tabular):
     """Whether a lower score is better, as for an error rate."""
     cross_validated: bool
     """Whether there is only one set of lists, so that test scores are cross-validated."""
+    before: Named
+    """What you would ship without a reranker."""
     baseline: Outcome
     """The scores of the lists' own features, retuned."""
     full: Outcome
@@ -48,8 +50,10 @@ class Ablation(Tabular):
         ends = {"all features": self.full, "baseline": self.baseline}
         first, last = (record_of(name, item, with_test=False) for name, item in ends.items())
         records = [first, *(record_of(f"without {row.feature}", row) for row in rows), last]
+        records.append(record_of(self.before.name, self.before))
         columns = [Column.text("feature", metric_title(self.metric)), *score_columns(records, self)]
         notes = [
+            headline("all features", self.full, self.before, self.metric),
             "delta: against all features, after retuning. Rows are ordered by cross-validated dev.",
             "A * marks a significant change, "
             f"with Holm's correction for {counted(len(rows), 'feature')}.",
@@ -92,24 +96,28 @@ def ablate_features(
         ['all features', 'baseline', 'without length', 'without model1']
     """
     workspace = Workspace(experiment, refresh)
-    items, metric = find_features(workspace.experiment, features, grid), workspace.metric
+    items = find_features(workspace.experiment, features, grid)
     with using(scheduler):
         if not (every := scored_only(score_features(workspace, items))):
             raise RerankError("there is no feature to leave out", workspace.experiment.path)
-        evaluator = Evaluator(workspace, seed, cross_validate=True)
+        evaluator = Evaluator(workspace, seed)
+        evaluator.held_out.check_size()
         sets = [[other for other in every if other is not item] for item in every]
         baseline, full, *partial = evaluator.evaluate_all([[], every, *sets])
-    rows = []
+    rows, metric = [], workspace.metric
     for item, evaluated in zip(every, partial, strict=True):
         found = evaluator.compare(evaluated.choices["test"], full.choices["test"])
         row = Row(**vars(evaluated.outcome), feature=item.plugin.label)
-        row = replace(row, sd=row.sd if row.sd is None else found.sd, gap_share=None)
+        row = replace(
+            row, sd=row.sd if row.sd is None else found.sd, gap_share=None, below_before=False
+        )
         rows.append(replace(row, delta=found.delta, ci=found.interval, p=found.p))
     return Ablation(
         metric=metric.name,
         signature=metric.signature(evaluator.test.references),
         lower_is_better=metric.sign < 0,
         cross_validated=not evaluator.has_test,
+        before=evaluator.before,
         baseline=baseline.outcome,
         full=full.outcome,
         rows=with_correction(rows, workspace.experiment.bakeoff.alpha),

@@ -13,15 +13,16 @@ from typing import Any
 import numpy as np
 
 from rerank.data.lists import NBestLists
+from rerank.data.weights import choose
 from rerank.experiments.config.experiment import Experiment
 from rerank.experiments.steps.features import FeatureScorer
 from rerank.experiments.steps.workspace import Workspace
-from rerank.oracles import oracle_rows
 from rerank.plugins import scoring
 from rerank.plugins.api import Feature, PluginError, UnmetNeedError
 from rerank.plugins.needs import reads_links
 from rerank.plugins.plugin import Plugin
 from rerank.plugins.registry import Spec, load
+from rerank.reranking.before import Before
 from rerank.reranking.scored import Split
 from rerank.runtime.arguments import checked
 from rerank.runtime.arrays import Array
@@ -41,7 +42,7 @@ class ColumnDiagnosis:
     column: str
     """The column's name; empty for a feature of one column."""
     first_best: float
-    """The mean value of the first hypothesis of each list."""
+    """The mean value of the choices without a reranker, such as the 1-best."""
     oracle: float
     """The mean value of the oracle's choices."""
     reference: float | None
@@ -135,8 +136,7 @@ def diagnose_features(
         except UnmetNeedError as error:
             notes.append(f"{plugin.label} skipped: {error.cause}")
     data, rows = workspace.splits[known[split]], []
-    first = data.lists.offsets[:-1]
-    best = oracle_rows(workspace.metric, data.statistics, data.lists.offsets)
+    first, best = choose(data.lists, Before.of(workspace.splits["dev"]).weights), data.oracle_rows()
     ours, oracles = (data.lists.hypotheses.take(rows).lines() for rows in (first, best))
     differs = np.array(ours, object) != np.array(oracles, object)
     for plugin, columns, feature in scored:

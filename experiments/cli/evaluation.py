@@ -96,12 +96,13 @@ def eval_(
     options |= {
         "against": others[0].lines if others else None,
         "source": sources and sources.exact_lines(),
-        "groups": groups_of(lists.sentence_ids(), reading),
+        "groups": groups_of(lists.sentence_ids(), reading) or ours.groups,
     }
     data: dict[str, Any] = {}
     text = []
     with warnings_once():
         for spec, scorer in scorers.items():
+            scorer = scorer.suited_to(gold)
             name = spec if scorer.name in data else scorer.name
             if given := scorer.labels:
                 gold = labelled(gold, lists, read_labels(given, lists), given.file)
@@ -126,7 +127,7 @@ def _figures(result: "Evaluation") -> dict[str, Any]:
 def _block(
     name: str, result: "Evaluation", edits: dict[str, int], count: int, against: str | None
 ) -> str:
-    from rerank.runtime.sheets import interval, p_value
+    from rerank.runtime.sheets import change, p_value
 
     low, high = result.interval
     lines = [
@@ -136,6 +137,6 @@ def _block(
     if edits:
         lines.append(", ".join(counted(n, kind.removesuffix("s")) for kind, n in edits.items()))
     if paired := result.against:
-        difference = f"{paired.delta:+z.2f} {interval(*paired.interval)}"
+        difference = f"{paired.delta:+z.2f} {change(*paired.interval)}"
         lines.append(f"{difference} against {against}, p {p_value(paired.p)}")
     return "\n".join([*lines, result.signature])

@@ -68,7 +68,7 @@ def inspect(
     sections = [lines, shown]
     if references:
         scorer = o.metric_of(metric, tokenize, lowercase, no_punct, reading)
-        findings = scorer.findings(lists, gold)
+        findings = scorer.suited_to(gold).findings(lists, gold)
         data |= {
             "findings": [finding._asdict() for finding in findings],
             "remedy": remedy(findings),

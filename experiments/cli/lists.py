@@ -181,7 +181,10 @@ def tune(
     )
     if output:
         write_weights(
-            for_moses(tuned.weights, lists) if to == "moses" else tuned.weights, output, to
+            for_moses(tuned.weights, lists) if to == "moses" else tuned.weights,
+            output,
+            to,
+            order=tuned.order,
         )
     sparse = sorted(
         tuned.weights.keys() - set(lists.names), key=lambda n: (-abs(tuned.weights[n]), n)

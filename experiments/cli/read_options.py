@@ -2,7 +2,7 @@
 
 import inspect
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, TypeAlias
+from typing import TYPE_CHECKING, Annotated, Any, TypeAlias, cast
 
 import typer
 
@@ -125,6 +125,15 @@ def _read_options(
             "in a sentence's id. It is an alternative to --groups.",
         ),
     ] = None,
+    order: Annotated[
+        str | None,
+        _option(
+            "--order",
+            "ORDER",
+            "Give `ranked` if earlier candidates are better, and `none` if position means nothing. "
+            "By default the format and the dev set decide.",
+        ),
+    ] = None,
     drop: Annotated[
         list[str] | None,
         _option(
@@ -163,6 +172,7 @@ def _read_options(
         allow_missing=allow_missing,
         groups=groups,
         group_pattern=group_pattern,
+        order=cast(Any, order),
         drop=drop or (),
         keep=keep or (),
         file_order=file_order,
@@ -173,12 +183,12 @@ def _read_options(
 
 reads_lists = option_group("reading", _read_options)
 reads_translations = option_group(
-    "reading", _read_options, ("per_sentence", "scores", "drop", "keep")
+    "reading", _read_options, ("per_sentence", "scores", "drop", "keep", "order")
 )
 reads_outputs = option_group(
     "reading",
     _read_options,
-    ("scores", "drop", "keep", "groups", "group_pattern", "reference_format"),
+    ("scores", "drop", "keep", "order", "groups", "group_pattern", "reference_format"),
 )
 reads_source = option_group(
     "reading",

@@ -6,7 +6,7 @@ again on that. The baseline that it is tested against still chooses from the who
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cache, partial
+from functools import cache
 
 import numpy as np
 
@@ -43,9 +43,8 @@ def evaluate_cascade(
     stages, left_out = [], []
     for top in sorted({min(top, longest) for top in tops}):
         rows = {s: top_rows(data.lists, scores[s], top) for s, data in workspace.splits.items()}
-        # It starts from the weights that explain all the rows.
-        short, initial, costly = workspace.narrowed(rows), evaluator.trainer.baseline.initial, []
-        narrow = HeldOut(short, selector_of(short, evaluator.seed, initial=initial))
+        short, costly = workspace.narrowed(rows), []
+        narrow = HeldOut(short, selector_of(short, evaluator.seed, like=evaluator.trainer))
         for found in score_features(short, items, warm_up=True):
             if isinstance(found, Broken):
                 left_out.append(Row(feature=found.label, status="failed", reason=str(found.error)))
@@ -63,7 +62,7 @@ def _first_scores(evaluator: Evaluator, cheap: Evaluated) -> dict[Split, Array]:
     """With one set of lists, no sentence is cut by weights that were tuned on it."""
     held_out = evaluator.held_out
     if not evaluator.has_test:
-        return {"dev": held_out.scores_after(partial(evaluator.selector.chosen, cheap.candidates))}
+        return {"dev": held_out.scores_after(evaluator.selecting(cheap))}
     model = evaluator.trainer.model(cheap.features)
     return {
         split: held_out.table(cheap.features, split).scores(model) for split in evaluator.splits
@@ -84,10 +83,10 @@ def _stage(
         held_out = narrow.choices(features)
     else:
         held_out = narrow.choices_after(
-            lambda among: [*map(taken, evaluator.selector.chosen(cheap.candidates, among)), *costly]
+            lambda among: [*map(taken, evaluator.selecting(cheap)(among)), *costly]
         )
-    held_out = rows[evaluator.splits[1]][held_out]
-    on_dev, cv = rows["dev"][narrow.choices_on_dev(features)], narrow.selector.cv_score(features)
+    on_dev, cv = narrow.choices_on_dev(features), narrow.selector.cv_score(features)
+    held_out["row"] = rows[evaluator.splits[1]][held_out["row"]]
     added = evaluator.compare(held_out, cheap.choices["test"])
     coverages = [item.coverage for item in costly if item.coverage is not None]
     row = CascadeRow(

@@ -1,4 +1,4 @@
-"""Judging sets of features against the retuned baseline."""
+"""Judging sets of features against the baseline, and against having no reranker."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -6,14 +6,17 @@ from functools import cached_property, partial
 
 import numpy as np
 
+from rerank.data.weights import model_scores
 from rerank.experiments.compare.extra_metrics import extra_scores
-from rerank.experiments.compare.held_out import HeldOut
-from rerank.experiments.compare.outcomes import Outcome, Pair, Step
+from rerank.experiments.compare.held_out import HeldOut, Select
+from rerank.experiments.compare.outcomes import Named, Outcome, Pair, Step
 from rerank.experiments.compare.power import Power, Probe, probe
 from rerank.experiments.steps.training import selector_of
 from rerank.experiments.steps.workspace import Workspace
 from rerank.metrics.significance import Comparison, compare, run_scores
+from rerank.reranking.before import Before
 from rerank.reranking.scored import Scored, Split
+from rerank.reranking.training import Trainer
 from rerank.runtime.arrays import Array
 from rerank.runtime.cache import Cache
 from rerank.runtime.processes.cluster import together
@@ -29,7 +32,7 @@ class Evaluated:
     outcome: Outcome
     """Its `p` has no correction."""
     choices: dict[Split, Array]
-    """(runs, sentences) rows. With one set of lists, `test` has those of cross-validation."""
+    """(runs, sentences) picks. With one set of lists, `test` has those of cross-validation."""
     steps: Sequence[Step] | None = None
     """How a combination came about."""
     candidates: Sequence[Scored] = ()
@@ -43,19 +46,30 @@ class Evaluator:
     """What a name has before its features."""
 
     def __init__(
-        self, workspace: Workspace, seed: int, cross_validate: bool, retune: bool = False
+        self,
+        workspace: Workspace,
+        seed: int,
+        cross_validate: bool = True,
+        retune: bool = False,
+        like: Trainer | None = None,
     ) -> None:
-        self.workspace, self.seed, self._cross_validate = workspace, seed, cross_validate
-        self._retune, self.selector = retune, selector_of(workspace, seed, retune)
+        self.workspace, self.seed = workspace, seed
+        self._retune, self.selector = retune, selector_of(workspace, seed, retune, like)
         self.trainer, self.held_out = self.selector.trainer, HeldOut(workspace, self.selector)
-        if cross_validate:
-            self.held_out.check_size()
+        self._cross_validate = cross_validate and self.trainer.examples.units > 1
         self.has_test = workspace.experiment.test is not None
         self.splits: tuple[Split, Split] = ("dev", workspace.experiment.splits[-1])
         self.dev, self.test = (workspace.splits[split] for split in self.splits)
         self.oracle = Pair(self.dev.oracle(), self.test.oracle())
         self._settings = workspace.experiment.bakeoff
         self._baseline = self.held_out.choices([])
+        before = self.trainer.before or Before.of(self.dev)
+        on_dev, self._before = (
+            data.picks(model_scores(data.lists, before.weights)) for data in (self.dev, self.test)
+        )
+        self.before = Named(
+            self.dev.score_of(on_dev), self.test.score_of(self._before), before.name
+        )
 
     @cached_property
     def baseline(self) -> Evaluated:
@@ -70,7 +84,7 @@ class Evaluator:
     def compare(self, system: Array, baseline: Array) -> Comparison:
         """The paired test of two sets of held-out choices."""
         test, rated = self.test, self.test.rated
-        sides = (test.statistics[rows[:, rated]] for rows in (system, baseline))
+        sides = (picks["statistics"][:, rated] for picks in np.broadcast_arrays(system, baseline))
         is_plain = test.lists.groups is None and not self.trainer.halves
         groups, share = None if is_plain else test.groups[rated], self.dev_share
         metric = self.workspace.metric
@@ -80,12 +94,10 @@ class Evaluator:
 
     @cached_property
     def retuning_loss(self) -> float | None:
-        """How much worse the baseline is than the lists' own order, if that is significant."""
-        first_best = self.test.first_best()
-        if (loss := self.workspace.metric.sign * (first_best - self._baseline_score)) <= 0:
+        """How much worse the baseline is than having no reranker, if that is significant."""
+        if (loss := self.workspace.metric.sign * (self.before.test - self._baseline_score)) <= 0:
             return None
-        firsts = np.broadcast_to(self.test.lists.offsets[:-1], self._baseline.shape)
-        return loss if self.compare(self._baseline, firsts).p < self._settings.alpha else None
+        return loss if self.compare(self._baseline, self._before).p < self._settings.alpha else None
 
     @property
     def dev_share(self) -> float:
@@ -93,7 +105,8 @@ class Evaluator:
 
     def starting_criterion(self) -> float | None:
         """What the first step of a selection had to beat."""
-        return self.selector.steady_score([]) if self.selector.method != "all" else None
+        is_greedy = self.selector.method in ("screened", "greedy")
+        return self.workspace.metric.sign * self.selector.steady_merit([]) if is_greedy else None
 
     def seeds_of(self, feature: Scored) -> int | None:
         """How many of its seeds the runs used, if it has any."""
@@ -108,16 +121,22 @@ class Evaluator:
     def _probe(self) -> Probe:
         test, share = self.test, self.dev_share * self.has_test
         models = self.trainer.runs([])
-        measure = partial(probe, test, models, share)
+        measure = partial(probe, test.by_lot, models, share)
         if not self.trainer.ranker.is_built_in:
             return measure()
         key = Cache.key(
-            test.statistics_key, test.groups, models, share, code=[probe, type(models[0])]
+            test.statistics_key,
+            test.lists.order,
+            test.groups,
+            models,
+            share,
+            code=[probe, type(models[0])],
         )
         return self.workspace.cache.get("power", key, measure)
 
     def combination(self, candidates: Sequence[Scored]) -> Evaluated:
         """The features, or the single columns, that selection keeps."""
+        self.held_out.check_size()
         if self._settings.select == "columns":
             candidates = [column for item in candidates for column in item.singly()]
         path = self.selector.path(candidates)
@@ -126,7 +145,21 @@ class Evaluator:
         for number, (item, criterion) in enumerate(path, 1):
             cv = self.selector.cv_score(chosen[:number])
             steps.append(Step(item.label, *self._scores(chosen[:number]), cv, criterion))
-        return replace(self.evaluate_selection(chosen, candidates), steps=steps)
+        if self.has_test or len(chosen) > 1:
+            return replace(self.evaluate_selection(chosen, candidates), steps=steps)
+        # One feature has a row of its own. That it was chosen from several counts against its p.
+        found = self.evaluate(chosen)
+        p = min(1.0, (found.outcome.p or 1.0) * len(candidates)) if chosen else 1.0
+        is_clear = found.outcome.significant and p < self._settings.alpha
+        return replace(
+            found, outcome=replace(found.outcome, p=p, significant=is_clear), steps=steps
+        )
+
+    def selecting(self, combination: Evaluated) -> Select:
+        """What finds the features of a combination in some of the sentences."""
+        if not combination.candidates:
+            return lambda _: combination.features
+        return partial(self.selector.chosen, combination.candidates)
 
     def evaluate_selection(
         self, chosen: Sequence[Scored], candidates: Sequence[Scored]
@@ -147,12 +180,15 @@ class Evaluator:
     def outcome(self, on_dev: Array, held_out: Array, cv: float | None) -> Outcome:
         """The scores of some choices, which are as in `Evaluated`."""
         metric = self.workspace.metric
-        test = run_scores(metric, self.test.statistics[held_out])
-        comparison = self.compare(held_out, self._baseline)
+        test = run_scores(metric, held_out["statistics"])
+        comparison = gain = self.compare(held_out, self._baseline)
+        if not (self._baseline["statistics"] == self._before["statistics"]).all():
+            gain = self.compare(held_out, self._before)
+        is_below = metric.sign * gain.delta < 0 < metric.sign * comparison.delta
         is_random = self.trainer.ranker.is_random or not self.has_test
         gap = self.oracle.test - self._baseline_score
         return Outcome(
-            dev=self._mean_score(self.dev.statistics[on_dev]),
+            dev=self.dev.score_of(on_dev),
             test=float(test.mean()),
             spread=float(test.std(ddof=1)) if len(test) > 1 else None if is_random else 0.0,
             cv=cv,
@@ -160,26 +196,26 @@ class Evaluator:
             sd=comparison.sd if self.trainer.halves else None,
             ci=comparison.interval,
             p=comparison.p,
-            significant=comparison.p < self._settings.alpha,
+            significant=comparison.p < self._settings.alpha and not is_below,
+            gain=gain.delta,
+            gain_ci=gain.interval,
+            below_before=is_below,
             gap_share=comparison.delta / gap if metric.sign * gap > 1e-9 else None,
             columns=self._extra_scores(held_out),
         )
 
     @cached_property
     def _baseline_score(self) -> float:
-        return self._mean_score(self.test.statistics[self._baseline])
-
-    def _mean_score(self, runs: Array) -> float:
-        return float(run_scores(self.workspace.metric, runs).mean())
+        return self.test.score_of(self._baseline)
 
     def _scores(self, features: Sequence[Scored]) -> tuple[float, float | None]:
         """On dev and on test, of the weights that were tuned on dev."""
-        dev = self._mean_score(self.dev.statistics[self.held_out.choices_on_dev(features)])
+        dev = self.dev.score_of(self.held_out.choices_on_dev(features))
         if not self.has_test:
             return dev, None
-        return dev, self._mean_score(self.test.statistics[self.held_out.choices(features)])
+        return dev, self.test.score_of(self.held_out.choices(features))
 
     def _extra_scores(self, choices: Array) -> dict[str, float]:
         names, metric = self._settings.columns, self.workspace.experiment.metric
-        runs = [self.test.lists.texts(rows) for rows in choices] if names else []
+        runs = [self.test.lists.texts(rows) for rows in choices["row"]] if names else []
         return extra_scores(names, metric.tokenize, metric.lowercase, runs, self.test.references)

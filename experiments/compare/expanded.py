@@ -17,11 +17,9 @@ class ExpandedEvaluator(Evaluator):
     prefix = (EXPAND,)
 
     def __init__(self, plain: Evaluator, workspace: Workspace) -> None:
-        super().__init__(workspace, plain.seed, plain._cross_validate, plain._retune)
+        super().__init__(workspace, plain.seed, plain._cross_validate, plain._retune, plain.trainer)
         self._plain, self.expanded_oracle, self.oracle = plain, self.oracle, plain.oracle
-        # The originals keep their places at the head of each list.
-        shifts = self.test.lists.offsets[:-1] - plain.test.lists.offsets[:-1]
-        self._baseline = plain._baseline + shifts
+        self._baseline, self._before, self.before = plain._baseline, plain._before, plain.before
 
     def combination(self, candidates: Sequence[Scored]) -> Evaluated:
         found, cv = super().combination(candidates), self.selector.cv_score([])
@@ -29,10 +27,6 @@ class ExpandedEvaluator(Evaluator):
         return replace(found, steps=[first, *(found.steps or ())])
 
     def is_better(self, own: Evaluated, plain: Evaluated) -> bool:
-        """Whether its combination beats that of the original lists in cross-validation on dev.
-
-        The blend that selects features goes deeper into a longer list, so it cannot compare them.
-        """
-        ours = self.selector.cv_score(own.features)
-        theirs = self._plain.selector.cv_score(plain.features)
-        return self.workspace.metric.sign * (ours - theirs) > self._settings.min_gain
+        """Whether its combination beats that of the original lists in cross-validation on dev."""
+        rivals = [plain.features, []]
+        return all(self.selector.beats(own.features, self._plain.selector, r) for r in rivals)

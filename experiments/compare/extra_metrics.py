@@ -15,7 +15,7 @@ def extra_scores(
     references: References,
 ) -> dict[str, float]:
     """For each metric, its mean over `runs`, which each translate every sentence."""
-    metrics = {name: get_metric(name, tokenize, lowercase) for name in names}
+    metrics = {name: get_metric(name, tokenize, lowercase).suited_to(references) for name in names}
     return {
         name: fmean(metric.score_texts(texts, references) for texts in runs)
         for name, metric in metrics.items()

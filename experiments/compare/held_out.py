@@ -20,7 +20,7 @@ Select = Callable[[Array], Sequence[Scored]]
 
 @dataclass(frozen=True)
 class HeldOut:
-    """Choices are (runs, sentences) rows. With one set of lists, each half holds out the other."""
+    """Choices are (runs, sentences) picks. With one set of lists, each half holds out the other."""
 
     workspace: Workspace
     selector: Selector
@@ -40,20 +40,20 @@ class HeldOut:
         if self.workspace.experiment.test:
             return self._of_runs(features, "test")
         if not self.trainer.halves:
-            return self.selector.cv_rows(features)
+            return self.selector.validated(features).picks
         return self._joined(self.trainer.halves, self._of_runs(features, "dev"))
 
     def choices_on_dev(self, features: Sequence[Scored]) -> Array:
         """These are not held out. No one half learnt from all of dev, but their mean did."""
         trainer, table = self.trainer, self.table(features, "dev")
         models = [trainer.model(features)] if trainer.halves else trainer.runs(features)
-        return np.stack(list(map(table.choices, models)))
+        return np.stack([trainer.examples.picks(table.scores(model)) for model in models])
 
     def choices_after(self, select: Select) -> Array:
         """For one set of lists, where each half takes the features that it selects for itself."""
         parts = self._parts()
-        rows = [table.choices(model) for table, model in self._selecting(select, parts)]
-        return self._joined(parts, np.stack(rows))
+        scores = (table.scores(model) for table, model in self._selecting(select, parts))
+        return self._joined(parts, np.stack(list(map(self.trainer.examples.picks, scores))))
 
     def scores_after(self, select: Select) -> Array:
         """The scores behind the first run of `choices_after`."""
@@ -78,7 +78,8 @@ class HeldOut:
         seeds = [half.fold.repeat for half in self.trainer.halves] or [0] * len(models)
 
         def pick(run: int) -> Array:
-            return self.table(from_seed(features, seeds[run]), split).choices(models[run])
+            table = self.table(from_seed(features, seeds[run]), split)
+            return self.workspace.splits[split].picks(table.scores(models[run]))
 
         return np.stack(list(thread_map(pick, range(len(models)))))
 
@@ -92,11 +93,10 @@ class HeldOut:
         for fold, seed in parts:
             features = from_seed(select(fold.tuned_on), fold.repeat if trainer.halves else 0)
             run = trainer.problem(features).on(fold.tuned_on), seed
-            yield trainer.table(features), trainer.ranker.fit_all([run], "Tuning")[0]
+            yield trainer.table(features), trainer.fit([run], "Tuning")[0]
 
     def _joined(self, parts: Sequence[Part], choices: Array) -> Array:
-        firsts = self.workspace.splits["dev"].lists.offsets[:-1]
-        rows = np.tile(firsts, (parts[-1].fold.repeat + 1, 1))
+        rows = np.tile(choices[0], (parts[-1].fold.repeat + 1, 1))
         for (fold, _), fold_choices in zip(parts, choices, strict=True):
             rows[fold.repeat, fold.held_out] = fold_choices[fold.held_out]
         return rows

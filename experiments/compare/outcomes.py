@@ -17,6 +17,14 @@ class Pair:
     """The score on test."""
 
 
+@dataclass(frozen=True)
+class Named(Pair):
+    """What you would ship without a reranker. It has the fields of `Pair` too."""
+
+    name: str
+    """What that is: the 1-best, the best system on dev, or a random choice."""
+
+
 @dataclass(frozen=True, kw_only=True)
 class Outcome:
     """The scores of one system, as means over tuning runs. What was not measured is None."""
@@ -38,7 +46,13 @@ class Outcome:
     p: float | None = None
     """The two-sided p-value of `delta`."""
     significant: bool = False
-    """Whether `p` is below the experiment's `alpha`."""
+    """Whether `p` is below the experiment's `alpha`, and it is not `below_before`."""
+    gain: float | None = None
+    """The test score minus that of what you would ship without a reranker."""
+    gain_ci: tuple[float, float] | None = None
+    """A 95% interval for `gain`."""
+    below_before: bool = False
+    """Whether it beats the baseline, but is worse than what you would ship without a reranker."""
     gap_share: float | None = None
     """`delta` as a fraction of the distance from the baseline to the oracle."""
     columns: dict[str, float] = field(default_factory=dict)
@@ -49,7 +63,7 @@ class Outcome:
 class Row(Outcome):
     """One feature added to the baseline. It has the fields of `Outcome` too.
 
-    Its `p` has Holm's correction over all rows whose `status` is `ok`.
+    Its `p` has Holm's correction over all rows that were not skipped.
     """
 
     feature: str
@@ -68,6 +82,8 @@ class Row(Outcome):
     """For a feature with a fallback, the share of dev and test hypotheses that did not get it."""
     induced: bool = False
     """Whether it read derivations that were induced from word alignments."""
+    constant: bool = False
+    """Whether it gives all candidates of a list the same value, throughout dev."""
     seeds: int | None = None
     """For a feature that has a seed, the number of seeds that it was trained from."""
     run: str | None = None
@@ -105,7 +121,7 @@ class Combination(Outcome):
     steps: list[Step] = field(default_factory=list)
     """The scores after each feature was added."""
     selection: str = "greedy"
-    """How the features were selected: `screened`, `greedy` or `all`."""
+    """How the features were selected: `screened`, `greedy`, `all` or `all-or-none`."""
     run: str | None = None
     """The id of its recorded run."""
 
@@ -179,15 +195,21 @@ R = TypeVar("R", bound=Row)
 
 
 def with_correction(rows: Sequence[R], alpha: float) -> list[R]:
-    """`rows` with Holm's correction over all that have a `p`."""
+    """`rows` with Holm's correction over all that have a `p` or have failed."""
     tested = {
         place: Comparison(row.delta or 0.0, row.ci, row.p)
         for place, row in enumerate(rows)
         if row.p is not None and row.ci is not None
     }
-    found = dict(zip(tested, corrected(list(tested.values())), strict=True))
+    failed = [Comparison(0.0, (0.0, 0.0), 1.0) for row in rows if row.status == "failed"]
+    found = dict(zip(tested, corrected([*tested.values(), *failed]), strict=False))
     return [
-        replace(row, p=found[n], p_uncorrected=row.p, significant=found[n] < alpha)
+        replace(
+            row,
+            p=found[n],
+            p_uncorrected=row.p,
+            significant=found[n] < alpha and not row.below_before,
+        )
         if n in found
         else row
         for n, row in enumerate(rows)

@@ -8,6 +8,7 @@ from rerank.experiments.compare.outcomes import (
     Cascade,
     Combination,
     Expansion,
+    Named,
     Outcome,
     Pair,
     Row,
@@ -15,14 +16,15 @@ from rerank.experiments.compare.outcomes import (
 from rerank.experiments.compare.power import Power
 from rerank.experiments.compare.tables import (
     delta_columns,
+    gain_columns,
+    headline,
     record_of,
-    retuning_note,
     score_columns,
     share,
 )
 from rerank.metrics.titles import metric_title
 from rerank.runtime.errors import counted, some
-from rerank.runtime.sheets import Column, Record, Sheet, Tabular, interval, printable, table
+from rerank.runtime.sheets import Column, Record, Sheet, Tabular, change, printable, table
 
 if TYPE_CHECKING:
     from rerank.reranking.reranker import Reranker
@@ -34,8 +36,9 @@ _NONE_CHOSEN = {
     "screened": "no feature adds clearly to the baseline on dev",
     "greedy": "no feature helps in cross-validation",
     "all": "no feature could be scored",
+    "all-or-none": "the features together do not help in cross-validation",
 }
-_OF_BASELINE = ("dev", "test", "spread", "cv", "columns")
+_OF_BASELINE = ("dev", "test", "spread", "cv", "columns", "gain", "gain_ci")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -66,12 +69,16 @@ class Results(Tabular):
     """The gain that this experiment could have detected."""
     cross_validated: bool = False
     """Whether there is one set of lists, so that `test` is its score under cross-validation."""
+    order: str = "ranked"
+    """`ranked`, or `none` if position in a list was taken to mean nothing."""
+    before: Named
+    """What you would ship without a reranker. Every `gain` is against it."""
     first_best: Pair
-    """The scores of the lists in the order that they came in."""
+    """The scores of `before`, which for ranked lists are those of the 1-best."""
     baseline: Outcome
-    """The scores of the lists' own features, retuned."""
+    """The scores of the lists' own features, retuned as far as the evidence asks."""
     retuning_loss: float | None = None
-    """How much worse the baseline's held-out score is than the 1-best's, if that is significant."""
+    """How much worse the baseline's held-out score is than `before`'s, if that is significant."""
     rows: list[Row]
     """One row for each feature."""
     combination: Combination | None = None
@@ -103,6 +110,14 @@ class Results(Tabular):
     def sheet(self) -> Sheet:
         return _sheet(self)
 
+    def headline(self) -> str:
+        """The gain of the combination, or else of the row that is best on dev."""
+        if self.combination:
+            return headline("combination", self.combination, self.before, self.metric)
+        best = next((row for row in _ordered(self) if row.status == "ok"), None)
+        name, found = (best.feature, best) if best else ("baseline", self.baseline)
+        return headline(name, found, self.before, self.metric)
+
     def cascade_sheet(self) -> Sheet | None:
         """Gain against scoring time for each K of the cascade, if there is one."""
         return _cascade_sheet(self, self.cascade) if self.cascade else None
@@ -122,8 +137,8 @@ def _sheet(results: Results) -> Sheet:
 
     combination = [record_of("combination", results.combination)] if results.combination else []
     records = [
-        dict.fromkeys(record_of("", results.baseline, False))
-        | record_of("1-best", results.first_best),
+        dict.fromkeys(record_of("", replace(results.baseline, gain=None, gain_ci=None), False))
+        | record_of(results.before.name, results.before),
         record_of("baseline", results.baseline, with_test=False),
         *(of_row(row) for row in _ordered(results) if row.status != "skipped"),
         *combination,
@@ -136,10 +151,11 @@ def _sheet(results: Results) -> Sheet:
         Column(dev.heading, lambda row: dev.show(row) or row["status"]),
         *scores,
         *delta_columns(),
+        *gain_columns(records),
         Column.number("gap_share", "gap", "z.0%"),
         Column("time", seconds),
     ]
-    return Sheet(columns, records, [*_findings(results), *_method(results)])
+    return Sheet(columns, records, [results.headline(), *_findings(results), *_method(results)])
 
 
 def _text(results: Results) -> str:
@@ -153,7 +169,8 @@ def _text(results: Results) -> str:
     notes = [*map(printable, _findings(results)), *files, *map(printable, _method(results))]
     for more in filter(None, (results.expansion_sheet(), results.cascade_sheet())):
         notes += ["", more.text() if more.records else "\n".join(map(printable, more.notes))]
-    return "\n".join([table(header, [cells[:2], cells[2:end], cells[end:]]), "", *notes])
+    rows = table(header, [cells[:2], cells[2:end], cells[end:]])
+    return "\n".join([rows, "", printable(results.headline()), *notes])
 
 
 def _expansion_sheet(results: Results, expansion: Expansion) -> Sheet:
@@ -169,7 +186,7 @@ def _expansion_sheet(results: Results, expansion: Expansion) -> Sheet:
         *_skipped([row for row in expansion.rows if row.status == "skipped"]),
     ]
     if records:
-        notes.insert(0, "The delta is against the retuned baseline, and added is against expand.")
+        notes.insert(0, "The delta is against the baseline, and added is against expand.")
     return Sheet(_second_stage("expanded lists", records, results), records, notes)
 
 
@@ -179,12 +196,13 @@ def _added(delta: float, ci: tuple[float, float]) -> dict[str, float]:
 
 def _second_stage(heading: str, records: Sequence[Record], results: Results) -> list[Column]:
     def added_interval(row: Record) -> str:
-        return interval(row["added_low"], row["added_high"]) if "added" in row else ""
+        return change(row["added_low"], row["added_high"]) if "added" in row else ""
 
     return [
         Column.text("feature", heading),
         *score_columns(records, results),
         *(column for column in delta_columns() if column.heading != "sd"),
+        *gain_columns(records),
         Column.number("added", pattern="+z.2f"),
         Column("95% interval", added_interval),
     ]
@@ -207,7 +225,7 @@ def _cascade_sheet(results: Results, cascade: Cascade) -> Sheet:
     notes += [
         "In the row top K, the combination keeps K strings of each list for these to score:",
         " + ".join(cascade.features),
-        "The delta is against the retuned baseline, and added is against the combination. "
+        "The delta is against the baseline, and added is against the combination. "
         "The time is that of the costly features alone."
         + (" Choose K by cv, and not by test." if not results.cross_validated else ""),
     ]
@@ -241,8 +259,10 @@ def _findings(results: Results) -> list[str]:
         lines.append("scored without a fallback: 100% of the hypotheses, by every feature")
     if induced := [row.feature for row in rows if row.induced]:
         lines.append(f"on derivations induced from word alignments: {', '.join(induced)}")
-    if results.retuning_loss:
-        lines.append(retuning_note(results.retuning_loss))
+    if constant := [row.feature for row in rows if row.constant]:
+        lines.append(f"constant within every list, so no choice can change: {', '.join(constant)}")
+    if below := [row.feature for row in rows if row.below_before]:
+        lines.append(f"above the baseline, but below {results.before.name}: {', '.join(below)}")
     if combination:
         chosen = " + ".join(combination.features) or _NONE_CHOSEN[combination.selection]
         lines.append(f"combination: {chosen}")
@@ -265,8 +285,15 @@ def _skipped(rows: Sequence[Row]) -> list[str]:
 
 def _method(results: Results) -> list[str]:
     tested = [row for row in results.rows if row.status == "ok"]
-    holm = f", with Holm's correction for {len(tested)} features" if len(tested) > 1 else ""
-    lines = _tuning(results).split("\n")
+    count = sum(row.status != "skipped" for row in results.rows)
+    holm = f", with Holm's correction for {count} features" if count > 1 else ""
+    if any(results.baseline.gain_ci or ()):
+        lines = [f"The delta is against the baseline, and the gain against {results.before.name}."]
+    else:
+        lines = [f"The baseline keeps to {results.before.name}, so each delta is against that too."]
+    if results.order == "none":
+        lines.append("The lists are unordered: position is not used, and ties are averaged.")
+    lines += _tuning(results).split("\n")
     if single := [row.feature for row in tested if row.seeds == 1]:
         lines.append(
             f"Trained from one seed, whose luck is not counted: {', '.join(single)}. "
@@ -275,7 +302,7 @@ def _method(results: Results) -> list[str]:
     if results.unrated:
         lines.append(f"Left out as unrated: {counted(results.unrated, 'sentence')}.")
     lines.append(
-        f"A * marks a significant change from the retuned baseline{holm}."
+        f"A * marks a significant change from the baseline{holm}."
         + " The gap is the share of the way to the oracle."
         + " Lower is better." * results.lower_is_better
     )

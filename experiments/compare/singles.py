@@ -9,19 +9,19 @@ from rerank.metrics.titles import metric_title
 from rerank.reranking.scored import Scored
 from rerank.runtime.processes.cluster import together
 from rerank.runtime.progress import log
-from rerank.runtime.sheets import interval
+from rerank.runtime.sheets import change
 
 
 class Singles:
-    def __init__(self, workspace: Workspace, seed: int, cross_validate: bool, shown: bool) -> None:
+    def __init__(self, workspace: Workspace, seed: int, shown: bool) -> None:
         """If `shown`, a delta that was not simply read from the cache is logged once known."""
-        self._workspace, self._seed, self._cross_validate = workspace, seed, cross_validate
+        self._workspace, self._seed = workspace, seed
         self._is_shown, self._known = shown, dict[Scored, Evaluated]()
 
     @cached_property
     def evaluator(self) -> Evaluator:
         """Making it tunes the baseline, which is wasted if every feature fails."""
-        return Evaluator(self._workspace, self._seed, self._cross_validate)
+        return Evaluator(self._workspace, self._seed)
 
     def evaluated(self, features: Sequence[Scored]) -> list[Evaluated]:
         evaluator, computed = self.evaluator, self._workspace.cache.computed
@@ -40,5 +40,5 @@ class Singles:
         outcome, metric = self._known[item].outcome, self._workspace.metric.name
         assert outcome.ci is not None
         where = "on test" if self.evaluator.has_test else "held out"
-        figures = f"{outcome.test:.2f}, delta {outcome.delta:+z.2f} {interval(*outcome.ci)}"
+        figures = f"{outcome.test:.2f}, delta {outcome.delta:+z.2f} {change(*outcome.ci)}"
         log.info("%s: %s %s %s", item.label, metric_title(metric), where, figures)

@@ -4,11 +4,12 @@ import math
 from collections.abc import Sequence
 from typing import Any, Protocol
 
-from rerank.experiments.compare.outcomes import Outcome, Pair
+from rerank.experiments.compare.outcomes import Named, Outcome, Pair
+from rerank.metrics.titles import metric_title
 from rerank.runtime.sheets import (
     Column,
     Record,
-    interval,
+    change,
     p_value,
 )
 
@@ -35,6 +36,10 @@ def record_of(name: str, item: Outcome | Pair, with_test: bool = True) -> dict[s
         record |= {"sd": item.sd}
         record |= {"p_uncorrected": getattr(item, "p_uncorrected", item.p)}
         record |= {"significant": item.significant, "gap_share": item.gap_share}
+    if item.gain is not None:
+        record |= {"gain": item.gain}
+    if item.gain_ci is not None:
+        record |= {"gain_low": item.gain_ci[0], "gain_high": item.gain_ci[1]}
     return record
 
 
@@ -52,7 +57,7 @@ def score_columns(records: Sequence[Record], of: _Held) -> list[Column]:
 
 def delta_columns() -> list[Column]:
     def span(row: Record) -> str:
-        return interval(row["ci_low"], row["ci_high"]) if "ci_low" in row else ""
+        return change(row["ci_low"], row["ci_high"]) if "ci_low" in row else ""
 
     def p(row: Record) -> str:
         return p_value(row["p"]) + ("*" if row["significant"] else " ") if "p" in row else ""
@@ -65,8 +70,21 @@ def delta_columns() -> list[Column]:
     ]
 
 
-def retuning_note(loss: float) -> str:
-    return (
-        f"The retuned baseline is significantly worse than the 1-best, by {loss:.2f}, so a gain "
-        "may only win that back."
-    )
+def gain_columns(records: Sequence[Record]) -> list[Column]:
+    """None if the baseline makes the choices of `before`, since a delta is then the gain."""
+
+    def span(row: Record) -> str:
+        return change(row["gain_low"], row["gain_high"]) if "gain_low" in row else ""
+
+    if all(
+        abs(row.get("gain", 0) - (row.get("delta") or 0)) < 1e-9 for row in records if "gain" in row
+    ):
+        return []
+    return [Column.number("gain", pattern="+z.2f"), Column("95% interval", span)]
+
+
+def headline(name: str, found: Outcome, before: Named, metric: str) -> str:
+    assert found.gain_ci is not None
+    scores = f"{metric_title(metric)} {before.test:.2f} to {found.test:.2f}"
+    gain = f"{found.gain:+z.2f} {change(*found.gain_ci)}" if any(found.gain_ci) else "no change"
+    return f"{name} against {before.name}: {scores}, {gain}"

@@ -82,6 +82,7 @@ def experiment_from(
     lists = {
         "reference_format": "jsonl",
         "keep": list(reading.keep),
+        "order": reading.order,
         "remove": list(reading.remove),
     }
     return first.model_copy(update={"work": folder}).with_settings(

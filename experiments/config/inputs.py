@@ -35,6 +35,10 @@ class Inputs:
             self.companions[split] = Companions.read(
                 section.nbest, section.references, section.source, reading, self._labels(split)
             )
+        if streams := [
+            s for t in self.companions["dev"].texts if t.role == "reference" for s in t.streams
+        ]:
+            self.metric = self.metric.suited_to(References([[line for s in streams for line in s]]))
         train = experiment.train
         if (
             train

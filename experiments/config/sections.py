@@ -15,6 +15,7 @@ from pydantic import (
     model_validator,
 )
 
+from rerank.data.lists import Order
 from rerank.expansion.defaults import COUNT, MOST_NEW
 from rerank.formats.common.options import ReadOptions
 from rerank.metrics import Metric
@@ -124,6 +125,10 @@ class ListsSection(Section):
     group_pattern: str | None = None
     """A regular expression with one group, which captures the document, speaker or prompt in a
     sentence's id.
+    """
+    order: Order | None = None
+    """Whether earlier candidates are better, or position means nothing. By default the format and
+    the dev set decide.
     """
     drop: Annotated[list[str], OneOrMore] = Field(default_factory=list)
     """Columns of the lists to leave out, so that they are neither features nor fields."""
@@ -265,6 +270,11 @@ class TuningSection(Section):
     """What is averaged over those starting points. With `scores`, the weights from each one count
     as a separate run, and `resamples` is 0.
     """
+    retune: Literal["if-better", "always"] = "if-better"
+    """Whether the lists' own weights move only as far as cross-validation calls for. With `always`,
+    as in the papers, all weights are tuned freely, and the result can be worse than the 1-best.
+    `weights` and `freeze` imply that.
+    """
     weights: File | None = None
     """A file of initial weights. By default the system's own weights are recovered from the total
     scores in the lists.
@@ -331,12 +341,13 @@ class BakeoffSection(Section):
     selection: Selection | None = None
     """How the combination is chosen. `greedy` keeps adding the feature that gains most in
     cross-validation. `screened` does the same among the features that pass a screening test. `all`
-    takes every feature. The default is `screened`, or `greedy` if there are fewer than 20 dev
-    sentences.
+    takes every feature, and `all-or-none` does so if together they gain. The default is `screened`,
+    or `greedy` if there are fewer than 20 dev sentences.
     """
     min_gain: Annotated[float, Field(ge=0)] = MIN_GAIN
-    """The cross-validated gain, in points of the metric, that a feature must exceed to join the
-    combination.
+    """The cross-validated gain that a feature must exceed to join the combination, in points of a
+    metric that runs from 0 to 100. For labels and a metric of your own, a point is a hundredth of
+    the range of the scores on dev.
     """
     select: Literal["features", "columns"] = "features"
     """Whether the combination is built from whole features or from single columns."""

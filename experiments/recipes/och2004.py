@@ -50,7 +50,7 @@ def tables(systems: Systems) -> list[Table]:
         singles = evaluator.evaluate_all([[item] for item in scored])
         every = [evaluator.baseline, *singles, combination := evaluator.combination(scored)]
         every.append(evaluator.evaluate(scored))
-        statistics.append([evaluator.test.statistics[item.choices["test"]] for item in every])
+        statistics.append([item.choices["test"]["statistics"] for item in every])
         start = evaluator.selector.cv_score([]), evaluator.baseline.outcome.test
         chosen[f"seed {run}: baseline"] = dict(zip(("cv", "test"), start, strict=True))
         for step in combination.steps or ():

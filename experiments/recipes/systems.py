@@ -114,7 +114,8 @@ class Systems:
         changed = self.experiment.overriding(
             "decoder", model=variant.model, features=features, seed=seed, **dict(variant.settings)
         )
-        return Workspace(changed)
+        # The papers tune all weights again.
+        return Workspace(changed.overriding("tuning", retune="always"))
 
     def check(self, variants: Iterable[Variant], needs: frozenset[str] = frozenset()) -> None:
         """Tuning takes minutes, so what the last system lacks must be said before the first."""

@@ -16,6 +16,7 @@ import numpy as np
 from markupsafe import Markup
 from matplotlib.ticker import MaxNLocator
 
+from rerank.data.weights import model_scores
 from rerank.experiments.compare.outcomes import Outcome
 from rerank.experiments.compare.results import Results
 from rerank.experiments.config.experiment import Experiment
@@ -27,13 +28,14 @@ from rerank.experiments.runs.recording import board_of
 from rerank.experiments.runs.store import RunStore
 from rerank.experiments.steps.workspace import Workspace
 from rerank.metrics.titles import metric_title
+from rerank.reranking.before import Before
 from rerank.reranking.scored import Split
 from rerank.reranking.screening import LEVEL
 from rerank.runtime import progress
 from rerank.runtime.arguments import checked
 from rerank.runtime.files import PathLike, write_lines
 from rerank.runtime.parallel import takes_jobs
-from rerank.runtime.sheets import EXPORTS, Column, Sheet, interval, p_value
+from rerank.runtime.sheets import EXPORTS, Column, Sheet, change, p_value
 from rerank.runtime.version import __version__
 
 
@@ -148,13 +150,13 @@ def _write(
             signature=metric.signature(data.references),
             held_out="test" if split == "test" else "held-out",
             data=data,
-            first_best=data.first_best(),
+            before=_before(workspace, split),
             baseline=(combination or lines[0].run).baseline.test if lines else None,
             oracle=data.oracle(),
             expanded_oracle=whole.splits[split].oracle() if expanded else None,
             expansion=expansion,
             combination=combination,
-            interval=interval,
+            interval=change,
             sheet=sheet,
             forest=_forest(lines, metric.sign),
             path=_path(combination) if combination else None,
@@ -168,6 +170,12 @@ def _write(
             script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
         )
         write_lines(output, [page.encode(errors="replace").decode()])
+
+
+def _before(workspace: Workspace, split: Split) -> dict[str, Any]:
+    before, data = Before.of(workspace.splits["dev"]), workspace.splits[split]
+    picks = data.picks(model_scores(data.lists, before.weights))
+    return {"name": before.name, "score": data.score_of(picks), "rows": picks["row"]}
 
 
 def _forest(lines: Sequence[_Line], sign: int) -> dict[str, Any]:
@@ -190,7 +198,7 @@ def _forest(lines: Sequence[_Line], sign: int) -> dict[str, Any]:
                 "kind": verdict if found.significant else "unsure",
                 "is_combination": line.run.is_combination,
                 "places": [place(found.ci[0]), place(found.delta), place(found.ci[1])],
-                "texts": [f"{found.delta:+z.2f}", interval(*found.ci), p_value(found.p)],
+                "texts": [f"{found.delta:+z.2f}", change(*found.ci), p_value(found.p)],
             }
         )
     values = MaxNLocator(6, steps=[1, 2, 5, 10]).tick_values(low, high)
@@ -277,7 +285,8 @@ def _lengths(
         return sentences.by_length(metric, data, np.atleast_2d(rows), groups)
 
     against = combination or next((line_choices for _, line_choices in choices), None)
-    series = {"baseline": against.old} if against else {"1-best": data.lists.offsets[:-1]}
+    before = _before(workspace, split)
+    series = {"baseline": against.old} if against else {before["name"]: before["rows"]}
     series |= {"combination": combination.new} if combination else {}
     series |= {"oracle": data.oracle_rows()}
     unit = "words in the source" if data.lists.source else "words in the 1-best"

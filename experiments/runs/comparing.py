@@ -28,7 +28,7 @@ class Comparing:
         author: str | None,
     ) -> None:
         expanded = workspace.expanded
-        singles = Singles(workspace, seed, command == "bakeoff", shown=len(items) > 1)
+        singles = Singles(workspace, seed, shown=len(items) > 1)
         found = score_features(workspace, items, singles.evaluated)
         if command == "try":
             raise_if_all_failed(found)
@@ -47,14 +47,10 @@ class Comparing:
         self.results = _results(self.plain, rows, expansion)
 
     def combination(self) -> tuple[Evaluator, Evaluated, str | None]:
-        """The selected features, with what evaluated them and the id of their run.
-
-        With one set of lists there is nothing left on which to choose between the original lists
-        and the expanded ones, so it takes the expanded ones.
-        """
+        """The selected features, with what evaluated them and the id of their run."""
         judge: Evaluator = self._expanded or self.plain
         best = judge.combination(self._rescored if self._expanded else self._scored)
-        if self._expanded and judge.has_test:
+        if self._expanded:
             plain = self.plain.combination(self._scored)
             if not self._expanded.is_better(best, plain):
                 judge, best = self.plain, plain
@@ -75,7 +71,7 @@ class Comparing:
         return Expansion(
             count=experiment.lists.new_candidates or 0,
             new=int(are_new.sum()) / len(judge.test.lists),
-            new_chosen=float(are_new[alone].mean()),
+            new_chosen=float(are_new[alone["row"]].mean()),
             oracle=judge.expanded_oracle,
             rows=with_correction(rows, experiment.bakeoff.alpha),
         )
@@ -101,6 +97,7 @@ class Comparing:
                     cached=item.cached,
                     coverage=item.coverage,
                     induced=item.induced,
+                    constant=item.is_constant(judge.dev),
                     seeds=judge.seeds_of(item),
                     run=self._record(evaluated, judge),
                 )
@@ -129,9 +126,11 @@ def _results(evaluator: Evaluator, rows: Sequence[Row], expansion: Expansion | N
         sentences=len(test.rated),
         unrated=len(test.lists) - len(test.rated),
         groups=groups if groups < len(test.rated) else None,
-        power=evaluator.power(sum(row.status == "ok" for row in rows)),
+        power=evaluator.power(sum(row.status != "skipped" for row in rows)),
         cross_validated=not evaluator.has_test,
-        first_best=Pair(evaluator.dev.first_best(), test.first_best()),
+        order=test.lists.order or "ranked",
+        before=evaluator.before,
+        first_best=Pair(evaluator.before.dev, evaluator.before.test),
         baseline=baseline.outcome,
         retuning_loss=evaluator.retuning_loss,
         rows=with_correction(rows, workspace.experiment.bakeoff.alpha),

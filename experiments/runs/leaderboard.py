@@ -5,9 +5,15 @@ from collections.abc import Sequence
 from dataclasses import asdict, dataclass, replace
 from typing import Any
 
-from rerank.experiments.compare.outcomes import Row, with_correction
+from rerank.experiments.compare.outcomes import Named, Row, with_correction
 from rerank.experiments.compare.power import Power
-from rerank.experiments.compare.tables import delta_columns, record_of, retuning_note, score_columns
+from rerank.experiments.compare.tables import (
+    delta_columns,
+    gain_columns,
+    headline,
+    record_of,
+    score_columns,
+)
 from rerank.experiments.config.experiment import Experiment
 from rerank.experiments.runs.record import Run
 from rerank.experiments.runs.store import RunStore
@@ -46,16 +52,21 @@ class Attempt(Row):
     single_seed: Sequence[str] = ()
     """Those of its features that have a seed, and were trained from only one."""
     retuning_loss: float | None = None
-    """How much worse its baseline is than the 1-best, if that is significant."""
+    """How much worse its baseline is than having no reranker, if that is significant."""
 
     @property
     def short_name(self) -> str:
         return f"combination {(self.run or '')[:4]}" if self.is_combination else self.feature
 
     @classmethod
-    def of(cls, runs: Sequence[Run]) -> "Attempt":
+    def of(cls, runs: Sequence[Run], before: Named | None = None) -> "Attempt":
         first, scores = runs[0], (run.outcome.cv for run in runs)
-        outcome = replace(first.outcome, cv=next((cv for cv in scores if cv is not None), None))
+        outcome = next((run.outcome for run in runs if run.before), first.outcome)
+        outcome = replace(outcome, cv=next((cv for cv in scores if cv is not None), None))
+        if before and outcome.gain is None and outcome.test is not None:
+            gain, sign = outcome.test - before.test, -1 if first.lower_is_better else 1
+            is_below = sign * gain < 0 < sign * (outcome.delta or 0)
+            outcome = replace(outcome, gain=gain, below_before=is_below)
         return cls(
             **vars(outcome),
             feature=first.feature,
@@ -100,6 +111,8 @@ class Board(Tabular):
     """What the rows are ranked by: `test`, `dev` or `cv`."""
     rows: list[Attempt]
     """The attempts, best first, followed by those that failed."""
+    before: Named | None = None
+    """What you would ship without a reranker, from the latest run that recorded it."""
     power: Power | None = None
     """The gain that one test by itself could detect, from the latest run that measured it."""
 
@@ -117,11 +130,13 @@ class Board(Tabular):
             else:
                 failed[run.feature] = [run]
         last, sign = runs[-1], -1 if runs[-1].lower_is_better else 1
-        rows = with_correction(list(map(Attempt.of, same.values())), alpha)
+        before = next((run.before for run in reversed(runs) if run.before), None)
+        rows = [Attempt.of(each, before) for each in (*same.values(), *failed.values())]
+        rows = with_correction(rows, alpha)
 
-        def rank(row: Attempt) -> tuple[bool, float]:
-            score = getattr(row, "delta" if by == "test" else by)
-            return score is None, -sign * (score or 0)
+        def rank(row: Attempt) -> tuple[bool, bool, float]:
+            score = getattr(row, by)
+            return row.status == "failed", score is None, -sign * (score or 0)
 
         return cls(
             id=last.board,
@@ -133,7 +148,8 @@ class Board(Tabular):
             lists=_name_of_lists(last),
             tried=len(rows),
             by=by,
-            rows=[*sorted(rows, key=rank), *map(Attempt.of, failed.values())],
+            rows=sorted(rows, key=rank),
+            before=before,
             power=next((run.power for run in reversed(runs) if run.power), None),
         )
 
@@ -151,19 +167,29 @@ class Board(Tabular):
         ]
         short = {row.run: row.short_name for row in rows}
         varying = {key for key in details if len({record[key] for record in records}) > 1}
+        if self.before and rows:
+            records.append(record_of(self.before.name, self.before))
         tuning = {
             "baseline": Column.number("baseline"),
             "optimizer": Column.text("optimizer"),
             "seed": Column.number("seed", pattern="d"),
         }
         columns = [
-            Column(metric_title(self.metric), lambda row: short[row["run"]], is_text=True),
+            Column(
+                metric_title(self.metric),
+                lambda row: short.get(row.get("run")) or row["feature"],
+                is_text=True,
+            ),
             *score_columns(records, self),
             *delta_columns(),
+            *gain_columns(records),
             *(column for key, column in tuning.items() if key in varying),
             *(Column.text("author"), Column.text("time", "time (UTC)"), Column.text("run")),
         ]
-        notes = [f"{row.short_name}: {row.feature}" for row in rows if row.is_combination]
+        notes = []
+        if self.before and rows and rows[0].gain_ci:
+            notes.append(headline(rows[0].short_name, rows[0], self.before, self.metric))
+        notes += [f"{row.short_name}: {row.feature}" for row in rows if row.is_combination]
         notes += [f"{row.feature} failed: {row.reason}" for row in self.rows if row.reason]
         if narrow := [row.run for row in rows if not row.resamples]:
             which = "these runs" if len(narrow) == len(rows) else some(narrow)
@@ -171,22 +197,18 @@ class Board(Tabular):
                 f"Dev was not resampled in {which}, so their intervals are too narrow and their p "
                 "too small. Try those features again before trusting a *."
             )
-        losses = {row.baseline: row.retuning_loss for row in rows if row.retuning_loss}
-        for score, loss in losses.items():
-            which = f"For the rows whose baseline is {score:.2f}: " * ("baseline" in varying)
-            notes.append(which + retuning_note(loss))
         if single := dict.fromkeys(name for row in rows for name in row.single_seed):
             notes.append(f"Trained from one seed, whose luck is not counted: {some(single)}.")
         baseline = "" if "baseline" in varying or not rows else f" ({rows[0].baseline:.2f})"
         lower = " Lower is better." * self.lower_is_better
         notes.append(
-            f"A * marks a significant change from the retuned baseline{baseline}, with Holm's "
+            f"A * marks a significant change from the baseline{baseline}, with Holm's "
             f"correction for {counted(self.tried, 'attempt')}.{lower}"
         )
         if self.power and not all(row.significant for row in rows):
             notes.append(f"{self.power.note(self.sentences)} That is before any correction.")
         if self.by == "test" and self.tried > 1:
-            notes.append("The best delta of many is partly luck: choose by dev or cv.")
+            notes.append("The best score of many is partly luck: choose by dev or cv.")
         return Sheet(columns, records, [*notes, self.signature])
 
 
@@ -237,7 +259,7 @@ def leaderboard(
 
     Args:
         experiment: An `Experiment`, its file or folder, or a work folder.
-        by: What to rank by: `test` for the test delta, `dev`, or `cv` for cross-validated dev.
+        by: What to rank by: `test` for the test score, `dev`, or `cv` for cross-validated dev.
         alpha: The significance level; by default, that of each board's latest run.
 
     Example:

@@ -17,7 +17,7 @@ from pydantic import (
     model_validator,
 )
 
-from rerank.experiments.compare.outcomes import Outcome, Step
+from rerank.experiments.compare.outcomes import Named, Outcome, Step
 from rerank.experiments.compare.power import Power
 from rerank.plugins.bundle import Bundle
 from rerank.reranking.scored import Split
@@ -154,6 +154,8 @@ class Run(_Model):
     """The seeds of the tuning runs, which derive from `seed`."""
     versions: dict[str, str]
     """The versions of the software and the models that it used."""
+    before: Named | None = None
+    """What you would ship without a reranker. Older runs lack it."""
     baseline: Outcome
     """The scores of the retuned baseline."""
     outcome: Outcome

@@ -63,6 +63,7 @@ class Recorder:
             "power": evaluator.power(),
             "rated": len(evaluator.test.rated),
             "versions": versions() | workspace.maker.versions(),
+            "before": evaluator.before,
             "baseline": evaluator.baseline.outcome,
         }
 
@@ -136,7 +137,7 @@ def _versions_of(plugin: Plugin) -> dict[str, str | None]:
 
 def ranks_of(evaluator: Evaluator, choices: dict[Split, Array]) -> dict[Split, list[list[int]]]:
     lists = {"dev": evaluator.dev.lists, "test": evaluator.test.lists}
-    return {split: (rows - lists[split].offsets[:-1]).tolist() for split, rows in choices.items()}
+    return {s: (picks["row"] - lists[s].offsets[:-1]).tolist() for s, picks in choices.items()}
 
 
 def board_of(workspace: Workspace, recorded_signature: str = "") -> str:
@@ -145,8 +146,9 @@ def board_of(workspace: Workspace, recorded_signature: str = "") -> str:
     The first release hashed its own code into the signature of a plugin metric. So given a run's
     `recorded_signature`, such a metric is taken to have the code that it had then.
     """
-    metric, sha = workspace.metric, hashlib.sha256()
+    sha = hashlib.sha256()
     for data in workspace.splits.values():
+        metric = data.metric
         key = Cache.key(data.statistics_key, code=[_contents])
         sha.update(
             workspace.cache.note(key, partial(_contents, data.lists, data.references)).encode()

@@ -182,6 +182,12 @@ def _as_recorded(run: Run, today: Experiment, ranker: Ranker | None) -> Experime
         commit = run.versions.get(experiment.generate.model)
         experiment = experiment.overriding("generate", revision=commit)
     limits = today.bakeoff.model_dump(include={"isolate", "time_limit", "memory_limit"})
+    if run.before is None:  # Those releases retuned everything, and took any list as ranked.
+        experiment = experiment.overriding("tuning", retune="always").overriding(
+            "lists", order="ranked"
+        )
+        if "|tok:13a" in run.signature:
+            experiment = experiment.overriding("metric", tokenize="13a")
     # The first release had no such settings: it tuned on all of dev, and selected greedily.
     experiment = experiment.overriding("tuning", resamples=run.resamples)
     return experiment.overriding("bakeoff", selection=run.selection, **limits)

@@ -5,7 +5,7 @@ from typing import Any
 
 from rerank.experiments.runs.record import Run
 from rerank.metrics.titles import metric_title
-from rerank.runtime.sheets import interval, p_value, printable
+from rerank.runtime.sheets import change, p_value, printable
 
 
 def run_text(run: Run) -> str:
@@ -14,8 +14,10 @@ def run_text(run: Run) -> str:
     if found.ci is not None and found.p is not None:
         result = (
             f"{metric_title(run.metric)} dev {found.dev:.2f}, test {found.test:.2f}, delta "
-            f"{found.delta:+z.2f} {interval(*found.ci)}, p {p_value(found.p)} before correction"
+            f"{found.delta:+z.2f} {change(*found.ci)}, p {p_value(found.p)} before correction"
         )
+    if run.before and found.gain_ci:
+        result += f"; {found.gain:+z.2f} {change(*found.gain_ci)} against {run.before.name}"
     facts = [
         ("run", f"{run.id}, of {run.feature}"),
         ("by", f"{run.author}, {run.time:%Y-%m-%d %H:%M:%S %Z}, in {run.command}"),

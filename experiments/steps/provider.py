@@ -21,6 +21,7 @@ from rerank.plugins.needs import (
     reads_links,
     syntax_need,
 )
+from rerank.plugins.segmentation import Segmentation
 from rerank.runtime.cache import Cache, file_key
 from rerank.runtime.ragged import Ragged
 
@@ -29,11 +30,16 @@ if TYPE_CHECKING:
 
 
 class ExperimentProvider(TrainingProvider):
-    def __init__(self, inputs: Inputs) -> None:
+    def __init__(self, inputs: Inputs, segmentation: Callable[[], Segmentation]) -> None:
+        self._segmentation = segmentation
         self.cache, self._inputs, self._train = inputs.cache, inputs, inputs.experiment.train
         self.annotators = {side: CachedAnnotator(inputs, side) for side in SIDES}
         self._syntax: dict[tuple[str, Side], tuple[Sentences, Annotations]] = {}
         self._made: dict[str, object] = {}
+
+    @cached_property
+    def segmentation(self) -> Segmentation:  # type: ignore[override]
+        return self._segmentation()
 
     @property
     def can_align(self) -> bool:
@@ -50,7 +56,7 @@ class ExperimentProvider(TrainingProvider):
 
     def added_keys(self, needs: Collection[str], lists: NBestLists) -> dict[str, str]:
         """For each field that `complete` adds, all that it depends on beside the lists."""
-        keys: dict[str, str] = {}
+        keys = {"tokens": Cache.key(self.segmentation, code=[Segmentation])}
         for field in self.plan(lists, needs):
             if field == "alignments":
                 keys[field] = self._aligner_key
@@ -75,13 +81,13 @@ class ExperimentProvider(TrainingProvider):
     def training_key(self, needs: Collection[str]) -> list[str | None]:
         aligned = self._links_key if "train_alignments" in needs else None
         syntax = [syntax_need(needs, s, training=True) and self.annotators[s].key for s in SIDES]
-        return [self._inputs.train_key, aligned, *syntax]
+        return [self._train_key, aligned, *syntax]
 
     def training_text(self, needs: Collection[str]) -> Bitext | None:
         if self._train is None:
             return None
         links = self._links if "train_alignments" in needs else None
-        return self.annotated(self._inputs.bitext, needs, links)
+        return self.annotated(self._bitext, needs, links)
 
     def supplies(self, needs: Collection[str]) -> Supplies:
         """What it takes to meet `needs` on other lists."""
@@ -92,6 +98,7 @@ class ExperimentProvider(TrainingProvider):
             target.annotator if target else None,
             source.head_rules if source else None,
             target.head_rules if target else None,
+            self.segmentation,
         )
 
     def _annotate(self, side: Side, text: Sentences, name: str) -> Annotations:
@@ -101,28 +108,37 @@ class ExperimentProvider(TrainingProvider):
         return self._syntax[name, side][1]
 
     @cached_property
+    def _train_key(self) -> str | None:
+        key = self._inputs.train_key
+        if self.segmentation == Segmentation():
+            return key
+        return key and Cache.key(key, self.segmentation, code=[Segmentation])
+
+    @cached_property
+    def _bitext(self) -> Bitext:
+        return self.segmentation.bitext(self._inputs.bitext)
+
+    @cached_property
     def _aligner_key(self) -> str:
         settings = self._inputs.experiment.aligner.build()
-        return Cache.key(self._inputs.train_key, settings, code=[type(settings)])
+        return Cache.key(self._train_key, settings, code=[type(settings)])
 
     @cached_property
     def _aligner(self) -> AlignmentModel:
         settings = self._inputs.experiment.aligner.build()
-        return self.cache.get(
-            "aligner", self._aligner_key, lambda: settings.train(self._inputs.bitext)
-        )
+        return self.cache.get("aligner", self._aligner_key, lambda: settings.train(self._bitext))
 
     @cached_property
     def _links_key(self) -> str:
         if self._train and self._train.alignment:
             given = file_key(self._train.alignment)
-            return Cache.key(self._inputs.train_key, given, code=[read_alignments])
+            return Cache.key(self._train_key, given, code=[read_alignments])
         return self._aligner_key
 
     @cached_property
     def _links(self) -> Ragged:
         def align() -> Ragged:
-            text = self._inputs.bitext
+            text = self._bitext
             if self._train and self._train.alignment:
                 return read_alignments(self._train.alignment, text.source, text.target)
             return self._aligner.align(text)

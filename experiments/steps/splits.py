@@ -9,20 +9,24 @@ from typing import TYPE_CHECKING, Any, Self
 from rerank.data.groups import warn_of_few_groups
 from rerank.data.lists import SCORE, NBestLists
 from rerank.data.references import References
+from rerank.data.ties import lot_order
+from rerank.data.weights import require
 from rerank.experiments.config.experiment import Experiment
 from rerank.experiments.config.inputs import SPLITS, Inputs
 from rerank.formats.common.list_file import Read
 from rerank.formats.common.options import MOSES_STYLE
-from rerank.formats.groups import with_groups
+from rerank.formats.groups import as_described
 from rerank.formats.reader import list_format, read_with_references, reader_of
 from rerank.metrics import Metric
 from rerank.oracles import oracle_rows
+from rerank.reranking.before import with_order
 from rerank.reranking.examples import Examples
+from rerank.reranking.pipeline import required_of
 from rerank.reranking.scored import Split
 from rerank.runtime import storage
 from rerank.runtime.arrays import Array, frozen
 from rerank.runtime.cache import Cache
-from rerank.runtime.errors import some
+from rerank.runtime.errors import RerankError, some
 from rerank.runtime.files import file_hash
 from rerank.runtime.progress import log, warnings_once
 
@@ -57,8 +61,12 @@ class SplitData(Examples):
         )
 
     def oracle_rows(self) -> Array:
-        key = Cache.key(self.statistics_key, "rows", code=[oracle_rows])
-        search = partial(oracle_rows, self.metric, self.statistics, self.lists.offsets)
+        def search() -> Array:
+            return self.lots[oracle_rows(self.metric, self.by_lot.statistics, self.lists.offsets)]
+
+        key = Cache.key(
+            self.statistics_key, self.lists.order, "rows", code=[oracle_rows, lot_order]
+        )
         return self.cache.get("oracle", key, search, self.name)
 
     def oracle(self) -> float:
@@ -81,6 +89,8 @@ def load_splits(inputs: Inputs, decode: Decode) -> dict[Split, SplitData]:
         dropped = dev.leaks(keep)
     if dropped:
         splits = {split: data.dropping(dropped) for split, data in splits.items()}
+    order = with_order(splits["dev"]).lists.order
+    splits = {split: replace(d, lists=replace(d.lists, order=order)) for split, d in splits.items()}
     return _matched(experiment, splits) if "test" in splits else splits
 
 
@@ -90,7 +100,7 @@ def expanded_split(
     """Only the lists go to the expander. The references serve the statistics."""
     # The source and the groups come from files that the key of the lists does not cover.
     beside: dict[str, Any] = {"source": data.lists.source, "groups": data.lists.groups}
-    key = Cache.key(data.lists_key, vars(expander), code=[type(expander)])
+    key = Cache.key(data.lists_key, data.lists.order, vars(expander), code=[type(expander)])
     name = f"expanded {split}"
     bare = replace(data.lists, source=None, groups=None)
     lists = replace(inputs.cache.get("lists", key, partial(expander.expand, bare), name), **beside)
@@ -117,19 +127,24 @@ def _matched(experiment: Experiment, splits: dict[Split, SplitData]) -> dict[Spl
             none: dict[str, Any] = {column: None}
             lists, key = replace(data.lists, **none), Cache.key(data.lists_key, column)
             splits[having[0]] = replace(data, lists=lists, lists_key=key)
-    for split, other in zip(SPLITS, (test, dev), strict=True):
-        if alone := [name for name in splits[split].lists.names if name not in other]:
-            log.warning("only the %s lists have %s, which is 0 elsewhere", split, some(alone))
+    try:
+        own, other = (splits[split].lists for split in SPLITS)
+        require(other, required_of(own) if other.omits_zeros else own.names)
+    except RerankError as error:
+        cause = f"{error.cause}. Dev has it; leave it out there with --drop-column"
+        raise experiment.error(cause, "test", "nbest") from None
     return splits
 
 
 def _load(inputs: Inputs, split: Split, decode: Decode) -> SplitData:
-    experiment, metric = inputs.experiment, inputs.metric
+    experiment = inputs.experiment
     if experiment.split(split).nbest is None:
         (key, lists), references = decode(split), inputs.references(split)
     else:
         key, lists, references = _read(inputs, split)
-    lists = with_groups(lists, experiment.reading(split))
+    if split == "dev":  # Its references may have been inside its lists.
+        inputs.metric = inputs.metric.suited_to(references)
+    lists, metric = as_described(lists, experiment.reading(split)), inputs.metric
     warn_of_few_groups(lists.groups, split)
     metric.warn_of_findings(lists, references)
     return _with_statistics(lists, key, references, metric, inputs.cache, split)
@@ -151,7 +166,7 @@ def _read(inputs: Inputs, split: Split) -> tuple[str, NBestLists, References]:
     assert path is not None
     companions = inputs.companions[split]
     # Groups come later, so that giving them reads no list again.
-    reading = replace(companions.reading, groups=None, group_pattern=None)
+    reading = replace(companions.reading, groups=None, group_pattern=None, order=None)
     settings = [
         file_hash(v) if isinstance(v, Path) else v
         for v in vars(replace(reading, scores=None)).values()

@@ -5,14 +5,15 @@ from dataclasses import dataclass, field
 from typing import Any, TypeVar, cast
 from weakref import WeakKeyDictionary
 
-from rerank.data.weights import Weights, matched_weights
+from rerank.data.weights import matched_weights
 from rerank.experiments.steps.splits import SplitData
 from rerank.experiments.steps.workspace import Workspace
 from rerank.formats.weights import read_weights
+from rerank.reranking.before import Before
 from rerank.reranking.resampling import Resampling
 from rerank.reranking.scored import Scored, name_of
 from rerank.reranking.selection import Selector, default_selection
-from rerank.reranking.training import Trainer, with_columns
+from rerank.reranking.training import Trainer
 from rerank.runtime import storage
 from rerank.runtime.cache import Cache
 from rerank.runtime.errors import RerankError
@@ -39,9 +40,10 @@ class CachedTrainer(Trainer):
         return Cache.key(
             dev.statistics_key,
             dev.groups,
+            [dev.lists.order, self.before and vars(self.before), self.freedom, list(self.always)],
             list(map(_digest, features)),
             [own, self.initial, list(self.freeze), *more],
-            code=[*code, with_columns, *map(type, own)],
+            code=[*code, Trainer, *map(type, own)],
         )
 
     def once(
@@ -64,13 +66,17 @@ class CachedTrainer(Trainer):
 
 
 def selector_of(
-    workspace: Workspace, seed: int, refresh: bool = False, initial: Weights | None = None
+    workspace: Workspace, seed: int, refresh: bool = False, like: Trainer | None = None
 ) -> Selector:
-    """With the experiment's settings. Its own file of weights comes before `initial`."""
+    """With the experiment's settings. Its lists may have been cut or expanded from `like`'s."""
     experiment, dev = workspace.experiment, workspace.splits["dev"]
     tuning, bakeoff = experiment.tuning, experiment.bakeoff
+    is_cut = like and dev.lists.names == like.examples.lists.names
+    # Cut lists start from the weights that explain all the rows.
+    initial = like.baseline.initial if like and is_cut else None
     if tuning.weights:
         initial = matched_weights(dev.lists, read_weights(tuning.weights), str(tuning.weights))
+    is_careful = tuning.retune == "if-better" and not (tuning.weights or tuning.freeze)
     trainer = CachedTrainer(
         dev,
         workspace.inputs.ranker,
@@ -78,6 +84,11 @@ def selector_of(
         initial,
         tuning.freeze,
         tuning.average_of == "scores",
+        like.before if like else Before.of(dev) if is_careful else None,
+        like.freedom if like else 1.0,
+        [n for n in dev.lists.names if n in like.always or n not in like.examples.lists.names]
+        if like
+        else (),
         workspace=workspace,
         refresh=refresh,
     )
@@ -87,7 +98,10 @@ def selector_of(
         raise experiment.error(error.cause, "tuning", "freeze") from None
     # With one set of lists, each half selects for itself.
     sentences = len(dev.rated) // (1 if experiment.test else 2)
-    return Selector(trainer, bakeoff.selection or default_selection(sentences), bakeoff.min_gain)
+    selector = Selector(
+        trainer, bakeoff.selection or default_selection(sentences), bakeoff.min_gain
+    )
+    return selector if like else selector.with_freedom()
 
 
 def _digest(feature: Scored) -> str:

@@ -12,6 +12,9 @@ from rerank.experiments.config.inputs import Inputs
 from rerank.experiments.steps.lists import ListMaker
 from rerank.experiments.steps.provider import ExperimentProvider
 from rerank.experiments.steps.splits import SplitData, expanded_split, load_splits
+from rerank.metrics import Metric
+from rerank.plugins.needs import SIDES
+from rerank.plugins.segmentation import Segmentation
 from rerank.reranking.scored import Split
 from rerank.runtime.arrays import Array
 from rerank.runtime.errors import RerankError
@@ -27,7 +30,6 @@ class Workspace:
         experiment = as_experiment(experiment)
         self.experiment, self.refresh = experiment, refresh
         self.inputs = Inputs(experiment)
-        self.metric = self.inputs.metric
         self.folder = experiment.work_folder
         try:
             make_folder(self.folder)
@@ -36,8 +38,21 @@ class Workspace:
             cause = f"cannot write the work folder: {error.strerror}; choose another with --work"
             raise RerankError(cause, self.folder) from None
         self.cache = self.inputs.cache
-        self.provider = ExperimentProvider(self.inputs)
+        self.provider = ExperimentProvider(self.inputs, self._segmentation)
         self.maker = ListMaker(self.inputs, self.provider)
+
+    @property
+    def metric(self) -> Metric:
+        return self.inputs.metric
+
+    def _segmentation(self) -> Segmentation:
+        """A decoder, a parser and a file of word links each count tokens of their own."""
+        experiment = self.experiment
+        is_decoded = experiment.dev.nbest is None and not experiment.generate
+        has_syntax = any(map(self.provider.can_annotate, SIDES))
+        if is_decoded or has_syntax or (experiment.train and experiment.train.alignment):
+            return Segmentation()
+        return Segmentation.of(self.splits["dev"].lists, self.metric.tokenize)
 
     @cached_property
     def splits(self) -> dict[Split, SplitData]:

@@ -3,7 +3,7 @@
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import pairwise
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -38,6 +38,8 @@ EXPANSION = "expand."
 NEW = "expand.new"
 _ROWS_AT_ONCE = 1 << 15
 
+Order = Literal["ranked", "none"]
+
 
 class Part(NamedTuple):
     """Where a batch that a feature is scoring lies among all the lists."""
@@ -54,6 +56,7 @@ class Part(NamedTuple):
 
 def _migrate(stored: dict[str, Any]) -> None:
     """Up to version 2, the exact text was stored beside the hypotheses."""
+    stored.setdefault("omits_zeros", True)
     if (written := stored.pop("written", None)) is not None:
         stored["hypotheses"] = replace(stored["hypotheses"], written=written)
 
@@ -64,9 +67,9 @@ def _migrate(stored: dict[str, Any]) -> None:
 class NBestLists:
     """A set of n-best lists, held as columns with one row for each hypothesis.
 
-    Sentence `s` owns rows `offsets[s]` to `offsets[s + 1]`, with the system's best first. Every
-    sentence has at least one hypothesis, which may be empty. `len(lists)` is the number of
-    sentences. All arrays are read-only, and lists never hold references.
+    Sentence `s` owns rows `offsets[s]` to `offsets[s + 1]`, with the system's best first if
+    it ranked them. Every sentence has at least one hypothesis, which may be empty. `len(lists)`
+    is the number of sentences. All arrays are read-only, and lists never hold references.
 
     Example:
         >>> from rerank import NBestLists
@@ -117,6 +120,15 @@ class NBestLists:
     """Each sentence's document, speaker or prompt. A group is resampled and held out whole."""
     fields: Fields = field(default_factory=dict)
     """A table's columns that are not features, each with a value for every hypothesis."""
+    order: Order | None = None
+    """`ranked` if earlier candidates are better, and `none` if position means nothing.
+
+    None leaves it to be decided in fitting.
+    """
+    has_ranks: bool = False
+    """Whether the candidates were said to come best first, as by a column of ranks."""
+    omits_zeros: bool = False
+    """Whether the file named each candidate's features, and could leave out those that are 0."""
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "offsets", frozen(self.offsets, np.int64))
@@ -161,6 +173,7 @@ class NBestLists:
             np.empty((len(hypotheses), 0)),
             (),
             source=None if source is None else Sentences.as_written(source),
+            has_ranks=True,
         ).with_columns(features or {})
 
     @classmethod
@@ -205,6 +218,7 @@ class NBestLists:
             sparse,
             fields=fields_of.joined([part.fields for part in parts], np.diff(starts).tolist()),
             phrases=Ragged.concatenate(phrases) if len(phrases) == len(parts) else None,
+            order=parts[0].order,
         )
 
     def __len__(self) -> int:
@@ -219,6 +233,10 @@ class NBestLists:
     def sizes(self) -> Array:
         """The length of each list."""
         return np.diff(self.offsets)
+
+    @property
+    def is_ranked(self) -> bool:
+        return self.order != "none"
 
     @property
     def all_names(self) -> tuple[str, ...]:

@@ -6,14 +6,26 @@ _NEEDS_REFERENCES = re.compile(
     r"(?:^|_)(?:(?:s|sent|sp|sacre)?bleu|chrf|chrfpp|h?ter|[wc]er|meteor|nist|rouge[l]?|bleurt|"
     r"bert_?score|x?comet|metricx|mqm|human|oracle|reference|ref[a-z]?|gold|label)[0-9]*(?:_|$)"
 )
-_WITHOUT_REFERENCES = re.compile(r"kiwi|mbr|consensus|gemba|(?:^|_)(?:qe|src|kg)(?:_|$)")
+_JUDGEMENT = re.compile(
+    r"(?:^|_)(?:(?:in)?correct(?:ness)?|ratings?|esa|chosen|rejected|preferred|preference|winner|"
+    r"exact_match|accuracy|solved|ground_truth|adequacy|annotators?|raters?)[0-9]*(?:_|$)"
+    r"|^(?:is_|was_)?(?:pass|passed|best|right|acc|em|da|da_score|grade|success|win|won)$"
+)
+_BY_A_MODEL = re.compile(
+    r"judge|llm|gpt|reward|predict|verifier|prob|logit|"
+    r"(?:^|_)(?:p|pred|rm|auto|model|self)_"
+)
+_WITHOUT_REFERENCES = re.compile(r"kiwi|mbr|consensus|expand|gemba|(?:^|_)(?:qe|src|kg)(?:_|$)")
 _HUMAN = re.compile(r"(?:\w+_)?(?:ref|reference|gold|human)(?:[-_. ]?[a-z0-9])?", re.IGNORECASE)
 
 
 def sounds_like_a_metric(name: str) -> bool:
-    """Whether it is named like a rating, or like a score against the references."""
+    """Whether it is named like a rating, correctness, or a score against the references."""
     words = re.sub(r"[\W_]+", "_", name.lower())
-    return bool(_NEEDS_REFERENCES.search(words) and not _WITHOUT_REFERENCES.search(words))
+    if name.startswith("system["):
+        return words in ("system_chosen_", "system_rejected_")
+    is_named = _NEEDS_REFERENCES.search(words) or _JUDGEMENT.search(words)
+    return bool(is_named and not (_WITHOUT_REFERENCES.search(words) or _BY_A_MODEL.search(words)))
 
 
 def sounds_like_a_reference(system: str) -> bool:

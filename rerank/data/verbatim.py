@@ -23,8 +23,11 @@ class _Tokens(Protocol):
 
 def verbatim_of(texts: Sequence[str], tokens: _Tokens) -> Ragged | None:
     """The UTF-8 of each text that is more than its tokens joined by spaces; None if none is."""
-    if _are_plain(texts, tokens):
-        return None
+    return None if _are_plain(texts, tokens) else differing(texts, tokens)
+
+
+def differing(texts: Sequence[str], tokens: _Tokens) -> Ragged:
+    """As `verbatim_of`, for tokens that may have been cut where there is no space."""
     rows = [
         b"" if text == line else text.encode(errors="surrogatepass")
         for text, line in zip(texts, tokens.lines(), strict=True)

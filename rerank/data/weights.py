@@ -2,12 +2,14 @@
 
 import re
 from collections import Counter
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable, Mapping
 
 import numpy as np
 
+from rerank.data.awkward import MISSING
 from rerank.data.lists import RANK, SCORE, NBestLists
 from rerank.data.sparse import Sparse
+from rerank.data.ties import chosen_rows
 from rerank.runtime.arguments import checked
 from rerank.runtime.arrays import Array
 from rerank.runtime.errors import RerankError, counted, some
@@ -25,6 +27,13 @@ def model_scores(
 ) -> Array:
     """The weighted sum of each hypothesis's features and `extra` columns. An absent one is 0."""
     scores = np.zeros(len(lists.hypotheses))
+    # Where nothing was learnt about gaps, a candidate that has one loses a tie.
+    gaps = {name: name.removesuffix(MISSING) for name in lists.names if name.endswith(MISSING)}
+    weights = (
+        {**{n: -1e-6 * abs(weights.get(own, 0)) for n, own in gaps.items()}, **weights}
+        if gaps
+        else weights
+    )
     # Column by column and not through BLAS, whose rounding can differ between two equal rows.
     weighted = [(name, lists.names.index(name)) for name in sorted(lists.names) if name in weights]
     for start in range(0, len(scores), 4096):
@@ -33,20 +42,13 @@ def model_scores(
             scores[start : start + 4096] += weights[name] * block[:, column]
     if lists.sparse:
         scores += lists.sparse.dot(weights)
-    for name in sorted(weights.keys() & {RANK, SCORE}):
+    for name in filter(weights.get, (RANK, SCORE)):
         scores += weights[name] * lists.column(name)
     for name, values in sorted((extra or {}).items()):
         scores += (
             values.dot(weights) if isinstance(values, Sparse) else weights.get(name, 0.0) * values
         )
     return scores
-
-
-def best_rows(scores: Array, offsets: Array) -> Array:
-    """The row of each list's highest score; of tied rows, the first."""
-    best = np.maximum.reduceat(scores, offsets[:-1])
-    rows = np.flatnonzero(scores == np.repeat(best, np.diff(offsets)))
-    return rows[np.searchsorted(rows, offsets[:-1])]
 
 
 @checked
@@ -59,7 +61,8 @@ def choose(lists: NBestLists, weights: Mapping[str, float], extra: Extra | None 
         extra: Further columns by name, with one value for each hypothesis.
 
     Returns:
-        The chosen row of each list, counted over all hypotheses. A tie goes to the earlier row.
+        The chosen row of each list, counted over all hypotheses. A tie goes to the earlier row, or
+        by lot if the `order` of the lists is `none`.
 
     Example:
         >>> from rerank import NBestLists, choose
@@ -67,7 +70,7 @@ def choose(lists: NBestLists, weights: Mapping[str, float], extra: Extra | None 
         >>> lists.texts(choose(lists, {"lm": 1.0}))
         ['the cat']
     """
-    return best_rows(model_scores(lists, weights, extra), lists.offsets)
+    return chosen_rows(lists, model_scores(lists, weights, extra))
 
 
 def respelled(weights: Mapping[str, float], names: Collection[str]) -> Weights:
@@ -93,13 +96,13 @@ def spelled(name: str, also: str = "") -> str:
 def matched_weights(
     lists: NBestLists | Collection[str], weights: Mapping[str, float], file: str | None = None
 ) -> Weights:
-    """`weights` for these lists, or feature names. Others' are refused; a partial match warns."""
+    """`weights` for these lists, or feature names. Others' are refused."""
     names = lists.names if isinstance(lists, NBestLists) else lists
     sparse = lists.sparse.names if isinstance(lists, NBestLists) and lists.sparse else ()
     weights = respelled(weights, [*names, *sparse])
-    has_scores = isinstance(lists, NBestLists) and lists.scores is not None
-    present = {*names, *sparse, RANK, *([SCORE] if has_scores else [])}
-    if not weights.keys() & present or (SCORE in weights and not has_scores):
+    present = _present(lists) if isinstance(lists, NBestLists) else {*names, RANK}
+    lacks_totals = weights.get(SCORE) and SCORE not in present
+    if lacks_totals or (any(weights.values()) and not weights.keys() & present):
         ours = some(names) or "no features"
         raise RerankError(f"the weights are for {some(weights)}, but the lists have {ours}", file)
     theirs, in_lists = (
@@ -110,9 +113,30 @@ def matched_weights(
             have, need = counted(count, "weight"), counted(in_lists[label], "value")
             raise RerankError(f"'{label}' has {have}, but {need} in the lists", file)
     absent = [name for name, weight in weights.items() if weight and name not in present]
+    if isinstance(lists, NBestLists) and not lists.omits_zeros:
+        require(lists, absent, file)
     # Any two sets of lists differ in their sparse features.
-    if absent and not sparse:
+    elif (absent := list(filter(_is_expected, absent))) and not sparse:
         log.warning("weighted, but in no hypothesis, so counted as 0: %s", some(absent))
-    if unweighted := [name for name in names if name not in weights]:
+    if unweighted := [name for name in names if name not in weights and _is_expected(name)]:
         log.warning("in the lists, but with no weight, so ignored: %s", some(unweighted))
     return weights
+
+
+def require(lists: NBestLists, names: Iterable[str], file: str | None = None) -> None:
+    """Refuse lists that lack any of these features."""
+    present = _present(lists)
+    if absent := [name for name in names if name not in present and _is_expected(name)]:
+        cause = f"the model needs the column {some(absent)}, which these lists lack"
+        raise RerankError(f"{cause}; they have {some(lists.names) or 'no features'}", file)
+
+
+def _present(lists: NBestLists) -> set[str]:
+    """A column that no candidate has a value in is there, and is 0."""
+    empty = (name for name, values in lists.fields.items() if all(v is None for v in values))
+    return {*lists.all_names, *empty, RANK, *([] if lists.scores is None else [SCORE])}
+
+
+def _is_expected(name: str) -> bool:
+    """Other lists need not have any gaps, nor the output of every system."""
+    return not (name.endswith(MISSING) or name.startswith("system["))

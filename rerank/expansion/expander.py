@@ -8,6 +8,7 @@ import numpy as np
 
 from rerank.data.lists import EXPANSION, NEW, NBestLists
 from rerank.data.text import split
+from rerank.data.ties import lot_order
 from rerank.expansion.defaults import COUNT, MOST_NEW
 from rerank.expansion.inheritance import blend_of, inherited, inherited_fields
 from rerank.expansion.pieces import Pieces, cut, spaced_pieces
@@ -102,6 +103,16 @@ class Expander:
             lists: The lists to expand.
         """
         lists, systems = lists.unexpanded(), self.fitted_to(lists).systems or ()
+        if lists.is_ranked:
+            return self._expanded(lists, systems)
+        # The search breaks ties by position. The originals then go back to their places.
+        order = lot_order(lists)
+        found = self._expanded(lists.take(order), systems)
+        rows, originals = np.arange(len(found.hypotheses)), found.original_rows()
+        rows[originals[order]] = originals
+        return found.take(rows)
+
+    def _expanded(self, lists: NBestLists, systems: Sequence[str]) -> NBestLists:
         pieces = Pieces.of(lists.hypotheses, self.lowercase)
         numbers = {name: number for number, name in enumerate(system_numbers(lists)[0])}
         voting = np.array([numbers.get(name, -2) for name in systems], int)
@@ -237,4 +248,7 @@ def _joined(lists: NBestLists, parts: Sequence[_Part], names: Sequence[str]) -> 
         format=lists.format,
         ids=lists.ids,
         groups=lists.groups,
+        order=lists.order,
+        has_ranks=lists.has_ranks,
+        omits_zeros=lists.omits_zeros,
     )

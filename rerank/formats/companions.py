@@ -15,7 +15,7 @@ from rerank.formats.common.options import ReadOptions
 from rerank.formats.labels import labelled, read_labels
 from rerank.formats.pairing import counts_of, ids_of, keyed_like, paired, rows_in_order, text_of
 from rerank.formats.reader import read_with_references
-from rerank.formats.text import Text
+from rerank.formats.text import Text, groups_among
 from rerank.formats.texts import read_text
 from rerank.runtime.arguments import checked
 from rerank.runtime.errors import RerankError
@@ -101,6 +101,8 @@ class Companions:
         ordered, lists = self.paired_with(read.lists), read.lists
         if (source := ordered.source(len(lists))) is not None:
             lists = lists.with_source(source)
+        if lists.groups is None and len(groups := groups_among(ordered.texts) or ()) == len(lists):
+            lists = replace(lists, groups=groups)
         return lists, self.with_labels(ordered.references(len(lists), read.references), read)
 
     def with_labels(self, references: References, read: Read) -> References:
@@ -146,14 +148,21 @@ def read_translations(
     source: PathLike | None,
     reading: ReadOptions,
 ) -> tuple[list[Text], References, Sentences | None]:
-    """Files that translate each sentence once, their references and their source, in one order."""
+    """Files that translate each sentence once, their references and their source, in one order.
+
+    The first has the groups of any of them.
+    """
     companions = Companions.read(None, references, source, reading)
     ours = [read_text(path, "hypothesis", reading, companions.expected) for path in paths]
     texts = paired([*companions.texts, *ours], reading)
     rows, ids = range(counts_of(texts).start), ids_of(texts)
     texts = [text.take(rows, ids) for text in texts]
-    companions = replace(companions, texts=texts[: -len(ours)])
-    return texts[-len(ours) :], companions.references(), companions.source()
+    companions, ours = replace(companions, texts=texts[: -len(ours)]), texts[-len(ours) :]
+    groups = groups_among([*ours, *texts])
+    if groups is None and (named := reading.fields.get("group")):
+        raise RerankError(f"none of the files has the column '{named[0]}'")
+    ours[0] = replace(ours[0], groups=list(groups) if groups else None)
+    return ours, companions.references(), companions.source()
 
 
 @checked

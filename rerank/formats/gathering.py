@@ -1,6 +1,5 @@
 """Candidates, references and labels in any form that a caller has them in."""
 
-import math
 import os
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
@@ -10,6 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from rerank.data.awkward import filled
 from rerank.data.bitext import Bitext
 from rerank.data.lists import NBestLists
 from rerank.data.references import LabelSource, References
@@ -19,7 +19,7 @@ from rerank.formats.common.list_file import Read
 from rerank.formats.common.options import ReadOptions
 from rerank.formats.companions import Companions
 from rerank.formats.given import are_paths, as_references, by_sentence, is_path, listed, plain_lists
-from rerank.formats.groups import with_groups
+from rerank.formats.groups import as_described
 from rerank.formats.labels import read_labels
 from rerank.formats.reader import read_with_references, without_marks
 from rerank.formats.tables import roles
@@ -65,7 +65,7 @@ class Given:
         says where a metric has them, if they were not passed.
         """
         is_plain = isinstance(self.candidates, NBestLists) or reading == ReadOptions(
-            remove=reading.remove
+            remove=reading.remove, order=reading.order
         )
         plain = plain_lists(self.candidates) if is_plain else None
         given = {"reference": self.references, "label": self.labels}
@@ -97,7 +97,7 @@ class Given:
             )
             read = read_with_references(self.candidates, reading, expected)
         else:
-            read = Read(with_groups(without_marks(plain, reading.remove), reading))
+            read = Read(as_described(without_marks(plain, reading.remove), reading))
         is_inside = companions.references_inside or bool(read.references)
         texts = replace(companions, list_path=path or "in memory", references_inside=is_inside)
         lists, references = replace(texts, labels=None).completed(read)
@@ -268,8 +268,7 @@ def _with_field(lists: NBestLists, name: str, values: list[Any]) -> NBestLists:
         if odd := [value for value in known if not isinstance(value, str | Real)]:
             raise RerankError(f"a field holds text or numbers, but '{name}' has {odd[0]!r:.60}")
         return replace(lists, fields={**lists.fields, name: values})
-    if odd := [value for value in values if value is None or not math.isfinite(value)]:
-        raise RerankError(f"the field '{name}' should be finite numbers, but has {odd[0]}")
-    lists = lists.with_columns({name: np.array(values, np.float64)})
+    column = {name: np.array(values, np.float64)}
+    lists = lists.with_columns(filled(column, lists.sentence_numbers(), roles.score_among([name])))
     is_total = lists.scores is None and roles.score_among([name])
     return replace(lists, scores=lists.column(name)) if is_total else lists

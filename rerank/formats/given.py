@@ -53,7 +53,7 @@ def plain_lists(given: Any) -> NBestLists | None:
         return None
     lists = NBestLists.from_texts([list(map(str, row)) for row in given])
     check_hypothesis_lengths(lists.hypotheses, lists.sentence_numbers() + 1, "<lists>")
-    return replace(lists, format="jsonl")
+    return replace(lists, format="jsonl", has_ranks=False)
 
 
 def by_sentence(given: Any, read: Read, what: str) -> list[Any]:

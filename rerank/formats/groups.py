@@ -11,10 +11,10 @@ from rerank.runtime.files import PathLike, display_name, fit_lines, read_lines
 from rerank.runtime.progress import log
 
 
-def with_groups(lists: NBestLists, reading: ReadOptions) -> NBestLists:
-    """`lists` with the groups that the options give, in place of any that their file had."""
-    groups = groups_of(lists.sentence_ids(), reading)
-    return lists if groups is None else replace(lists, groups=groups)
+def as_described(lists: NBestLists, reading: ReadOptions) -> NBestLists:
+    """`lists` with the groups and the order that the options give, in place of their file's."""
+    groups = groups_of(lists.sentence_ids(), reading) or lists.groups
+    return replace(lists, groups=groups, order=reading.order or lists.order)
 
 
 def groups_of(ids: Sequence[str], reading: ReadOptions) -> tuple[str, ...] | None:

@@ -16,7 +16,7 @@ def read_labels(source: LabelSource, lists: NBestLists) -> Array:
 
     if not source.file:
         raise RerankError("name the file of scores, as in scores:FILE")
-    columns = Scores.read(source.file, source.column, allow_gaps=True).of(lists)
+    columns = Scores.read(source.file, source.column, are_ratings=True).of(lists)
     if len(columns) > 1:
         cause = f"it has several columns; choose one of {some(columns)} with column=NAME"
         raise RerankError(cause, source.file)

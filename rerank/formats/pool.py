@@ -14,6 +14,7 @@ from rerank.formats.common.options import ReadOptions
 from rerank.formats.companions import read_together
 from rerank.formats.pairing import counts_of, ids_of, paired, rows_in_order, text_of
 from rerank.formats.tables.columns import system_feature
+from rerank.formats.text import groups_among
 from rerank.formats.texts import read_text
 from rerank.runtime.arguments import checked
 from rerank.runtime.arrays import Array, ranges
@@ -58,7 +59,11 @@ def pool(outputs: Outputs) -> NBestLists:
     sizes = np.sum([part.sizes for part in parts], axis=0)
     # Unlike Moses' format, cdec's has no words that a reader would take for marks or factors.
     ids = next((o.ids for o in outputs.values() if isinstance(o, NBestLists) and o.ids), None)
-    return replace(NBestLists.concatenate(parts).take(rows, sizes), format="cdec", ids=ids)
+    groups = next(
+        (o.groups for o in outputs.values() if isinstance(o, NBestLists) and o.groups), None
+    )
+    lists = NBestLists.concatenate(parts).take(rows, sizes)
+    return replace(lists, format="jsonl" if groups else "cdec", ids=ids, groups=groups)
 
 
 def pool_files(
@@ -80,6 +85,8 @@ def pool_files(
     lists = pool({name: text.lines[:count] for name, text in zip(names, texts, strict=False)})
     if ids := ids_of(texts):
         lists = replace(lists, ids=tuple(ids), format="jsonl")
+    if groups := groups_among(texts):
+        lists = replace(lists, groups=groups[:count], format="jsonl")
     return lists.with_source(Sentences.as_written(texts[-1].lines[:count])) if source else lists
 
 

@@ -20,7 +20,7 @@ from rerank.formats.common.options import (
     READ_ONLY,
     ReadOptions,
 )
-from rerank.formats.groups import with_groups
+from rerank.formats.groups import as_described
 from rerank.formats.opening import open_input
 from rerank.runtime import progress, storage
 from rerank.runtime.errors import RerankError
@@ -54,7 +54,7 @@ def read_with_references(given: Any, reading: ReadOptions, expected: Expected) -
 
         lists = with_scores(lists, reading.score_files)
     lists.check_columns(reading.drop, "drop")
-    lists = with_groups(lists.dropping(reading.drop), reading)
+    lists = as_described(lists.dropping(reading.drop), reading)
     return replace(read, lists=without_marks(lists, reading.remove))
 
 

@@ -8,6 +8,7 @@ from typing import TypeVar
 import numpy as np
 
 from rerank.data.lists import NBestLists, Part
+from rerank.data.text import split
 from rerank.formats.common.list_file import Expected
 from rerank.formats.common.number_lines import SEGMENT, NumberLines, are_number_lines
 from rerank.formats.common.options import ReadOptions
@@ -40,23 +41,23 @@ class Scores:
     """How many runs of `comet-score` follow one another in the file, if several do."""
 
     @classmethod
-    def read(cls, path: PathLike, column: str | None = None, allow_gaps: bool = False) -> "Scores":
-        """With `allow_gaps`, what has no rating gets NaN."""
+    def read(cls, path: PathLike, column: str | None = None, are_ratings: bool = False) -> "Scores":
+        """A gap is NaN. If the scores `are_ratings`, whole sentences may be left out."""
         file = display_name(path)
         if not (is_stored(path) or starts_with(path, b"PAR1")):
-            named = NamedScores.parse(lines := read_lines(path), file, allow_gaps)
+            named = NamedScores.parse(lines := read_lines(path), file, are_ratings)
             if named and not named.are_runs:
                 return cls(NumberLines(file, {"": np.empty(0)}), named=named).only(column)
             if are_number_lines(lines):
                 segments = [match[2] for match in map(SEGMENT.fullmatch, lines) if match]
                 is_in_turn = segments[:2] == ["0", "1"] and segments.count("0") > 1
-                numbers = NumberLines.parse(lines, file, allow_gaps)
+                numbers = NumberLines.parse(lines, file, allow_gaps=True)
                 return cls(numbers, named=named, runs=segments.count("0") * is_in_turn).only(column)
         fields = {"features": [column]} if column else {}
-        reading = ReadOptions(fields=fields, allow_missing=True, allow_gaps=allow_gaps)
+        reading = ReadOptions(fields=fields, allow_missing=True, allow_gaps=True)
         read = read_with_references(path, reading, Expected())
         lists = read.lists.with_columns({} if read.labels is None else {"label": read.labels})
-        names = [name for name in lists.names if not allow_gaps or f"{SYSTEM}[" not in name]
+        names = [name for name in lists.names if not are_ratings or f"{SYSTEM}[" not in name]
         if not names and lists.scores is None:
             raise RerankError("it holds hypotheses, but no scores to take", file)
         columns = {name: lists.column(name) for name in names} or {"": lists.totals()}
@@ -67,7 +68,7 @@ class Scores:
         is_rated = ~np.isnan(list(scores.numbers.columns.values())).all(axis=0)
         ids, rated = lists.sentence_ids(), np.unique(lists.sentence_numbers()[is_rated]).tolist()
         return replace(
-            scores, ids={ids[number]: number for number in rated}, allows_gaps=allow_gaps
+            scores, ids={ids[number]: number for number in rated}, allows_gaps=are_ratings
         )
 
     def only(self, column: str | None) -> "Scores":
@@ -112,9 +113,8 @@ class Scores:
 
 
 def _keys_of(lists: NBestLists, first: int = 0) -> list[Key]:
-    return list(
-        zip((first + lists.sentence_numbers()).tolist(), lists.hypotheses.lines(), strict=True)
-    )
+    texts = (" ".join(split(text)) for text in lists.exact_texts())
+    return list(zip((first + lists.sentence_numbers()).tolist(), texts, strict=True))
 
 
 def _looked_up(keys: list[Key], known: Mapping[Key, Sequence[T]], file: str) -> list[T]:

@@ -1,6 +1,6 @@
 """One text for each sentence, as a file of references, of sources or of translations holds."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 
 from rerank.formats.common.options import Role
@@ -17,6 +17,8 @@ class Text:
     format: str = "lines"
     notes: list[str] = field(default_factory=list)
     """What gave the format away, and which field was taken for what."""
+    groups: list[str] | None = None
+    """Each sentence's document, speaker or prompt, if a column has them."""
 
     def __len__(self) -> int:
         return len(self.lines)
@@ -34,4 +36,11 @@ class Text:
     def take(self, rows: Sequence[int], ids: list[str] | None = None) -> "Text":
         """A row of -1 is an empty text. `ids` take the place of its own."""
         streams = [[lines[row] if row >= 0 else "" for row in rows] for lines in self.streams]
-        return replace(self, streams=streams, ids=ids or (self.ids and [self.ids[r] for r in rows]))
+        ids = ids or (self.ids and [self.ids[row] for row in rows])
+        groups = self.groups and [self.groups[row] if row >= 0 else "" for row in rows]
+        return replace(self, streams=streams, ids=ids, groups=groups)
+
+
+def groups_among(texts: Iterable[Text]) -> tuple[str, ...] | None:
+    """Of the first that has any. The texts are in one order."""
+    return next((tuple(text.groups) for text in texts if text.groups), None)

@@ -86,7 +86,8 @@ def _structured(file: ListFile) -> Text:
     elif lists.sizes.max() > 1:
         raise RerankError(several_hypotheses(int(lists.sizes.max()), file.role), file.name)
     ids = None if lists.ids is None else list(lists.ids)
-    return Text(file.name, file.role, [lines], ids, lists.format, [file.reason, *read.notes])
+    notes, groups = [file.reason, *read.notes], list(lists.groups) if lists.groups else None
+    return Text(file.name, file.role, [lines], ids, lists.format, notes, groups)
 
 
 def _warn_of_structure(text: Text) -> None:

@@ -5,7 +5,7 @@ import math
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 
-from rerank.data.lists import NBestLists
+from rerank.data.lists import NBestLists, Order
 from rerank.data.weights import MEMBER, Weights, spelled
 from rerank.formats.common.json_lines import parse_json
 from rerank.runtime import storage
@@ -15,6 +15,7 @@ from rerank.runtime.files import PathLike, display_name, read_lines, write_lines
 
 FORMAT_VERSION = 1
 FORMATS = ("cdec", "moses", "json")
+_UNORDERED = ("# order: none", '"order": "none"')
 
 
 def weights_format(path: PathLike, format: str | None = None) -> str:
@@ -25,7 +26,13 @@ def weights_format(path: PathLike, format: str | None = None) -> str:
 
 
 @checked
-def write_weights(weights: Mapping[str, float], path: PathLike, format: str | None = None) -> None:
+def write_weights(
+    weights: Mapping[str, float],
+    path: PathLike,
+    format: str | None = None,
+    *,
+    order: Order | None = None,
+) -> None:
     """Write weights as cdec's `name value` lines, the `[weight]` section of a `moses.ini`, or JSON.
 
     Args:
@@ -33,6 +40,7 @@ def write_weights(weights: Mapping[str, float], path: PathLike, format: str | No
         path: The file to write.
         format: `cdec`, `moses` or `json`. By default it is `json` for a name that ends in `.json`,
             `moses` for `.ini`, and otherwise `cdec`.
+        order: With `none`, the file says that ties are to be broken by lot, and not by position.
 
     Example:
         >>> from pathlib import Path
@@ -44,9 +52,12 @@ def write_weights(weights: Mapping[str, float], path: PathLike, format: str | No
     format = weights_format(path, format)
     if format == "json":
         stored = {"format": "rerank-weights", "version": FORMAT_VERSION, "weights": dict(weights)}
-        write_lines(path, [json.dumps(stored, indent=2)])
+        write_lines(
+            path, [json.dumps(stored | ({"order": order} if order == "none" else {}), indent=2)]
+        )
         return
-    lines = [f"# rerank weights, version {FORMAT_VERSION}", *["[weight]"] * (format == "moses")]
+    lines = [f"# rerank weights, version {FORMAT_VERSION}", *[_UNORDERED[0]] * (order == "none")]
+    lines += ["[weight]"] * (format == "moses")
     names = [spelled(name) for name in weights]
     labels = moses_labels(names) if format == "moses" else names
     for label, weight in zip(labels, weights.values(), strict=True):
@@ -54,6 +65,15 @@ def write_weights(weights: Mapping[str, float], path: PathLike, format: str | No
             lines.append(label + "=" * (format == "moses"))
         lines[-1] += f" {float(weight)!r}"
     write_lines(path, lines)
+
+
+def order_in(path: PathLike) -> Order | None:
+    """What `write_weights` was told of the lists."""
+    return (
+        "none"
+        if Path(path).is_file() and {*map(str.strip, read_lines(path))} & {*_UNORDERED}
+        else None
+    )
 
 
 def for_moses(weights: Mapping[str, float], lists: NBestLists) -> Weights:

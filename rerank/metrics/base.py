@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from rerank.data.distinct import distinct
 from rerank.data.lists import NBestLists
 from rerank.data.references import LabelSource, References
+from rerank.data.scripts import unspaced_tokenizer
 from rerank.data.text import Sentences, Vocabulary
 from rerank.metrics.mismatch import Finding, Treatment, find_mismatches, warn_of
 from rerank.metrics.tokenizers import Tokenizer, without_punctuation
@@ -18,6 +19,7 @@ from rerank.runtime.arguments import checked
 from rerank.runtime.arrays import Array, frozen
 from rerank.runtime.errors import RerankError, counted
 from rerank.runtime.parallel import takes_jobs
+from rerank.runtime.progress import log
 
 _ROWS_AT_ONCE = 1 << 20
 
@@ -47,6 +49,8 @@ class Metric(ABC):
     """Where the labels are, for a metric that reads those in place of references."""
     skips_repeats: bool = False
     """Whether a row costs enough to look for lists that hold the same words twice."""
+    _with_tokenizer: "Callable[[str], Metric] | None" = None
+    """The same metric with another tokeniser, if nobody named its own."""
     _is_by_sentence = False
     """Whether a sentence's statistics depend on no other sentence. A subclass must say so anew."""
 
@@ -96,6 +100,26 @@ class Metric(ABC):
         """
         sums = frozen(totals, np.float64)
         return self._score(sums.reshape(-1, sums.shape[-1])).reshape(sums.shape[:-1])
+
+    def suited_to(self, references: References) -> "Metric":
+        """With the tokeniser that the references' script needs, unless one was named."""
+        lines = [line for stream in references.streams for line in stream]
+        if self._with_tokenizer and (name := unspaced_tokenizer(lines[:: len(lines) // 5000 + 1])):
+            found = self._with_tokenizer(name)
+            if found.tokenize != self.tokenize:
+                log.info(
+                    "The references have no spaces between words, so the tokeniser is %s.", name
+                )
+            return found
+        return self
+
+    def point(self, statistics: Array) -> float:
+        """The unit of all thresholds: about a hundredth of the range of scores."""
+        return 1.0
+
+    def limits(self, statistics: Array) -> tuple[float, float]:
+        """The lowest and highest score. Where there is no limit, a sentence's own score sets it."""
+        return 0.0, float(self.score(statistics).max(initial=100.0))
 
     def merit(self, totals: ArrayLike) -> Array:
         """`score`, turned so that higher is better."""

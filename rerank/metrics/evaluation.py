@@ -75,6 +75,7 @@ def evaluate(
     metric, lists = metric_or_bleu(metric), NBestLists.from_texts([text] for text in translations)
     if not isinstance(references, References):
         references = as_references(references, Read(lists))
+    metric = metric.suited_to(references)
     if against is not None and metric.labels:
         raise RerankError("the given scores are for one system's texts, so no other can be tested")
     sources = None if source is None else Sentences.as_written(source)

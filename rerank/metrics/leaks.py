@@ -3,17 +3,23 @@
 A column is compared with each hypothesis's own score, within lists, in the metric in use and in
 the usual others. Pearson's r says whether it is the same numbers. Kendall's tau says whether it
 gives the same order, since one runaway hypothesis would make a mere word count agree with WER.
+
+A column that only marks the best candidate correlates weakly. So each column, and the order of the
+lists, is also judged by its choices: the share of the way from a random choice to the best one.
 """
 
 from collections.abc import Collection, Iterator, Mapping
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
+from rerank.data.awkward import winsorised
 from rerank.data.fields import shared
 from rerank.data.lists import SCORE, NBestLists
 from rerank.data.references import References
 from rerank.data.score_names import sounds_like_a_metric
+from rerank.data.ties import are_best
 from rerank.metrics.base import Metric
 from rerank.metrics.registry import get_metric
 from rerank.runtime.arrays import Array, offsets_of, ranges
@@ -29,6 +35,10 @@ _SAME, _NEAR = (0.98, 0.9), (0.8, 0.65)
 _CHANCE = 1e-6
 # In a few short lists, a column with fewer values than this agrees too easily.
 _FEWEST_VALUES, _ENOUGH_ROWS = 5, 50
+# The share of the way to the best choices from which something is a leak: any column, the order or
+# a mark on labels, and a mark that may come from some other metric than ours.
+_ALWAYS, _ALL_THE_WAY, _MARKED = 0.99, 0.97, 0.75
+_MOST_CHOICES, _BEYOND_CHANCE = 30_000, 4.0
 
 
 class Leak(NamedTuple):
@@ -36,8 +46,13 @@ class Leak(NamedTuple):
     metric: str
     correlation: float
     is_certain: bool
+    share: float | None = None
+    """If its choices gave it away, how much of the way to the best ones they go."""
 
     def __str__(self) -> str:
+        if self.share:
+            way = f"its choices go {self.share:.0%} of the way from a random one to the best"
+            return f"the column '{self.column}' gives the best candidate away ({way})"
         verb = "reproduces" if self.is_certain else "nearly reproduces"
         within = f"correlation {self.correlation:.2f} within lists"
         return f"the column '{self.column}' {verb} {self.metric} ({within})"
@@ -71,6 +86,69 @@ class _Sample:
         return freedom > 0 and bool(max(1 - correlation**2, 0.0) ** (freedom / 2) < _CHANCE)
 
 
+class _Choices:
+    """Some whole lists, and how good each of their candidates is."""
+
+    def __init__(
+        self, lists: NBestLists, metric: Metric, statistics: Array, references: References | None
+    ) -> None:
+        rated = metric.rated(statistics[lists.offsets[:-1]])
+        self.sentences = rated[:: int(lists.sizes[rated].sum()) // _MOST_CHOICES + 1]
+        self.sizes = lists.sizes[self.sentences]
+        self.rows = ranges(lists.offsets[self.sentences], self.sizes)
+        self._offsets = offsets_of(self.sizes)
+        self._own = [
+            self._places(scores) for _, scores in _scores("", metric, statistics[self.rows])
+        ]
+        self._lists, self._metric, self._references = lists, metric, references
+
+    def share(self, column: Array, in_any_metric: bool) -> float:
+        """Of the way to the best that its highest or lowest values go; 0 if chance could."""
+        values = np.asarray(column[self.rows], float)
+        ends = [self._fractions(are_best(sign * values, self._offsets)) for sign in (1, -1)]
+        share = max(self._share(end, places) for end in ends for places in self._own)
+        if not (in_any_metric and _SUSPICIOUS < share < _ALL_THE_WAY) or self._metric.labels:
+            return share
+        return max([share, *(self._share(end, places) for end in ends for places in self._others)])
+
+    @cached_property
+    def _others(self) -> list[Array]:
+        if self._references is None:
+            return []
+        found = _other_scores(self._lists, self._references, self, self._metric)
+        return [self._places(scores) for _, scores in found]
+
+    def _places(self, scores: Array) -> Array:
+        """Ranks from the middle of each list, in which one awful candidate counts little."""
+        values = np.unique(scores.astype(np.float32), return_inverse=True)[1]
+        keys = np.repeat(np.arange(len(self.sizes)), self.sizes) * len(values) + values
+        ranks = sum(np.searchsorted(np.sort(keys), keys, side) for side in ("left", "right"))
+        return np.asarray(
+            ranks - np.repeat(self._offsets[:-1] + self._offsets[1:], self.sizes), float
+        )
+
+    def _fractions(self, chosen: Array) -> Array:
+        return np.asarray(chosen / np.repeat(self._sums(1.0 * chosen), self.sizes))
+
+    def _share(self, fractions: Array, gains: Array) -> float:
+        gained, most = fractions @ gains, np.maximum.reduceat(gains, self._offsets[:-1]).sum()
+        variances = self._sums(gains**2) / np.maximum(self.sizes - 1, 1)
+        chance = variances @ np.maximum(self._sums(fractions**2) - 1 / self.sizes, 0)
+        is_real = gained > _BEYOND_CHANCE * np.sqrt(chance) + 1e-6
+        return float(gained / most) if is_real else 0.0
+
+    def _sums(self, values: Array) -> Array:
+        return np.add.reduceat(values, self._offsets[:-1])
+
+
+def order_leaks(
+    lists: NBestLists, references: References, metric: Metric, statistics: Array
+) -> bool:
+    """Whether the first or the last candidate is as good as always the best."""
+    choices = _Choices(lists, metric, statistics, references)
+    return choices.share(lists.ranks(), in_any_metric=True) >= _ALL_THE_WAY
+
+
 def find_leaks(
     columns: Mapping[str, Array],
     lists: NBestLists,
@@ -83,7 +161,10 @@ def find_leaks(
     if not len(sample.rows):
         return []
     targets = list(_scores(metric.name.upper(), metric, statistics[sample.rows]))
-    sampled = {name: np.asarray(values[sample.rows], float) for name, values in columns.items()}
+    offsets = offsets_of(sample.sizes)
+    sampled = {
+        n: winsorised(np.asarray(v[sample.rows], float), offsets) for n, v in columns.items()
+    }
     suspects = {
         name: values
         for name, values in sampled.items()
@@ -91,8 +172,7 @@ def find_leaks(
         or max(sample.agreement(values, scores)[0] for _, scores in targets) > _SUSPICIOUS
     }
     if references and any(map(_could_be_a_score, suspects.values())):
-        words = "13a" if metric.name.startswith("chrf") else metric.tokenize
-        targets += _other_scores(lists, references, sample, words)
+        targets += _other_scores(lists, references, sample, metric)
     leaks = []
     for name, values in suspects.items():
         found = []
@@ -102,7 +182,20 @@ def find_leaks(
                 is_certain = (r >= _SAME[0] and tau >= _SAME[1]) or sounds_like_a_metric(name)
                 found.append(Leak(name, target, r, is_certain))
         leaks += sorted(found, key=lambda leak: (leak.is_certain, leak.correlation))[-1:]
-    return leaks
+    choices = _Choices(lists, metric, statistics, references)
+    found_already = {leak.column for leak in leaks if leak.is_certain}
+    for name in columns.keys() - found_already:
+        is_marker = len(np.unique(columns[name][choices.rows])) == 2
+        # One system of a pool can be far better than the others, and that is no leak.
+        share = 0.0 if name.startswith("system[") else choices.share(columns[name], is_marker)
+        if share < (_ALWAYS if not is_marker else _ALL_THE_WAY if metric.labels else _MARKED):
+            continue
+        # A good verifier can find nearly every right answer, but does not repeat the labels.
+        r = max(sample.agreement(sampled[name], scores)[0] for _, scores in targets)
+        if is_marker or r >= _SAME[0] or not metric.labels:
+            leaks = [leak for leak in leaks if leak.column != name]
+            leaks.append(Leak(name, metric.name, r, True, share))
+    return sorted(leaks, key=lambda leak: list(columns).index(leak.column))
 
 
 def leaking_columns(
@@ -129,19 +222,20 @@ def leaking_columns(
         else:
             log.warning("%s; if it has seen the references, leave it out with --drop-column", leak)
     told = {leak.column for leak in leaks}
-    if doubtful := [name for name in columns if sounds_like_a_metric(name) and name not in told]:
+    if named := [name for name in columns if sounds_like_a_metric(name) and name not in told]:
         log.warning(
-            "these columns are named like scores against the references, but are kept as "
-            "features: %s. If one was computed from the references, leave it out with "
-            "--drop-column; otherwise confirm it with --keep-column",
-            some(doubtful),
+            "leaving out columns that are named like ratings, correctness or scores against the "
+            "references: %s. If new candidates will have one too, keep it with --keep-column",
+            some(named),
         )
     copies = [
-        name for name in lists.fields if name not in keep and _is_gold(name, lists, references)
+        name
+        for name in lists.fields
+        if name not in keep and (sounds_like_a_metric(name) or _is_gold(name, lists, references))
     ]
     if copies:
         log.info("Leaving out fields that repeat the references or the labels: %s", some(copies))
-    return [*(leak.column for leak in leaks if leak.is_certain), *copies]
+    return [*(leak.column for leak in leaks if leak.is_certain), *named, *copies]
 
 
 def _is_gold(field: str, lists: NBestLists, references: References) -> bool:
@@ -164,15 +258,16 @@ def _could_be_a_score(values: Array) -> bool:
 def _scores(name: str, metric: Metric, statistics: Array) -> Iterator[tuple[str, Array]]:
     """Each hypothesis's score by itself, smoothed, and as its part of the corpus score."""
     statistics = statistics.astype(np.float64)
-    yield name, metric.score(statistics)
-    yield name, metric.score(statistics + 0.2 * statistics.mean(axis=0))
+    yield name, metric.merit(statistics)
+    yield name, metric.merit(statistics + 0.2 * statistics.mean(axis=0))
     yield name, statistics @ metric.slopes(statistics.sum(axis=0))
 
 
 def _other_scores(
-    lists: NBestLists, references: References, sample: _Sample, tokenize: str
+    lists: NBestLists, references: References, sample: "_Sample | _Choices", own: Metric
 ) -> Iterator[tuple[str, Array]]:
     texts = lists.hypotheses.take(sample.rows).lines()
+    tokenize = "13a" if own.name.startswith("chrf") else own.tokenize
     gold = [
         [stream[s] for s in sample.sentences.tolist()] for stream in references.as_lines().streams
     ]

@@ -17,7 +17,7 @@ class MeanScore(Metric):
     name: str = "scores"
     sign: int = 1
     scale: float = 100.0
-    """Most learned metrics run from 0 to 1, and tables and `min_gain` expect 0 to 100."""
+    """Most learned metrics run from 0 to 1, and tables expect 0 to 100."""
     tokenize: str = "none"
     needs_references = False
 
@@ -44,6 +44,17 @@ class MeanScore(Metric):
         """Exactly, since a step in proportion to a sum of 0 would find none."""
         count = max(totals[1], 1e-9)
         return np.array([self.sign / count, -self.sign * totals[0] / count**2])
+
+    def point(self, statistics: Array) -> float:
+        values = statistics[self.rated(statistics), 0]
+        low, high = np.percentile(values, [1, 99]) if len(values) else (0, 0)
+        return float(high - low or np.abs(values).max(initial=0) or 1.0) / 100
+
+    def limits(self, statistics: Array) -> tuple[float, float]:
+        values = self.score(statistics)
+        return float(values.min(initial=0)), float(
+            values.max(initial=self.scale * (values.min() >= 0))
+        )
 
     def rated(self, statistics: Array) -> Array:
         return np.flatnonzero(statistics[:, 1])

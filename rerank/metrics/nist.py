@@ -58,6 +58,9 @@ class Nist(Metric):
     def __post_init__(self) -> None:
         Tokenizer(self.tokenize, self.lowercase)
 
+    def point(self, statistics: Array) -> float:
+        return 0.15
+
     def signature(self, references: References) -> str:
         signed = Tokenizer(self.tokenize, self.lowercase).signed(references, self.no_punct)
         return f"{signed}|order:{ORDER}"

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Collection
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple, cast
 
 from rerank.metrics.base import Metric
@@ -91,7 +92,8 @@ def get_metric(name: str = "bleu", tokenize: str | None = None, lowercase: bool 
             colon, as in `ter:cased,normalized`. Every metric takes `cased`, `uncased` and
             `no-punct`.
         tokenize: The name of a sacreBLEU tokeniser. By default BLEU, NIST and METEOR use `13a`, and
-            WER and TER split at white space. chrF and CER use no tokeniser.
+            WER and TER split at white space, but references in a script without spaces get `zh` or
+            `char`. chrF and CER use no tokeniser.
         lowercase: Whether to ignore case. TER and METEOR ignore it unless they are `cased`.
 
     Example:
@@ -99,6 +101,7 @@ def get_metric(name: str = "bleu", tokenize: str | None = None, lowercase: bool 
         >>> get_metric("wer:uncased,no-punct")
         Wer(tokenize='none', lowercase=True, no_punct=True)
     """
+    remake = partial(get_metric, name, lowercase=lowercase) if tokenize is None else None
     name, _, options = name.lower().partition(":")
     if name not in _KINDS:
         raise RerankError(unknown("metric", name, _KINDS))
@@ -117,9 +120,11 @@ def get_metric(name: str = "bleu", tokenize: str | None = None, lowercase: bool 
             known = ["cased", "uncased", "no-punct", *kind.options]
             raise RerankError(unknown(f"option of {name}", option, known))
     metric: Any = kind.make(tokenize, lowercase, **settings)
-    return cast(Metric, replace(metric, no_punct=True) if no_punct else metric)
+    metric = replace(metric, no_punct=True) if no_punct else metric
+    object.__setattr__(metric, "_with_tokenizer", remake)
+    return cast(Metric, metric)
 
 
 def metric_or_bleu(metric: Metric | str | None) -> Metric:
     """A built-in one may be given by its name."""
-    return get_metric(metric) if isinstance(metric, str) else metric or Bleu()
+    return get_metric(metric) if isinstance(metric, str) else metric or get_metric()

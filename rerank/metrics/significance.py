@@ -1,6 +1,9 @@
 """Intervals and paired tests, by a bootstrap over sentences (Koehn 2004) and over tuning runs
 (Sellam et al. 2022), or by approximate randomisation (Riezler and Maxwell 2005).
 
+A bootstrap over few sentences is too sure of itself. So an interval also holds that of random
+subsets of the sentences (Hartigan 1969), which is exact for a symmetric difference at any size.
+
 Every function takes statistics shaped (runs, sentences, width): the metric's rows for what each
 tuning run chose. A system's score is the mean of its runs' corpus scores. `groups` gives each
 sentence a number, and sentences that share one are drawn together.
@@ -20,6 +23,8 @@ from rerank.runtime.parallel import chunks
 
 SAMPLES = 10_000
 _MOST_BY_COUNTING = 100
+# With more sentences, and the noise of several runs beside theirs, subsets would add nothing.
+_MOST_FOR_SUBSETS = 200
 _CELLS_PER_CHUNK = 1 << 20
 # Counts and TER's mean lengths add up exactly in float64, in any order. NIST's information and
 # learned scores may not, but the order moves a score by less than this, and such scores are equal.
@@ -54,11 +59,12 @@ def interval(
     groups: Array | None = None,
 ) -> tuple[float, float]:
     """A 95% interval for a system's score."""
-    rng = np.random.default_rng(seed)
-    scores = _mean_of_runs(
-        _resampled_scores(metric, _by_group(statistics, groups), samples, rng), rng
-    )
-    return _central(scores, _widened(scores, groups, rng))
+    rng, units = np.random.default_rng(seed), _by_group(statistics, groups)
+    scores = _mean_of_runs(_resampled_scores(metric, units, samples, rng), rng)
+    versions = [scores, _widened(scores, _sizes(groups, units), rng)]
+    if units.shape[1] <= _MOST_FOR_SUBSETS:
+        versions.append(_subset_scores(metric, units, samples, rng).mean(axis=1))
+    return _central(versions, metric.limits(statistics))
 
 
 def compare(
@@ -93,20 +99,25 @@ def compare(
         variance = dev_share * max(observed.var(ddof=1) - luck, 0.0)
         noisy = deltas + math.sqrt(variance) * rng.standard_normal(samples)
     # Added noise moves a tie off 0, so the plain samples have a say too.
-    versions = deltas, _widened(noisy, groups, rng)
-    rarer_side = max(min(np.sum(v <= _TIE), np.sum(v >= -_TIE)) for v in versions)
+    sizes = _sizes(groups, both)
+    versions = [deltas, _widened(noisy, sizes, rng)]
+    if runs == 1 or len(sizes) <= _MOST_FOR_SUBSETS:
+        scores = _subset_scores(metric, both, samples, rng)
+        versions.append((scores[:, :runs] - scores[:, runs:]).mean(axis=1))
+    tie = _TIE * metric.point(baseline[0])
+    rarer_side = max(min(np.sum(~(v > tie)), np.sum(~(v < -tie))) for v in versions)
+    low, high = metric.limits(np.concatenate([system, baseline]))
     return Comparison(
         float(observed.mean()),
-        _central(*versions),
+        _central(versions, (low - high, high - low)),
         min(1.0, 2 * (int(rarer_side) + 1) / (samples + 1)),
-        float(noisy.std()) * _inflation(groups),
+        float(noisy.std()) * _inflation(sizes),
     )
 
 
 def effective_count(groups: Array) -> float:
     """How many groups of equal size would tell as much as these (Kish 1965)."""
-    sizes = np.bincount(groups).astype(np.float64)
-    return float(sizes.sum() ** 2 / (sizes**2).sum())
+    return _effective(np.bincount(groups))
 
 
 def compare_by_randomization(
@@ -180,24 +191,44 @@ def _resampled_scores(
     return scores
 
 
+def _subset_scores(
+    metric: Metric, statistics: Array, samples: int, rng: np.random.Generator
+) -> Array:
+    """As `_resampled_scores`, with each sentence in or out at even odds. With none, it is NaN."""
+    runs, sentences, width = statistics.shape
+    by_sentence, scores = _by_sentence(statistics), np.empty((samples, runs))
+    for start, stop in chunks(samples, max(_CELLS_PER_CHUNK // sentences, 1)):
+        counts = 2.0 * rng.integers(2, size=(stop - start, sentences), dtype=bool)
+        found = metric.score((counts @ by_sentence).reshape(-1, runs, width))
+        scores[start:stop] = np.where(counts.any(axis=1, keepdims=True), found, np.nan)
+    return scores
+
+
+def _sizes(groups: Array | None, units: Array) -> Array:
+    """The number of sentences in each unit that is drawn."""
+    return np.ones(units.shape[1]) if groups is None else np.unique(groups, return_counts=True)[1]
+
+
+def _effective(sizes: Array) -> float:
+    return float(sizes.sum() ** 2 / (sizes.astype(np.float64) ** 2).sum())
+
+
 def _by_group(statistics: Array, groups: Array | None) -> Array:
     if groups is None:
         return statistics
     return summed(statistics.transpose(1, 0, 2), groups).transpose(1, 0, 2)
 
 
-def _widened(values: Array, groups: Array | None, rng: np.random.Generator) -> Array:
+def _widened(values: Array, sizes: Array, rng: np.random.Generator) -> Array:
     """A bootstrap over a few groups is too narrow, as a normal curve is beside Student's t."""
-    if groups is None:
-        return values
-    freedom, mean = max(effective_count(groups) - 1, 1.0), values.mean()
-    factors = _inflation(groups) * np.sqrt(freedom / rng.chisquare(freedom, len(values)))
+    freedom, mean = max(_effective(sizes) - 1, 1.0), values.mean()
+    factors = _inflation(sizes) * np.sqrt(freedom / rng.chisquare(freedom, len(values)))
     widened: Array = mean + factors * (values - mean)
     return widened
 
 
-def _inflation(groups: Array | None) -> float:
-    return 1.0 if groups is None else math.sqrt(1 + 1 / max(effective_count(groups) - 1, 1.0))
+def _inflation(sizes: Array) -> float:
+    return math.sqrt(1 + 1 / max(_effective(sizes) - 1, 1.0))
 
 
 def _by_sentence(statistics: Array) -> Array:
@@ -216,7 +247,10 @@ def _mean_of_runs(scores: Array, rng: np.random.Generator) -> Array:
     return means
 
 
-def _central(*versions: Array) -> tuple[float, float]:
-    """The interval that holds the central 95% of each."""
-    lows, highs = np.percentile(versions, [2.5, 97.5], axis=1)
-    return float(lows.min()), float(highs.max())
+def _central(versions: Sequence[Array], limits: tuple[float, float]) -> tuple[float, float]:
+    """The interval that holds the central 95% of each. A NaN could be anything within `limits`."""
+    low, high = (
+        np.percentile(np.nan_to_num(versions, nan=limit), share, axis=1)
+        for limit, share in zip(limits, (2.5, 97.5), strict=True)
+    )
+    return max(float(low.min()), limits[0]), min(float(high.max()), limits[1])

@@ -14,6 +14,7 @@ from rerank.plugins.loader import load_file
 from rerank.plugins.needs import check_needs
 from rerank.plugins.paths import paths_in
 from rerank.plugins.plugin import Plugin
+from rerank.plugins.segmentation import Segmentation
 from rerank.runtime import progress, storage
 from rerank.runtime.arguments import checked
 from rerank.runtime.errors import RerankError
@@ -33,10 +34,11 @@ def fit(plugin: Plugin, train: Bitext | None) -> Feature:
 def with_features(lists: NBestLists, plugins: Sequence[Plugin]) -> NBestLists:
     """`lists` with the columns of features that need no training text."""
     columns: scoring.Columns = {}
+    segmented = Segmentation.of(lists).lists(lists)
     for plugin in plugins:
         try:
             check_needs(plugin.needs, lists, has_training_text=False)
-            scores = scoring.score(plugin, fit(plugin, None), lists)
+            scores = scoring.score(plugin, fit(plugin, None), segmented)
         except UnmetNeedError as error:
             raise RerankError(f"{plugin.label} {error.cause}") from None
         # Settings such as a file differ from list to list, while weights go by name.

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -12,6 +12,7 @@ from rerank.data.derivations import Derivations
 from rerank.data.lists import NEW, NBestLists
 from rerank.data.text import Sentences
 from rerank.plugins.api import UnmetNeedError
+from rerank.plugins.segmentation import Segmentation
 from rerank.runtime.cache import Cache
 from rerank.runtime.files import PathLike
 from rerank.runtime.ragged import Ragged
@@ -58,6 +59,8 @@ FROM_LINKS: dict[str, Callable[[NBestLists], Any]] = {
 class Provider(ABC):
     """Adds what a feature needs to lists that lack it. Subclasses say where the models are."""
 
+    segmentation = Segmentation()
+
     @property
     @abstractmethod
     def can_align(self) -> bool: ...
@@ -73,8 +76,8 @@ class Provider(ABC):
 
     def plan(self, lists: NBestLists, needs: Collection[str]) -> list[str]:
         """The fields that `complete` would add, in order. No model is trained or loaded."""
-        wanted = {field for need, field in _FIELDS.items() if need in needs}
-        wanted = {field for field in wanted if getattr(lists, field) is None}
+        wanted = {part for need, part in _FIELDS.items() if need in needs}
+        wanted = {part for part in wanted if getattr(lists, part) is None}
         if lists.alignments is None and not wanted.isdisjoint(FROM_LINKS):
             wanted.add("alignments")
         has_source = lists.source is not None
@@ -84,7 +87,7 @@ class Provider(ABC):
             "source_syntax": has_source and self.can_annotate("source"),
             "syntax": self.can_annotate("target"),
         }
-        return [field for field in is_possible if field in wanted and is_possible[field]]
+        return [part for part in is_possible if part in wanted and is_possible[part]]
 
     def complete(
         self,
@@ -97,18 +100,18 @@ class Provider(ABC):
 
         `name` says which lists they are, in messages.
         """
-        plan = self.plan(lists, needs)
+        lists, plan = self.segmentation.lists(lists), self.plan(lists, needs)
         check_needs(needs, lists, has_training_text=True, planned=plan)
-        for field in plan:
-            if field == "alignments":
-                made = keep(field, partial(self._align, lists))
-            elif field in FROM_LINKS:
-                made = keep(field, partial(FROM_LINKS[field], lists))
-            elif field == "syntax":
+        for part in plan:
+            if part == "alignments":
+                made = keep(part, partial(self._align, lists))
+            elif part in FROM_LINKS:
+                made = keep(part, partial(FROM_LINKS[part], lists))
+            elif part == "syntax":
                 made = self.syntax(needs, "target", lists.hypotheses, name)
             else:
                 made = self.syntax(needs, "source", lists.source, name)
-            lists = replace(lists, **{field: made})
+            lists = replace(lists, **{part: made})
         return lists
 
     def syntax(
@@ -180,6 +183,7 @@ class Supplies(Provider):
     source_head_rules: "HeadRules | None" = None
     target_head_rules: "HeadRules | None" = None
     """For brackets that the user gives later."""
+    segmentation: Segmentation = field(default_factory=Segmentation)
 
     @property
     def can_align(self) -> bool:
@@ -220,14 +224,14 @@ def check_needs(
     has_training_text: bool,
     planned: Collection[str] = (),
 ) -> None:
-    """Raise UnmetNeedError for the first need that neither the lists nor a `planned` field meet."""
+    """Raise UnmetNeedError for the first need that neither the lists nor a `planned` part meet."""
     if "train" in needs and not has_training_text:
         raise UnmetNeedError("train")
     if NEW in lists.all_names and (lost := [need for need in FROM_LINKS if need in needs]):
         raise UnmetNeedError(lost[0], "the candidates that expand makes have none")
-    for need, field in _FIELDS.items():
-        if need in needs and field not in planned:
-            value = getattr(lists, field)
+    for need, part in _FIELDS.items():
+        if need in needs and part not in planned:
+            value = getattr(lists, part)
             if value is None or (need.endswith("trees") and not value.has_trees):
                 raise UnmetNeedError(need)
 

@@ -107,21 +107,6 @@ def _comparable(columns: Columns) -> dict[str, Array]:
     }
 
 
-def warn_if_lopsided(name: str, values: Array, offsets: Array) -> None:
-    """A few huge values, such as a floor, set a column's scale and hide the rest from a tuner."""
-    rows = np.setdiff1d(np.arange(1, len(values), 1 + len(values) // 50_000), offsets)
-    steps = np.abs(values[rows] - values[rows - 1])
-    steps = steps[steps > 1e-5 * np.abs(values[rows])]  # Smaller ones may be rounding.
-    if len(steps) and steps.mean() > 500 * (typical := np.percentile(steps, 25)):
-        progress.log.warning(
-            "%s: hypotheses often differ by %.3g, but some by %.3g, and tuning sees only the "
-            "large differences; take a logarithm, or give the special case a column of its own",
-            name.removeprefix("+"),
-            typical,
-            steps.max(),
-        )
-
-
 def column_names(label: str, columns: Columns) -> Columns:
     """`columns` under the names that weights use. The plus sets them off from a list's own."""
     named: Columns = {}

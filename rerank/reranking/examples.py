@@ -10,9 +10,10 @@ import numpy as np
 from rerank.data.groups import group_numbers
 from rerank.data.lists import NBestLists
 from rerank.data.references import References
+from rerank.data.ties import are_best, best_rows, lot_order
 from rerank.metrics import Metric
 from rerank.metrics.leaks import leaking_columns
-from rerank.runtime.arrays import Array
+from rerank.runtime.arrays import Array, frozen
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,6 +25,7 @@ class Examples:
 
     @staticmethod
     def of(lists: NBestLists, references: References, metric: Metric) -> "Examples":
+        metric = metric.suited_to(references)
         if len(lists) == len(references):  # Otherwise the metric refuses them.
             metric.warn_of_findings(lists, references)
         return Examples(lists, references, metric, metric.statistics(lists, references))
@@ -47,9 +49,49 @@ class Examples:
         """The corpus score of one choice from each list."""
         return self.metric.score_rows(self.statistics, rows)
 
-    def first_best(self) -> float:
-        """The score of the lists in the order that they came in."""
-        return self.score(self.lists.offsets[:-1])
+    def picks(self, scores: Array) -> Array:
+        """For each list, the `row` with the highest score, and the `statistics` of that choice.
+
+        In an unordered list those are the mean over all tied rows.
+        """
+        found = np.empty(len(self.lists), self._pick)
+        if self.lists.is_ranked:
+            found["row"] = rows = best_rows(scores, self.lists.offsets)
+            found["statistics"] = self.statistics[rows]
+            return found
+        tied = self.lots[are_best(scores, self.lists.offsets)[self.lots]]
+        firsts = np.flatnonzero(np.diff(self.lists.sentence_numbers()[tied], prepend=-1))
+        sums = np.add.reduceat(self.statistics[tied], firsts, dtype=np.float64)
+        found["row"], found["statistics"] = (
+            tied[firsts],
+            sums / np.diff(firsts, append=len(tied))[:, None],
+        )
+        return found
+
+    def score_of(self, picks: Array) -> float:
+        """The corpus score of some `picks`, or the mean of those of several runs."""
+        return float(self.metric.score(picks["statistics"].sum(axis=-2, dtype=np.float64)).mean())
+
+    def merit(self, picks: Array) -> float:
+        return self.metric.sign * self.score_of(picks)
+
+    @cached_property
+    def slopes(self) -> Array:
+        """What each statistic is worth to the corpus score of a random choice."""
+        sums = np.add.reduceat(self.statistics, self.lists.offsets[:-1], dtype=np.float64)
+        return self.metric.slopes((sums / self.lists.sizes[:, None]).sum(axis=0))
+
+    @cached_property
+    def lots(self) -> Array:
+        return lot_order(self.lists)
+
+    @cached_property
+    def by_lot(self) -> "Examples":
+        """With unordered lists in the order `lots`, so that nothing can learn from position."""
+        if self.lists.is_ranked:
+            return self
+        lists, references = self.lists.take(self.lots), self.references.of_rows(self.lots)
+        return Examples(lists, references, self.metric, frozen(self.statistics[self.lots]))
 
     def leaks(self, keep: Collection[str] = ()) -> list[str]:
         """The columns and fields that give the references or the labels away."""
@@ -57,3 +99,7 @@ class Examples:
 
     def dropping(self, columns: list[str]) -> Self:
         return replace(self, lists=self.lists.dropping(columns))
+
+    @property
+    def _pick(self) -> np.dtype[np.void]:
+        return np.dtype([("row", np.int64), ("statistics", np.float32, self.statistics.shape[1:])])

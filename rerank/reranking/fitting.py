@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from rerank.data.bitext import Bitext
+from rerank.data.lists import Order
 from rerank.formats.common.options import ReadOptions
 from rerank.formats.gathering import Given
 from rerank.metrics import Metric
@@ -14,14 +15,17 @@ from rerank.plugins.api import UnmetNeedError
 from rerank.plugins.needs import Supplies, reads_links, syntax_need
 from rerank.plugins.plugin import Plugin
 from rerank.plugins.registry import Spec, load
+from rerank.plugins.segmentation import Segmentation
+from rerank.reranking.before import Before, with_order
 from rerank.reranking.examples import Examples
 from rerank.reranking.gold import gold_of
-from rerank.reranking.pipeline import Fitted, Pipeline, learnt_by, sample_of
+from rerank.reranking.pipeline import Fitted, Pipeline, learnt_by, required_of, sample_of
 from rerank.reranking.resampling import Resampling
 from rerank.reranking.scored import Scored
 from rerank.reranking.selection import Selection, Selector
 from rerank.reranking.training import Trainer
 from rerank.runtime.errors import RerankError
+from rerank.runtime.progress import log
 from rerank.tuning import Ranker
 
 # The argument of `fit` that meets each need.
@@ -47,6 +51,7 @@ class Plan:
     resampling: Resampling
     selection: Selection
     remove: Sequence[str]
+    order: Order | None
 
 
 def plugins_of(features: Iterable[Spec] | Spec) -> list[Plugin]:
@@ -62,9 +67,14 @@ def plugins_of(features: Iterable[Spec] | Spec) -> list[Plugin]:
 def fit(
     plan: Plan, given: Given, columns: Mapping[str, Any], train: Bitext | None, supplies: Supplies
 ) -> Pipeline:
-    gold = gold_of(given, ReadOptions(fields=columns, remove=plan.remove), plan.metric)
+    gold = gold_of(
+        given, ReadOptions(fields=columns, remove=plan.remove, order=plan.order), plan.metric
+    )
     examples, named = Examples.of(gold.lists, gold.references, gold.metric), gold.columns
-    examples = examples.dropping(leaks := examples.leaks(named.get("features", ())))
+    examples = with_order(examples.dropping(leaks := examples.leaks(named.get("features", ()))))
+    if not (supplies.source or supplies.target or (train and train.alignments)):
+        words = Segmentation.of(examples.lists, examples.metric.tokenize)
+        supplies, train = replace(supplies, segmentation=words), train and words.bitext(train)
     needs = {need for plugin in plan.plugins for need in plugin.needs}
     is_unaligned = train and train.alignments is None and "train_alignments" in needs
     if train and (is_unaligned or reads_links(needs)):
@@ -72,8 +82,11 @@ def fit(
 
         supplies = replace(supplies, aligner=Aligner().train(train))
     fitted = dict(_fitted(plugin, examples, train, supplies) for plugin in plan.plugins)
-    trainer = Trainer(examples, plan.ranker, plan.resampling)
-    chosen = Selector(trainer, plan.selection).chosen(list(fitted))
+    trainer = Trainer(examples, plan.ranker, plan.resampling, before=Before.of(examples))
+    selector = Selector(trainer, plan.selection).with_freedom()
+    trainer, chosen = selector.trainer, selector.chosen(list(fitted))
+    if fitted and not chosen:
+        log.warning("the features gain nothing clear on these lists, so the reranker has none")
     needs = {need for item in chosen for need in item.plugin.needs}
     return Pipeline(
         learnt_by(trainer, chosen),
@@ -82,11 +95,14 @@ def fit(
             supplies.aligner if reads_links(needs) else None,
             supplies.source if syntax_need(needs, "source") else None,
             supplies.target if syntax_need(needs, "target") else None,
+            segmentation=supplies.segmentation,
         ),
         plan.remove,
         hidden=[*leaks, *named.get("label", ()), *named.get("reference", ())],
         columns=named,
         sample=sample_of(examples.lists),
+        order=examples.lists.order,
+        required=required_of(examples.lists),
     )
 
 

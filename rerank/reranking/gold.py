@@ -3,15 +3,14 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-import numpy as np
-
 from rerank.data.lists import NBestLists
 from rerank.data.references import References
 from rerank.formats.common.options import ReadOptions
 from rerank.formats.gathering import Given
 from rerank.formats.labels import labelled
-from rerank.metrics import Bleu, Metric
+from rerank.metrics import Metric
 from rerank.metrics.labels import MeanLabel
+from rerank.metrics.registry import metric_or_bleu
 from rerank.runtime.errors import RerankError
 
 
@@ -39,7 +38,7 @@ def gold_of(given: Given, reading: ReadOptions, metric: Metric | None) -> Gold:
         if found is None and (metric is None or metric.needs_references):
             cause = "there is nothing to learn from; pass references or labels"
             raise RerankError(f"{cause}, or the name of a column that has them")
-        return Gold(lists, references, metric or Bleu(), columns)
+        return Gold(lists, references, metric_or_bleu(metric), columns)
     if read.labels is None:
         raise RerankError("there are no labels; pass them, or the name of their column, as labels=")
     references = labelled(references, lists, read.labels, "the labels")
@@ -48,5 +47,4 @@ def gold_of(given: Given, reading: ReadOptions, metric: Metric | None) -> Gold:
     if metric and metric.sign < 0:
         cause = f"with labels, {metric.name} is not computed; say which way the labels run"
         raise RerankError(f'{cause}, with metric="scores" or "scores:lower"')
-    is_share = np.nanmax(np.abs(read.labels)) <= 1
-    return Gold(lists, references, MeanLabel(scale=100.0 if is_share else 1.0), columns)
+    return Gold(lists, references, MeanLabel(has_scale=False).suited_to(references), columns)

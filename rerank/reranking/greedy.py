@@ -12,7 +12,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from rerank.data.weights import best_rows
+from rerank.reranking.examples import Examples
 from rerank.runtime.arrays import Array
 from rerank.runtime.processes.cluster import together
 
@@ -46,18 +46,13 @@ def select_greedily(
     return path
 
 
-def leading_rows(scores: Array, offsets: Array) -> Array:
-    """(places, sentences): each list's best rows in order; past those that count, the last."""
-    depths, scores = np.clip(np.diff(offsets) // _HYPOTHESES_PER_CHOICE, 1, _DEPTH), scores.copy()
-    rows = [best_rows(scores, offsets)]
-    for place in range(1, depths.max()):
-        scores[rows[-1]] = -np.inf
-        rows.append(np.where(place < depths, best_rows(scores, offsets), rows[-1]))
-    return np.stack(rows)
-
-
-def blended(statistics: Array, rows: Array) -> Array:
-    """For each sentence, the weighted mean statistics of `leading_rows`."""
-    shares = _FALL ** np.arange(len(rows))
-    mean: Array = np.einsum("p,psw->sw", shares / shares.sum(), statistics[rows])
-    return mean
+def blended(examples: Examples, scores: Array) -> Array:
+    """For each sentence, the weighted mean statistics of its first few choices."""
+    lists, scores = examples.lists, scores.copy()
+    depths = np.clip(lists.sizes // _HYPOTHESES_PER_CHOICE, 1, _DEPTH)
+    shares, total = _FALL ** np.arange(depths.max()), np.zeros(1)
+    for place, share in enumerate(shares / shares.sum()):
+        picks = examples.picks(scores)
+        total = total + share * picks["statistics"]
+        scores[picks["row"][place + 1 < depths]] = np.finfo(float).min
+    return total

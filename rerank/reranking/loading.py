@@ -12,7 +12,8 @@ from typing import Any, cast
 from rerank.data.subwords import check_marks
 from rerank.expansion import Expander
 from rerank.expansion.defaults import MOST_NEW
-from rerank.formats.weights import read_weights
+from rerank.formats.common.options import ReadOptions
+from rerank.formats.weights import order_in, read_weights
 from rerank.plugins.bundle import Bundle
 from rerank.plugins.loader import load_file
 from rerank.plugins.migration import migrated
@@ -36,7 +37,7 @@ def load_pipeline(path: PathLike, live: Sequence[Any], settings: Iterable[str]) 
     """From a folder, or from a plain weights file."""
     if (file := index_of(path)) is None:
         weights = Learnt(WeightedSum(read_weights(path)))
-        return Pipeline(weights, file=os.fspath(path)).with_settings(settings)
+        return Pipeline(weights, file=os.fspath(path), order=order_in(path)).with_settings(settings)
     index = read_index(file)
     try:
         return _Loader(file, index, live).pipeline(settings)
@@ -69,6 +70,8 @@ class _Loader:
             hidden=list(index.get("hidden", ())),
             columns=dict(index.get("columns", {})),
             file=str(self._file),
+            order=ReadOptions(order=index.get("order")).order,
+            required=list(index.get("required", ())),
         )
 
     def _feature(self, entry: Entry, settings: Entry) -> Fitted:

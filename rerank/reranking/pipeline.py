@@ -11,9 +11,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rerank.data.lists import NBestLists
+from rerank.data.lists import NBestLists, Order
 from rerank.data.pruning import top_rows
-from rerank.data.weights import Weights, best_rows
+from rerank.data.ties import chosen_rows, sorted_rows
+from rerank.data.weights import Weights, require
 from rerank.expansion import Expander
 from rerank.formats.reader import without_marks
 from rerank.plugins import fitting, scoring
@@ -79,7 +80,7 @@ class FirstStage:
 class Ranking(NamedTuple):
     """The candidates that reached the last stage."""
 
-    offsets: Array
+    lists: NBestLists
     rows: Array
     """The row that each has in the prepared lists."""
     added: scoring.Columns
@@ -87,15 +88,15 @@ class Ranking(NamedTuple):
 
     def best(self) -> Array:
         """The best of each list, as a row of the prepared lists."""
-        return self.rows.take(best_rows(self.scores, self.offsets))
+        return self.rows.take(chosen_rows(self.lists, self.scores))
 
     def sorted(self, lists: NBestLists, top: int | None) -> tuple[NBestLists, Array]:
         """The prepared `lists` in their new order with the added columns, and their old rows."""
         kept = lists.take(self.rows) if len(self.rows) < len(lists.hypotheses) else lists
-        order = np.lexsort((-self.scores, kept.sentence_numbers()))[kept.ranks() < (top or np.inf)]
+        order = sorted_rows(self.lists, self.scores)[kept.ranks() < (top or np.inf)]
         added = {name: values.take(order) for name, values in self.added.items()}
         joined = scoring.joined(kept.take(order), added)
-        return replace(joined, scores=self.scores[order]), self.rows[order]
+        return replace(joined, scores=self.scores[order], order=None), self.rows[order]
 
 
 class _Turns:
@@ -124,17 +125,22 @@ class Pipeline:
     """A few of the lists that it learnt from, on which to check a feature's saved form."""
     file: str | None = None
     """The file that it was loaded from."""
+    order: Order | None = None
+    """That of the lists that it learnt from, which new ones are taken to have."""
+    required: Sequence[str] = ()
+    """Features that all those lists had, so that their absence is no value of 0."""
     turns: _Turns = field(default_factory=_Turns)
 
     def prepared(self, lists: NBestLists) -> NBestLists:
         return self.expanded(without_marks(lists, self.remove))
 
     def expanded(self, lists: NBestLists) -> NBestLists:
-        return self.expander.expand(lists) if self.expander else lists
+        return self.expander.expand(self._ordered(lists)) if self.expander else lists
 
     def rank(self, lists: NBestLists) -> Ranking:
         """Score prepared lists."""
         lists = lists.dropping([n for n in self.hidden if n in (*lists.names, *lists.fields)])
+        lists = self._ordered(lists)
         rows, count = np.arange(len(lists.hypotheses)), self.first.features if self.first else 0
         lists, added = self._with_features(lists, self.features[:count])
         if self.first:
@@ -142,7 +148,7 @@ class Pipeline:
             lists, added = lists.take(rows), {name: v.take(rows) for name, v in added.items()}
         lists, more = self._with_features(lists, self.features[count:])
         added |= more
-        return Ranking(lists.offsets, rows, added, self._scores(self.learnt, lists, added))
+        return Ranking(lists, rows, added, self._scores(self.learnt, lists, added))
 
     def with_settings(self, specs: Iterable[str]) -> "Pipeline":
         features = list(self.features)
@@ -154,6 +160,9 @@ class Pipeline:
             )
             _ = features[place].feature  # A wrong setting is refused now.
         return replace(self, features=features)
+
+    def _ordered(self, lists: NBestLists) -> NBestLists:
+        return lists if lists.order or not self.order else replace(lists, order=self.order)
 
     def _with_features(
         self, lists: NBestLists, features: Sequence[Fitted]
@@ -174,7 +183,8 @@ class Pipeline:
         return lists, added
 
     def _scores(self, learnt: Learnt, lists: NBestLists, added: scoring.Columns) -> Array:
-        table = FeatureTable(lists, added)
+        table, weights = FeatureTable(lists, added), learnt.model.as_weights()
+        require(lists, [n for n in self.required if weights is None or weights.get(n)], self.file)
         return table.scores(learnt.model.matched(table, self.file))
 
 
@@ -182,6 +192,13 @@ def learnt_by(trainer: Trainer, features: Sequence[Scored]) -> Learnt:
     if trainer.ranker.is_built_in:
         return Learnt(trainer.model(features))
     return Learnt(trainer.model(features), trainer.ranker, trainer.lesson(features))
+
+
+def required_of(lists: NBestLists) -> list[str]:
+    """Where a file may leave out a feature that is 0, those that no list is without."""
+    names = lists.names if lists.omits_zeros else ()
+    starts = lists.offsets[:-1]
+    return [n for n in names if np.logical_or.reduceat(lists.column(n) != 0, starts).all()]
 
 
 def sample_of(lists: NBestLists) -> NBestLists:

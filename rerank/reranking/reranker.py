@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, Self, get_args
 
 import numpy as np
 
-from rerank.data.lists import NEW, NBestLists
+from rerank.data.lists import NEW, NBestLists, Order
 from rerank.data.subwords import check_marks
 from rerank.data.weights import Weights
 from rerank.expansion import Expander
@@ -52,7 +52,8 @@ class Choice:
 class Reranker:
     """Chooses one of several candidates, with features and a model that `fit` learns.
 
-    Numbers that come with the candidates, such as a system's score, are features too. Nothing is
+    Numbers that come with the candidates, such as a system's score, are features too. If nothing
+    clearly beats what you had without a reranker, such as the 1-best, it keeps to that. Nothing is
     written to disk before `save`. A fitted reranker can be shared among threads, which take turns
     in running its features.
 
@@ -64,11 +65,13 @@ class Reranker:
             their mean is the metric, and `"scores:lower"` says that lower labels are better.
         ranker: What learns the model: a tuner's name, a `Ranker`, or a Python file that has one.
         seed: The seed for resampling and for the ranker.
-        selection: `all` keeps every feature. `screened` and `greedy` keep those that help in
-            cross-validation, as a bake-off does.
+        selection: By default, the features are kept if together they help in cross-validation.
+            `screened` and `greedy` choose among them, as a bake-off does. `all` keeps them anyway.
         resamples: The model is the mean of this many, each learnt from half of the lists. With 0 it
             is learnt once, from all of them.
         remove: The kinds of marks to remove from all text, such as `bpe` or `reasoning`.
+        order: `ranked` if earlier candidates are better, and `none` if position means nothing. By
+            default `fit` decides.
 
     Example:
         >>> from rerank import Reranker
@@ -88,9 +91,10 @@ class Reranker:
         metric: Any = None,
         ranker: PathLike | Ranker | type[Ranker] = DEFAULT_TUNER,
         seed: int = 0,
-        selection: Selection = "all",
+        selection: Selection = "all-or-none",
         resamples: int = HALVES,
         remove: Collection[str] = (),
+        order: Order | None = None,
     ) -> None:
         if selection not in get_args(Selection):
             raise RerankError(unknown("selection", str(selection), get_args(Selection)))
@@ -103,6 +107,7 @@ class Reranker:
             Resampling(seed, resamples),
             selection,
             check_marks(remove),
+            ReadOptions(order=order).order,
         )
         self._fitted: Pipeline | None = None
 

@@ -49,7 +49,9 @@ def save(pipeline: Pipeline, folder: Path) -> None:
         relative = pipeline.supplies.relocated(lambda path: os.path.relpath(path, folder.resolve()))
         storage.save(parts / "supplies.npz", relative)
         index["supplies"] = _inside(parts / "supplies.npz", folder)
-    settings = {key: getattr(pipeline, key) for key in ("remove", "hidden", "columns")}
+    settings = {
+        key: getattr(pipeline, key) for key in ("remove", "hidden", "columns", "order", "required")
+    }
     settings["expand"] = pipeline.expander and vars(pipeline.expander)
     index |= {key: value for key, value in settings.items() if value}
     index |= _model_entry(pipeline.learnt, folder, parts / "model")

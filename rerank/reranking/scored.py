@@ -4,12 +4,15 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Literal
 
+from rerank.data.sparse import Sparse
 from rerank.metrics.leaks import find_leaks
 from rerank.plugins import scoring
 from rerank.plugins.plugin import Plugin
 from rerank.reranking.examples import Examples
 from rerank.runtime.arrays import Array
 from rerank.runtime.progress import log
+from rerank.tuning import Column
+from rerank.tuning.varying import varying
 
 Split = Literal["dev", "test"]
 """A reranker learns from `dev`."""
@@ -48,11 +51,19 @@ class Scored:
         columns = {s: {n: v.take(rows[s]) for n, v in c.items()} for s, c in self.columns.items()}
         return replace(self, columns=columns, reseeded=[r.taking(rows) for r in self.reseeded])
 
+    def is_constant(self, dev: Examples) -> bool:
+        """Whether no column ever differs within a list."""
+        offsets, columns = dev.lists.offsets, self.columns["dev"]
+        return not any(
+            varying(values, offsets).names
+            if isinstance(values, Sparse)
+            else Column.of(name, values, offsets).scale
+            for name, values in columns.items()
+        )
+
     def warn_of_faults(self, dev: Examples, trusted: Sequence[str]) -> None:
-        """Of columns that a tuner cannot see into, or that seem to have seen the references."""
+        """Of columns that seem to have seen the references."""
         dense = scoring.dense_columns(self.columns["dev"])
-        for name, values in dense.items():
-            scoring.warn_if_lopsided(name, values, dev.lists.offsets)
         unprefixed = {name[1:]: values for name, values in dense.items()}
         for leak in find_leaks(unprefixed, dev.lists, dev.metric, dev.statistics):
             if leak.is_certain and leak.column not in trusted:

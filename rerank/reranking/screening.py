@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from rerank.data.awkward import winsorised
 from rerank.data.groups import summed
 from rerank.data.sparse import Sparse
 from rerank.runtime.arrays import Array, offsets_of, ranges
@@ -52,6 +53,7 @@ class _Regression:
     def _columns(self, candidate: Candidate) -> Array:
         """(columns, rows), each centred and of length 1. Sparse features are left out."""
         dense = [v[self._rows] for v in candidate.values() if not isinstance(v, Sparse)]
+        dense = [winsorised(values, offsets_of(self._sizes)) for values in dense]
         centred = np.reshape([self._centred(values) for values in dense], (-1, len(self._rows)))
         peaks = np.abs(centred).max(axis=1, keepdims=True)
         centred /= np.where(peaks, peaks, 1.0)

@@ -8,14 +8,19 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TypeVar
 
+from rerank.data.lists import RANK
 from rerank.data.sparse import Sparse
 from rerank.data.weights import Extra, Weights
+from rerank.plugins.scoring import Columns, dense_columns
+from rerank.reranking.before import Before
 from rerank.reranking.examples import Examples
 from rerank.reranking.resampling import Part, Resampling
 from rerank.reranking.scored import Scored, columns_of, from_seed, name_of
 from rerank.runtime.arrays import Array
 from rerank.runtime.storage import storable
-from rerank.tuning import Column, FeatureTable, Model, Problem, Ranker
+from rerank.tuning import Column, FeatureTable, Model, Problem, Ranker, Tuner, system_weights
+from rerank.tuning.anchoring import ANCHOR, Anchored, resolved
+from rerank.tuning.model import WeightedSum
 from rerank.tuning.ranker import Runs
 
 T = TypeVar("T")
@@ -47,6 +52,12 @@ class Trainer:
     freeze: Collection[str] = ()
     each_start: bool = False
     """Whether the end point of each of a tuner's starts counts as a run."""
+    before: Before | None = None
+    """What the models build on. With None, all weights are tuned from `initial`."""
+    freedom: float = 1.0
+    """How freely the weights of the lists' own features move from those of `before`, up to 1."""
+    always: Collection[str] = ()
+    """Columns of the lists that count as added features."""
 
     @cached_property
     def halves(self) -> list[Part]:
@@ -60,12 +71,58 @@ class Trainer:
 
     @cached_property
     def baseline(self) -> Problem:
-        """With no feature added."""
-        data = self.examples
-        return Problem.of(data.lists, data.statistics, data.metric, self.initial, self.freeze)
+        """With all of the lists' own features, and no others."""
+        data, initial = self.examples.by_lot, self.initial
+        if initial is None:
+            initial = system_weights(data.lists)
+            if not data.lists.is_ranked:
+                initial.pop(RANK, None)
+                initial |= (self.before or Before.of(self.examples)).scores
+            if self.before:
+                initial = dict.fromkeys(self.before.scores, 0.0) | initial
+        return Problem.of(data.lists, data.statistics, data.metric, initial, self.freeze)
+
+    def columns(self, features: Sequence[Scored]) -> Columns:
+        """Their columns, for the rows of a problem."""
+        data, columns = self.examples, columns_of(features)
+        return (
+            columns if data.lists.is_ranked else {n: v.take(data.lots) for n, v in columns.items()}
+        )
 
     def problem(self, features: Sequence[Scored]) -> Problem:
-        return with_columns(self.baseline, columns_of(features))
+        own, columns = self.baseline, self.columns(features)
+        # Only a weighted sum can be taken apart again.
+        is_linear = isinstance(self.ranker, Tuner)
+        if not (self.before and (is_linear or not (self.freedom or self.always or columns))):
+            return with_columns(own, columns)
+        added = [column for column in own.columns if column.name in self.always]
+        added += [Column.of(name, v, own.offsets) for name, v in dense_columns(columns).items()]
+        sparse = {name: v for name, v in columns.items() if isinstance(v, Sparse)}
+        return with_columns(self._anchored.problem(self.freedom, added), sparse)
+
+    def fit(self, runs: Runs, label: str, each_start: bool = False) -> list[Model]:
+        """A model for each run. With nothing to weigh beside `before`, it is exactly that."""
+        if not self.before:
+            return fit_runs(self.ranker, runs, each_start, label)
+        zeros = dict.fromkeys(self.examples.lists.names, 0.0)
+        if all(set(problem.names) <= {ANCHOR} for problem, _ in runs):
+            count = len(runs) * (getattr(self.ranker, "average", 1) if each_start else 1)
+            return [WeightedSum(zeros | self.before.weights)] * count
+        models = fit_runs(self.ranker, runs, each_start, label)
+        problems = [problem for problem, _ in runs for _ in range(len(models) // len(runs))]
+        return [
+            model
+            if (weights := model.as_weights()) is None
+            else WeightedSum(zeros | resolved(problem, weights))
+            for problem, model in zip(problems, models, strict=True)
+        ]
+
+    @cached_property
+    def _anchored(self) -> Anchored:
+        assert self.before
+        own = self.baseline
+        own = replace(own, columns=tuple(c for c in own.columns if c.name not in self.always))
+        return Anchored(own, self.before.scores, self.before.knows)
 
     def table(self, features: Sequence[Scored]) -> FeatureTable:
         return FeatureTable(self.examples.lists, columns_of(features))
@@ -83,11 +140,11 @@ class Trainer:
             if not runs:
                 problem = self.problem(features)
                 runs = [(problem, seed) for seed in self.seeds]
-            return fit_runs(self.ranker, runs, self.each_start, f"Tuning {name_of(features)}")
+            return self.fit(runs, f"Tuning {name_of(features)}", self.each_start)
 
         plan = [self.seeds, self.each_start, [half.fold.tuned_on for half in self.halves]]
         reseeded = [other for item in features for other in item.reseeded]
-        return self.once("tuning", fit, [fit_runs], features, plan, reseeded)
+        return self.once("tuning", fit, [], features, plan, reseeded)
 
     def model(self, features: Sequence[Scored]) -> Model:
         """The mean of all runs, which varies less with the lists than any of them."""

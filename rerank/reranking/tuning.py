@@ -4,12 +4,13 @@ from collections.abc import Collection, Mapping
 from dataclasses import replace
 from typing import Any
 
-from rerank.data.weights import choose
+from rerank.data.weights import model_scores
 from rerank.formats.common.list_file import Read
 from rerank.formats.gathering import as_lists
 from rerank.formats.given import as_references
 from rerank.metrics import Metric
 from rerank.plugins.metric_specs import as_metric
+from rerank.reranking.before import Before, with_order
 from rerank.reranking.examples import Examples
 from rerank.reranking.resampling import Resampling
 from rerank.reranking.training import Trainer
@@ -36,7 +37,7 @@ def tune(
 ) -> Tuned:
     """Find the feature weights that give the best score on a set of lists.
 
-    If the tuner ends with a worse score than it started from, the initial weights are kept.
+    If the tuner ends with a worse score than the lists had, its weights make their choices.
 
     Args:
         lists: The lists to tune on, or anything that `read_lists` takes.
@@ -63,7 +64,7 @@ def tune(
     """
     lists = as_lists(lists)
     examples = Examples.of(lists, as_references(references, Read(lists)), as_metric(metric))
-    examples = examples.dropping(dropped := examples.leaks(keep))
+    examples = with_order(examples.dropping(dropped := examples.leaks(keep)))
     if initial is not None:
         initial = {name: weight for name, weight in initial.items() if name not in dropped}
     if not isinstance(
@@ -82,15 +83,19 @@ def tune(
         trainer = replace(trainer, ranker=get_tuner(SPARSE_TUNER)())
     found = trainer.model([]).as_weights() or {}
     # The search runs in float32 on scaled columns. What is reported comes from the real thing.
-    after, at_start = (examples.score(choose(examples.lists, w)) for w in (found, problem.initial))
-    if examples.metric.sign * after < examples.metric.sign * at_start:
-        log.info("The tuner ended at %.2f, so the initial weights are kept.", after)
-        found, after = problem.initial, at_start
+    start = Before.of(examples).weights if initial is None else problem.initial
+    after, before = (
+        examples.score_of(examples.picks(model_scores(examples.lists, w))) for w in (found, start)
+    )
+    if examples.metric.sign * after < examples.metric.sign * before:
+        log.info("The tuner ended at %.2f, so the choices stay as they were.", after)
+        found, after = dict.fromkeys(examples.lists.names, 0.0) | start, before
     return Tuned(
         found,
-        examples.first_best() if initial is None else at_start,
+        before,
         after,
         [column.name for column in problem.columns if not column.scale],
         examples.metric.signature(examples.references),
         dropped,
+        examples.lists.order or "ranked",
     )

@@ -208,5 +208,10 @@ def p_value(p: float) -> str:
     return "<.001" if p < 0.001 else f"{p:.3f}"
 
 
+def change(low: float, high: float) -> str:
+    """The interval of a difference, which is 0 at both ends only if the two sides chose alike."""
+    return interval(low, high) if low or high else "no change"
+
+
 def interval(low: float, high: float) -> str:
     return f"[{low:+z.2f}, {high:+z.2f}]"

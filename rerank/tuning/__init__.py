@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 
+from rerank.data.lists import Order
 from rerank.data.weights import Weights
 from rerank.runtime.arguments import checked
 from rerank.runtime.errors import RerankError, unknown
@@ -63,15 +64,17 @@ class Tuned:
     weights: Weights
     """The tuned weights by feature name."""
     before: float
-    """The score of the initial weights if any were given, else of the lists' own order."""
+    """The score of the initial weights if any were given, else of the choice without a reranker."""
     after: float
-    """The score of applying `weights`."""
+    """The score of applying `weights`. In unordered lists, ties are averaged."""
     constant: list[str]
     """Features that were left alone because they never vary within a list."""
     signature: str
     """The metric's settings, which a reader needs to reproduce the scores."""
     dropped: list[str] = field(default_factory=list)
     """Columns that were left out because they reproduce a metric."""
+    order: Order = "ranked"
+    """`none` if the lists were taken as unordered. `choose` then needs to be told so too."""
 
 
 @checked

@@ -58,7 +58,8 @@ class ExpectedBleu(LinearTuner):
         vectors, sentences = task.vectors, len(task.problem.sentences)
         point, width = vectors.start.copy(), vectors.width
         point[:width] += rng.standard_normal(width) / np.sqrt(max(width, 1)) * bool(start)
-        penalties = np.where(np.arange(len(point)) < width, self.penalty, self.sparse_penalty)
+        penalties = np.full(len(point), self.sparse_penalty, float)
+        penalties[:width] = [self.penalty * column.penalty for column in vectors.space.columns]
         probabilities = np.empty(len(task.problem.statistics), np.float32)
 
         def loss(point: Array) -> tuple[float, Array]:

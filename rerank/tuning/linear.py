@@ -9,7 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rerank.data.sparse import Sparse
-from rerank.data.weights import Weights, best_rows
+from rerank.data.ties import best_rows
+from rerank.data.weights import Weights
 from rerank.runtime import mapped
 from rerank.runtime.arrays import Array, frozen, ranges
 from rerank.runtime.kernels import helper, kernel

@@ -43,7 +43,7 @@ class Mert(Tuner):
     radius: float = 1.0
     """How far random starts lie from the initial weights, whose scores have a spread of 1."""
     tolerance: float = 0.01
-    """A run ends after a sweep that gains less than this."""
+    """A run ends after a sweep that gains less than this many points of the metric."""
 
     needs_restarts = True
 
@@ -75,7 +75,7 @@ class Mert(Tuner):
     def _ascend(self, space: Space, point: Array, streams: Sequence[np.random.Generator]) -> Array:
         free = np.flatnonzero(space.free)
         search = LineSearch(space.problem)
-        score = space.evaluate(point)
+        score, unit = space.evaluate(point), space.problem.metric.point(space.problem.statistics)
         rows = np.empty((1 + self.random_directions, len(space.problem.statistics)), np.float32)
         for _ in range(_MAX_SWEEPS):
             point, score_before = space.normalized(point), score
@@ -85,10 +85,10 @@ class Mert(Tuner):
             scores, lines = rows[0], [*(space.columns[axis].values for axis in axes), *rows[1:]]
             for direction, slopes in zip([*np.eye(len(point))[axes], *randoms], lines, strict=True):
                 step, reached = search.surface(scores, frozen(slopes)).best()
-                if reached > score + _MIN_GAIN:
+                if reached > score + _MIN_GAIN * unit:
                     point, score = point + step * direction, reached
                     scores += np.float32(step) * slopes
-            if score - score_before < max(self.tolerance, _MIN_GAIN):
+            if score - score_before < max(self.tolerance, _MIN_GAIN) * unit:
                 break
         return point
 

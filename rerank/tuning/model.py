@@ -10,9 +10,10 @@ from numpy.typing import ArrayLike
 
 from rerank.data.lists import RANK, SCORE, NBestLists
 from rerank.data.sparse import Sparse
-from rerank.data.weights import Extra, Weights, best_rows, matched_weights, model_scores
+from rerank.data.ties import chosen_rows
+from rerank.data.weights import Extra, Weights, matched_weights, model_scores, require
 from rerank.runtime.arrays import Array
-from rerank.runtime.errors import RerankError, counted, some
+from rerank.runtime.errors import RerankError, counted
 from rerank.runtime.storage import storable
 
 
@@ -36,9 +37,8 @@ class FeatureTable:
         dense = {name: self.lists.column(name) for name in names if name in own}
         dense |= {name: v for name, v in self.added.items() if not isinstance(v, Sparse)}
         # A sparse feature, or a key of a plugin's dict, is 0 wherever it is absent.
-        absent = [name for name in names if name not in dense and name[0] != "+"]
-        if absent and not self.lists.sparse:
-            raise RerankError(f"the model needs {some(absent)}, which the lists lack")
+        if not self.lists.omits_zeros:
+            require(self.lists, [name for name in names if name[0] != "+"])
         matrix = np.zeros((len(self.lists.hypotheses), len(names)))
         for part in parts:
             matrix += part.dense(names)
@@ -58,7 +58,7 @@ class FeatureTable:
 
     def choices(self, model: "Model") -> Array:
         """The best row of each list."""
-        return best_rows(self.scores(model), self.lists.offsets)
+        return chosen_rows(self.lists, self.scores(model))
 
 
 class Model(ABC):

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from rerank.data.awkward import winsorised
 from rerank.data.groups import group_numbers
 from rerank.data.lists import RANK, SCORE, NBestLists
 from rerank.data.sparse import Sparse
@@ -31,8 +32,8 @@ _MOST_CELLS = 500_000_000
 class Column:
     """One feature, scaled for tuning.
 
-    Scaling leaves every choice as it was, gives all features the same spread within lists, and
-    keeps what matters within float32.
+    Scaling gives all features the same spread within lists, and keeps what matters within float32.
+    An outlier, such as a placeholder of -9999, would set that spread, so it is pulled in first.
 
     Example:
         >>> import numpy as np
@@ -49,7 +50,11 @@ class Column:
     scale: float
     """The feature's standard deviation within lists; 0 if it is constant within every list."""
     raw: Array | None = None
-    """The values before scaling."""
+    """The values before scaling, with any outliers pulled in."""
+    parts: Weights | None = None
+    """If it is a weighted sum of features, their weights."""
+    penalty: float = 1.0
+    """How many times as strongly as usual `ExpectedBleu` shrinks its weight."""
 
     @classmethod
     def of(cls, name: str, values: Array, offsets: Array) -> "Column":
@@ -60,10 +65,11 @@ class Column:
             values: Its value for each hypothesis.
             offsets: The `offsets` of the lists.
         """
+        values = winsorised(np.asarray(values), offsets)
         scaled, scale = _standardize(frozen(values, np.float64), offsets)
         if not np.isfinite(scale):
             raise RerankError(f"the values of '{name}' are too far apart to tune")
-        return cls(name, frozen(scaled), scale, np.asarray(values))
+        return cls(name, frozen(scaled), scale, values)
 
 
 @checked

@@ -4,7 +4,8 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from rerank.data.weights import Weights, best_rows
+from rerank.data.ties import best_rows
+from rerank.data.weights import Weights
 from rerank.runtime.arrays import Array, frozen
 from rerank.runtime.kernels import Allowance, kernel
 from rerank.runtime.parallel import chunks

@@ -143,11 +143,13 @@ CASES = {
     "thai": Case(
         dict(zip(["hyp", "ref"], map(lines, THAI), strict=True)),
         "--tokenize char",
+        command="eval hyp -r ref --tokenize 13a",
         right=bleu(*THAI, tokenize="char"),
     ),
     "chinese": Case(
         dict(zip(["hyp", "ref"], map(lines, CHINESE), strict=True)),
         "--tokenize zh",
+        command="eval hyp -r ref --tokenize 13a",
         right=bleu(*CHINESE, tokenize="zh"),
     ),
     "segmented": Case(

@@ -148,7 +148,7 @@ def test_choosing_among_noise_earns_nothing_held_out(home):
         "bakeoff", selection="greedy", min_gain=0.0, folds=3, repeats=1
     )
     combination = run_bakeoff(
-        experiment.overriding("tuning", seeds=1, restarts=1), ["noise.py"]
+        experiment.overriding("tuning", seeds=1, restarts=1, retune="always"), ["noise.py"]
     ).combination
     assert combination.features
     assert combination.test < combination.cv
@@ -176,7 +176,7 @@ def test_an_experiment_says_how_its_lists_are_read(home):
     (home / "e.toml").write_text(
         '[dev]\nnbest="plain"\nscores="lprobs"\nreferences="ref"\n[lists]\nformat="mbrs"\n'
     )
-    assert try_features("e.toml", ["oops.py"]).rows[0].significant
+    assert try_features("e.toml", ["oops.py"]).rows[0].delta > 5
     (home / "e.toml").write_text('[test]\nnbest="plain"\nreferences="nothing"\n')
     assert "e.toml:3: " in cli("try", "oops.py", "-e", "e.toml").error()
 

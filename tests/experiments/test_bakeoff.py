@@ -4,9 +4,10 @@ import zlib
 import numpy as np
 import pytest
 
-from rerank import Bleu, Sentences, feature, read_lists, read_references
+from rerank import Bleu, NBestLists, Sentences, feature, read_lists, read_references
 from rerank.experiments import Reranker, run_bakeoff, try_features
-from rerank.reranking.greedy import blended, leading_rows, select_greedily
+from rerank.reranking.examples import Examples
+from rerank.reranking.greedy import blended, select_greedily
 from rerank.runtime.files import read_lines
 from support import cli, numbers, write_experiment
 
@@ -58,7 +59,7 @@ def test_the_table(path):
     assert oops["significant"]
     assert 0 < oops["ci"][0] < oops["delta"] < oops["ci"][1]
     assert oops["delta"] == pytest.approx(oops["test"] - baseline["test"])
-    assert oops["p"] == pytest.approx(3 * oops["p_uncorrected"])
+    assert oops["p"] == pytest.approx(6 * oops["p_uncorrected"])
     assert oops["gap_share"] == pytest.approx(
         oops["delta"] / (results["oracle"]["test"] - baseline["test"])
     )
@@ -103,7 +104,12 @@ def test_a_second_try_recomputes_only_the_edited_plugin(path, write):
     assert {"lists dev", "model model1", "tuning baseline"} < set(computed())
     assert computed() == []
     plugin.write_text(plugin.read_text().replace("'oops'", "'bad'"))
-    assert computed() == ["scores mine dev", "scores mine test", "tuning mine"]
+    assert computed() == [
+        "scores mine dev",
+        "scores mine test",
+        "tuning mine",
+        "cross-validation mine",
+    ]
     plugin.write_text(plugin.read_text() + "# Only a comment.\n")
     assert computed() == []
     plugin.write_text(plugin.read_text() + "UNUSED = 1\n")
@@ -265,21 +271,10 @@ def test_data_files_that_a_plugin_names_are_tracked_and_saved(tmp_path, write):
     assert cli("apply", tmp_path / "dev.nbest", "-w", results.combination.saved).code == 0
 
 
-def test_a_floor_that_hides_a_feature_is_pointed_out(path, caplog):
-    def floored(floor):
-        return feature(lambda hyp: floor if hyp.rank == 5 else -hyp.tokens.count("oops"), name="f")
-
-    try_features(path, [floored(-20), "model1:floor=1e-40", "ngram-lm", "length"])
-    assert not caplog.text
-    try_features(path, [floored(-1e6)])
-    assert "f: hypotheses often differ by 1, but some by 1e+06" in caplog.text
-
-
-def test_splits_with_different_features_are_pointed_out(path, tmp_path, caplog):
+def test_splits_with_different_features_are_refused(path, tmp_path):
     file = tmp_path / "test.nbest"
     file.write_text(file.read_text().replace("Noise", "Other"))
-    try_features(path, ["length"])
-    assert "only the dev lists have Noise" in caplog.text
+    assert "needs the column Noise" in cli("try", "length", "-e", path).error()
     file.write_text(file.read_text().replace("Good", "Third"))
     assert "must come from one system" in cli("try", "length", "-e", path).error()
 
@@ -287,14 +282,12 @@ def test_splits_with_different_features_are_pointed_out(path, tmp_path, caplog):
 def test_a_long_list_is_judged_by_its_first_few_choices_and_a_short_one_by_its_first():
     offsets = np.array([0, 3, 53, 1053])
     scores = np.random.default_rng(0).permutation(1053).astype(float)
-    rows = leading_rows(scores, offsets)
+    lists = NBestLists.from_texts([["a"] * size for size in np.diff(offsets)])
+    found = blended(Examples(lists, None, None, scores[:, None]), scores)[:, 0]
     for sentence, depth in enumerate([1, 2, 8]):
-        start, stop = offsets[sentence : sentence + 2]
-        best = (start + np.argsort(-scores[start:stop])[:depth]).tolist()
-        assert rows[:, sentence].tolist() == best + best[-1:] * (8 - depth)
-    short, _, long = blended(scores[:, None], rows)[:, 0]
-    assert short == pytest.approx(scores[:3].max())
-    assert long == pytest.approx(np.average(scores[rows[:, 2]], weights=0.7 ** np.arange(8)))
+        best = np.sort(scores[offsets[sentence] : offsets[sentence + 1]])[::-1][:depth].tolist()
+        expected = np.average(best + best[-1:] * (8 - depth), weights=0.7 ** np.arange(8))
+        assert found[sentence] == pytest.approx(expected)
 
 
 def test_the_other_rows_are_shown_before_a_slow_feature_is_trained(tmp_path, monkeypatch):
@@ -308,7 +301,7 @@ def test_the_other_rows_are_shown_before_a_slow_feature_is_trained(tmp_path, mon
     slow, *others = run.json()["rows"]
     assert (slow["feature"], slow["status"]) == ("neural-joint", "failed")
     for row in others:
-        line = "{feature}: BLEU on test {test:.2f}, delta {delta:+z.2f} [".format(**row)
+        line = "{feature}: BLEU on test {test:.2f}, delta {delta:+z.2f} ".format(**row)
         assert run.err.count(line) == run.err.split("training starts")[0].count(line) == 1
     assert "training starts" in run.err
     assert "delta" not in cli("bakeoff", path, "-f", "length", "-f", "model1", "--json").err

@@ -30,7 +30,7 @@ def test_try_after_edits_to_the_source(tmp_path):
     copy.edit("formats/moses/blocks.py", "1 << 13", "1 << 14")
     assert tried() == ({"lists"}, first)
     copy.edit("models/alignment/model1.py", "range(iterations)", "range(iterations + 1)")
-    assert tried()[0] == {"model", "scores", "tuning"}
+    assert tried()[0] == {"model", "scores", "tuning", "cross-validation"}
 
 
 EXPERIMENT = """

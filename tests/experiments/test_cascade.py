@@ -38,7 +38,7 @@ def test_the_best_strings_are_kept_with_all_their_rows(rows, top):
     expected = []
     for start, one in zip(lists.offsets, rows, strict=False):
         best = {text: max(score for other, score in one if other == text) for text, _ in one}
-        kept = sorted(best, key=lambda text: -best[text])[:top]
+        kept = sorted(best, key=lambda text: (-best[text], one.index((text, best[text]))))[:top]
         expected += [start + place for place, (text, _) in enumerate(one) if text in kept]
     scores = np.array([score for one in rows for _, score in one], float)
     assert top_rows(lists, scores, top).tolist() == expected

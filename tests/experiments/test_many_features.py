@@ -173,6 +173,7 @@ def test_ablation_finds_what_only_one_feature_knows(path):
         "without a",
         "without noise",
         "baseline",
+        "1-best",
     ]
     assert "without length" in cli("ablate", path, "-f", "length").out
 

@@ -48,21 +48,21 @@ def path(tmp_path):
 
 
 @pytest.mark.parametrize("metric", ["bleu", "wer"])
-def test_a_baseline_that_is_worse_than_the_one_best_is_pointed_out(path, metric):
+def test_nothing_is_a_gain_while_it_is_below_the_one_best(path, metric):
     path.write_text(f"{path.read_text()}[metric]\nname = '{metric}'\n")
     results = try_features(path, [OOPS])
     assert results.retuning_loss is None
-    assert "worse than the 1-best" not in str(results)
+    assert (results.rows[0].significant, results.rows[0].below_before) == (True, False)
 
+    # Retuning was right on dev, but misleads on this test set.
     lists = read_lists(path.with_name("test.nbest"))
     write_lists(replace(lists, features=-lists.features), path.with_name("test.nbest"), "cdec")
     results = try_features(path, [OOPS])
-    loss = abs(results.first_best.test - results.baseline.test)
-    assert results.retuning_loss == pytest.approx(loss)
-    assert f"significantly worse than the 1-best, by {loss:.2f}," in str(results)
-    now, before = leaderboard(path).boards
-    assert f"worse than the 1-best, by {loss:.2f}," in now.sheet().text()
-    assert "worse than the 1-best" not in before.sheet().text()
+    assert results.retuning_loss == pytest.approx(abs(results.before.test - results.baseline.test))
+    for row in (results.rows[0], leaderboard(path).boards[0].rows[0]):
+        assert row.gain == pytest.approx(row.test - results.before.test)
+        assert (row.p < 0.05, row.below_before, row.significant) == (True, True, False)
+    assert "above the baseline, but below 1-best: oops" in str(results)
 
 
 def test_a_tuner_with_no_seed_still_has_a_spread(path):

@@ -61,11 +61,6 @@ def test_one_unrated_candidate_takes_its_sentence_out(lists, write):
     )
 
 
-def test_a_feature_may_have_no_gaps(lists, write):
-    gaps = write("gaps", "1\n" + "".join(f"{row[4]}\n" for row in rows("None"))[5:])
-    assert "gaps:2" in cli("score", lists, "-f", f"external:file={gaps}", "-o", "-").error()
-
-
 def test_equal_texts_keep_their_own_ratings(write):
     path = write("l.tsv", "id\ttext\tgrade\n0\tsame\t1\n0\tsame\t3\n")
     found = cli("oracle", path, "--metric", f"scores:{path},column=grade,scale=1", "--json").json()
@@ -79,8 +74,14 @@ def test_a_bakeoff_needs_no_references_and_never_learns_from_the_ratings(write, 
     options = "--metric", f"scores:{path},column=grade,scale=1,lower", "--optimizer", optimizer
     found = cli("bakeoff", path, "-f", plugin, *options, "--json").json()
     assert (found["sentences"], found["unrated"], found["lower_is_better"]) == (60, 30, True)
-    assert found["first_best"]["test"] == pytest.approx(FIRST)
-    assert FIRST > found["baseline"]["test"] > found["rows"][0]["test"] > BEST
+    assert found["before"]["name"].startswith("best system")
+    assert (
+        FIRST
+        > found["before"]["test"]
+        > found["baseline"]["test"]
+        > found["rows"][0]["test"]
+        > BEST
+    )
     assert found["rows"][0]["significant"]
     assert found["combination"]["features"] == ["bad"]
 

@@ -67,15 +67,15 @@ def test_the_leaderboard_corrects_for_all_that_was_tried(path, write):
     tried(path)
     (board,) = boards(path)
     *rows, broken = board["rows"]
-    assert (board["tried"], broken["status"]) == (3, "failed")
+    assert (board["tried"], broken["status"]) == (4, "failed")
     assert sorted(row["feature"] for row in rows) == ["length", "oops", "oops"]
     assert [row["delta"] for row in rows] == sorted((row["delta"] for row in rows), reverse=True)
-    assert [row["p"] for row in rows] == holm([row["p_uncorrected"] for row in rows])
+    assert [row["p"] for row in rows] == holm([*(row["p_uncorrected"] for row in rows), 1])[:3]
     assert (rows[0]["run"], len(rows[0]["runs"])) == (first["run"], 2)
-    assert rows[0]["p"] == pytest.approx(3 * first["p"])
+    assert rows[0]["p"] == pytest.approx(4 * first["p"])
     by_dev = [row["dev"] for row in boards(path, "--by", "dev")[0]["rows"][:3]]
     assert by_dev == sorted(by_dev, reverse=True)
-    assert leaderboard(path).to_frame()["delta"].tolist() == [row["delta"] for row in rows]
+    assert leaderboard(path).to_frame()["delta"].tolist()[:-1] == [row["delta"] for row in rows]
     assert "broken failed: " in cli("leaderboard", path.with_suffix(".work")).out
 
 
@@ -105,7 +105,7 @@ def test_other_lists_references_or_metrics_get_another_board(path):
     edit("dev.ref", "w1", "w2")
     assert [board["tried"] for board in boards(path)] == [1, 1, 1, 1, 2]
     assert "do not compare" in cli("leaderboard", path).out
-    assert len(cli("leaderboard", path, "--table", "csv").out.splitlines()) == 7
+    assert len(cli("leaderboard", path, "--table", "csv").out.splitlines()) == 12
 
 
 def test_where_lower_is_better_the_lowest_leads(path):

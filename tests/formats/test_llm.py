@@ -24,7 +24,8 @@ def test_a_refusal_or_a_null_never_beats_a_real_candidate(write):
     lists, counts = inspected(
         write, request("0", REFUSAL, real), request("1", chat(None), real), request("2", REFUSAL)
     )
-    assert (candidates(lists), counts) == ([["a b"], ["a b", ""], [""]], {"refused": 2, "null": 1})
+    assert candidates(lists) == [["a b"], ["a b", ""], [""]]
+    assert counts == {"refused": 2, "null": 1, "logprob.missing": 2}
     weights = write("w", "logprob 1\n")
     assert cli("apply", weights.with_name("list"), "-w", weights).out == "a b\na b\n\n"
 

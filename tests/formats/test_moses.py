@@ -195,5 +195,5 @@ def test_lists_as_the_tools_wrote_them(name, format, sentences, hypotheses, feat
 
 
 def test_the_separator_as_a_word_is_escaped(tmp_path):
-    write_lists(NBestLists.from_texts([["a ||| 1"]], {"f": [1], "g": [2]}), tmp_path / "l")
+    write_lists(NBestLists.from_texts([["a ||| 1"]], {"f": [1], "g": [2]}), tmp_path / "l", "moses")
     assert read_lists(tmp_path / "l").texts() == ["a &#124;&#124;&#124; 1"]

@@ -173,9 +173,9 @@ def test_batch_output_with_nulls_and_line_breaks(write, caplog):
     lists = read(write, json_lines(batch("0", *texts, logprobs=[[-1, -2], None, [-5]])))
     assert lists.exact_texts() == ["one\n\ntwo\u2028three", "", "b"]
     assert lists.texts() == ["one\n\ntwo\u2028three"]
-    assert lists.column("logprob").tolist() == [-3, -5, -5]
+    assert lists.column("logprob").tolist() == [-3, -4, -5]
     assert "list:1: null content" in caplog.text
-    assert "list:1: this candidate has no finite 'logprob'" in caplog.text
+    assert "list:1: a candidate has no finite 'logprob'" in caplog.text
 
 
 @pytest.mark.parametrize(

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import pytest
 
 from rerank import NBestLists, RerankError, choose, read_weights, write_weights
@@ -48,7 +50,9 @@ def test_weights_must_fit_the_lists(caplog):
         matched_weights(lists, WEIGHTS | {"TM0[2]": 1.0})
     with pytest.raises(RerankError, match="weights are for x, but the lists have LM0"):
         matched_weights(lists, {"x": 1.0})
-    matched_weights(lists, {"LM0": 1.0, "Rare": 1.0})
+    with pytest.raises(RerankError, match="needs the column Rare"):
+        matched_weights(lists, {"LM0": 1.0, "Rare": 1.0})
+    matched_weights(replace(lists, omits_zeros=True), {"LM0": 1.0, "Rare": 1.0})
     assert "counted as 0: Rare" in caplog.text
     assert "ignored: TM0[0], TM0[1]" in caplog.text
 

@@ -207,7 +207,8 @@ UNSPACED = {
 
 
 def test_each_list_gets_a_tokeniser_that_splits_it_whatever_its_batch(caplog):
-    lists = NBestLists.from_texts(UNSPACED.values())
+    caplog.set_level("INFO", "rerank")
+    lists = NBestLists.from_texts(UNSPACED.values(), source="abc")
     expected = [
         np.mean([sacrebleu.sentence_bleu(text, [r], tokenize=name).score for r in texts])
         for name, texts in UNSPACED.items()

@@ -3,6 +3,7 @@ import pytest
 import sacrebleu
 
 from rerank import Bleu, NBestLists, References, get_metric, tune, write_lists
+from rerank.data.ties import best_rows
 from rerank.metrics.leaks import leaking_columns
 from support import cli, noisy_lists, write_experiment
 
@@ -36,13 +37,28 @@ def test_a_near_one_is_kept_with_a_warning(caplog):
     assert "--drop-column" in caplog.text
 
 
-def test_names_alone_drop_nothing(caplog):
+def test_a_column_named_like_a_rating_or_a_metric_is_no_feature(caplog):
     assert (
         dropped({"GEMBA-MQM": NOISE, "KG-BERTScore": BLEU + 40 * NOISE, "comet-qe": -NOISE}) == []
     )
     assert not caplog.text
-    assert dropped({"comet": NOISE}) == []
-    assert "kept as features: comet" in caplog.text
+    assert dropped(dict.fromkeys(["tests_passed", "judge_rating", "p_correct"], NOISE)) == []
+    named = ["comet", "is_correct", "Human rating", "passed", "esa", "chosen"]
+    assert dropped(dict.fromkeys(named, NOISE)) == named
+    assert "--keep-column" in caplog.text
+
+
+@pytest.mark.parametrize("metric", ["bleu", "wer"])
+@pytest.mark.parametrize("flipped", [False, True])
+def test_a_column_that_marks_the_best_candidate_is_dropped(metric, flipped, caplog):
+    marks = np.isin(np.arange(len(CHRF)), best_rows(CHRF, LISTS.offsets)) ^ flipped
+    assert dropped({"flag": marks, "coin": NOISE > 0}, get_metric(metric)) == ["flag"]
+    assert "'flag' gives the best candidate away" in caplog.text
+
+
+def test_a_flag_on_awful_candidates_is_no_leak():
+    worst = np.isin(np.arange(len(CHRF)), best_rows(-CHRF, LISTS.offsets))
+    assert dropped({"truncated": worst}, get_metric("wer")) == []
 
 
 def test_what_the_user_keeps_is_not_questioned(caplog):

@@ -4,7 +4,7 @@ import pytest
 from rerank import Bleu, evaluate
 from rerank.metrics.labels import MeanLabel
 from rerank.metrics.significance import compare, holm, interval
-from support import noisy_lists
+from support import cli, noisy_lists
 
 BLEU = Bleu("none")
 
@@ -31,8 +31,8 @@ def test_one_changed_sentence_is_not_significant(data):
     better = [references.streams[0][0], *lists.texts()[1:]]
     test = evaluate(better, references, against=["", *lists.texts()[1:]]).against
     assert test.delta > 0
-    # The sentence is left out of a sample with probability 1 / e, and those samples tie.
-    assert test.p == pytest.approx(2 / np.e, abs=0.04)
+    # The sentence is left out of half of all subsets, and those tie.
+    assert test.p == pytest.approx(1, abs=0.04)
 
 
 def test_a_clear_gain_is_significant_either_way_round(data):
@@ -122,3 +122,35 @@ def test_widening_never_makes_a_few_changed_sentences_significant():
     values[:, :3] = np.linspace(0.5, 1.5, 16)[:, None]
     options = {"groups": np.arange(200), "dev_share": 1.0}
     assert compare(MeanLabel(), ratings(values), ratings(0 * values), **options).p > 0.05
+
+
+@pytest.mark.parametrize(("units", "size"), [(1, 1), (2, 3), (5, 1), (6, 3), (10, 1), (20, 3)])
+def test_equally_good_systems_are_seldom_called_different(units, size):
+    rng, metric, trials = np.random.default_rng(units), MeanLabel(), 400
+    groups, called = np.repeat(np.arange(units), size), 0
+    for trial in range(trials):
+        scores = 100 * rng.beta(1, 3, (2, units))[:, groups]
+        sides = np.stack([scores, np.ones_like(scores)], axis=-1)[:, None]
+        test = compare(metric, *sides, 500, trial, groups=groups)
+        called += test.p < 0.05
+        assert -100 <= test.interval[0] <= test.delta <= test.interval[1] <= 100
+    assert called <= 0.06 * trials
+
+
+def test_eval_takes_the_groups_of_a_table_and_stays_in_range(write):
+    def table(name, column, texts):
+        return write(
+            name, f"doc_id\t{column}\n" + "".join(f"d{n // 10}\t{t}\n" for n, t in enumerate(texts))
+        )
+
+    files = (
+        table("a.tsv", "hypothesis", ["a b c"] * 70 + ["a b x"] * 10),
+        "-r",
+        write("r", "a b c\n" * 80),
+    )
+    other = table("b.tsv", "hypothesis", ["a x x"] * 30 + ["a b c"] * 40 + ["a b x"] * 10)
+    found = cli("eval", *files, "--against", other, "--metric", "wer", "--json").json()["wer"]
+    assert found["p"] == pytest.approx(2 / 2**3, abs=0.03)
+    assert found["ci"][0] == 0
+    assert "no change against" in cli("eval", *files, "--against", files[0]).out
+    assert "column 'talk'" in cli("eval", *files, "--field", "group=talk").error()

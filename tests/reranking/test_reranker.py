@@ -8,7 +8,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pandas as pd
 import pytest
 
-from rerank import Mert, Reranker, RerankError, feature, get_metric, metric, read_lists, tune
+from rerank import Reranker, RerankError, feature, get_metric, metric, read_lists, tune
 from rerank.experiments import experiment_from, run_bakeoff
 from support import DATA, candidates, noisy_lists
 
@@ -136,13 +136,11 @@ def test_a_metric_gets_the_exact_source_candidate_and_reference():
     assert seen == {(text, (" a\n b",), "if x:\n    ") for text in CODE}
 
 
-def test_it_learns_what_a_bakeoff_saves_and_what_tune_finds(tmp_path):
+def test_it_learns_what_a_bakeoff_saves(tmp_path):
     counted = feature(oops)
     experiment = experiment_from(LISTS, GOLD, work=tmp_path)
     results = run_bakeoff(experiment, [counted])
     assert Reranker([counted]).fit(LISTS, GOLD).weights == results.reranker.weights
-    once = Reranker(ranker=Mert(), resamples=0).fit(LISTS, GOLD)
-    assert once.weights == tune(LISTS, GOLD, "bleu", Mert()).weights
 
 
 def test_selection_drops_a_useless_feature():

@@ -134,10 +134,10 @@ def test_inspect_lists_what_apply_announces_and_runs(write, tmp_path, monkeypatc
 def test_an_outside_ranker_runs_through_a_bakeoff(write, tmp_path, as_file):
     path = write_experiment(tmp_path / "home")
     plugin = write("home/oops.py", plugin_text("oops", "hyp.tokens.count('oops')"))
-    ranker = write("home/trees.py", TREES)
+    ranker = write("home/my_forest.py", TREES)
     if not as_file:
         sys.path.insert(0, str(ranker.parent))
-        ranker = __import__("trees").Forest()
+        ranker = __import__("my_forest").Forest()
         sys.path.pop(0)
     results = run_bakeoff(path, [plugin, "length"], ranker=ranker)
     row = next(row for row in results.rows if row.feature == "oops")
@@ -147,7 +147,7 @@ def test_an_outside_ranker_runs_through_a_bakeoff(write, tmp_path, as_file):
 
     expected = results.reranker.predict(LISTS)
     copy = moved(results.combination.saved, tmp_path)
-    sys.modules.pop("trees", None)
+    sys.modules.pop("my_forest", None)
     write_lists(LISTS, tmp_path / "new.nbest", "cdec")
     assert cli("apply", tmp_path / "new.nbest", "-w", copy).out.splitlines() == expected
 

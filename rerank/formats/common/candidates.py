@@ -8,6 +8,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
+from rerank.data.awkward import MISSING, filled
 from rerank.data.fields import Value
 from rerank.data.lists import NBestLists
 from rerank.data.reasoning import has_reasoning, split_reasoning
@@ -58,6 +59,7 @@ class Candidates:
     places: list[int] | None = None
     """Where each came among the candidates that were given, if some were moved or left out."""
     left_out: int = 0
+    omits_zeros: bool = False
     is_verbatim: bool = False
     """Whether the texts are meant exactly, so that nothing in them is markup or an encoding."""
     failed: list[tuple[str, int]] = field(default_factory=list)
@@ -92,14 +94,15 @@ class Candidates:
             log.warning("%s: every hypothesis is empty; is the right column read?", self.file)
         columns = {name: np.asarray(values, np.float64) for name, values in self.features.items()}
         if not reading.allow_gaps:
-            columns = {name: self._filled(name, columns[name], sentences) for name in columns}
+            columns = self._filled(columns, sentences)
         if len(missing):
             absent = np.full(len(missing), np.nan if reading.allow_gaps else 0.0)
             columns = {name: np.append(values, absent) for name, values in columns.items()}
         if isinstance(self.total, str):
             lists = replace(lists, scores=columns[self.total])
         elif self.total is not None:
-            lists = replace(lists, scores=np.pad(np.asarray(self.total, np.float64), padding))
+            totals = self._filled({"total": np.asarray(self.total, np.float64)}, sentences)
+            lists = replace(lists, scores=np.pad(totals["total"], padding))
         lists = replace(lists, fields=fields).with_columns(columns)
         if self.sparse is not None:
             nothing = Sparse.empty(len(missing))
@@ -119,6 +122,8 @@ class Candidates:
             ids=tuple(ids) if is_joined or ids != list(map(str, range(len(ids)))) else None,
             in_file_order=bool((np.diff(order[order < len(sentences)]) > 0).all()),
             groups=tuple(groups) if groups else None,
+            has_ranks=self.ranks is not None,
+            omits_zeros=self.omits_zeros,
         )
         inside = [self._by_sentence(*pair, sentences, len(ids)) for pair in self.references.items()]
         places = np.append(self.places or np.arange(len(sentences)), np.full(len(missing), -1))
@@ -162,21 +167,11 @@ class Candidates:
             ids = fit_to_list(read_ids(reading), reading.ids, len(ids), self.file)
         return [_UNWRITABLE.sub("\ufffd", id) for id in ids], sentences
 
-    def _filled(self, name: str, given: Array, sentences: Array) -> Array:
-        if (is_known := np.isfinite(given)).all():
-            return given
-        values = given.copy()
-        worst = np.full(sentences.max() + 1, np.inf)
-        np.minimum.at(worst, sentences[is_known], values[is_known])
-        values[~is_known] = np.nan_to_num(worst, posinf=0.0)[sentences[~is_known]]
-        if len(rows := np.flatnonzero(~is_known & np.isfinite(worst)[sentences])):
-            count = counted(len(rows), "candidate")
-            cause = (
-                f"this candidate has no finite '{name}', so it gets the lowest value in its list "
-                f"({count} in all)"
-            )
-            log.warning("%s:%d: %s", self.file, self.lines[rows[0]], cause)
-        return values
+    def _filled(self, columns: dict[str, Array], sentences: Array) -> dict[str, Array]:
+        for name, values in columns.items():
+            lines = [self.lines[row] for row in np.flatnonzero(~np.isfinite(values))]
+            self.report(name + MISSING, lines, f"a candidate has no finite '{name}'")
+        return filled(columns, sentences, self.total if isinstance(self.total, str) else "total")
 
     def _by_sentence(self, what: str, texts: list[str], sentences: Array, count: int) -> list[str]:
         """A text that all of a sentence's rows share, or leave blank."""

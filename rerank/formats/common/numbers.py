@@ -35,17 +35,17 @@ def undressed(text: str) -> str:
 
 
 def finite_number(text: str, file: str, line: int, or_infinite: bool = False) -> float:
-    """`or_infinite` also lets -inf through, which is what a probability of 0 gives."""
+    """`or_infinite` also lets infinities through, which are what a probability of 0 gives."""
     bare = undressed(text)
     value = float(bare.replace("\u2212", "-")) if NUMBER.fullmatch(bare) else math.nan
-    if not math.isfinite(value) and not (or_infinite and value == -math.inf):
+    if not math.isfinite(value) and not (or_infinite and math.isinf(value)):
         raise RerankError(f"expected a finite number, found '{text[:60]}'", file, line)
     return value
 
 
 def number_or_gap(text: str, file: str, line: int, allow_gaps: bool) -> float:
-    """As `finite_number`, but NaN for a gap if those are allowed."""
-    return math.nan if allow_gaps and is_gap(text) else finite_number(text, file, line)
+    """As `finite_number`, but if gaps are allowed, NaN for one, and infinities too."""
+    return math.nan if allow_gaps and is_gap(text) else finite_number(text, file, line, allow_gaps)
 
 
 def is_value(text: str) -> bool:

@@ -5,8 +5,9 @@ import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Literal
+from typing import Literal, get_args
 
+from rerank.data.lists import Order
 from rerank.data.subwords import check_marks
 from rerank.runtime.arguments import checked
 from rerank.runtime.errors import RerankError, unknown
@@ -20,6 +21,8 @@ FORMATS = (*MOSES_STYLE, "fairseq", *UNNUMBERED, *JSON, *TABLES)
 BATCHES = ("anthropic", "gemini", "bedrock")
 KEYED = ("kaldi", "trn")
 READ_ONLY = (*BATCHES, *KEYED, "columns", "sgml", "espnet")
+RANKED = (*MOSES_STYLE, "fairseq", "sockeye", "opennmt", "ctranslate2", "espnet", "kaldi")
+"""Those whose writers put their best candidate first."""
 ROLES = (
     "id", "hypothesis", "source", "reference", "label", "rank", "system", "total", "features",
     "group",
@@ -70,6 +73,8 @@ class ReadOptions:
     """A file with each sentence's document, speaker or prompt."""
     group_pattern: str | None = None
     """A regular expression that captures the document, speaker or prompt from a sentence's id."""
+    order: Order | None = None
+    """`ranked` if earlier candidates are better, and `none` if position means nothing."""
     drop: Sequence[str] = ()
     """Columns to leave out, so that they are neither features nor fields."""
     keep: Sequence[str] = ()
@@ -91,6 +96,8 @@ class ReadOptions:
         object.__setattr__(self, "remove", check_marks(self.remove))
         if strange := [role for role in fields if role not in ROLES]:
             raise RerankError(unknown("field", strange[0], ROLES))
+        if self.order not in (None, *get_args(Order)):
+            raise RerankError(unknown("order", str(self.order), get_args(Order)))
         if self.per_sentence is not None and self.per_sentence < 1:
             raise RerankError(f"a sentence has 1 candidate or more, not {self.per_sentence}")
         object.__setattr__(self, "drop", _names(self.drop))

@@ -76,6 +76,7 @@ def _assemble(joined: Joined, layout: Layout, file: str, allow_missing: bool) ->
         alignments=alignments,
         format=layout.format,
         phrases=checked(phrases, hypotheses, file),
+        omits_zeros=True,
     )
     if isinstance(features, Sparse):
         lists = with_sparse(lists, features, file)

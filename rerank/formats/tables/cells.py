@@ -25,7 +25,7 @@ from rerank.formats.common.numbers import (
 from rerank.formats.tables.arrow import ArrowColumn
 from rerank.formats.tables.table import Table
 from rerank.runtime.arrays import Array
-from rerank.runtime.errors import counted
+from rerank.runtime.errors import RerankError, counted
 from rerank.runtime.progress import log
 
 _WHOLE = re.compile("0|-?[1-9][0-9]{0,17}")
@@ -59,6 +59,22 @@ def labels(table: Table, name: str) -> list[str]:
         whole = label[-1] == "0" and re.fullmatch(r"([0-9]+)[.,]0+", label)
         found[cell] = whole[1] if whole else label
     return list(map(found.__getitem__, cells))
+
+
+def groups(table: Table, names: Sequence[str], ids: list[str], is_given: bool) -> list[str] | None:
+    """A column that only has the name is no grouping if it has gaps, or divides a sentence."""
+    if not names:
+        return None
+    try:
+        found = labels(table, *names)
+    except RerankError:
+        if is_given:
+            raise
+        found = []
+    if not is_given and len(set(zip(ids, found, strict=False))) != len(set(ids)):
+        log.info("%s: '%s' does not give each sentence one group", table.file, *names)
+        return None
+    return found
 
 
 def streams(table: Table, names: Sequence[str]) -> dict[str, list[str]]:
@@ -127,7 +143,7 @@ def has_gaps(cells: Sequence[Any]) -> bool:
 
 
 def numbers(table: Table, names: Sequence[str], allow_gaps: bool = False) -> dict[str, Array]:
-    """The columns `names`, which must be finite numbers throughout, or NaN for any gaps."""
+    """The columns `names`, which must be finite numbers unless gaps are allowed."""
     columns = [table.columns[name] for name in names]
     whole = (column.floats() if isinstance(column, ArrowColumn) else None for column in columns)
     found = {name: values for name, values in zip(names, whole, strict=True) if values is not None}
@@ -152,11 +168,13 @@ def _column(table: Table, name: str, pointed: Sequence[str], allow_gaps: bool) -
     for row, (cell, text) in enumerate(zip(cells, pointed, strict=True)):
         if allow_gaps and _is_gap(cell):
             found.append(math.nan)
+        elif allow_gaps and cell in (math.inf, -math.inf):
+            found.append(cell)
         elif _is_nothing(cell):
             raise table.error(f"this row has no '{name}', though other rows do", row)
         elif text:
             text = _TRUTHS.get(text.strip().lower(), text)
-            found.append(finite_number(text, table.file, table.lines[row]))
+            found.append(finite_number(text, table.file, table.lines[row], allow_gaps))
         else:
             found.append(_finite(table, row, name, cell))
     return np.array(found)

@@ -42,10 +42,12 @@ def add_columns(found: Candidates, table: Table, named: Roles, reading: ReadOpti
             log.warning("%s: leaving out %s, which some rows lack", table.file, some(partial))
         dense += [name for name in numeric if reading.allow_gaps or name not in partial]
     dense += [name for name in blanks if name not in dense]
-    values = cells.numbers(table, [*dense, *named["rank"], *named["total"]], reading.allow_gaps)
+    values = cells.numbers(table, [*dense, *named["total"]], allow_gaps=True)
+    values |= cells.numbers(table, named["rank"], reading.allow_gaps)
     found.features = {name.removeprefix(roles.FEATURE_PREFIX): values[name] for name in dense}
     found.ranks = values[named["rank"][0]] if named["rank"] else None
     found.total = values[named["total"][0]] if named["total"] else roles.score_among(dense)
+    found.omits_zeros = bool(sparse)
     sparse += _systems(found, table, named, sparse)
     found.sparse = Sparse.beside(sparse) if sparse else None
     others = [name for name in rest if name not in (*dense, *partial)]

@@ -48,7 +48,7 @@ def table_candidates(table: Table, reading: ReadOptions, expected: Expected) -> 
     if expected.references_inside:
         named = named | {"reference": named["reference"] or _references(table, named)}
         found.references = cells.streams(table, named["reference"])
-    found.groups = _groups(table, named["group"], found.ids, "group" in reading.fields)
+    found.groups = cells.groups(table, named["group"], found.ids, "group" in reading.fields)
     add_columns(found, table, named | {"group": named["group"] * bool(found.groups)}, reading)
     _report_endings(found, table)
     return found
@@ -172,19 +172,3 @@ def _report_endings(found: Candidates, table: Table) -> None:
             pairs = zip(table.lines, table.columns[name], strict=True)
             lines = [line for line, reason in pairs if endings[str(reason)] == kind]
             found.report(kind, lines, f"the column '{name}' says that a candidate was {kind}")
-
-
-def _groups(table: Table, names: Sequence[str], ids: list[str], is_given: bool) -> list[str] | None:
-    """A column that only has the name is no grouping if it has gaps, or divides a sentence."""
-    if not names:
-        return None
-    try:
-        groups = cells.labels(table, *names)
-    except RerankError:
-        if is_given:
-            raise
-        groups = []
-    if not is_given and len(set(zip(ids, groups, strict=False))) != len(set(ids)):
-        log.info("%s: '%s' does not give each sentence one group", table.file, *names)
-        return None
-    return groups

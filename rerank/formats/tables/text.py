@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 
 from rerank.data.reasoning import has_reasoning, without_reasoning
-from rerank.formats.common.candidates import cleaned
+from rerank.formats.common.candidates import cleaned, numbered_runs
 from rerank.formats.common.ids import named
 from rerank.formats.common.options import ReadOptions, Role
 from rerank.formats.tables import cells, roles
@@ -32,8 +32,9 @@ def table_text(table: Table, role: Role, reading: ReadOptions) -> Text:
     given: dict[str, Sequence[str]] = {
         key: names for key, names in reading.fields.items() if key == role
     }
-    if any(has_field(table, name) for name in reading.fields.get("id", ())):
-        given["id"] = reading.fields["id"]
+    for key in ("id", "group"):
+        if any(has_field(table, name) for name in reading.fields.get(key, ())):
+            given[key] = reading.fields[key]
     table, fields = with_fields(with_known_layout(table), given, are_lists=False)
     names = _text_fields(table, role, fields)
     table, _ = with_fields(table, {role: names}, are_lists=False)
@@ -50,7 +51,12 @@ def table_text(table: Table, role: Role, reading: ReadOptions) -> Text:
     _warn_of_blanks(table, role, names, texts)
     id_name, ids = _ids(table, fields, names)
     notes = table.notes_on({role: names, "id": [id_name] if ids else []})
-    text = Text(table.file, role, texts, ids, table.format, notes)
+    usual = [] if "group" in reading.fields else roles.matching("group", table.columns)[:1]
+    column = fields.get("group") or usual
+    groups = cells.groups(
+        table, column, ids or numbered_runs([1] * len(texts[0])), "group" in fields
+    )
+    text = Text(table.file, role, texts, ids, table.format, notes, groups)
     return _without_repeats(text, table) if ids else text
 
 

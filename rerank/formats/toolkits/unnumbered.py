@@ -9,8 +9,8 @@ from rerank.data.lists import NBestLists
 from rerank.formats.common.candidates import Candidates, numbered_runs
 from rerank.formats.common.numbering import BY_POSITION
 from rerank.formats.common.numbers import (
-    finite_number,
     looks_numeric,
+    number_or_gap,
     score_names,
     with_decimal_points,
 )
@@ -70,7 +70,7 @@ def _scored(lines: list[str], format: str, file: str) -> tuple[list[str], dict[s
     numbers = range(1, len(rows) + 1)
     written = dict(zip(score_names(), zip(*rows, strict=True), strict=False))
     return texts, {
-        name: [finite_number(t, file, n, True) for t, n in zip(cells, numbers, strict=True)]
+        name: [number_or_gap(t, file, n, True) for t, n in zip(cells, numbers, strict=True)]
         for name, cells in with_decimal_points(written, numbers, file, expected=False).items()
     }
 

@@ -1,6 +1,7 @@
 """Choosing a tokeniser for each list, since some scripts put no spaces between words."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
@@ -30,7 +31,7 @@ def with_fitting_tokenizers(
     for key, sentences in parts.items():
         count = f"{name}: {len(sentences):,} of {len(lists):,} lists are written without spaces"
         if key and given is None:
-            log.warning("%s, so they are split by the tokeniser '%s'", count, key)
+            log.info("%s, so they are split by the tokeniser '%s'", count, key)
         elif key and given and not _splits(given, lists.texts(lists.offsets[sentences[:200]])):
             log.warning("%s, and tokenize=%s does not split them; use %s", count, given, key)
     if given or len(parts) == 1:
@@ -38,7 +39,9 @@ def with_fitting_tokenizers(
     columns: Columns = {}
     for key, sentences in parts.items():
         rows = np.flatnonzero(np.repeat(fitting == key, lists.sizes))
-        for column, values in score(lists.take(rows, lists.sizes[sentences]), key or usual).items():
+        source = lists.source and lists.source.take(sentences)
+        part = replace(lists, source=None, source_syntax=None).take(rows, lists.sizes[sentences])
+        for column, values in score(replace(part, source=source), key or usual).items():
             columns.setdefault(column, np.zeros(len(lists.hypotheses)))[rows] = values
     return columns
 
