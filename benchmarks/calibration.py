@@ -103,10 +103,16 @@ def run(corpus: Corpus, args: argparse.Namespace, folder: Path) -> tuple[dict, d
 
 
 def tally(outcomes: list[Outcome], sign: int) -> np.ndarray:
-    """How many there are, are significant, are significant gains, and cover the true delta."""
+    """How many there are, are significant, are gains, cover the true delta, and come within 0.1."""
     truth = np.mean([outcome.delta for outcome in outcomes])
     facts = [
-        (1, o.significant, o.significant and sign * o.delta > 0, o.ci[0] <= truth <= o.ci[1])
+        (
+            1,
+            o.significant,
+            o.significant and sign * o.delta > 0,
+            o.ci[0] <= truth <= o.ci[1],
+            o.ci[0] - 0.1 <= truth <= o.ci[1] + 0.1,
+        )
         for o in outcomes
     ]
     return np.sum(facts, axis=0)
@@ -134,7 +140,10 @@ def main() -> None:
     parser.add_argument("--resamples", type=int, default=16)
     args, totals = parser.parse_args(), defaultdict(int)
     logging.getLogger("rerank").setLevel(logging.ERROR)
-    print(f"{'':<26}{'count':>6}{'delta':>8}{'significant':>13}{'as a gain':>13}{'covered':>13}")
+    shares = "".join(
+        f"{name:>13}" for name in ("significant", "as a gain", "covered", "within 0.1")
+    )
+    print(f"{'':<26}{'count':>6}{'delta':>8}{shares}")
     for name in args.corpora:
         corpus = load_corpus(args.data, name, args.top)
         with tempfile.TemporaryDirectory() as folder:

@@ -69,7 +69,7 @@ def load_pool(data: Path, name: str) -> tuple[NBestLists, References, Metric]:
 def drawn(corpus: Corpus, rng: np.random.Generator, dev_share: float = 1.0) -> Corpus:
     """Sets of the same sizes, whose groups are drawn from both of the corpus's with replacement."""
     (dev, dev_gold), (test, test_gold) = corpus.dev, corpus.test
-    lists = NBestLists.concatenate([dev, test])
+    lists = replace(NBestLists.concatenate([dev, test]), source=None)
     streams = [a + b for a, b in zip(dev_gold.streams, test_gold.streams, strict=True)]
     groups = group_numbers(dev.groups and (*dev.groups, *test.groups), len(lists))
 

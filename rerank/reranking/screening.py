@@ -106,6 +106,16 @@ def screen(problem: Problem, candidates: Sequence[Candidate]) -> list[int]:
     return [place for place, log_p in enumerate(tests) if log_p < math.log(LEVEL / len(tests))]
 
 
+def credence(problem: Problem, candidate: Candidate) -> float:
+    """How much of its tuned weight a candidate has earned beside the problem's columns.
+
+    It is a fifth at p = 0.15, a half at p = 0.04, and nearly all from p = 0.001.
+    """
+    if len(problem.sentences) < _FEWEST_GROUPS:
+        return 1.0
+    return 1 - math.exp(-((_Regression(problem).log_p(candidate) / 4) ** 2))
+
+
 def _hotelling(samples: Array) -> float:
     """The log of p for the rows of `samples` having the mean 0."""
     from scipy.special import betainc

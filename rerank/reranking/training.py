@@ -16,10 +16,12 @@ from rerank.reranking.before import Before
 from rerank.reranking.examples import Examples
 from rerank.reranking.resampling import Part, Resampling
 from rerank.reranking.scored import Scored, columns_of, from_seed, name_of
+from rerank.reranking.screening import credence
 from rerank.runtime.arrays import Array
+from rerank.runtime.parallel import one_blas_thread, thread_map
 from rerank.runtime.storage import storable
 from rerank.tuning import Column, FeatureTable, Model, Problem, Ranker, Tuner, system_weights
-from rerank.tuning.anchoring import ANCHOR, Anchored, resolved
+from rerank.tuning.anchoring import ANCHOR, Anchored, news_of, resolved
 from rerank.tuning.model import WeightedSum
 from rerank.tuning.ranker import Runs
 
@@ -109,12 +111,18 @@ class Trainer:
             count = len(runs) * (getattr(self.ranker, "average", 1) if each_start else 1)
             return [WeightedSum(zeros | self.before.weights)] * count
         models = fit_runs(self.ranker, runs, each_start, label)
-        problems = [problem for problem, _ in runs for _ in range(len(models) // len(runs))]
+        if not isinstance(self.ranker, Tuner):
+            return models
+        # Beside weights that were tuned with care, the luck of a few sentences would only do harm.
+        problems = list(dict.fromkeys(problem for problem, _ in runs))
+        is_kept = self.before.scores and not self.freedom
+        with one_blas_thread():
+            found = thread_map(lambda p: credence(*news_of(p)) if is_kept else 1.0, problems)
+            trusts = dict(zip(problems, found, strict=True))
+        each = [problem for problem, _ in runs for _ in range(len(models) // len(runs))]
         return [
-            model
-            if (weights := model.as_weights()) is None
-            else WeightedSum(zeros | resolved(problem, weights))
-            for problem, model in zip(problems, models, strict=True)
+            WeightedSum(zeros | resolved(problem, model.as_weights() or {}, trusts[problem]))
+            for problem, model in zip(each, models, strict=True)
         ]
 
     @cached_property

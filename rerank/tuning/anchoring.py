@@ -11,12 +11,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from rerank.data.weights import Weights
+from rerank.data.sparse import Sparse
+from rerank.data.weights import Extra, Weights
 from rerank.runtime.arrays import Array, offsets_of, ranges
 from rerank.runtime.parallel import one_blas_thread
 from rerank.tuning.problem import Column, Problem
 
 ANCHOR = "@before"
+_REST = " (new)"
 
 _MOST_OF_A_LIST, _ROWS_FOR_A_COLUMN = 50, 20
 # Less than this share of a column's variance is only the rounding of a list's values.
@@ -47,7 +49,8 @@ class Anchored:
         """With a `freedom` of 1 the system's weights move as freely as others, and with 0 never."""
         own = [c for c in self._own.columns if freedom and c.scale]
         own = [replace(c, penalty=freedom**-2) if c in self._known else c for c in own]
-        new = (part for column in added if column.scale for part in self._parts(column))
+        with one_blas_thread():
+            new = [part for column in added if column.scale for part in self._parts(column)]
         columns = (*self._anchor, *own, *new)
         initial = {column.name: float(column.name == ANCHOR) for column in columns}
         sparse = self._own.sparse if freedom else None
@@ -58,9 +61,8 @@ class Anchored:
         if not self._given:
             return [column]
         (values,), basis = self._centred([column]), self._basis
-        with one_blas_thread():
-            slopes = np.linalg.lstsq(basis @ basis.T, basis @ values, rcond=1e-6)[0]
-            rest = values - slopes @ basis
+        slopes = np.linalg.lstsq(basis @ basis.T, basis @ values, rcond=1e-6)[0]
+        rest = values - slopes @ basis
         if (new := (rest**2).sum() / ((values**2).sum() or 1.0)) > _UNRELATED or not values.any():
             return [column]
         if new < _NEW:
@@ -73,7 +75,7 @@ class Anchored:
         total = sum(
             (parts[c.name] * np.asarray(c.raw) for c in self._given), np.asarray(column.raw)
         )
-        found = Column.of(f"{column.name} (new)", total, self._own.offsets)
+        found = Column.of(column.name + _REST, total, self._own.offsets)
         return [replace(found, parts={column.name: 1.0} | parts, raw=None), column]
 
     def _centred(self, columns: Sequence[Column]) -> Array:
@@ -84,8 +86,21 @@ class Anchored:
         return np.subtract(values, np.repeat(means, self._sizes, axis=1))
 
 
-def resolved(problem: Problem, weights: Weights) -> Weights:
-    """Weights for a problem's columns as weights for the features that those are made of."""
+def news_of(problem: Problem) -> tuple[Problem, Extra]:
+    """The problem with the system's score alone, and what its other columns have beyond that."""
+    others = {column.name: column.values for column in problem.columns if column.name != ANCHOR}
+    news: dict[str, Array | Sparse] = {n: v for n, v in others.items() if n + _REST not in others}
+    anchor = tuple(column for column in problem.columns if column.name == ANCHOR)
+    return replace(problem, columns=anchor), news | ({"": problem.sparse} if problem.sparse else {})
+
+
+def resolved(problem: Problem, weights: Weights, trust: float = 1.0) -> Weights:
+    """Weights for a problem's columns as weights for the features that those are made of.
+
+    They go only the share `trust` of the way from the system's score.
+    """
+    if ANCHOR in weights:
+        weights = {n: trust * w + (1 - trust) * (n == ANCHOR) for n, w in weights.items()}
     parts = {column.name: column.parts for column in problem.columns if column.parts}
     found: Weights = {}
     for column, weight in weights.items():
