@@ -43,7 +43,7 @@ def on_dev(path: Path, top: int, folder: Path) -> tuple[Experiment, list[Scored]
         for item in found
         if isinstance(item, Scored)
     ]
-    experiment = Experiment.load(write_experiment(corpus, folder / "dev", {}))
+    experiment = Experiment.load(write_experiment(corpus, folder / "dev", {"retune": "always"}))
     return experiment.overriding("bakeoff", repeats=1), features
 
 

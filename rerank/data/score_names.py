@@ -11,11 +11,10 @@ _JUDGEMENT = re.compile(
     r"exact_match|accuracy|solved|ground_truth|adequacy|annotators?|raters?)[0-9]*(?:_|$)"
     r"|^(?:is_|was_)?(?:pass|passed|best|right|acc|em|da|da_score|grade|success|win|won)$"
 )
-_BY_A_MODEL = re.compile(
-    r"judge|llm|gpt|reward|predict|verifier|prob|logit|"
-    r"(?:^|_)(?:p|pred|rm|auto|model|self)_"
+_BY_A_MODEL = re.compile(r"judge|llm|gpt|reward|predicted|verifier|(?:^|_)(?:p|rm|auto|self)_")
+_WITHOUT_REFERENCES = re.compile(
+    r"kiwi|mbr|consensus|expand|gemba|prob(?!lem)|logit|(?:^|_)(?:qe|src|kg)(?:_|$)"
 )
-_WITHOUT_REFERENCES = re.compile(r"kiwi|mbr|consensus|expand|gemba|(?:^|_)(?:qe|src|kg)(?:_|$)")
 _HUMAN = re.compile(r"(?:\w+_)?(?:ref|reference|gold|human)(?:[-_. ]?[a-z0-9])?", re.IGNORECASE)
 
 
@@ -24,8 +23,9 @@ def sounds_like_a_metric(name: str) -> bool:
     words = re.sub(r"[\W_]+", "_", name.lower())
     if name.startswith("system["):
         return words in ("system_chosen_", "system_rejected_")
-    is_named = _NEEDS_REFERENCES.search(words) or _JUDGEMENT.search(words)
-    return bool(is_named and not (_WITHOUT_REFERENCES.search(words) or _BY_A_MODEL.search(words)))
+    is_judged = _JUDGEMENT.search(words) and not _BY_A_MODEL.search(words)
+    is_named = is_judged or _NEEDS_REFERENCES.search(words)
+    return bool(is_named and not _WITHOUT_REFERENCES.search(words))
 
 
 def sounds_like_a_reference(system: str) -> bool:

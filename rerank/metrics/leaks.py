@@ -204,8 +204,12 @@ def leaking_columns(
     metric: Metric,
     statistics: Array,
     keep: Collection[str] = (),
+    asked: Collection[str] = (),
 ) -> list[str]:
-    """The lists' columns and fields that features must not see. It warns of doubtful ones too."""
+    """The lists' columns and fields that features must not see. It warns of doubtful ones too.
+
+    Those that were `asked` for are judged only by their values.
+    """
     lists.check_columns(keep, "keep")
     columns = {name: lists.column(name) for name in lists.names}
     # The first rows tell most columns from the totals, and spare a pass over all the features.
@@ -221,7 +225,7 @@ def leaking_columns(
             log.warning("%s, so it is left out; --keep-column overrules that", leak)
         else:
             log.warning("%s; if it has seen the references, leave it out with --drop-column", leak)
-    told = {leak.column for leak in leaks}
+    told = {*asked, *(leak.column for leak in leaks)}
     if named := [name for name in columns if sounds_like_a_metric(name) and name not in told]:
         log.warning(
             "leaving out columns that are named like ratings, correctness or scores against the "
@@ -231,7 +235,10 @@ def leaking_columns(
     copies = [
         name
         for name in lists.fields
-        if name not in keep and (sounds_like_a_metric(name) or _is_gold(name, lists, references))
+        if name not in keep
+        and (
+            (sounds_like_a_metric(name) and name not in asked) or _is_gold(name, lists, references)
+        )
     ]
     if copies:
         log.info("Leaving out fields that repeat the references or the labels: %s", some(copies))

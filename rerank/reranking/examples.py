@@ -93,9 +93,11 @@ class Examples:
         lists, references = self.lists.take(self.lots), self.references.of_rows(self.lots)
         return Examples(lists, references, self.metric, frozen(self.statistics[self.lots]))
 
-    def leaks(self, keep: Collection[str] = ()) -> list[str]:
+    def leaks(self, keep: Collection[str] = (), asked: Collection[str] = ()) -> list[str]:
         """The columns and fields that give the references or the labels away."""
-        return leaking_columns(self.lists, self.references, self.metric, self.statistics, keep)
+        return leaking_columns(
+            self.lists, self.references, self.metric, self.statistics, keep, asked
+        )
 
     def dropping(self, columns: list[str]) -> Self:
         return replace(self, lists=self.lists.dropping(columns))

@@ -71,7 +71,10 @@ def fit(
         given, ReadOptions(fields=columns, remove=plan.remove, order=plan.order), plan.metric
     )
     examples, named = Examples.of(gold.lists, gold.references, gold.metric), gold.columns
-    examples = with_order(examples.dropping(leaks := examples.leaks(named.get("features", ()))))
+    leaks = examples.leaks(
+        named.get("features", ()), [] if given.fields is None else list(given.fields)
+    )
+    examples = with_order(examples.dropping(leaks))
     if not (supplies.source or supplies.target or (train and train.alignments)):
         words = Segmentation.of(examples.lists, examples.metric.tokenize)
         supplies, train = replace(supplies, segmentation=words), train and words.bitext(train)

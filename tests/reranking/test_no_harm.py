@@ -259,3 +259,15 @@ def test_text_without_spaces_is_scored_and_counted_by_its_characters(tmp_path, a
     longest = [text[:-1] for text in gold]
     assert Reranker.load(results.combination.saved).predict(lists) == longest
     assert Reranker("length").fit(texts, gold, source=source).predict(lists) == longest
+
+
+def test_a_rating_is_a_feature_only_if_it_is_asked_for():
+    rows, gold = (
+        [{"id": r["id"], "text": r["text"]} for r in samples()],
+        [r["ok"] for r in samples()],
+    )
+    ratings = [row["reward"] for row in samples()]
+    rated = [row | {"rating": rating} for row, rating in zip(rows, ratings, strict=True)]
+    assert "rating" not in Reranker().fit(rated, labels=gold).weights
+    assert Reranker().fit(rated, labels=gold, columns={"features": "rating"}).weights["rating"] > 0
+    assert Reranker().fit(rows, labels=gold, fields={"rating": ratings}).weights["rating"] > 0
