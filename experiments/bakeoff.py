@@ -141,13 +141,13 @@ def run_bakeoff(
 
     Example:
         >>> from rerank.experiments import run_bakeoff
-        >>> results = run_bakeoff("rerank-demo", ["model1", "length"])
+        >>> results = run_bakeoff("rerank-demo", ["pos-lm", "length"])
         >>> [row.feature for row in results.rows]
-        ['model1', 'length']
+        ['pos-lm', 'length']
         >>> results.baseline.test < results.oracle.test
         True
         >>> results.reranker
-        <Reranker: model1>
+        <Reranker: pos-lm>
     """
     workspace = Workspace(as_experiment(experiment).with_ranker(ranker), refresh)
     items = find_features(workspace.experiment, features, grid)

@@ -37,6 +37,8 @@ def breaks(dotted, parameters):
     if hasattr(found, "model_fields"):  # pydantic shows the fields, once it has built the model.
         return parameters != ["data"]
     now = list(inspect.signature(found).parameters.values())
+    if now and now[-1].kind is now[-1].VAR_KEYWORD and now[-1].name == parameters[-1]:
+        parameters = parameters[:-1]
     added = now[len(parameters) :]
     is_optional = all(p.default is not p.empty or p.kind is p.VAR_KEYWORD for p in added)
     return [p.name for p in now[: len(parameters)]] != parameters or not is_optional

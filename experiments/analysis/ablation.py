@@ -93,7 +93,7 @@ def ablate_features(
         >>> from rerank.experiments import ablate_features
         >>> found = ablate_features("rerank-demo", ["model1", "length"])
         >>> sorted(found.to_frame().index)
-        ['all features', 'baseline', 'without length', 'without model1']
+        ['1-best', 'all features', 'baseline', 'without length', 'without model1']
     """
     workspace = Workspace(experiment, refresh)
     items = find_features(workspace.experiment, features, grid)

@@ -63,7 +63,8 @@ def test_a_plugin_that_hangs_crashes_or_swells_costs_only_its_row(path, write, t
         assert rows[name]["status"] == "failed"
         assert f"{name}.py" in rows[name]["reason"]
         assert cause in rows[name]["reason"]
-    assert numbers(rows["oops"]) == numbers(alone["rows"][0])
+    (own,) = numbers(alone["rows"])
+    assert numbers(rows["oops"]) == own | {"p": pytest.approx(len(rows) * own["p"])}
     assert numbers(results["combination"]) == numbers(alone["combination"])
     assert "status 0" in cli("try", tmp_path / "plugins/exits.py", "-e", path).error()
     assert "must be above 0" in cli("try", "length", "-e", path, "--time-limit", "nan").error()

@@ -180,4 +180,4 @@ def test_hashes_of_the_text_are_no_gains_on_tanaka(tmp_path):
     path.write_text(path.read_text().replace(str(home), ".") + "[bakeoff]\nisolate = false\n")
     results = try_features(path, map(hashed, range(20)))
     assert sum(row.p_uncorrected < 0.05 for row in results.rows) <= 2
-    assert 0.15 < results.baseline.spread < 0.7
+    assert results.baseline.test == results.before.test

@@ -39,7 +39,7 @@ def run(tmp_path, monkeypatch):
         ("opennmt-extras", "oracle align.txt -r ref", CHAT),
         ("opennmt-extras", "oracle align_score.txt -r ref", CHAT),
         ("opennmt-extras", "oracle two_scores.txt -r ref", CHAT),
-        ("thai", "eval hyp -r ref --tokenize char", [87.33]),
+        ("thai", "eval hyp -r ref", [87.33]),
         ("wer-tokens", f"eval hyp -r ref {WER}", [40]),
         ("cer", "eval hyp -r ref --metric cer", [4.55]),
         ("jsonl-references", "oracle list -r test.jsonl --field reference=translation.en", TEXT),
@@ -70,7 +70,7 @@ def test_the_score_is_right(run, folder, command, values):
 @pytest.mark.parametrize(
     ("folder", "command", "said"),
     [
-        ("thai", "eval hyp -r ref", "give --tokenize char"),
+        ("thai", "eval hyp -r ref --tokenize 13a", "give --tokenize char"),
         ("m2-references", "oracle list -r dev.m2", "dev.m2:1: it is in the M2 format"),
         ("jsonl-references", "oracle list -r test.jsonl", "translation.en with --field reference="),
         ("tabbed-references", "eval hyp -r refs.tsv", "give --field reference=1,2"),

@@ -201,5 +201,7 @@ def test_humaneval_programs_come_back_as_they_were():
         return [parses(source + text) for text, source in zip(hypotheses, sources, strict=True)]
 
     expected = 100 * sum(parses(row["source"] + row["text"]) for row in rows[::20]) / 164
-    assert tune(read_lists(path), ["x"] * 164, runs).before == pytest.approx(expected)
+    assert tune(read_lists(path, order="ranked"), ["x"] * 164, runs).before == pytest.approx(
+        expected
+    )
     assert round(expected, 2) == 93.90
