@@ -24,6 +24,7 @@ LEVEL = 0.01
 # Further down a long list, hypotheses tell little about those that could be chosen.
 _MOST_OF_A_LIST = 200
 _FEWEST_GROUPS = 20
+_CREDIBLE = 0.1
 # A candidate with more columns than this share of the groups is too wide for Hotelling's test.
 _MOST_COLUMNS = 0.1
 
@@ -109,11 +110,13 @@ def screen(problem: Problem, candidates: Sequence[Candidate]) -> list[int]:
 def credence(problem: Problem, candidate: Candidate) -> float:
     """How much of its tuned weight a candidate has earned beside the problem's columns.
 
-    It is a fifth at p = 0.15, a half at p = 0.04, and nearly all from p = 0.001.
+    It is a half at p = 0.04, and nearly all from p = 0.001. Above p = 0.1 it is none, since even
+    the least weight would overturn each tie among rounded totals.
     """
     if len(problem.sentences) < _FEWEST_GROUPS:
         return 1.0
-    return 1 - math.exp(-((_Regression(problem).log_p(candidate) / 4) ** 2))
+    log_p = _Regression(problem).log_p(candidate)
+    return 1 - math.exp(-((log_p / 4) ** 2)) if log_p < math.log(_CREDIBLE) else 0.0
 
 
 def _hotelling(samples: Array) -> float:
