@@ -138,7 +138,11 @@ def test_a_feature_that_kills_its_workers_costs_its_own_row(mortal, tmp_path, wr
     assert [row["status"] for row in found["rows"]] == ["ok", "ok", "failed"]
     assert "4 Dask workers died" in found["rows"].pop()["reason"]
     assert "Running oops by itself" in run.err
-    assert numbers(found) == numbers(cli(*options, "--work", tmp_path / "local").json())
+    # A failure counts in the correction, so the local bake-off has one too.
+    broken = write("broken.py", plugin_text("broken", "1 / 0"))
+    local = cli(*options, "-f", broken, "--work", tmp_path / "local").json()
+    local["rows"].pop()
+    assert numbers(found) == numbers(local)
 
 
 def test_trying_a_feature_whose_fitting_kills_its_workers_names_it(mortal, tmp_path, write):

@@ -1,3 +1,5 @@
+import ast
+
 import pytest
 
 from support import ROOT
@@ -39,4 +41,5 @@ def test_features_from_cells_are_cached_across_kernels(folder):
     notebook.cells += map(nbformat.v4.new_code_cell, checks)
     *_, again, changed = (data["text/plain"] for data in executed(notebook, folder))
     assert again == "[]"
-    assert changed == "['scores marks dev', 'scores marks test', 'tuning marks']"
+    steps = ["scores marks dev", "scores marks test", "tuning marks", "cross-validation marks"]
+    assert ast.literal_eval(changed) == steps
