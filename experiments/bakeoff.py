@@ -21,6 +21,7 @@ from rerank.experiments.runs.store import RunStore
 from rerank.experiments.steps.features import FeatureScorer
 from rerank.experiments.steps.workspace import Workspace
 from rerank.plugins.registry import Grid, Item, Spec
+from rerank.reranking.before import Before
 from rerank.reranking.pipeline import (
     FirstStage,
     Fitted,
@@ -239,6 +240,7 @@ def _pipeline(
         sample=sample_of(dev.lists),
         order=dev.lists.order,
         required=required_of(dev.lists),
+        totals=Before.of(dev).totals,
     )
 
 

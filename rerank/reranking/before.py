@@ -1,6 +1,6 @@
 """What a user would ship without a reranker, and whether the order of their lists tells it."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import TypeVar
 
 import numpy as np
@@ -32,6 +32,8 @@ class Before:
     """They say how good it takes each candidate to be, for a reranker to build on."""
     knows: tuple[str, ...] = ()
     """The columns that it has weighed already."""
+    totals: Weights = field(default_factory=dict)
+    """If `scores` name the totals, weights that give those, for new lists that have none."""
 
     @classmethod
     def of(cls, dev: Examples) -> "Before":
@@ -61,7 +63,9 @@ class Before:
             return cls("1-best", {RANK: -1.0}, scores, knows)
         same = (name for name in lists.names if np.array_equal(lists.column(name), lists.totals()))
         totals = {next(same, SCORE): sign}
-        return cls("1-best", totals, totals, knows)
+        is_sum = SCORE in totals and not scores.keys() & {SCORE, RANK}
+        parts = {name: sign * scores[name] for name in knows} if is_sum else {}
+        return cls("1-best", totals, totals, knows, parts)
 
 
 def with_order(dev: E) -> E:

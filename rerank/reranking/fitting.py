@@ -106,6 +106,7 @@ def fit(
         sample=sample_of(examples.lists),
         order=examples.lists.order,
         required=required_of(examples.lists),
+        totals=Before.of(examples).totals,
     )
 
 

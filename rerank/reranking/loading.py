@@ -71,6 +71,7 @@ class _Loader:
             columns=dict(index.get("columns", {})),
             file=str(self._file),
             order=ReadOptions(order=index.get("order")).order,
+            totals=dict(index.get("totals", {})),
             required=list(index.get("required", ())),
         )
 

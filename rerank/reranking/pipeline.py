@@ -14,7 +14,7 @@ import numpy as np
 from rerank.data.lists import NBestLists, Order
 from rerank.data.pruning import top_rows
 from rerank.data.ties import chosen_rows, sorted_rows
-from rerank.data.weights import Weights, require
+from rerank.data.weights import Weights, model_scores, require
 from rerank.expansion import Expander
 from rerank.formats.reader import without_marks
 from rerank.plugins import fitting, scoring
@@ -129,6 +129,8 @@ class Pipeline:
     """That of the lists that it learnt from, which new ones are taken to have."""
     required: Sequence[str] = ()
     """Features that all those lists had, so that their absence is no value of 0."""
+    totals: Weights = field(default_factory=dict)
+    """The system's weights, which give the totals of lists that come without them."""
     turns: _Turns = field(default_factory=_Turns)
 
     def prepared(self, lists: NBestLists) -> NBestLists:
@@ -141,6 +143,9 @@ class Pipeline:
         """Score prepared lists."""
         lists = lists.dropping([n for n in self.hidden if n in (*lists.names, *lists.fields)])
         lists = self._ordered(lists)
+        if lists.scores is None and self.totals:
+            require(lists, () if lists.omits_zeros else self.totals, self.file)
+            lists = replace(lists, scores=model_scores(lists, self.totals))
         rows, count = np.arange(len(lists.hypotheses)), self.first.features if self.first else 0
         lists, added = self._with_features(lists, self.features[:count])
         if self.first:

@@ -50,7 +50,8 @@ def save(pipeline: Pipeline, folder: Path) -> None:
         storage.save(parts / "supplies.npz", relative)
         index["supplies"] = _inside(parts / "supplies.npz", folder)
     settings = {
-        key: getattr(pipeline, key) for key in ("remove", "hidden", "columns", "order", "required")
+        key: getattr(pipeline, key)
+        for key in ("remove", "hidden", "columns", "order", "required", "totals")
     }
     settings["expand"] = pipeline.expander and vars(pipeline.expander)
     index |= {key: value for key, value in settings.items() if value}

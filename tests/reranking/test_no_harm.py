@@ -271,3 +271,13 @@ def test_a_rating_is_a_feature_only_if_it_is_asked_for():
     assert "rating" not in Reranker().fit(rated, labels=gold).weights
     assert Reranker().fit(rated, labels=gold, columns={"features": "rating"}).weights["rating"] > 0
     assert Reranker().fit(rows, labels=gold, fields={"rating": ratings}).weights["rating"] > 0
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_new_lists_need_no_totals_if_their_features_give_them(tmp_path, sign):
+    lists = sorted_by_good(LISTS)
+    lists = replace(lists, scores=sign * 2 * lists.scores)
+    Reranker([oops]).fit(lists, GOLD).save(tmp_path)
+    reranker = Reranker.load(tmp_path)
+    assert reranker.weights["@score"]
+    assert reranker.predict(replace(lists, scores=None)) == reranker.predict(lists)
