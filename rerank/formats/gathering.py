@@ -137,10 +137,10 @@ class Given:
         if isinstance(source := given.get("source"), Sentences):
             lists = lists.with_source(source)
         elif source is not None:
-            if odd := [t for t in by_sentence(source, read, "source") if not isinstance(t, str)]:
+            texts = by_sentence(source, read, "source")
+            if odd := [text for text in texts if not isinstance(text, str)]:
                 raise RerankError(f"a source is a string, but one is {odd[0]!r:.60}")
-            texts = unmarked_lines(by_sentence(source, read, "source"), reading.remove)
-            lists = lists.with_source(Sentences.as_written(texts))
+            lists = lists.with_source(Sentences.as_written(unmarked_lines(texts, reading.remove)))
         if "group" in given:
             lists = replace(
                 lists, groups=tuple(map(str, by_sentence(given["group"], read, "group")))
@@ -268,7 +268,7 @@ def _with_field(lists: NBestLists, name: str, values: list[Any]) -> NBestLists:
         if odd := [value for value in known if not isinstance(value, str | Real)]:
             raise RerankError(f"a field holds text or numbers, but '{name}' has {odd[0]!r:.60}")
         return replace(lists, fields={**lists.fields, name: values})
-    column = {name: np.array(values, np.float64)}
-    lists = lists.with_columns(filled(column, lists.sentence_numbers(), roles.score_among([name])))
-    is_total = lists.scores is None and roles.score_among([name])
+    column, score = {name: np.array(values, np.float64)}, roles.score_among([name])
+    lists = lists.with_columns(filled(column, lists.sentence_numbers(), score))
+    is_total = lists.scores is None and score
     return replace(lists, scores=lists.column(name)) if is_total else lists

@@ -85,7 +85,8 @@ def fit(
 
         supplies = replace(supplies, aligner=Aligner().train(train))
     fitted = dict(_fitted(plugin, examples, train, supplies) for plugin in plan.plugins)
-    trainer = Trainer(examples, plan.ranker, plan.resampling, before=Before.of(examples))
+    before = Before.of(examples)
+    trainer = Trainer(examples, plan.ranker, plan.resampling, before=before)
     selector = Selector(trainer, plan.selection).with_freedom()
     trainer, chosen = selector.trainer, selector.chosen(list(fitted))
     if fitted and not chosen:
@@ -106,7 +107,7 @@ def fit(
         sample=sample_of(examples.lists),
         order=examples.lists.order,
         required=required_of(examples.lists),
-        totals=Before.of(examples).totals,
+        totals=before.totals,
     )
 
 

@@ -6,6 +6,7 @@ from dataclasses import replace
 from rerank.data.lists import NBestLists
 from rerank.data.text import Sentences, split
 from rerank.formats.common.candidates import has_any_reasoning, would_be_cleaned
+from rerank.formats.common.json_lines import SURROGATE
 from rerank.formats.common.options import JSON, MOSES_STYLE, TABLES
 from rerank.runtime.errors import counted, some
 from rerank.runtime.progress import log
@@ -17,7 +18,6 @@ LINE_BREAK = re.compile(r"\n|\r\Z")
 _NO_TEXT = re.compile("[\0\ud800-\udfff]")
 _TAG = re.compile(r"[<\[]")
 _BARS = re.compile(r"\|\|\||^\|\d+-\d+.*\|$")
-_NO_UTF8 = re.compile("[\ud800-\udfff]")
 _TOKENS_ALONE = re.compile(r"[\t\n\r\f\v]|^ | \Z|  ")
 # The white space that each format has no place for.
 _SPACES = {
@@ -52,7 +52,7 @@ def as_held(lists: NBestLists, format: str) -> NBestLists:
 def _held_text(text: Sentences, format: str) -> tuple[Sentences, int]:
     """The text that the format can write, and the number of lines in which that differs."""
     spaces = None if text.written is None else _SPACES.get(format)
-    marks = _NO_UTF8 if format == "parquet" else _NO_TEXT
+    marks = SURROGATE if format == "parquet" else _NO_TEXT
     has_marks = format not in JSON and any(map(marks.search, text.words))
     if not (spaces or has_marks):
         return text, 0

@@ -13,7 +13,7 @@ from rerank.runtime.encoding import is_decomposed
 from rerank.runtime.errors import RerankError
 
 _GAP = re.compile(r"\s*")
-_SURROGATE = re.compile("[\ud800-\udfff]")
+SURROGATE = re.compile("[\ud800-\udfff]")
 _DECODER = json.JSONDecoder()
 _OPENS_A_DOCUMENT = re.compile(r"\s*(?:\[\s*(?:[\[{].*)?|[\[{].*[\[{,]\s*|\{\s*)", re.DOTALL)
 # What `print` makes of a list or a dict. A list's first text is in double quotes if it has a '.
@@ -51,7 +51,7 @@ def parse_json(text: str, file: str, line: int = 1, **options: Any) -> Any:
 def json_line(value: object) -> str:
     """With escapes only where a text file would not give the same characters back."""
     line = json.dumps(value, ensure_ascii=False, allow_nan=False)
-    is_safe = line.isascii() or not (_SURROGATE.search(line) or is_decomposed(line))
+    is_safe = line.isascii() or not (SURROGATE.search(line) or is_decomposed(line))
     return line if is_safe else json.dumps(value)
 
 
