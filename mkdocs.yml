@@ -128,4 +128,5 @@ nav:
           - reference/api/models.md
   - Method: method.md
   - Results: results.md
+  - Papers: papers.md
   - Development: development.md
