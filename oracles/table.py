@@ -17,7 +17,7 @@ from rerank.formats.gathering import as_lists
 from rerank.formats.given import as_references
 from rerank.metrics import Metric, significance
 from rerank.metrics.mean import MeanScore
-from rerank.metrics.registry import metric_or_bleu
+from rerank.metrics.registry import metric_or_default
 from rerank.metrics.titles import metric_title
 from rerank.oracles.greedy import oracle_rows
 from rerank.oracles.subsets import oracle_chances
@@ -182,9 +182,10 @@ def oracle_table(
         >>> [(row.n, round(row.opt, 1)) for row in table.rows]
         [(1, 59.5), (2, 100.0)]
     """
-    lists, metric = as_lists(lists), metric_or_bleu(metric)
+    lists = as_lists(lists)
     if not isinstance(references, References):
         references = as_references(references, Read(lists))
+    metric = metric_or_default(metric, references)
     ns = None if sizes is None else sorted(set(sizes))
     if ns is not None and (not ns or ns[0] < 1):
         raise RerankError("list sizes must be 1 or more")

@@ -41,6 +41,7 @@ DESCRIPTIONS = {
     "blocks": "[Plain text](#references-and-sources) with a blank line after each sentence's texts",
     "columns": "[Delimited lines](#references-and-sources) with no header",
     "sgml": "[WMT's and IWSLT's test sets](#references-and-sources)",
+    "m2": "[Sentences with their gold edits](#m2-files), as references or a source",
     "espnet": "[ESPnet's decoding folder](#speech)",
 }
 

@@ -24,7 +24,8 @@ def eval_(
         list[str] | None,
         option(
             "--metric NAME",
-            f"The metric: {o.METRICS}. The default is bleu. Repeat the option for several metrics.",
+            f"The metric: {o.METRICS}. The default is bleu, or m2 for M2 references. Repeat the "
+            "option for several metrics.",
         ),
     ] = None,
     source: o.Source = None,
@@ -54,14 +55,14 @@ def eval_(
     from rerank.data.fields import ANSWER
     from rerank.formats.companions import read_translations
     from rerank.formats.labels import labelled, read_labels
+    from rerank.formats.m2 import default_metric
     from rerank.metrics.accuracy import Accuracy
     from rerank.plugins.metric_specs import ignoring_punctuation, resolve_metric
     from rerank.runtime.progress import warnings_once
 
     # Commas separate names, unless they belong to a metric's options.
-    specs = [
-        s for given in metrics or ["bleu"] for s in ([given] if ":" in given else given.split(","))
-    ]
+    metrics = metrics or [default_metric(references)]
+    specs = [s for given in metrics for s in ([given] if ":" in given else given.split(","))]
     scorers = {
         spec: resolve_metric(ignoring_punctuation(spec, no_punct), tokenize, lowercase)
         for spec in specs
@@ -95,12 +96,8 @@ def eval_(
             if given := scorer.labels:
                 gold = labelled(gold, lists, read_labels(given, lists), given.file)
             result = evaluate(ours.lines, gold, scorer, **options)
-            edits = (
-                scorer.edit_counts(ours.lines, gold)._asdict()
-                if hasattr(scorer, "edit_counts")
-                else {}
-            )
-            data[name] = _figures(result) | edits
+            edits = scorer.edit_counts(ours.lines, gold) if hasattr(scorer, "edit_counts") else None
+            data[name] = _figures(result) | (edits._asdict() if edits else {})
             text.append(_block(name, result, edits, len(lists), against))
     o.report(as_json, data, "\n\n".join(text))
 
@@ -112,9 +109,7 @@ def _figures(result: "Evaluation") -> dict[str, Any]:
     return data | {"delta": None, "delta_ci": None, "p": None}
 
 
-def _block(
-    name: str, result: "Evaluation", edits: dict[str, int], count: int, against: str | None
-) -> str:
+def _block(name: str, result: "Evaluation", edits: object, count: int, against: str | None) -> str:
     from rerank.runtime.sheets import change, p_value
 
     low, high = result.interval
@@ -123,7 +118,7 @@ def _block(
         f"on {counted(count, 'sentence')}"
     ]
     if edits:
-        lines.append(", ".join(counted(n, kind.removesuffix("s")) for kind, n in edits.items()))
+        lines.append(str(edits))
     if paired := result.against:
         difference = f"{paired.delta:+z.2f} {change(*paired.interval)}"
         lines.append(f"{difference} against {against}, p {p_value(paired.p)}")

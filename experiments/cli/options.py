@@ -46,6 +46,7 @@ Top = Annotated[
 ]
 METRICS = (
     "bleu, chrf, chrf++, ter, nist, meteor, rouge1, rouge2, rougeL, wer or cer; "
+    "`m2` for the edits of an M2 file; "
     "`accuracy` for final answers; `scores` for the candidates' labels, or "
     "`scores:FILE` for labels in another file; or a Python file that defines a metric"
 )
@@ -53,7 +54,8 @@ MetricName = Annotated[
     str | None,
     option(
         "--metric NAME",
-        f"The metric: {METRICS}. The default is bleu, or scores with --field label=COLUMN.",
+        f"The metric: {METRICS}. The default is bleu, or m2 for M2 references, or scores with "
+        "--field label=COLUMN.",
     ),
 ]
 Tokenize = Annotated[
@@ -144,12 +146,12 @@ def metric_of(
     lowercase: bool,
     no_punct: bool,
     reading: "ReadOptions",
-    references: object,
+    references: list[str] | None,
 ) -> "Metric":
+    from rerank.formats.m2 import default_metric
     from rerank.plugins.metric_specs import ignoring_punctuation, resolve_metric, with_labels
 
-    spec = with_labels(
-        metric_for(name, reading) or "bleu", "label" in reading.fields or not references
-    )
+    spec = metric_for(name, reading) or default_metric(references or ())
+    spec = with_labels(spec, "label" in reading.fields or not references)
     spec = ignoring_punctuation(spec, no_punct)
     return resolve_metric(spec, tokenize, lowercase)

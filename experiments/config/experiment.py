@@ -23,6 +23,7 @@ from rerank.experiments.config.sections import (
 )
 from rerank.experiments.config.toml_file import TomlFile
 from rerank.formats.common.options import ReadOptions
+from rerank.formats.m2 import default_metric
 from rerank.models.pretrained.search import Generation
 from rerank.plugins.metric_specs import absolute_spec, reads_labels, with_labels
 from rerank.plugins.needs import SIDES
@@ -115,6 +116,8 @@ class Experiment(Section):
         file = _with_one_set_as_dev(file)
         experiment = file.validate(cls, {"folder": file.path.parent})
         experiment._file = file
+        if "name" not in experiment.metric.model_fields_set:
+            metric = metric or default_metric(experiment.dev.references)
         (experiment := experiment.overriding("metric", name=metric)).check_references()
         if experiment.test and (experiment.dev.source is None) != (experiment.test.source is None):
             lacking = "dev" if experiment.dev.source is None else "test"
@@ -167,7 +170,7 @@ class Experiment(Section):
         # Features and metrics are then named from the current folder, as on the command line.
         experiment._file = TomlFile(Path(place.name), [], {})
         experiment._has_flags = True
-        return experiment
+        return experiment.overriding("metric", name=default_metric(references))
 
     @property
     def metric_in_use(self) -> MetricSection:

@@ -11,12 +11,14 @@ from rerank.formats.common.json_lines import json_line
 from rerank.formats.common.list_file import Read
 from rerank.formats.common.options import ReadOptions
 from rerank.formats.gathering import Given
+from rerank.formats.given import are_paths, is_path
 from rerank.formats.tables.table import AS_WRITTEN, VERBATIM
 from rerank.metrics.labels import MeanLabel
 from rerank.plugins.metric_specs import LABELS, as_metric, reads_labels
 from rerank.reranking.gold import Gold, gold_of
 from rerank.runtime import storage
 from rerank.runtime.arguments import checked
+from rerank.runtime.errors import RerankError
 from rerank.runtime.files import PathLike
 from rerank.runtime.outputs import write_lines
 
@@ -79,15 +81,22 @@ def experiment_from(
     if (used := found["dev"].metric).labels and not reads_labels(metric):
         metric = f"{LABELS}:scale={cast(MeanLabel, used).scale:g}"
     sections = {name: _stored(each, folder / "data") for name, each in found.items()}
+    edited = [name for name, each in found.items() if each.references.corrections]
+    for name in edited:  # Edits are read from their own files.
+        if not are_paths(paths := sets[name].references):
+            raise RerankError("give M2 references to an experiment as the paths of their files")
+        sections[name]["references"] = [
+            Path(path).absolute() for path in ([paths] if is_path(paths) else paths)
+        ]
     first = Experiment.of_lists(sections["dev"]["nbest"], sections["dev"]["references"])
     lists = {
-        "reference_format": "jsonl" if sections["dev"]["references"] else None,
+        "reference_format": "jsonl" if sections["dev"]["references"] and not edited else None,
         "keep": list(reading.keep),
         "order": reading.order,
         "remove": list(reading.remove),
     }
     return first.model_copy(update={"work": folder}).with_settings(
-        sections | {"lists": lists, "metric": {"name": metric or "bleu", "tokenize": tokenize}}
+        sections | {"lists": lists, "metric": {"name": metric or used.name, "tokenize": tokenize}}
     )
 
 

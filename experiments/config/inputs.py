@@ -116,7 +116,7 @@ class Inputs:
         bare = replace(lists, syntax=None, source_syntax=None)
         key = cache.by_content(key, lambda: lists)
         whole, references = companions.completed(Read(bare, inside, labels=labels))
-        key = Cache.key(key, whole.source) if "source" in expected.roles else key
+        key = key if whole.source is bare.source else Cache.key(key, whole.source)
         return companions, key, whole, references
 
     def check_options(self) -> None:

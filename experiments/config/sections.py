@@ -196,9 +196,9 @@ class SyntaxSection(Section):
 class MetricSection(Section):
     name: str = "bleu"
     """The metric: `bleu`, `chrf`, `chrf++`, `ter`, `nist`, `meteor`, `rouge1`, `rouge2`, `rougeL`,
-    `wer` or `cer`; `accuracy` for final answers; `scores` for the candidates' labels, or
-    `scores:FILE` for labels in another file; or a Python file that defines a metric. Options follow
-    a colon, as in `ter:cased`.
+    `wer` or `cer`; `m2` for the edits of an M2 file, where it is the default; `accuracy` for final
+    answers; `scores` for the candidates' labels, or `scores:FILE` for labels in another file; or a
+    Python file that defines a metric. Options follow a colon, as in `ter:cased`.
     """
     tokenize: str | None = None
     """The sacreBLEU tokeniser. Give `none` for text that is already tokenised. The default is

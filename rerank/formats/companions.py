@@ -4,9 +4,11 @@ import os
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import pairwise
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from rerank.data.corrections import sources_of
 from rerank.data.lists import NBestLists
 from rerank.data.references import LabelSource, References
 from rerank.data.subwords import unmarked_lines
@@ -22,8 +24,9 @@ from rerank.formats.reader import read_with_references
 from rerank.formats.readings import settled
 from rerank.formats.texts import read_text
 from rerank.runtime.arguments import checked
-from rerank.runtime.errors import RerankError
+from rerank.runtime.errors import RerankError, counted
 from rerank.runtime.files import PathLike, display_name, fit_to_list
+from rerank.runtime.progress import log
 
 
 @dataclass(frozen=True)
@@ -58,6 +61,7 @@ class Companions:
         if source is not None and not _is_same(source, list_path):
             texts.append(read_text(source, "source", reading))
         texts = paired(texts, reading) if texts else []
+        _check_one_source([text for text in texts if text.corrections])
         return cls(list_path, reading, texts, len(outside) < len(references), labels)
 
     @property
@@ -101,7 +105,8 @@ class Companions:
             cause = "it has no column of references; give the references in a separate file"
             raise RerankError(cause, display_name(self.list_path or ""))
         streams += [unmarked_lines(lines, self.reading.remove) for lines in inside]
-        return References(streams)
+        edited = [own for text in outside for own in text.corrections]
+        return References(streams, None, edited if len(edited) == len(streams) else None)
 
     def completed(self, read: Read) -> tuple[NBestLists, References]:
         """The lists with their source, and their references."""
@@ -110,7 +115,8 @@ class Companions:
             lists = lists.with_source(source)
         if lists.groups is None and len(groups := groups_among(ordered.texts) or ()) == len(lists):
             lists = replace(lists, groups=groups)
-        return lists, self.with_labels(ordered.references(len(lists), read.references), read)
+        references = ordered.references(len(lists), read.references)
+        return with_edited_source(lists, references), self.with_labels(references, read)
 
     def with_labels(self, references: References, read: Read) -> References:
         """The references with the labels of the lists, if any are wanted."""
@@ -199,7 +205,8 @@ def _translations(
     groups = groups_among([*ours, *texts])
     groups = groups_of(ours[0].ids or list(map(str, rows)), reading) or groups
     ours[0] = replace(ours[0], groups=list(groups) if groups else None)
-    return ours, companions.references(), companions.source()
+    references_read = companions.references()
+    return ours, references_read, _edited_source(companions.source(), references_read)
 
 
 @checked
@@ -232,6 +239,39 @@ def read_references(
         return replace(companions, list_path="in memory").paired_with(lists).references(len(lists))
 
     return settled(read, ReadOptions(**settings))
+
+
+def with_edited_source(lists: NBestLists, references: References) -> NBestLists:
+    """Lists that have no source take the one that their references' edits apply to."""
+    source = _edited_source(lists.source, references)
+    return lists if source is lists.source else lists.with_source(source)
+
+
+def _edited_source(given: Sentences | None, references: References) -> Sentences | None:
+    if not references.corrections:
+        return given
+    own = sources_of(references.corrections)
+    if given is None:
+        return Sentences.as_written(own)
+    if odd := _differing(given.exact_lines(), own):
+        log.warning(
+            "the source differs from the M2 file's S lines in %s, first in sentence %d; features "
+            "read the source, and the metric m2 reads the S lines",
+            *(counted(len(odd), "sentence"), odd[0]),
+        )
+    return given
+
+
+def _check_one_source(texts: Sequence[Text]) -> None:
+    for first, second in pairwise(texts):
+        if odd := _differing(sources_of(first.corrections), sources_of(second.corrections)):
+            cause = f"the S line of sentence {odd[0]:,} differs from that in {first.file}"
+            raise RerankError(cause, second.file)
+
+
+def _differing(first: Sequence[str], second: Sequence[str]) -> list[int]:
+    pairs = enumerate(zip(first, second, strict=False), 1)
+    return [number for number, (one, other) in pairs if one.split() != other.split()]
 
 
 def _is_same(path: PathLike, other: PathLike | None) -> bool:

@@ -15,6 +15,7 @@ from rerank.formats.common.literals import literal
 from rerank.formats.common.numbers import NUMBER, looks_numeric, undressed
 from rerank.formats.common.options import ReadOptions, Role, format_flag
 from rerank.formats.foreign import are_numbers, foreign_kind
+from rerank.formats.m2 import is_m2
 from rerank.formats.moses.names import have_named_sentences
 from rerank.formats.tables import roles
 from rerank.formats.tables.header import find_header
@@ -60,6 +61,8 @@ def detect_format(
         cause += "" if is_sure else f", or give {format_flag(role)} if these are the sentences"
         return RerankError(cause, file, filled[0][0])
 
+    if is_m2(sample, suffixes):
+        return Detected("m2", "it has sentences after S, and edits after A")
     if kind := foreign_kind(sample):
         raise refusal(kind, is_sure=True)
     if _is_json(sample, suffixes):

@@ -19,7 +19,6 @@ class _Kind(NamedTuple):
 
 
 _KINDS = [
-    _Kind("in the M2 format of edits", r"A -?[0-9]+ -?[0-9]+\|\|\|.*\|\|\|", 0.2),
     _Kind("a treebank in CoNLL's format", r"[0-9]+(?:[-.][0-9]+)?\t\S+(?:\t[^\t]+){8}$"),
     _Kind("a treebank of bracketed trees", r"\( ?\(?(?:ROOT|TOP|S) ?\(.*\)\)\s*$"),
     _Kind(

@@ -19,7 +19,7 @@ from rerank.data.subwords import unmarked_lines
 from rerank.data.text import Sentences
 from rerank.formats.common.list_file import Read
 from rerank.formats.common.options import ReadOptions
-from rerank.formats.companions import Companions
+from rerank.formats.companions import Companions, with_edited_source
 from rerank.formats.given import are_paths, as_references, by_sentence, is_path, listed, plain_lists
 from rerank.formats.labels import read_labels
 from rerank.formats.reader import as_asked, read_with_references
@@ -123,7 +123,8 @@ class Given:
         if "reference" in given:
             found = as_references(given["reference"], read)
             streams = (unmarked_lines(texts, reading.remove) for texts in found.streams)
-            references = References(streams, found.labels)
+            references = References(streams, found.labels, found.corrections)
+            read = replace(read, lists=with_edited_source(read.lists, references))
         if "label" in given:
             read = replace(read, labels=_labels(given["label"], read))
         elif labels and companions.labels and companions.labels.file:

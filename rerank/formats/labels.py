@@ -39,4 +39,4 @@ def labelled(references: References, lists: NBestLists, values: Array, file: str
             f" ({partly:,} only for some candidates)" if partly else "",
         )
     values = np.where(np.repeat(gaps, lists.sizes), np.nan, values)
-    return References(references.streams, Ragged(values, lists.offsets))
+    return References(references.streams, Ragged(values, lists.offsets), references.corrections)

@@ -49,6 +49,9 @@ def open_input(path: PathLike, reading: ReadOptions, role: Role = "hypothesis") 
         found = Detected(given, "the format was given")
     else:
         found = detect_format(sample, name, reading, role)
+    if found.format == "m2" and role == "hypothesis":
+        cause = "it is in the M2 format, which is read as references or a source, not as hypotheses"
+        raise RerankError(cause, name, 1)
     if given:
         use(format_option(role))
     elif found.format == "lines" and "" in map(str.strip, sample[1:-1]):

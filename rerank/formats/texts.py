@@ -12,6 +12,7 @@ from rerank.formats.common.list_file import Expected, ListFile
 from rerank.formats.common.numbering import read_ids
 from rerank.formats.common.options import MOSES_STYLE, ReadOptions, Role, format_flag
 from rerank.formats.common.text import Text
+from rerank.formats.m2 import read_m2
 from rerank.formats.opening import open_input
 from rerank.formats.pairing import paired
 from rerank.formats.reader import reader_of
@@ -39,7 +40,7 @@ def read_text(
         if reading.format_of(role) is None:
             _warn_of_structure(text)
     else:
-        text = _structured(file)
+        text = read_m2(file) if file.format == "m2" else _structured(file)
         log.info("%s: read as %s: %s", file.name, text.format, "; ".join(text.notes))
     if reading.ids is not None and text.ids is not None:
         rows = {id: row for row, id in enumerate(text.ids)}

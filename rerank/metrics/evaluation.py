@@ -11,7 +11,7 @@ from rerank.data.text import Sentences
 from rerank.formats.common.list_file import Read
 from rerank.formats.given import as_references, listed
 from rerank.metrics import Metric, significance
-from rerank.metrics.registry import metric_or_bleu
+from rerank.metrics.registry import metric_or_default
 from rerank.runtime.arguments import checked
 from rerank.runtime.errors import RerankError, unknown
 from rerank.runtime.files import PathLike
@@ -50,7 +50,7 @@ def evaluate(
     Args:
         translations: One translation of each sentence.
         references: Their references, in any form that `Reranker.fit` takes.
-        metric: The metric or its name; by default, BLEU.
+        metric: The metric or its name; by default BLEU, or M2 for references from an M2 file.
         against: Another system's translations of the same sentences.
         samples: The number of random samples behind the interval and the test.
         seed: The seed for those samples.
@@ -72,10 +72,10 @@ def evaluate(
     against = None if against is None else listed(against, "the other translations")
     if not translations:
         raise RerankError("there are no translations to score")
-    metric, lists = metric_or_bleu(metric), NBestLists.from_texts([text] for text in translations)
+    lists = NBestLists.from_texts([text] for text in translations)
     if not isinstance(references, References):
         references = as_references(references, Read(lists))
-    metric = metric.suited_to(references)
+    metric = metric_or_default(metric, references).suited_to(references)
     if against is not None and metric.labels:
         raise RerankError("the given scores are for one system's texts, so no other can be tested")
     sources = None if source is None else Sentences.as_written(source)

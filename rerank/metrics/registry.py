@@ -5,6 +5,7 @@ from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple, cast
 
+from rerank.data.references import References
 from rerank.metrics.base import Metric
 from rerank.metrics.bleu import Bleu
 from rerank.metrics.tokenizers import check_tokenizer
@@ -76,6 +77,13 @@ def _rouge(
     return Rouge(name=name, lowercase=lowercase, stem=bool(stem), letters=letters)
 
 
+def _m2(tokenize: str, lowercase: bool) -> Metric:
+    """Gold edits count the tokens of their own source, so no other tokeniser can apply."""
+    from rerank.metrics.m2 import M2
+
+    return M2(lowercase)
+
+
 class _Kind(NamedTuple):
     make: Callable[..., Metric]
     options: Collection[str] = ()
@@ -96,6 +104,7 @@ _KINDS = {
     },
     "wer": _Kind(_wer, tokenize="none"),
     "cer": _Kind(_cer),
+    "m2": _Kind(_m2),
     "accuracy": _Kind(_accuracy),
 }
 METRICS = {name: kind.make for name, kind in _KINDS.items()}
@@ -108,11 +117,11 @@ def get_metric(name: str = "bleu", tokenize: str | None = None, lowercase: bool 
 
     Args:
         name: `bleu`, `chrf`, `chrf++`, `ter`, `nist`, `meteor`, `rouge1`, `rouge2`, `rougeL`,
-            `wer`, `cer` or `accuracy`. Options follow a colon, as in `ter:cased,normalized`. Every
-            metric takes `cased`, `uncased` and `no-punct`.
+            `wer`, `cer`, `m2` or `accuracy`. Options follow a colon, as in `ter:cased,normalized`.
+            Every metric takes `cased` and `uncased`, and all but `m2` take `no-punct`.
         tokenize: The name of a sacreBLEU tokeniser. By default BLEU, NIST and METEOR use `13a`, and
             WER and TER split at white space, but references in a script without spaces get `zh` or
-            `char`. chrF, CER and ROUGE use none of these.
+            `char`. chrF, CER, ROUGE and M2 use none of these.
         lowercase: Whether to ignore case. TER, METEOR and ROUGE ignore it unless they are `cased`.
 
     Example:
@@ -133,6 +142,8 @@ def get_metric(name: str = "bleu", tokenize: str | None = None, lowercase: bool 
         if option in ("cased", "uncased"):
             lowercase = option == "uncased"
         elif option == "no-punct":
+            if name == "m2":
+                raise RerankError("m2 cannot ignore punctuation, since gold edits count its tokens")
             no_punct = True
         elif key + equals in kind.options:
             settings[key.replace("-", "_")] = value if equals else key
@@ -145,6 +156,8 @@ def get_metric(name: str = "bleu", tokenize: str | None = None, lowercase: bool 
     return cast(Metric, metric)
 
 
-def metric_or_bleu(metric: Metric | str | None) -> Metric:
-    """A built-in one may be given by its name."""
-    return get_metric(metric) if isinstance(metric, str) else metric or get_metric()
+def metric_or_default(metric: Metric | str | None, references: References) -> Metric:
+    """A built-in one may be given by its name. The default is M2 for gold edits, and else BLEU."""
+    if metric is None:
+        metric = "m2" if references.corrections else "bleu"
+    return get_metric(metric) if isinstance(metric, str) else metric

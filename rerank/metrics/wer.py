@@ -25,7 +25,7 @@ from rerank.runtime import limits
 from rerank.runtime.arguments import checked
 from rerank.runtime.arrays import Array
 from rerank.runtime.edits import Symbols, as_symbols, edit_distances
-from rerank.runtime.errors import RerankError
+from rerank.runtime.errors import RerankError, counted
 from rerank.runtime.parallel import thread_map
 from rerank.runtime.storage import storable
 
@@ -41,6 +41,9 @@ class EditCounts(NamedTuple):
     """The reference tokens that the hypotheses lack."""
     insertions: int
     """The tokens that the hypotheses add."""
+
+    def __str__(self) -> str:
+        return ", ".join(counted(n, kind.removesuffix("s")) for kind, n in self._asdict().items())
 
 
 class ErrorRate(Metric):

@@ -10,7 +10,7 @@ from rerank.formats.gathering import Given
 from rerank.formats.labels import labelled
 from rerank.metrics import Metric
 from rerank.metrics.labels import MeanLabel
-from rerank.metrics.registry import metric_or_bleu
+from rerank.metrics.registry import metric_or_default
 from rerank.runtime.errors import RerankError
 
 
@@ -44,7 +44,7 @@ def gold_of(
         if found is None and (metric is None or metric.needs_references):
             cause = "there is nothing to learn from; pass references or labels"
             raise RerankError(f"{cause}, or the name of a column that has them")
-        return Gold(lists, references, metric_or_bleu(metric), columns)
+        return Gold(lists, references, metric_or_default(metric, references), columns)
     if read.labels is None:
         raise RerankError("there are no labels; pass them, or the name of their column, as labels=")
     references = labelled(references, lists, read.labels, "the labels")

@@ -9,6 +9,7 @@ from rerank.formats.common.list_file import Read
 from rerank.formats.gathering import as_lists
 from rerank.formats.given import as_references
 from rerank.metrics import Metric
+from rerank.metrics.registry import metric_or_default
 from rerank.plugins.metric_specs import as_metric
 from rerank.reranking.before import Before, with_order
 from rerank.reranking.examples import Examples
@@ -63,7 +64,9 @@ def tune(
         (59.5, 100.0, ['the cat sat down'])
     """
     lists = as_lists(lists)
-    examples = Examples.of(lists, as_references(references, Read(lists)), as_metric(metric))
+    gold = as_references(references, Read(lists))
+    named = None if metric is None else as_metric(metric)
+    examples = Examples.of(lists, gold, metric_or_default(named, gold))
     examples = with_order(examples.dropping(dropped := examples.leaks(keep)))
     if initial is not None:
         initial = {name: weight for name, weight in initial.items() if name not in dropped}

@@ -91,7 +91,7 @@ def test_the_score_is_right(run, folder, command, values):
     ("folder", "command", "said"),
     [
         ("thai", "eval hyp -r ref --tokenize 13a", "give --tokenize char"),
-        ("m2-references", "oracle list -r dev.m2", "dev.m2:1: it is in the M2 format"),
+        ("m2-references", "oracle list -r dev.m2", "100.00"),
         ("jsonl-references", "oracle list -r test.jsonl", "  --field reference=translation.en\n"),
         ("tabbed-references", "eval hyp -r refs.tsv", "  --field reference=1,2\n"),
         (

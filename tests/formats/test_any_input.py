@@ -205,7 +205,7 @@ def test_every_corpus_is_prose_and_so_is_nearly_any_excerpt():
 @pytest.mark.parametrize(
     ("content", "message"),
     [
-        ("S He go .\nA 1 2|||SVA|||goes|||REQUIRED|||-NONE-|||0\n\n", "ref:1: it is in the M2"),
+        ("S He go .\nA 1 4|||SVA|||goes|||REQUIRED|||-NONE-|||0\n\n", "ref:2: 1 4 is no span"),
         ("# text = Go\n" + "1\tGo\tgo\tVERB\t_\t_\t0\troot\t_\t_\n" * 2, "a treebank"),
         ("0.5\n0.25\n0.75\n", "ref:1: it is columns of numbers"),
         ("0-0 1-1\n0-1 1-0\n", "word alignments"),

@@ -93,7 +93,7 @@ def test_what_is_ignored_is_in_the_signature(metric, score, signature):
     assert metric.signature(GOLD) == signature
 
 
-@pytest.mark.parametrize("name", sorted(set(METRICS) - {"accuracy"}))
+@pytest.mark.parametrize("name", sorted(set(METRICS) - {"accuracy", "m2"}))
 def test_every_metric_can_ignore_punctuation(name):
     metric, gold = get_metric(f"{name}:no-punct"), References([["Well , we came home, at last."]])
     perfect = metric.score_texts(gold.streams[0], gold)

@@ -22,7 +22,7 @@ FORMATS = (*MOSES_STYLE, "fairseq", *UNNUMBERED, *JSON, *TABLES)
 """Those that are both read and written."""
 BATCHES = ("anthropic", "gemini", "bedrock")
 KEYED = ("kaldi", "trn")
-READ_ONLY = (*BATCHES, *KEYED, "icefall", "columns", "blocks", "sgml", "espnet")
+READ_ONLY = (*BATCHES, *KEYED, "icefall", "columns", "blocks", "sgml", "espnet", "m2")
 RANKED = (*MOSES_STYLE, "fairseq", "sockeye", "opennmt", "ctranslate2", "espnet", "kaldi")
 """Those whose writers put their best candidate first."""
 ROLES = (

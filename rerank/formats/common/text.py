@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 
+from rerank.data.corrections import Corrections
 from rerank.formats.common.options import Role
 from rerank.runtime.files import possible_counts
 
@@ -25,6 +26,8 @@ class Text:
     """A table's other fields of text."""
     sizes: tuple[int, ...] = ()
     """If it stands for lists, the number of candidates in each."""
+    corrections: Corrections = ()
+    """In an M2 file, the edits behind each stream."""
 
     def __len__(self) -> int:
         return len(self.lines)
@@ -45,7 +48,8 @@ class Text:
         ids = ids or (self.ids and [self.ids[row] for row in rows])
         groups = self.groups and [self.groups[row] if row >= 0 else "" for row in rows]
         keys = {name: [own[row] for row in rows] for name, own in self.keys.items()}
-        return replace(self, streams=streams, ids=ids, groups=groups, keys=keys)
+        edits = [[own[row] for row in rows] for own in self.corrections]
+        return replace(self, streams=streams, ids=ids, groups=groups, keys=keys, corrections=edits)
 
 
 def groups_among(texts: Iterable[Text]) -> tuple[str, ...] | None:
