@@ -33,7 +33,7 @@ NOISE_FEATURES, NOISE_RUNS = 50, 10
 def on_dev(path: Path, top: int, folder: Path) -> tuple[Experiment, list[Scored]]:
     """An experiment on the top of the dev lists alone, and the features' scores there."""
     workspace = Workspace(path)
-    found = score_features(workspace, find_features(workspace.experiment, None))
+    found = score_features(workspace, find_features(workspace, None))
     dev = workspace.splits["dev"]
     kept, corpus = dev.lists.ranks() < top, Corpus((dev.lists.top(top), dev.references), None)
     features = [

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from rerank.data.fields import ANSWER
 from rerank.experiments.compare.cascade import Stage, evaluate_cascade
@@ -46,9 +46,6 @@ from rerank.runtime.outputs import announce, guarded, keep_unrelated, write_line
 from rerank.runtime.parallel import takes_jobs
 from rerank.runtime.processes.cluster import using
 from rerank.tuning import Model
-
-if TYPE_CHECKING:
-    from rerank.expansion import Expander
 
 
 class NotSavedError(RerankError):
@@ -103,7 +100,7 @@ def try_features(
         ('constant', 0.0, 1.0)
     """
     workspace = Workspace(as_experiment(experiment).with_ranker(ranker), refresh)
-    items = find_features(workspace.experiment, features, grid)
+    items = find_features(workspace, features, grid)
     with using(scheduler):
         columns = _checked_columns(workspace, by)
         comparing = Comparing(workspace, items, seed, "try", author)
@@ -169,8 +166,8 @@ def run_bakeoff(
     page = report_in(workspace.folder, ELSEWHERE) if report else None
     keep_unrelated(summary := workspace.folder / "results.json", b'"first_best":', ELSEWHERE)
     announce(page, summary)
-    items = find_features(workspace.experiment, features, grid)
-    costly = find_costly_features(workspace.experiment, cascade, items)
+    items = find_features(workspace, features, grid)
+    costly = find_costly_features(workspace, cascade, items)
     with using(scheduler):
         columns = _checked_columns(workspace, by)
         comparing = Comparing(workspace, items, seed, "bakeoff", author)
@@ -178,8 +175,7 @@ def run_bakeoff(
         stages, cascaded = _cascade(evaluator, evaluated, costly) if costly else ([], None)
     trainer = evaluated.entry.selector.trainer if evaluated.entry else evaluator.trainer
     learnt, runs = learnt_by(trainer, evaluated.features), comparing.runs
-    expander = None if evaluator is comparing.plain else workspace.expander
-    pipeline = _pipeline(workspace, expander, evaluated.features, learnt)
+    pipeline = _pipeline(workspace, evaluator, evaluated.features, learnt)
     rules = [row.rule for row in comparing.results.rules[:1] + rules_shown(comparing.results)]
     assurance, sampling = assessed(evaluator, trainer, evaluated.features, pipeline, rules)
     watch = Watch(Profile.of(trainer.table(evaluated.features), learnt.model))
@@ -205,7 +201,7 @@ def run_bakeoff(
             for stage in stages:
                 first = FirstStage(learnt, len(reranker.pipeline.features), stage.row.top)
                 both = _pipeline(
-                    workspace, expander, [*evaluated.features, *stage.costly], stage.learnt
+                    workspace, evaluator, [*evaluated.features, *stage.costly], stage.learnt
                 )
                 Reranker.of(replace(both, first=first, watch=watch)).save(
                     _folder_of(workspace, stage)
@@ -270,16 +266,17 @@ def _folder_of(workspace: Workspace, stage: Stage) -> Path:
 
 
 def _pipeline(
-    workspace: Workspace, expander: "Expander | None", chosen: Sequence[Scored], learnt: Learnt
+    workspace: Workspace, evaluator: Evaluator, chosen: Sequence[Scored], learnt: Learnt
 ) -> Pipeline:
-    plugins, models = dict.fromkeys(item.plugin for item in chosen), FeatureScorer(workspace).models
+    plugins = dict.fromkeys(item.plugin for item in chosen)
+    models = FeatureScorer(evaluator.workspace).models
     dev, roles = workspace.splits["dev"], workspace.inputs.companions["dev"].reading.fields
     return Pipeline(
         learnt,
         [Fitted(plugin, models.saved(plugin)) for plugin in plugins],
         workspace.provider.supplies(frozenset(n for plugin in plugins for n in plugin.needs)),
         workspace.experiment.lists.remove,
-        expander,
+        None if evaluator.workspace is workspace else workspace.expander,
         hidden=[*dev.dropped, *roles.get("label", ()), *roles.get("reference", ())],
         columns=columns_with_answers(
             {r: n for r, n in roles.items() if r == ANSWER}, dev.lists, workspace.inputs.answer

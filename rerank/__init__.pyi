@@ -9,6 +9,7 @@ from .data.lists import NBestLists as NBestLists
 from .data.references import References as References
 from .data.sparse import Sparse as Sparse
 from .data.text import Sentences as Sentences
+from .data.training import TrainingLists as TrainingLists
 from .data.weights import choose as choose
 from .expansion import expand as expand
 from .formats.companions import read_references as read_references

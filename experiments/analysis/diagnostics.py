@@ -196,8 +196,9 @@ def _reference_means(
         texts += [[line] for line in present]
         sentences += [sentence] * len(present)
     source = data.lists.source and data.lists.source.take(sentences)
-    lists = replace(NBestLists.from_texts(texts), source=source)
-    workspace.provider.check(plugin.needs, lists, workspace.experiment.train is not None)
+    groups = data.lists.groups and [data.lists.groups[number] for number in sentences]
+    lists = replace(NBestLists.from_texts(texts), source=source, groups=groups)
+    workspace.provider.check(plugin.needs, lists, workspace.experiment.training)
     name = f"{split} references"
     try:
         lists = workspace.provider.lists(plugin.needs, lists, name, data.statistics_key)

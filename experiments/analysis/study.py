@@ -21,7 +21,7 @@ class Study:
         grid: Grid | None = None,
     ) -> None:
         self.workspace = Workspace(experiment, refresh)
-        items = find_features(self.workspace.experiment, features, grid)
+        items = find_features(self.workspace, features, grid)
         self.features = scored_only(score_features(self.workspace, items))
         self.dev = self.workspace.splits["dev"]
 

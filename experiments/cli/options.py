@@ -45,7 +45,7 @@ Top = Annotated[
     int | None, option("--top N", "Keep only the first N candidates of each sentence.", min=1)
 ]
 METRICS = (
-    "bleu, chrf, chrf++, ter, nist, meteor, rouge1, rouge2, rougeL, wer or cer; "
+    "bleu, chrf, chrf++, ter, nist, meteor, rouge1, rouge2, rougeL, wer, mean-wer or cer; "
     "`m2` for the edits of an M2 file; "
     "`accuracy` for final answers; `scores` for the candidates' labels, or "
     "`scores:FILE` for labels in another file; or a Python file that defines a metric"

@@ -21,30 +21,40 @@ FeatureResult = Scored | Broken | Row
 
 
 def find_features(
-    experiment: Experiment,
+    workspace: Workspace,
     features: Iterable[Spec] | None,
     grid: Grid | None = None,
     folder: PathLike = ".",
 ) -> list[Item]:
     """`features`, or else the experiment's own, at each point of `grid`."""
+    experiment = workspace.experiment
     if features is None and experiment.bakeoff.features is None:
-        features = [plugin for plugin in installed().values() if plugin.runs_by_default]
+        every = installed().values()
+        features = [p for p in every if p.runs_by_default and _is_due(p, workspace)]
     if features is None:
         items = _listed(experiment, "bakeoff", grid)
     else:
-        items = [item for spec in features for item in _finder(experiment, grid)(spec, folder)]
+        items = [item for spec in features for item in finder(experiment, grid)(spec, folder)]
     check_grid(grid or {}, items)
     return _distinct(items)
 
 
+def _is_due(plugin: Plugin, workspace: Workspace) -> bool:
+    if (awaited := plugin.definition.waits_for) != "groups":
+        return awaited in (None, *workspace.experiment.given_sets)
+    groups = workspace.splits["dev"].lists.groups or ()
+    return len(set(groups)) < len(groups)
+
+
 def find_costly_features(
-    experiment: Experiment, features: Iterable[Spec] | None, cheap: Sequence[Item]
+    workspace: Workspace, features: Iterable[Spec] | None, cheap: Sequence[Item]
 ) -> list[Item]:
     """`features`, or else those of the experiment's cascade. None may be among `cheap`."""
+    experiment = workspace.experiment
     if features is None:
         items = _distinct(_listed(experiment, "cascade", None))
     else:
-        items = find_features(experiment, features)
+        items = find_features(workspace, features)
     if both := [item.label for item in items if item.label in {other.label for other in cheap}]:
         cause = f"{both[0]} is in the cascade, so leave it out of the bake-off's own features"
         raise experiment.error(cause, "cascade", "features")
@@ -57,13 +67,13 @@ def _listed(experiment: Experiment, section: str, grid: Grid | None) -> list[Ite
         try:
             if not isinstance(spec, str | dict):
                 raise RerankError(f"{spec!r} is not a feature's name, a file or a folder")
-            items += _finder(experiment, grid)(spec, experiment.path.parent)
+            items += finder(experiment, grid)(spec, experiment.path.parent)
         except RerankError as error:
             raise experiment.error(str(error), section, "features", index) from None
     return items
 
 
-def _finder(experiment: Experiment, grid: Grid | None) -> Callable[[Spec, PathLike], list[Item]]:
+def finder(experiment: Experiment, grid: Grid | None) -> Callable[[Spec, PathLike], list[Item]]:
     limits = experiment.bakeoff.limits()
     return partial(resolve, grid=grid, opener=partial(outlines, limits) if limits else None)
 

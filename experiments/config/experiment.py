@@ -18,6 +18,7 @@ from rerank.experiments.config.sections import (
     MetricSection,
     SplitSection,
     SyntaxSection,
+    TrainListsSection,
     TrainSection,
     TuningSection,
 )
@@ -64,6 +65,10 @@ class Experiment(Section):
     train: TrainSection | None = None
     """The parallel text on which the decoder, the aligner and the features are trained. If the
     lists are given, it is optional, and features that need it are skipped.
+    """
+    train_lists: TrainListsSection = Field(default_factory=TrainListsSection)
+    """Lists from the same system as dev's, with references or labels, for features that learn from
+    lists. If the built-in decoder makes dev's lists, it makes these from `[train]` by default.
     """
     dev: SplitSection
     """The dev set, on which weights are tuned and features are chosen."""
@@ -114,6 +119,9 @@ class Experiment(Section):
         file = _read(Path(path))
         storage.check_version(file.data.get("version", FORMAT_VERSION), FORMAT_VERSION, file.path)
         file = _with_one_set_as_dev(file)
+        if isinstance(train := file.data.get("train"), dict) and "nbest" in train:
+            cause = "[train] is parallel text; give training lists under [train_lists]"
+            raise RerankError(cause, file.path, file.line_of(["train", "nbest"]))
         experiment = file.validate(cls, {"folder": file.path.parent})
         experiment._file = file
         if "name" not in experiment.metric.model_fields_set:
@@ -127,6 +135,11 @@ class Experiment(Section):
             raise experiment.error(f"give [generate] or {other}, not both", "generate")
         if experiment.generate and experiment.dev.source is None:
             raise experiment.error("[generate] needs a source in each split", "generate")
+        own = experiment.train_lists
+        can_make = own.source and own.references and not experiment.dev.nbest
+        if (own.source or own.references) and not (own.nbest or can_make):
+            cause = "[train_lists] needs nbest, or a source and references if dev has no nbest"
+            raise experiment.error(cause, "train_lists")
         for side in SIDES:
             origin = experiment.syntax.origin(side)
             if len(given := origin.parsers()) > 1:
@@ -180,7 +193,7 @@ class Experiment(Section):
     def check_references(self) -> None:
         """Only given lists, with their labels as the metric, can do without."""
         is_given = reads_labels(self.metric_in_use.name)
-        for name in self.splits:
+        for name in self.given_sets:
             if not self.split(name).references and not (is_given and self.split(name).nbest):
                 raise self.error(f"[{name}] lacks the key 'references'", name)
 
@@ -188,6 +201,19 @@ class Experiment(Section):
     def splits(self) -> tuple[Split, ...]:
         """The names of its splits: `dev`, and `test` if it has one."""
         return ("dev", "test") if self.test else ("dev",)
+
+    @property
+    def given_sets(self) -> tuple[Split, ...]:
+        """`splits`, and `train_lists` if files are named for those."""
+        is_named = self.train_lists.nbest or self.train_lists.source
+        return (*self.splits, "train_lists") if is_named else self.splits
+
+    @property
+    def training(self) -> list[str]:
+        """The needs `train` and `train_lists`, as far as it can meet them."""
+        is_decoded = self.train and not (self.dev.nbest or self.generate)
+        has = {"train": self.train, "train_lists": is_decoded or "train_lists" in self.given_sets}
+        return [need for need, is_met in has.items() if is_met]
 
     @property
     def has_flags(self) -> bool:
@@ -215,7 +241,8 @@ class Experiment(Section):
         protect(*self.files(), *paths_named(specs, self.path.parent))
 
     def split(self, name: Split) -> SplitSection:
-        if (section := self.dev if name == "dev" else self.test) is None:
+        section: SplitSection | None = getattr(self, name)
+        if section is None:
             raise self.error("the experiment has one set, which goes by the name dev")
         return section
 
@@ -233,7 +260,7 @@ class Experiment(Section):
             given["fields"] = self.lists.fields | given["fields"]
         experiment = self.overriding("lists", **given)
         experiment._has_flags = bool(given)
-        for split in self.splits if flags.allow_missing else ():
+        for split in self.given_sets if flags.allow_missing else ():
             experiment = experiment.overriding(split, allow_missing=True)
         return experiment
 

@@ -44,7 +44,7 @@ class Inputs:
         self.answer: str | None = experiment.reading("dev").answer
         """The rule that finds the answers, once dev's lists are loaded."""
         self._unused: dict[Split, list[str]] = {}
-        for split in experiment.splits:
+        for split in experiment.given_sets:
             read = partial(self._companions, split)
             if experiment.split(split).nbest is None:
                 self.companions[split] = tried(read, experiment.reading(split), strict=False).value
@@ -66,7 +66,7 @@ class Inputs:
         ):
             cause = "an alignment cannot be given for text whose subwords are to be joined"
             raise experiment.error(cause, "train", "alignment")
-        dev, *test = ([text.streams for text in own.texts] for own in self.companions.values())
+        dev, *test = ([t.streams for t in self.companions[s].texts] for s in experiment.splits)
         if dev and [dev] == test:
             log.warning("dev and test are the same text, so test figures are not held out")
 
@@ -121,7 +121,7 @@ class Inputs:
 
     def check_options(self) -> None:
         """Once the lists are read. An option may be for one split, or for the training text."""
-        unused = [set(messages) for messages in self._unused.values()]
+        unused = [set(self._unused[s]) for s in self.experiment.splits if s in self._unused]
         if len(unused) < len(self.experiment.splits):
             return
         for message in sorted(set.intersection(*unused)):

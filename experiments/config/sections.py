@@ -89,6 +89,17 @@ class SplitSection(Section):
     groups: File | None = None
 
 
+class TrainListsSection(SplitSection):
+    folds: Annotated[int, Field(ge=2)] = 4
+    """The number of parts in which the built-in decoder translates its own training text. Each is
+    translated by a system that was trained without it.
+    """
+    sentences: Positive = 20_000
+    """The most sentences that the built-in decoder translates. They are drawn at random."""
+    n: Annotated[int, Field(ge=2)] = 50
+    """The number of candidates in each of the built-in decoder's training lists."""
+
+
 def _key_for(setting: dataclasses.Field[Any]) -> tuple[Any, Any]:
     """The type and the default of a setting of `ReadOptions`, as an experiment file has it."""
     if setting.default == ():
@@ -196,7 +207,7 @@ class SyntaxSection(Section):
 class MetricSection(Section):
     name: str = "bleu"
     """The metric: `bleu`, `chrf`, `chrf++`, `ter`, `nist`, `meteor`, `rouge1`, `rouge2`, `rougeL`,
-    `wer` or `cer`; `m2` for the edits of an M2 file, where it is the default; `accuracy` for final
+    `wer`, `mean-wer` or `cer`; `m2` for an M2 file, where it is the default; `accuracy` for final
     answers; `scores` for the candidates' labels, or `scores:FILE` for labels in another file; or a
     Python file that defines a metric. Options follow a colon, as in `ter:cased`.
     """

@@ -43,9 +43,7 @@ def tables(systems: Systems) -> list[Table]:
     chosen: dict[str, dict[str, Cell]] = {}
     for run in range(systems.seeds):
         workspace = systems.workspace(_SYSTEM, run)
-        scored = list(
-            map(required, score_features(workspace, find_features(workspace.experiment, specs)))
-        )
+        scored = list(map(required, score_features(workspace, find_features(workspace, specs))))
         evaluator = Evaluator(workspace, run, cross_validate=False)
         singles = evaluator.evaluate_all([[item] for item in scored])
         every = [evaluator.baseline, *singles, combination := evaluator.combination(scored)]

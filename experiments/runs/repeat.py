@@ -10,7 +10,7 @@ from pydantic import ValidationError
 
 from rerank.experiments.compare.evaluator import Evaluator
 from rerank.experiments.compare.expanded import ExpandedEvaluator
-from rerank.experiments.compare.features import find_features, required, score_features
+from rerank.experiments.compare.features import finder, required, score_features
 from rerank.experiments.compare.outcomes import Outcome
 from rerank.experiments.compare.tables import delta_columns, record_of, score_columns
 from rerank.experiments.config.experiment import Experiment, as_experiment, was_tried_as_list
@@ -225,7 +225,7 @@ def _restored(
     bundle = record.bundle(folder)
     use = str(stack.enter_context(migrated(bundle).opened())) if bundle else record.name
     spec = use, record.name, record.settings
-    item = find_features(experiment, [spec], folder=folder / record.folder)[0]
+    item = finder(experiment, None)(spec, folder / record.folder)[0]
     if isinstance(item, Plugin):
         item.pinned.update(record.versions)
     return item

@@ -92,9 +92,10 @@ class FeatureScorer:
 
     def _job(self, plugin: Plugin, splits: Iterable[Split]) -> ScoringJob:
         """Make what a feature needs, unless its scores are cached."""
-        has_train = self.workspace.experiment.train is not None
         for data in self.workspace.splits.values():
-            self.workspace.provider.check(plugin.needs, data.lists, has_train)
+            self.workspace.provider.check(
+                plugin.needs, data.lists, self.workspace.experiment.training
+            )
         model_key, keys, found = self.models.key(plugin), {}, {}
         for split in splits:
             data = self.workspace.splits[split]

@@ -14,6 +14,7 @@ from rerank.plugins.needs import TrainingProvider
 from rerank.plugins.plugin import Plugin
 from rerank.runtime.cache import ABSENT, Cache
 from rerank.runtime.code.live import live_hash
+from rerank.runtime.journal import Keeper
 
 
 @dataclass
@@ -77,7 +78,8 @@ class CachedModel:
             nonlocal feature
             before = plugin.code or live_hash(plugin.definition)
             train, started = self.train(), time.perf_counter()
-            feature = fitting.fit(plugin, train)
+            with Keeper(self.cache, self.key, refresh).in_use():
+                feature = fitting.fit(plugin, train)
             seconds = time.perf_counter() - started
             if before != (plugin.code or live_hash(plugin.definition)):
                 return {"state": None, "seconds": seconds}  # It learnt into a global.

@@ -5,6 +5,7 @@ from functools import cached_property
 from typing import TYPE_CHECKING
 
 from rerank.data.lists import NBestLists
+from rerank.data.references import References
 from rerank.experiments.config.inputs import Inputs
 from rerank.experiments.steps.fitting import FeatureModels
 from rerank.experiments.steps.provider import ExperimentProvider
@@ -39,6 +40,11 @@ class ListMaker:
             raise self.inputs.experiment.error(str(error), "generate") from None
         lists = replace(lists, ids=tuple(source.ids) if source.ids else None)
         return storage.digest(lists), lists
+
+    def jackknifed(self) -> tuple[str, NBestLists, References]:
+        from rerank.experiments.system.jackknife import jackknifed
+
+        return jackknifed(self.inputs, self.provider, self.baseline)
 
     def versions(self) -> dict[str, str]:
         """The commit of the model that generates the lists, if it is from the hub."""

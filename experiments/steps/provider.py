@@ -9,6 +9,7 @@ from rerank.data.bitext import Bitext
 from rerank.data.links import read_alignments
 from rerank.data.lists import NBestLists
 from rerank.data.text import Sentences
+from rerank.data.training import TrainingLists
 from rerank.experiments.config.inputs import Inputs
 from rerank.experiments.steps.annotation import CachedAnnotator
 from rerank.models.alignment import AlignmentModel
@@ -22,6 +23,8 @@ from rerank.plugins.needs import (
     syntax_need,
 )
 from rerank.plugins.segmentation import Segmentation
+from rerank.reranking.examples import Examples
+from rerank.reranking.training_lists import training_lists
 from rerank.runtime.cache import Cache, file_key
 from rerank.runtime.ragged import Ragged
 
@@ -29,9 +32,15 @@ if TYPE_CHECKING:
     from rerank.models.syntax.annotator import Annotator
 
 
+Listed = Callable[[], tuple[str, Examples]]
+"""Gives the training lists, under their key."""
+
+
 class ExperimentProvider(TrainingProvider):
-    def __init__(self, inputs: Inputs, segmentation: Callable[[], Segmentation]) -> None:
-        self._segmentation = segmentation
+    def __init__(
+        self, inputs: Inputs, segmentation: Callable[[], Segmentation], listed: Listed
+    ) -> None:
+        self._segmentation, self.listed = segmentation, listed
         self.cache, self._inputs, self._train = inputs.cache, inputs, inputs.experiment.train
         self.annotators = {side: CachedAnnotator(inputs, side) for side in SIDES}
         self._syntax: dict[tuple[str, Side], tuple[Sentences, Annotations]] = {}
@@ -81,13 +90,22 @@ class ExperimentProvider(TrainingProvider):
     def training_key(self, needs: Collection[str]) -> list[str | None]:
         aligned = self._links_key if "train_alignments" in needs else None
         syntax = [syntax_need(needs, s, training=True) and self.annotators[s].key for s in SIDES]
-        return [self._train_key, aligned, *syntax]
+        if "train_lists" not in needs:
+            return [self._train_key, aligned, *syntax]
+        key, train = self.listed()
+        code = [training_lists, TrainingLists]
+        lists = Cache.key(key, self.added_keys(needs, train.lists), code=code)
+        return [self._train_key if "train" in needs else None, aligned, *syntax, lists]
 
     def training_text(self, needs: Collection[str]) -> Bitext | None:
-        if self._train is None:
-            return None
-        links = self._links if "train_alignments" in needs else None
-        return self.annotated(self._bitext, needs, links)
+        text = None
+        if self._train and ("train" in needs or "train_lists" not in needs):
+            links = self._links if "train_alignments" in needs else None
+            text = self.annotated(self._bitext, needs, links)
+        if "train_lists" not in needs:
+            return text
+        key, train = self.listed()
+        return training_lists(train, self.lists(needs, train.lists, "training lists'", key), text)
 
     def supplies(self, needs: Collection[str]) -> Supplies:
         """What it takes to meet `needs` on other lists."""

@@ -29,6 +29,7 @@ from rerank.runtime.progress import log, warnings_once
 
 if TYPE_CHECKING:
     from rerank.expansion import Expander
+    from rerank.experiments.steps.lists import ListMaker
 
 Decode = Callable[[Split], tuple[str, NBestLists]]
 """The key of the decoder's lists, and the lists."""
@@ -97,6 +98,18 @@ def load_splits(inputs: Inputs, decode: Decode) -> dict[Split, SplitData]:
     return _matched(experiment, splits) if "test" in splits else splits
 
 
+def load_training_lists(inputs: Inputs, maker: "ListMaker", dev: SplitData) -> SplitData:
+    """With the order of dev's lists, and without the columns that were left out of those."""
+    experiment = inputs.experiment
+    if experiment.train_lists.nbest or experiment.generate:
+        data = _load(inputs, "train_lists", maker.lists)
+    else:
+        key, lists, references = maker.jackknifed()
+        data = _with_statistics(lists, key, references, dev.metric, inputs.cache, "train_lists")
+    data = data.dropping(list(dev.dropped))
+    return replace(data, lists=replace(data.lists, order=dev.lists.order))
+
+
 def expanded_split(
     inputs: Inputs, split: Split, data: SplitData, expander: "Expander"
 ) -> SplitData:
@@ -157,7 +170,7 @@ def _load(inputs: Inputs, split: Split, decode: Decode) -> SplitData:
             with_answers(lists, inputs.answer),
         )
     lists, metric = as_described(lists, experiment.reading(split)), inputs.metric
-    warn_of_few_groups(lists.groups, split)
+    warn_of_few_groups(lists.groups if split in SPLITS else None, split)
     metric.warn_of_findings(lists, references)
     return _with_statistics(lists, key, references, metric, inputs.cache, split)
 

@@ -3,7 +3,7 @@
 import copy
 import tempfile
 from collections.abc import Mapping
-from functools import cached_property
+from functools import cache, cached_property, partial
 from typing import TYPE_CHECKING
 
 from rerank.data.lists import NEW
@@ -11,12 +11,20 @@ from rerank.experiments.config.experiment import Experiment, as_experiment
 from rerank.experiments.config.inputs import Inputs
 from rerank.experiments.steps.lists import ListMaker
 from rerank.experiments.steps.provider import ExperimentProvider
-from rerank.experiments.steps.splits import SplitData, expanded_split, load_splits
+from rerank.experiments.steps.splits import (
+    SplitData,
+    expanded_split,
+    load_splits,
+    load_training_lists,
+)
 from rerank.metrics import Metric
 from rerank.plugins.needs import SIDES
 from rerank.plugins.segmentation import Segmentation
+from rerank.reranking.examples import Examples
 from rerank.reranking.scored import Split
+from rerank.reranking.training_lists import apart_from
 from rerank.runtime.arrays import Array
+from rerank.runtime.cache import Cache
 from rerank.runtime.errors import RerankError
 from rerank.runtime.files import PathLike
 from rerank.runtime.outputs import make_folder
@@ -41,7 +49,7 @@ class Workspace:
             cause = f"cannot write the work folder: {error.strerror}; choose another with --work"
             raise RerankError(cause, self.folder) from None
         self.cache = self.inputs.cache
-        self.provider = ExperimentProvider(self.inputs, self._segmentation)
+        self.provider = ExperimentProvider(self.inputs, self._segmentation, cache(self._listed))
         self.maker = ListMaker(self.inputs, self.provider)
 
     @property
@@ -60,6 +68,19 @@ class Workspace:
     @cached_property
     def splits(self) -> dict[Split, SplitData]:
         return load_splits(self.inputs, self.maker.lists)
+
+    @cached_property
+    def _training_lists(self) -> SplitData:
+        return load_training_lists(self.inputs, self.maker, self.splits["dev"])
+
+    def _listed(self, expander: "Expander | None" = None) -> tuple[str, Examples]:
+        data, held_out = self._training_lists, self.splits.values()
+        keys = [[d.statistics_key, d.lists.groups, d.lists.order] for d in (data, *held_out)]
+        kept = apart_from(data, held_out)
+        if expander:
+            data = expanded_split(self.inputs, "train_lists", data, expander)
+        key = Cache.key(keys, data.lists_key, code=[apart_from])
+        return key, data.of_sentences(kept).by_lot
 
     def narrowed(self, rows: Mapping[Split, Array]) -> "Workspace":
         """The same experiment and cache, on only these rows of each split's lists."""
@@ -87,6 +108,8 @@ class Workspace:
         if (expander := self.expander) is None:
             return None
         other = copy.copy(self)
+        other.provider = copy.copy(self.provider)
+        other.provider.listed = cache(partial(self._listed, expander))
         other.splits = {
             split: expanded_split(self.inputs, split, data, expander)
             for split, data in self.splits.items()

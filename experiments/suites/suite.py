@@ -105,7 +105,7 @@ class Suite:
 
         def tried(experiment: Experiment, specs: list[Spec] | None) -> Results:
             workspace = Workspace(experiment, refresh)
-            items = find_features(experiment, specs, grid)
+            items = find_features(workspace, specs, grid)
             comparing = Comparing(workspace, items, seed, "try", author, may_all_fail=True)
             RunStore(workspace.folder).add(comparing.runs)
             return comparing.results

@@ -32,7 +32,7 @@ class Baseline:
     """Keys come from file hashes and settings, so a cached step never loads its inputs."""
 
     def __init__(self, inputs: Inputs, provider: TrainingProvider, fitter: Fitter) -> None:
-        self._inputs, self._provider, self._cache = inputs, provider, inputs.cache
+        self._inputs, self._provider, self._cache = inputs, provider, provider.cache
         self._experiment, self._settings = inputs.experiment, inputs.experiment.decoder
         self.trainer: Trainer[Any] = trainer_class(self._settings.model)(self._settings, provider)
         self._features = SearchFeatures(self._experiment, self.trainer, fitter)
@@ -68,12 +68,15 @@ class Baseline:
         return source
 
     def decoder(self, split: Split) -> BaseDecoder:
-        source, needs = self.source(split), self._features.needs
+        return self.decoder_of(self.source(split), split)
+
+    def decoder_of(self, source: Sentences, name: str) -> BaseDecoder:
+        needs = self._features.needs
         self.trainer.check()
-        syntax = declared(self._provider.syntax(needs, "source", source, split), needs, "source")
+        syntax = declared(self._provider.syntax(needs, "source", source, name), needs, "source")
         with self._features.blamed("model"):
             self._provider.training_text(self.trainer.needs)  # It may turn out to lack trees.
-        return self.trainer.decoder(source, split, self._models, syntax)
+        return self.trainer.decoder(source, name, self._models, syntax)
 
     def system_key(self, split: Split) -> str:
         """All that a split's translations depend on."""
@@ -109,7 +112,7 @@ class Baseline:
         return Models(self.language_models, self._features.models)
 
     def _language_model_key(self, section: LanguageModelSection) -> str:
-        origin = file_key(section.arpa or section.text) or self._inputs.train_key
+        origin = file_key(section.arpa or section.text) or self._provider.training_key(())
         return Cache.key(origin, section.order, code=[read_arpa, train_ngram_model])
 
     def language_model(self, section: LanguageModelSection) -> NgramModel:
@@ -119,7 +122,9 @@ class Baseline:
             if section.text:
                 text = read_sentences(section.text)
                 return train_ngram_model(text, section.order)
-            return train_ngram_model(self._inputs.bitext.target, section.order)
+            train = self._provider.training_text(())
+            assert train is not None
+            return train_ngram_model(train.target, section.order)
 
         return self._cache.get("language-model", self._language_model_key(section), build)
 

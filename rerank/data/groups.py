@@ -25,6 +25,15 @@ def group_numbers(labels: Sequence[str] | None, count: int) -> Array:
     return np.array([numbers.setdefault(label, len(numbers)) for label in labels], np.int64)
 
 
+def cuts_between(labels: Sequence[str] | None, count: int) -> Array:
+    """The places from 0 to `count` at which no group has sentences on both sides."""
+    if labels is None:
+        return np.arange(count + 1)
+    lasts = {label: place for place, label in enumerate(labels)}
+    reach = np.maximum.accumulate([-1, *map(lasts.__getitem__, labels)])
+    return np.flatnonzero(reach < np.arange(count + 1))
+
+
 def warn_of_few_groups(labels: Sequence[str] | None, name: str) -> None:
     """Warn if there are too few groups to learn much from."""
     if labels is None or (count := len(set(labels))) == len(labels):

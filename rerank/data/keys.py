@@ -70,6 +70,18 @@ def joined(*columns: ArrayLike) -> Array:
     return keys
 
 
+def ngram_keys(symbols: Ragged, order: int) -> list[Ragged]:
+    """For each n up to `order`, the keys of each row's n-grams. A row's end is a symbol too."""
+    ends = np.insert(symbols.values, symbols.offsets[1:], 0)
+    words, found = Ragged.from_lengths(ends, symbols.lengths + 1), []
+    histories = np.zeros(len(ends), np.int64)
+    for _ in range(order):
+        found.append(words.with_values(joined(histories, ends)))
+        histories = np.roll(found[-1].values, 1)
+        histories[words.offsets[:-1]] = EMPTY
+    return found
+
+
 def look_up(table: Array, keys: Array) -> Array:
     """The value of each key in a table of `rerank.runtime.hashing`, or MISSING."""
     values = np.empty(len(keys), np.int64)

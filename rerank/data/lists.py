@@ -13,6 +13,7 @@ from rerank.data.annotations import Annotations
 from rerank.data.bitext import Bitext
 from rerank.data.derivations import Derivations
 from rerank.data.fields import Fields, Value
+from rerank.data.groups import cuts_between
 from rerank.data.links import first_stray_link
 from rerank.data.sparse import Sparse
 from rerank.data.text import Sentences
@@ -418,9 +419,13 @@ class NBestLists:
             part=None,
         )
 
-    def batches(self, hypotheses: int) -> Iterator[tuple[int, "NBestLists"]]:
+    def batches(
+        self, hypotheses: int, whole_groups: bool = False
+    ) -> Iterator[tuple[int, "NBestLists"]]:
         """(first sentence, slice) in order; a slice holds about `hypotheses`, in whole lists."""
-        return ((span[0], self.slice(*span)) for span in whole_runs(self.offsets, hypotheses))
+        cuts = cuts_between(self.groups if whole_groups else None, len(self))
+        spans = (cuts[list(span)].tolist() for span in whole_runs(self.offsets[cuts], hypotheses))
+        return ((start, self.slice(start, stop)) for start, stop in spans)
 
     def take(self, rows: ArrayLike, sizes: ArrayLike | None = None) -> "NBestLists":
         """A copy with only some of the hypotheses.
@@ -447,6 +452,20 @@ class NBestLists:
             fields=fields_of.taken(self.fields, rows),
             phrases=None if self.phrases is None else self.phrases.take(rows),
             part=None,
+        )
+
+    def only(self, rows: Array) -> "NBestLists":
+        """As `take` for rows in rising order, without the sentences that have none of them."""
+        owners = self.offsets.searchsorted(rows, "right") - 1
+        numbers, sizes = np.unique(owners, return_counts=True)
+        source, syntax, first = self.source, self.source_syntax, numbers[0]
+        near = replace(self.slice(first, numbers[-1] + 1), source=None, source_syntax=None)
+        return replace(
+            near.take(rows - self.offsets[first], sizes),
+            source=None if source is None else source.take(numbers),
+            source_syntax=None if syntax is None else syntax.take(numbers),
+            ids=self.ids and [self.ids[number] for number in numbers],
+            groups=self.groups and [self.groups[number] for number in numbers],
         )
 
     def top(self, n: int) -> "NBestLists":

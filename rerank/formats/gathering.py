@@ -88,7 +88,7 @@ class Given:
         plain = plain_lists(self.candidates) if is_plain else None
         given = {"reference": self.references, "label": self.labels}
         given |= {"source": self.source, "group": self.groups}
-        named = {role: [v] for role, v in given.items() if plain is None and self._is_column(v)}
+        named = {role: [v] for role, v in given.items() if plain is None and self.is_column(v)}
         given = {role: v for role, v in given.items() if v is not None and role not in named}
         columns = {**reading.fields, **named}
         optional = {role: names for role, names in (usual or {}).items() if role not in columns}
@@ -141,7 +141,7 @@ class Given:
         has_references = bool(files or read.references or "reference" in given)
         return Gathered(read, references if has_references else None, columns)
 
-    def _is_column(self, name: Any) -> bool:
+    def is_column(self, name: Any) -> bool:
         """A table in memory knows its columns. Beside a file, any string that names none is one."""
         if not isinstance(name, str):
             return False

@@ -8,4 +8,5 @@ from .registry import METRICS as METRICS
 from .registry import get_metric as get_metric
 from .ter import Ter as Ter
 from .wer import Cer as Cer
+from .wer import MeanWer as MeanWer
 from .wer import Wer as Wer

@@ -56,6 +56,12 @@ def _wer(tokenize: str = "none", lowercase: bool = False) -> Metric:
     return Wer(tokenize, lowercase)
 
 
+def _mean_wer(tokenize: str = "none", lowercase: bool = False) -> Metric:
+    from rerank.metrics.wer import MeanWer
+
+    return MeanWer(tokenize, lowercase)
+
+
 def _cer(tokenize: str = "none", lowercase: bool = False) -> Metric:
     """A tokeniser would only add spaces, and so characters."""
     from rerank.metrics.wer import Cer
@@ -103,6 +109,7 @@ _KINDS = {
         for name in ("rouge1", "rouge2", "rougeL")
     },
     "wer": _Kind(_wer, tokenize="none"),
+    "mean-wer": _Kind(_mean_wer, tokenize="none"),
     "cer": _Kind(_cer),
     "m2": _Kind(_m2),
     "accuracy": _Kind(_accuracy),
@@ -117,7 +124,7 @@ def get_metric(name: str = "bleu", tokenize: str | None = None, lowercase: bool 
 
     Args:
         name: `bleu`, `chrf`, `chrf++`, `ter`, `nist`, `meteor`, `rouge1`, `rouge2`, `rougeL`,
-            `wer`, `cer`, `m2` or `accuracy`. Options follow a colon, as in `ter:cased,normalized`.
+            `wer`, `mean-wer`, `cer`, `m2` or `accuracy`. Options follow a colon, as in `ter:cased`.
             Every metric takes `cased` and `uncased`, and all but `m2` take `no-punct`.
         tokenize: The name of a sacreBLEU tokeniser. By default BLEU, NIST and METEOR use `13a`, and
             WER and TER split at white space, but references in a script without spaces get `zh` or

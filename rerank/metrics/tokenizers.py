@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from rerank.data.keys import word_keys
 from rerank.data.references import References
 from rerank.data.text import Sentences, Vocabulary
 from rerank.runtime.arrays import offsets_of
@@ -51,6 +52,11 @@ class Tokenizer:
         split = self.splitter(text, vocabulary)
         spans = chunks(len(text), 100_000) or [(0, 0)]
         return Ragged.concatenate([split(*span) for span in spans])
+
+    def keys(self, text: Sentences) -> Ragged:
+        """`text` in this tokenisation, with the key of each token."""
+        ids = self.retokenize(text, vocabulary := Vocabulary())
+        return ids.with_values(word_keys(vocabulary)[ids.values])
 
     def splitter(self, text: Sentences, vocabulary: Vocabulary) -> Callable[[int, int], Ragged]:
         """A function that retokenises the rows from a start to a stop, on any thread."""

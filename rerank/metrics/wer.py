@@ -172,6 +172,27 @@ class Cer(Wer):
         return sides(lists, references, letters, Vocabulary())
 
 
+@checked
+@storable("mean-wer")
+@dataclass(frozen=True)
+class MeanWer(Wer):
+    """The mean of the sentences' word error rates, in which all sentences count equally.
+
+    Example:
+        >>> from rerank import References
+        >>> from rerank.metrics import MeanWer
+        >>> MeanWer().score_texts(["no", "a cat sat down"], References([["yes", "a cat sat down"]]))
+        50.0
+    """
+
+    name = "mean-wer"
+    _is_by_sentence = True
+
+    def _statistics(self, lists: NBestLists, references: References) -> Array:
+        rates = self._score(super()._statistics(lists, references)) / 100
+        return np.column_stack([rates, np.ones(len(rates))])
+
+
 def symbols_by_sentence(
     span: tuple[int, int], side: Side, gold: Side
 ) -> Iterator[tuple[list[Symbols], list[Symbols]]]:

@@ -16,7 +16,9 @@ from rerank.runtime.errors import RerankError
 
 NEEDS = {
     "source": "the source text",
+    "groups": "the document of each sentence; see --groups",
     "train": "training text",
+    "train_lists": "training lists; see [train_lists]",
     "train_alignments": "word-aligned training text",
     "alignments": "word alignments in the lists, or [train] and a source for the aligner",
     "phrases": "phrase pairs in the lists, or word alignments and a source to cut them from",
@@ -44,7 +46,7 @@ class Feature(ABC):
     lists. It caches both, under the plugin's code, its settings (the contents, for a `Path`) and
     the data.
 
-    `fit` gets only the training text. `score` gets dev or test references in one place,
+    `fit` gets only training data. `score` gets dev or test references in one place,
     `rerank diagnose` (`diagnose_features`), which scores the references of one split as lists of
     one. It does that last, after the real lists' scores are cached, in a process that then ends,
     and it neither stores nor tunes on the result. So no delta depends on it, unless the feature
@@ -75,10 +77,10 @@ class Feature(ABC):
     needs: Collection[str] = ()
     """What the feature reads. If a need is not met, the feature is skipped with that reason.
 
-    The needs are `source`, `train`, `train_alignments`, `alignments`, `phrases`, `derivations`,
-    `tags`, `trees`, `source_tags`, `source_trees`, `train_trees` and `train_source_trees`. Tags and
-    trees come on both the lists and the training text, except that the last two needs put them on
-    the training text alone.
+    The needs are `source`, `groups`, `train`, `train_lists`, `train_alignments`, `alignments`,
+    `phrases`, `derivations`, `tags`, `trees`, `source_tags`, `source_trees`, `train_trees` and
+    `train_source_trees`. Tags and trees come on both the lists and the training text, except that
+    the last two needs put them on the training text alone.
     """
 
     per_string = False
@@ -91,11 +93,21 @@ class Feature(ABC):
     """True if a score depends on the rest of the list. It is then computed again for samples of a
     list, by which a reranker is calibrated. Otherwise each candidate keeps its score there."""
 
+    reads_set = False
+    """True if a score depends on lists outside its group. `score` then gets the whole set at once,
+    so a saved reranker has only as much context as it is given in one call."""
+
     runs_by_default = True
     """Whether a bake-off that lists no features takes it, if it is installed."""
 
+    waits_for: str | None = None
+    """`groups` or `train_lists`, if such a bake-off is to take it only where those are given."""
+
     takes_minutes = False
     """Whether a bake-off leaves it until the other features' rows are shown, if it is installed."""
+
+    not_learnt: Collection[str] = ()
+    """Attributes that are not stored with the fitted model, since the feature makes them anew."""
 
     def __init_subclass__(cls, **kwargs: Any) -> None:
         super().__init_subclass__(**kwargs)
@@ -132,14 +144,16 @@ class Feature(ABC):
         """Learn from the training text, and keep the result in attributes.
 
         Args:
-            train: The training text, with the alignments and syntax that `needs` asks for.
+            train: The training text, with the alignments and syntax that `needs` asks for. For
+                a feature that needs `train_lists`, it is a `TrainingLists`.
         """
 
     @abstractmethod
     def score(self, lists: NBestLists) -> Scores:
         """Score a batch of whole lists.
 
-        A list's scores must not depend on which other lists are in its batch.
+        Unless the feature is `per_string`, a batch has all the lists of each of its `groups`, in
+        order. A list's scores may depend on those, but on no others unless it `reads_set`.
 
         Args:
             lists: The batch, with the alignments, derivations and syntax that `needs` asks for.

@@ -10,18 +10,20 @@ from rerank.data.bitext import Bitext
 from rerank.data.derivations import NO_CHILD, NODE, TRANSLATION, Derivations, Rules
 from rerank.data.links import LINK
 from rerank.data.lists import NBestLists
+from rerank.data.references import References
 from rerank.data.text import Sentences
+from rerank.data.training import TrainingLists
 from rerank.data.words import ROOT, Word
 from rerank.formats.gathering import as_bitext, as_lists
 from rerank.models.alignment.segmentation import cut_phrases
 from rerank.models.syntax.projection import project
 from rerank.plugins import fitting, scoring
 from rerank.plugins.api import PluginError
-from rerank.plugins.needs import check_needs, declared
+from rerank.plugins.needs import TRAINING, check_needs, declared
 from rerank.plugins.plugin import Plugin
 from rerank.plugins.registry import Spec, load
 from rerank.runtime.arguments import checked
-from rerank.runtime.arrays import Array
+from rerank.runtime.arrays import Array, centred
 from rerank.runtime.ragged import Ragged
 
 _TRAIN = {
@@ -102,6 +104,7 @@ def sample_lists() -> NBestLists:
     lists = lists.with_columns({"Model": -lists.ranks()})
     return replace(
         lists,
+        groups=("a", "a", "b", "c"),
         scores=lists.column("Model"),
         alignments=links,
         phrases=cut_phrases(Bitext(sources, targets, links)),
@@ -131,7 +134,7 @@ def _diagonal(source_lengths: Array, target_lengths: Array) -> Ragged:
 
 def _check(plugin: Plugin, lists: NBestLists, train: Bitext) -> scoring.Columns:
     needs = plugin.needs
-    check_needs(needs, lists, has_training_text=True)
+    check_needs(needs, lists, TRAINING)
     if "train_alignments" not in needs:
         train = replace(train, alignments=None)
     train = replace(
@@ -139,6 +142,12 @@ def _check(plugin: Plugin, lists: NBestLists, train: Bitext) -> scoring.Columns:
         source_syntax=declared(train.source_syntax, needs, "source", training=True),
         target_syntax=declared(train.target_syntax, needs, "target", training=True),
     )
+    if "train_lists" in needs and not isinstance(train, TrainingLists):
+        # The first candidate of each list stands in for its reference.
+        gains, references = centred(1.0 * (lists.ranks() == 0), lists.sizes), [lists.texts()]
+        train = TrainingLists(
+            **vars(train), lists=lists, gains=gains, references=References(references)
+        )
     fitted = fitting.fit(plugin, train)
     expected = scoring.score(plugin, fitted, lists)
 

@@ -48,7 +48,7 @@ def with_features(
     segmented = Segmentation.of(lists).lists(lists)
     for plugin in plugins:
         try:
-            check_needs(plugin.needs, lists, has_training_text=False)
+            check_needs(plugin.needs, lists)
             key = plugin.key() if cache else None
             keeper = Keeper(Cache(cache), Cache.key(key, code=[scoring.score]) if key else None)
             scores = scoring.score(plugin, fit(plugin, None), segmented, keeper=keeper)
@@ -98,7 +98,7 @@ def attributes(plugin: Plugin, feature: Feature) -> State:
     settings = {item.name for item in plugin.fields()}
     slots = getattr(feature, "__dataclass_fields__", {})
     names = [*vars(feature), *(name for name in slots if hasattr(feature, name))]
-    values = {name: getattr(feature, name) for name in names}
+    values = {name: getattr(feature, name) for name in names if name not in feature.not_learnt}
     return {k: v for k, v in values.items() if k not in settings or not any(paths_in(v))}
 
 

@@ -1,6 +1,8 @@
 """The short form of a plugin: a function of one hypothesis."""
 
+from bisect import bisect_left
 from collections.abc import Callable, Collection, Iterator, Mapping
+from functools import lru_cache
 from numbers import Real
 from typing import Any, NamedTuple, overload
 
@@ -88,8 +90,26 @@ class _Sentence(NamedTuple):
     number: int
     id: str
     source: Source | None
+    batch: "_Batch"
     reads: set[str]
     """Which of the attributes that the text does not decide were read, anywhere in the batch."""
+
+
+class _Batch:
+    def __init__(self, lists: NBestLists) -> None:
+        self._lists, self._ids, self._reads = lists, lists.sentence_ids(), set[str]()
+        self._members: dict[str, list[int]] = {}
+        for number, group in enumerate(lists.groups or ()):
+            self._members.setdefault(group, []).append(number)
+        self.document = lru_cache(1)(self._document)
+
+    def sentence(self, number: int) -> _Sentence:
+        source = None if self._lists.source is None else Source(self._lists, number)
+        return _Sentence(self._lists, number, self._ids[number], source, self, self._reads)
+
+    def _document(self, group: str) -> tuple[list[int], list[tuple["Hypothesis", ...]]]:
+        numbers = self._members[group]
+        return numbers, [tuple(_whole_list(self.sentence(number))) for number in numbers]
 
 
 class Hypothesis(_Annotated):
@@ -155,9 +175,28 @@ class Hypothesis(_Annotated):
     def others(self) -> list["Hypothesis"]:
         """The other candidates of its list, in order."""
         self._sentence.reads.add("others")
-        text, number = self._lists.hypotheses, self._sentence.number
-        rows = enumerate(range(*self._lists.offsets[number : number + 2]))
-        return [Hypothesis(text[r], rank, self._sentence, r) for rank, r in rows if r != self._row]
+        return [hyp for hyp in _whole_list(self._sentence) if hyp._row != self._row]
+
+    @property
+    def earlier(self) -> list[tuple["Hypothesis", ...]]:
+        """The lists before its own in its group, in order. `earlier[-1][0]` is the first candidate
+        of the sentence before. If the lists have no groups, reading this skips the feature.
+        """
+        place, lists = self._in_document()
+        return lists[:place]
+
+    @property
+    def later(self) -> list[tuple["Hypothesis", ...]]:
+        """The lists after its own in its group, in order."""
+        place, lists = self._in_document()
+        return lists[place + 1 :]
+
+    def _in_document(self) -> tuple[int, list[tuple["Hypothesis", ...]]]:
+        if (group := self.group) is None:
+            raise UnmetNeedError("groups")
+        self._sentence.reads.add("document")
+        numbers, lists = self._sentence.batch.document(group)
+        return bisect_left(numbers, self._sentence.number), lists
 
     @property
     def fields(self) -> dict[str, Value]:
@@ -200,15 +239,18 @@ class Hypothesis(_Annotated):
 
 def hypotheses(lists: NBestLists) -> Iterator[Hypothesis]:
     """Every row of `lists` as an object, in order."""
-    texts, row, reads = iter(lists.hypotheses), 0, set[str]()
-    for number, (id, size) in enumerate(
-        zip(lists.sentence_ids(), lists.sizes.tolist(), strict=True)
-    ):
-        source = None if lists.source is None else Source(lists, number)
-        sentence = _Sentence(lists, number, id, source, reads)
+    texts, row, batch = iter(lists.hypotheses), 0, _Batch(lists)
+    for number, size in enumerate(lists.sizes.tolist()):
+        sentence = batch.sentence(number)
         for rank, tokens in zip(range(size), texts, strict=False):
             yield Hypothesis(tokens, rank, sentence, row + rank)
         row += size
+
+
+def _whole_list(sentence: _Sentence) -> list[Hypothesis]:
+    lists, number = sentence.lists, sentence.number
+    rows = enumerate(range(*lists.offsets[number : number + 2]))
+    return [Hypothesis(lists.hypotheses[row], rank, sentence, row) for rank, row in rows]
 
 
 Function = Callable[[Hypothesis], float | Mapping[str, float]]

@@ -26,12 +26,14 @@ if TYPE_CHECKING:
 Side = Literal["source", "target"]
 SIDES: tuple[Side, Side] = ("source", "target")
 
+TRAINING = ("train", "train_lists")
+
 Keep = Callable[[str, Callable[[], Any]], Any]
 """Takes a field of the lists and the call that makes it, and gives the value, perhaps cached."""
 
 # For each need of the lists, the field of `NBestLists` that meets it.
 _FIELDS = {
-    **{need: need for need in ("source", "alignments", "phrases", "derivations")},
+    **{need: need for need in ("source", "groups", "alignments", "phrases", "derivations")},
     **dict.fromkeys(("tags", "trees"), "syntax"),
     **dict.fromkeys(("source_tags", "source_trees"), "source_syntax"),
 }
@@ -101,7 +103,7 @@ class Provider(ABC):
         `name` says which lists they are, in messages.
         """
         lists, plan = self.segmentation.lists(lists), self.plan(lists, needs)
-        check_needs(needs, lists, has_training_text=True, planned=plan)
+        check_needs(needs, lists, TRAINING, plan)
         for part in plan:
             if part == "alignments":
                 made = keep(part, partial(self._align, lists))
@@ -139,10 +141,10 @@ class Provider(ABC):
         )
         return Bitext(text.source, text.target, links, source, target)
 
-    def check(self, needs: Collection[str], lists: NBestLists, has_training_text: bool) -> None:
+    def check(self, needs: Collection[str], lists: NBestLists, training: Collection[str]) -> None:
         """Raise UnmetNeedError for what cannot be given, before any work is done."""
         self.check_syntax(needs)
-        check_needs(needs, lists, has_training_text, self.plan(lists, needs))
+        check_needs(needs, lists, training, self.plan(lists, needs))
 
     def check_syntax(self, needs: Collection[str]) -> None:
         """Raise UnmetNeedError for syntax that no annotator can give."""
@@ -221,12 +223,15 @@ class Supplies(Provider):
 def check_needs(
     needs: Collection[str],
     lists: NBestLists,
-    has_training_text: bool,
+    training: Collection[str] = (),
     planned: Collection[str] = (),
 ) -> None:
-    """Raise UnmetNeedError for the first need that neither the lists nor a `planned` part meet."""
-    if "train" in needs and not has_training_text:
-        raise UnmetNeedError("train")
+    """Raise UnmetNeedError for the first need that neither the lists nor a `planned` part meet.
+
+    `training` says which of `TRAINING` there are.
+    """
+    if lacking := [need for need in TRAINING if need in needs and need not in training]:
+        raise UnmetNeedError(lacking[0])
     if NEW in lists.all_names and (lost := [need for need in FROM_LINKS if need in needs]):
         raise UnmetNeedError(lost[0], "the candidates that expand makes have none")
     for need, part in _FIELDS.items():

@@ -61,7 +61,8 @@ def score(
     columns: dict[str, Growing] = {}
     sparse: list[Sparse | int] = []
     with progress.task(f"Scoring {where or 'lists'} with {plugin.label}", len(lists)) as advance:
-        for first, part in lists.batches(batch):
+        batch = len(lists.hypotheses) if feature.reads_set else batch
+        for first, part in lists.batches(batch, whole_groups=not feature.per_string):
             start, size = int(lists.offsets[first]), len(part.hypotheses)
             if feature.per_string:
                 unique, rows = distinct(part)

@@ -14,7 +14,7 @@ from rerank.data.ties import are_best, best_rows, lot_order
 from rerank.metrics import Metric
 from rerank.metrics.leaks import leaking_columns
 from rerank.metrics.mean import MeanScore
-from rerank.runtime.arrays import Array, frozen
+from rerank.runtime.arrays import Array, frozen, ranges
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,6 +110,14 @@ class Examples:
             return self
         lists, references = self.lists.take(self.lots), self.references.of_rows(self.lots)
         return Examples(lists, references, self.metric, frozen(self.statistics[self.lots]))
+
+    def of_sentences(self, numbers: Array) -> "Examples":
+        """Some of the lists, whose numbers are in rising order."""
+        if len(numbers) == len(self.lists):
+            return self
+        rows = ranges(self.lists.offsets[numbers], self.lists.sizes[numbers])
+        references = self.references.take(numbers.tolist())
+        return Examples(self.lists.only(rows), references, self.metric, self.statistics[rows])
 
     def leaks(self, keep: Collection[str] = (), asked: Collection[str] = ()) -> list[str]:
         """The columns and fields that give the references or the labels away."""

@@ -1,7 +1,9 @@
 """From what a caller gave to a pipeline: the steps of `Reranker.fit`."""
 
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import compress
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +17,7 @@ from rerank.metrics import Metric
 from rerank.metrics.accuracy import default_rule
 from rerank.plugins import fitting, scoring
 from rerank.plugins.api import UnmetNeedError
-from rerank.plugins.needs import Supplies, reads_links, syntax_need
+from rerank.plugins.needs import TRAINING, Supplies, reads_links, syntax_need
 from rerank.plugins.plugin import Plugin
 from rerank.plugins.registry import Spec, load
 from rerank.plugins.segmentation import Segmentation
@@ -38,6 +40,7 @@ from rerank.reranking.samples import Sampler
 from rerank.reranking.scored import Scored
 from rerank.reranking.selection import Selection, Selector
 from rerank.reranking.training import Trainer
+from rerank.reranking.training_lists import apart_from, training_lists
 from rerank.runtime.errors import RerankError
 from rerank.runtime.progress import log
 from rerank.tuning import Ranker
@@ -52,6 +55,8 @@ _ARGUMENTS = {
     "source_trees": "source= and source_annotator=",
     "train_source_trees": "train= and source_annotator=",
     "train": "train=",
+    "train_lists": "train_lists=",
+    "groups": "groups=",
 }
 
 
@@ -83,11 +88,15 @@ def plugins_of(features: Iterable[Spec] | Spec) -> list[Plugin]:
 
 
 def fit(
-    plan: Plan, given: Given, columns: Mapping[str, Any], train: Bitext | None, supplies: Supplies
+    plan: Plan,
+    given: Given,
+    columns: Mapping[str, Any],
+    train: Bitext | None,
+    train_lists: Given | None,
+    supplies: Supplies,
 ) -> Pipeline:
-    gold = gold_of(
-        given, ReadOptions(fields=columns, remove=plan.remove, order=plan.order), plan.metric
-    )
+    reading = ReadOptions(fields=columns, remove=plan.remove, order=plan.order)
+    gold = gold_of(given, reading, plan.metric)
     rule = plan.answer or default_rule(gold.metric, gold.lists, gold.references)
     lists = with_answers(gold.lists, rule, of_field=ANSWER in gold.columns)
     examples = Examples.of(lists, gold.references, gold.metric)
@@ -106,7 +115,13 @@ def fit(
         from rerank.models.alignment import Aligner
 
         supplies = replace(supplies, aligner=Aligner().train(train))
-    fitted = dict(_fitted(plugin, examples, train, supplies) for plugin in plan.plugins)
+    listed = None
+    if train_lists:
+        own = gold_of(train_lists, reading, examples.metric)
+        lists = with_answers(own.lists, rule, of_field=ANSWER in own.columns).dropping(leaks)
+        listed = Examples.of(replace(lists, order=examples.lists.order), own.references, own.metric)
+        listed = listed.of_sentences(apart_from(listed, [examples])).by_lot
+    fitted = dict(_fitted(plugin, examples, train, listed, supplies) for plugin in plan.plugins)
     before = Before.of(examples)
     trainer = Trainer(examples, plan.ranker, plan.resampling, before=before)
     selector = Selector(trainer, plan.selection).with_freedom()
@@ -143,20 +158,26 @@ def fit(
 
 
 def _fitted(
-    plugin: Plugin, examples: Examples, train: Bitext | None, supplies: Supplies
+    plugin: Plugin,
+    examples: Examples,
+    train: Bitext | None,
+    listed: Examples | None,
+    supplies: Supplies,
 ) -> tuple[Scored, Fitted]:
     needs, text = plugin.needs, None
     try:
-        supplies.check(needs, examples.lists, train is not None)
+        supplies.check(needs, examples.lists, list(compress(TRAINING, [train, listed])))
         if train and plugin.learns:
             links = train.alignments if "train_alignments" in needs else None
             if links is None and "train_alignments" in needs:
                 links = supplies.get_aligner().align(train)
             text = supplies.annotated(train, needs, links)
+        if listed and "train_lists" in needs:
+            text = training_lists(listed, supplies.complete(listed.lists, needs), text)
         feature = fitting.fit(plugin, text) if plugin.learns else plugin.create()
         columns = scoring.score(plugin, feature, supplies.complete(examples.lists, needs), "dev")
     except UnmetNeedError as error:
-        cause = error.cause.removesuffix(": see [syntax]")
+        cause = re.split("[:;] see ", error.cause)[0]
         arguments = _ARGUMENTS.get(error.need, "source= and train=")
         raise RerankError(f"{plugin.label} {cause}; pass {arguments} to fit") from None
     scored = Scored(plugin, {"dev": scoring.column_names(plugin.label, columns)})

@@ -33,7 +33,7 @@ from rerank.reranking.selection import Selection
 from rerank.reranking.stopping import TOLERANCE
 from rerank.runtime.arguments import checked
 from rerank.runtime.arrays import Array
-from rerank.runtime.errors import RerankError, check_range, unknown
+from rerank.runtime.errors import RerankError, check_range, some, unknown
 from rerank.runtime.files import PathLike
 from rerank.runtime.parallel import takes_jobs
 from rerank.tuning import DEFAULT_TUNER, Model, Ranker
@@ -161,6 +161,7 @@ class Reranker:
         fields: Mapping[str, Any] | None = None,
         columns: Mapping[str, str | Sequence[str]] | None = None,
         train: Any = None,
+        train_lists: Any = None,
         annotator: "Annotator | None" = None,
         source_annotator: "Annotator | None" = None,
         jobs: int | None = None,
@@ -186,6 +187,9 @@ class Reranker:
                 `{"id": "task", "hypothesis": "code"}`. The reranker remembers them.
             train: Parallel text for features that learn from it: a `Bitext`, or the source and the
                 target as a pair of files or of lists of strings.
+            train_lists: Other lists, for features that learn from lists: a data frame or a file
+                with its own references or labels, or a dict with `candidates` and any of the
+                arguments from `references` to `fields`.
             annotator: A tagger or parser of the candidates' language, for features that need one.
             source_annotator: The same for the source language.
             jobs: The number of threads; by default, one for each core.
@@ -197,7 +201,8 @@ class Reranker:
             raise RerankError("this reranker was loaded or came from a bake-off; fit a new one")
         given = _given(candidates, references, labels, source, groups, fields)
         supplies = Supplies(source=source_annotator, target=annotator)
-        self._fitted = fitting.fit(self._plan, given, columns or {}, as_bitext(train), supplies)
+        training = as_bitext(train), _training_lists(train_lists, given)
+        self._fitted = fitting.fit(self._plan, given, columns or {}, *training, supplies)
         return self
 
     @takes_jobs
@@ -468,6 +473,19 @@ def _given(candidates: Any, *beside: Any) -> Given:
             "candidates are a list of strings for each input; `select` takes just one"
         )
     return replace(Given(candidates, *beside), keeps_order=True)
+
+
+def _training_lists(lists: Any, dev: Given) -> Given | None:
+    """A table's columns have the roles that they have in dev's."""
+    if lists is None:
+        return None
+    keys = ["candidates", "references", "labels", "source", "groups", "fields"]
+    if not isinstance(lists, Mapping):
+        names = {key: getattr(dev, key) for key in keys[1:]}
+        lists = {"candidates": lists} | {k: v for k, v in names.items() if dev.is_column(v)}
+    if "candidates" not in lists or not set(lists) <= set(keys):
+        raise RerankError(f"a dict for train_lists has candidates, and any of {some(keys[1:])}")
+    return _given(*map(lists.get, keys))
 
 
 def _read(pipeline: Pipeline, given: Given, per_sentence: int | None = None) -> Read:

@@ -14,7 +14,7 @@ from rerank.runtime.progress import log
 from rerank.tuning import Column
 from rerank.tuning.varying import varying
 
-Split = Literal["dev", "test"]
+Split = Literal["dev", "test", "train_lists"]
 """A reranker learns from `dev`."""
 
 

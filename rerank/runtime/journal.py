@@ -2,6 +2,7 @@
 
 import json
 import os
+import shutil
 import sqlite3
 import stat
 import threading
@@ -50,6 +51,15 @@ class Keeper:
         path = folder / step / f"{Cache.key(_TABLE, *names)}.sqlite" if folder else None
         return closing(Journal(path, self))
 
+    def folder(self, step: str) -> Path | None:
+        """For files from which the work can be taken up again. The work removes it at its end."""
+        if not (self.key and self.cache and self.cache.folder):
+            return None
+        path = self.cache.folder / step / self.key
+        if self.refresh:
+            shutil.rmtree(path, ignore_errors=True)
+        return path
+
     @contextmanager
     def in_use(self) -> Iterator[None]:
         """Make it the `current_keeper` inside the block."""
@@ -64,7 +74,7 @@ _KEEPER: ContextVar[Keeper] = ContextVar("keeper")
 
 
 def current_keeper() -> Keeper:
-    """That of the feature that is scoring."""
+    """That of the feature that is being fitted, or is scoring."""
     return _KEEPER.get(None) or Keeper()
 
 

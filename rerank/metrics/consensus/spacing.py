@@ -1,7 +1,6 @@
 """Choosing a tokeniser for each list, since some scripts put no spaces between words."""
 
 from collections.abc import Callable
-from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
@@ -37,11 +36,9 @@ def with_fitting_tokenizers(
     if given or len(parts) == 1:
         return score(lists, given or next(iter(parts)) or usual)
     columns: Columns = {}
-    for key, sentences in parts.items():
+    for key in parts:
         rows = np.flatnonzero(np.repeat(fitting == key, lists.sizes))
-        source = lists.source and lists.source.take(sentences)
-        part = replace(lists, source=None, source_syntax=None).take(rows, lists.sizes[sentences])
-        for column, values in score(replace(part, source=source), key or usual).items():
+        for column, values in score(lists.only(rows), key or usual).items():
             columns.setdefault(column, np.zeros(len(lists.hypotheses)))[rows] = values
     return columns
 

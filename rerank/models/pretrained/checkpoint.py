@@ -2,7 +2,7 @@
 
 import importlib
 import sys
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
@@ -39,6 +39,8 @@ class Checkpoint:
     device: str = "auto"
     dtype: Dtype = "auto"
     max_tokens: int | None = None
+    weights: Mapping[str, Array] | None = None
+    """Those of a fine-tuned model, which take the place of the published ones."""
 
     @cached_property
     def commit(self) -> str | None:
@@ -80,14 +82,28 @@ class Checkpoint:
         """`kind` is one of transformers' auto classes."""
         _, device = self.config, self.torch_device
         with progress.task(f"Loading {self.name} on {device}"):
-            return self._complete(kind, self._dtype).to(device).eval()
+            if self.weights is None:
+                return self._complete(kind, self._dtype).to(device).eval()
+            model, torch = self.load_for_training(self._dtype), library("torch")
+            for name, parameter in model.named_parameters():
+                parameter.data.copy_(torch.tensor(self.weights[name]))
+            return model.to(device).eval()
+
+    def load_for_training(self, dtype: str = "float32") -> Any:
+        """A causal model, or an encoder under a layer with one output, which may be new."""
+        if self.is_seq2seq:
+            raise RerankError(f"{self.name} is neither an encoder alone nor a causal model")
+        if not self.is_masked:
+            return self._complete("AutoModelForCausalLM", dtype)
+        head = {"num_labels": 1, "ignore_mismatched_sizes": True}
+        return self._load("AutoModelForSequenceClassification", dtype=dtype, **head)
 
     def load_embedder(self) -> Any:
         """A `SentenceTransformer`."""
         *_, device = self.config, self.tokenizer, self.torch_device
         with progress.task(f"Loading {self.name} on {device}"):
             options = {"device": str(device), "model_kwargs": {"dtype": self._dtype}}
-            model = self._call(_library("sentence_transformers").SentenceTransformer, **options)
+            model = self._call(library("sentence_transformers").SentenceTransformer, **options)
             # That library does not say which weights it made up. BERT's pooler serves its
             # next-sentence task, and many embedders are saved without it.
             self._complete(type(model.transformers_model).__name__, "auto", unused=("pooler.",))
@@ -114,7 +130,7 @@ class Checkpoint:
     @property
     def is_masked(self) -> bool:
         """Whether it sees the words to the right, as BERT does, though it loads as a causal one."""
-        can_be = type(self.config) in _library().MODEL_FOR_MASKED_LM_MAPPING
+        can_be = type(self.config) in library().MODEL_FOR_MASKED_LM_MAPPING
         return can_be and not self.is_seq2seq and not getattr(self.config, "is_decoder", False)
 
     @cached_property
@@ -171,7 +187,7 @@ class Checkpoint:
             raise RerankError(f"cannot load {self.name}: {_OWN_CODE}")
 
     def _load(self, kind: str, **options: Any) -> Any:
-        return self._call(getattr(_library(), kind).from_pretrained, **options)
+        return self._call(getattr(library(), kind).from_pretrained, **options)
 
     def _call(self, loader: Callable[..., Any], **options: Any) -> Any:
         commit = self.commit
@@ -188,7 +204,7 @@ class Checkpoint:
             raise RerankError(f"cannot load {self.name}{where}: {cause}") from None
 
 
-def _library(name: str = "transformers") -> Any:
+def library(name: str = "transformers") -> Any:
     try:
         import torch  # noqa: F401  (transformers imports without it, and fails later)
 
@@ -200,7 +216,7 @@ def _library(name: str = "transformers") -> Any:
 @contextmanager
 def quietly() -> Iterator[None]:
     """Bars are for a download that someone is watching, and missing weights get our own message."""
-    logging = _library().utils.logging
+    logging = library().utils.logging
     hide = logging.is_progress_bar_enabled() and not sys.stderr.isatty()
     if hide:
         logging.disable_progress_bar()

@@ -5,6 +5,7 @@ head is shown only the places that predict something, and on a CPU it takes the 
 slices that stay in the processor's cache.
 """
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -20,7 +21,7 @@ class Head:
         import torch
 
         self._model, self._layer = model, model.get_output_embeddings()
-        is_linear = type(self._layer) is torch.nn.Linear and model.dtype == torch.float32
+        is_linear = type(self._layer) is torch.nn.Linear and model.dtype != torch.float16
         self._can_slice = is_linear and model.device.type == "cpu"
 
     def log_probabilities(self, inputs: dict[str, Any], wanted: Array) -> Array:
@@ -32,7 +33,7 @@ class Head:
         rows, places, owners, tokens = (torch.tensor(i, device=self._model.device) for i in indices)
         if self._can_slice:
             # Some models scale or cap what their head gives, or add to it, which a probe shows.
-            probe = torch.linspace(-4, 4, self._layer.in_features, dtype=torch.float32)[None]
+            probe = torch.linspace(-4, 4, self._layer.in_features, dtype=self._model.dtype)[None]
             states, logits = self._run(inputs, (rows, places), probe)
             self._can_slice = states is not None and torch.equal(logits, self._layer(probe))
         if self._can_slice:
@@ -71,18 +72,24 @@ class Head:
                 hook.remove()
         return states, logits[spots] if states is None else logits[0]
 
+    @cached_property
+    def _weight(self) -> Any:
+        """Centred in bfloat16, which would round GPT-2's logits of about -100 to halves."""
+        weight = self._layer.weight
+        return weight if weight.element_size() > 2 else weight - weight.mean(0)
+
     def _in_slices(self, states: Any, owners: Any, tokens: Any) -> tuple[Any, Any]:
         """The logit of each token after its owner's state, and each state's log of the sum."""
         import torch
 
-        weight, bias = self._layer.weight, self._layer.bias
+        weight, bias = self._weight, self._layer.bias
         size, sums = max(_LOGITS_PER_SLICE // len(states), 1), []
-        chosen = states.new_empty(len(tokens))
+        chosen = torch.empty(len(tokens), dtype=torch.float32)
         for first in range(0, len(weight), size):
             words = slice(first, first + size)
             logits = torch.nn.functional.linear(
                 states, weight[words], None if bias is None else bias[words]
-            )
+            ).float()
             inside = (tokens // size == first // size).nonzero()[:, 0]
             chosen[inside] = logits[owners[inside], tokens[inside] - first]
             sums.append(logits.logsumexp(1))

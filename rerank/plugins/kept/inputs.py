@@ -27,7 +27,7 @@ class Inputs:
         self.kept_reads = [names.split() for names in sorted({names for _, names, _ in kept})]
         """Each set of attributes under which something is kept."""
         self._of_sentence, self._of_list = cache(self._sentence_state), cache(self._list_state)
-        self._ids = cache(lists.sentence_ids)
+        self._ids, self._of_group = cache(lists.sentence_ids), cache(self._group_state)
 
     def found(self, row: int, text: str) -> object:
         """None if nothing is kept. Most texts are ruled out without the cost of a key."""
@@ -41,7 +41,9 @@ class Inputs:
         lists, names = self._lists, tuple(sorted(reads))
         number = int(lists.offsets.searchsorted(row, "right")) - 1
         state = [self._of_row(row, names), self._of_sentence(number, names)]
-        if "rank" in names or "others" in names:
+        if "document" in names:
+            state.append(self._of_group(lists.groups and lists.groups[number], names)[number])
+        if {"rank", "others", "document"}.intersection(names):
             state.append(str(row - lists.offsets[number]))
         if "others" in names:
             state.append(self._of_list(number, names))
@@ -74,6 +76,13 @@ class Inputs:
     def _list_state(self, number: int, reads: tuple[str, ...]) -> str:
         rows = range(*self._lists.offsets[number : number + 2])
         return _digest([self._of_row(row, reads) for row in rows])
+
+    def _group_state(self, group: str | None, reads: tuple[str, ...]) -> dict[int, str]:
+        """For each sentence of a group, its place there and all that the group holds."""
+        groups = self._lists.groups
+        numbers = [n for n in range(len(self._lists)) if not groups or groups[n] == group]
+        whole = _digest([(self._of_sentence(n, reads), self._of_list(n, reads)) for n in numbers])
+        return {number: f"{place} {whole}" for place, number in enumerate(numbers)}
 
 
 def _tag(text: str) -> int:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from time import perf_counter
 from typing import Any, cast
 
@@ -61,7 +61,7 @@ def in_pieces(
     missing = np.delete(np.arange(count), list(found))
     while len(missing):
         rows, missing = missing[: pace.size], missing[pace.size :]
-        piece = lists if len(rows) == count else _some_rows(lists, rows)
+        piece = lists if len(rows) == count else lists.only(rows)
         started = perf_counter()
         columns = score(piece, rows)
         pace.note(len(rows), seconds := perf_counter() - started)
@@ -88,20 +88,6 @@ def kept_scores(
     with keeper.journal(STEP, keeper.key, repr(feature)) as journal:
         found = in_pieces(lists, lambda piece, _: dict(score(piece)), journal, Pace(size, True))
     return cast(dict[str, Array], found)
-
-
-def _some_rows(lists: NBestLists, rows: Array) -> NBestLists:
-    """Without the sentences that have none of them."""
-    numbers, sizes = np.unique(lists.offsets.searchsorted(rows, "right") - 1, return_counts=True)
-    source, syntax, first = lists.source, lists.source_syntax, numbers[0]
-    near = replace(lists.slice(first, numbers[-1] + 1), source=None, source_syntax=None)
-    return replace(
-        near.take(rows - lists.offsets[first], sizes),
-        source=None if source is None else source.take(numbers),
-        source_syntax=None if syntax is None else syntax.take(numbers),
-        ids=lists.ids and [lists.ids[number] for number in numbers],
-        groups=lists.groups and [lists.groups[number] for number in numbers],
-    )
 
 
 def _records(columns: Columns, count: int) -> list[dict[str, Any] | None]:
