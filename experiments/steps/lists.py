@@ -9,6 +9,7 @@ from rerank.data.references import References
 from rerank.experiments.config.inputs import Inputs
 from rerank.experiments.steps.fitting import FeatureModels
 from rerank.experiments.steps.provider import ExperimentProvider
+from rerank.plugins.needs import TrainingProvider
 from rerank.reranking.scored import Split
 from rerank.runtime import storage
 from rerank.runtime.errors import RerankError
@@ -25,9 +26,12 @@ class ListMaker:
 
     @cached_property
     def baseline(self) -> "Baseline":
+        return self._baseline_of(self.provider)
+
+    def _baseline_of(self, provider: TrainingProvider) -> "Baseline":
         from rerank.experiments.system.baseline import Baseline
 
-        return Baseline(self.inputs, self.provider, FeatureModels(self.provider))
+        return Baseline(self.inputs, provider, FeatureModels(provider))
 
     def lists(self, split: Split) -> tuple[str, NBestLists]:
         """Under their key."""
@@ -44,7 +48,7 @@ class ListMaker:
     def jackknifed(self) -> tuple[str, NBestLists, References]:
         from rerank.experiments.system.jackknife import jackknifed
 
-        return jackknifed(self.inputs, self.provider, self.baseline)
+        return jackknifed(self.inputs, self.provider, self.baseline, self._baseline_of)
 
     def versions(self) -> dict[str, str]:
         """The commit of the model that generates the lists, if it is from the hub."""

@@ -4,7 +4,7 @@ A system translates its own training text far better than new text, so a feature
 of its real mistakes there. Each fold is translated by a system that was trained without it.
 """
 
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import TYPE_CHECKING
@@ -16,7 +16,6 @@ from rerank.data.keys import sentence_keys
 from rerank.data.lists import NBestLists
 from rerank.data.references import References
 from rerank.experiments.config.inputs import Inputs
-from rerank.experiments.steps.fitting import FeatureModels
 from rerank.experiments.system.baseline import Baseline
 from rerank.models.alignment import AlignmentModel
 from rerank.plugins.needs import Side, TrainingProvider
@@ -29,7 +28,10 @@ if TYPE_CHECKING:
 
 
 def jackknifed(
-    inputs: Inputs, provider: TrainingProvider, whole: Baseline
+    inputs: Inputs,
+    provider: TrainingProvider,
+    whole: Baseline,
+    baseline_of: Callable[[TrainingProvider], Baseline],
 ) -> tuple[str, NBestLists, References]:
     """The lists under their key, and their references. The weights are those of `whole`."""
     settings, decoder = inputs.experiment.split("train_lists"), inputs.experiment.decoder
@@ -50,7 +52,7 @@ def jackknifed(
 
     def decode(fold: Array, name: str) -> NBestLists:
         rest = _Part(provider, np.flatnonzero(~np.isin(trained_on, keys[fold])))
-        system = Baseline(inputs, rest, FeatureModels(rest)) if count > 1 else whole
+        system = baseline_of(rest) if count > 1 else whole
         search = system.decoder_of(source.take(fold), name)
         return search.decode(whole.weights, plan.n, label=f"Decoding {name}, {plan.n:,}-best")
 
