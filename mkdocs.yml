@@ -93,6 +93,7 @@ nav:
       - guides/pools.md
       - guides/expand.md
       - guides/neural.md
+      - guides/learning.md
       - guides/generate.md
       - guides/training-data.md
       - guides/outside-scores.md

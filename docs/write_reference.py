@@ -22,7 +22,7 @@ from pydantic.fields import FieldInfo
 from rerank.experiments import Experiment
 from rerank.experiments.cli import app
 from rerank.experiments.cli.declaring import settings_in
-from rerank.experiments.config.sections import ListsSection, SplitSection
+from rerank.experiments.config.sections import ListsSection, SplitSection, TrainListsSection
 from rerank.formats.common.options import ReadOptions
 from rerank.plugins.plugin import Plugin
 from rerank.plugins.registry import installed
@@ -301,7 +301,9 @@ class ExperimentFile(Page):
             if not path and section_in(field.annotation):
                 continue
             bases = [b.__name__ for b in cls.__mro__ if name in inspect.get_annotations(b)]
-            if declared_in is None or declared_in in bases:
+            if cls is TrainListsSection and name in SplitSection.model_fields:
+                self.missing.discard(f"{cls.__name__}.{name}")
+            elif declared_in is None or declared_in in bases:
                 self.missing.discard(f"{cls.__name__}.{name}")
                 default = field.get_default(call_default_factory=True)
                 cells = self._type(field), default_cell(default, field.is_required())
@@ -388,6 +390,8 @@ class Features(Page):
         )
 
     def _is_default(self, plugin: Plugin) -> str:
+        if awaited := plugin.definition.waits_for:
+            return {"groups": "with groups", "train_lists": "with given training lists"}[awaited]
         return "yes" if plugin.runs_by_default else "no"
 
     def _needs(self, plugin: Plugin) -> str:

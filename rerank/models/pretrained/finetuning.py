@@ -108,9 +108,9 @@ class FineTuner:
         texts = [text for item in batch for text in item.texts]
         if checkpoint.is_masked:
             sides = [texts] if sources[0] is None else [sources, texts]
-            options = {"padding": True, "truncation": True, "max_length": checkpoint.limit}
-            inputs = checkpoint.tokenizer(*sides, **options, return_tensors="pt")
-            return model(**inputs.to(device)).logits[:, 0].float()
+            rows = checkpoint.tokenizer(*sides, truncation=True, max_length=checkpoint.limit)
+            inputs = {key: padded(values, device)[0] for key, values in rows.items()}
+            return model(**inputs).logits[:, 0].float()
         whole = self._prompter.examples([source or "" for source in sources], texts)
         examples = [next(windows(example, checkpoint.limit)) for example in whole]
         ids, mask = padded([e.context + e.scored for e in examples], device)
