@@ -93,14 +93,14 @@ class Companions:
         """The source text, checked against the `count` sentences of the list."""
         if not self.texts or (text := self.texts[-1]).role != "source":
             return None
-        return Sentences.as_written(self._fitted(text.lines, text.file, count))
+        return Sentences.as_written(self._fitted(text.lines, text, count))
 
     def references(self, count: int | None = None, inside: Sequence[list[str]] = ()) -> References:
         """`inside` are the references that reading the list gave. With no files, all are absent."""
         outside = [text for text in self.texts if text.role == "reference"]
         if count is not None and not (outside or self.references_inside):
             return References([[""] * count])
-        streams = [self._fitted(s, text.file, count) for text in outside for s in text.streams]
+        streams = [self._fitted(s, text, count) for text in outside for s in text.streams]
         if self.references_inside and not inside:
             cause = "it has no column of references; give the references in a separate file"
             raise RerankError(cause, display_name(self.list_path or ""))
@@ -137,10 +137,12 @@ class Companions:
         """The first that has ids; failing that, the first."""
         return next((text for text in self.texts if text.ids), self.texts[0])
 
-    def _fitted(self, lines: list[str], file: str, count: int | None) -> list[str]:
+    def _fitted(self, lines: list[str], text: Text, count: int | None) -> list[str]:
         if count is None or self.list_path is None:
             return lines
-        return fit_to_list(lines, file, count, self.list_path)
+        if text.format == "m2":
+            text.check_count(range(count, count + 1), f"the list {display_name(self.list_path)}")
+        return fit_to_list(lines, text.file, count, self.list_path)
 
 
 class Together(NamedTuple):

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import permutations
 
 from rerank.data.lists import NBestLists
 from rerank.data.overlap import fits_far_better
@@ -26,6 +27,9 @@ def paired(texts: Sequence[Text], reading: ReadOptions) -> list[Text]:
         if anchor.ids is None and text.ids:
             anchor = replace(anchor, ids=text.ids, file=text.file)
         ordered.append(text)
+    for text, other in permutations(ordered, 2):
+        if text.format == "m2":
+            text.check_count(other.counts, other.file)
     streams = [lines for text in ordered for lines in text.streams]
     fitted = iter(equally_long(streams, [text.file for text in ordered for _ in text.streams]))
     return [replace(text, streams=[next(fitted) for _ in text.streams]) for text in ordered]

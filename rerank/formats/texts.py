@@ -51,7 +51,12 @@ def read_text(
     if role != "source":
         for lines in text.streams:
             _check_lengths(lines, text)
-    text = replace(text, streams=[unmarked_lines(lines, reading.remove) for lines in text.streams])
+    streams = [unmarked_lines(lines, reading.remove) for lines in text.streams]
+    if text.corrections and streams != text.streams:
+        log.warning(
+            "%s: --remove changes its sentences, but not the edits that m2 reads", file.name
+        )
+    text = replace(text, streams=streams)
     attempt().texts.append(text)
     return text
 

@@ -9,6 +9,7 @@ its three counts by that annotator at each of five levels of F, and the score of
 of the best level.
 """
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -20,6 +21,7 @@ from rerank.data.references import References
 from rerank.data.text import Vocabulary
 from rerank.metrics.base import Metric, finite_slopes
 from rerank.metrics.max_match import BASE, SPAN, UNCHANGED, Gold, Lattice, count_edits
+from rerank.metrics.mismatch import Finding
 from rerank.metrics.sides import Side
 from rerank.metrics.tokenizers import Tokenizer
 from rerank.runtime.arguments import checked
@@ -30,6 +32,8 @@ from rerank.runtime.storage import storable
 
 _LEVELS = np.array([0.1, 0.3, 0.5, 0.7, 0.9])
 _MOST_CELLS = 1 << 24
+_ATTACHED = re.compile(r"\w[.,?!](?: |$)")
+_NO_HELP = re.compile("--no-punct|--tokenize|--remove tokenization")
 
 
 class MatchCounts(NamedTuple):
@@ -72,6 +76,18 @@ class M2(Metric):
         correct, proposed, gold = map(int, totals.reshape(-1, 3)[_by_level(totals).argmax()])
         precision, recall = (100 * correct / n if n else 100.0 for n in (proposed, gold))
         return MatchCounts(precision, recall, correct, proposed, gold)
+
+    def findings(self, lists: NBestLists, references: References) -> list[Finding]:
+        """No flag can mend a difference in tokens, since the gold edits count those."""
+        found = [f for f in super().findings(lists, references) if not _NO_HELP.match(f.flag)]
+        ours, theirs = (
+            sum(map(bool, map(_ATTACHED.search, texts))) / max(len(texts), 1)
+            for texts in (lists.sample_texts(), references.streams[0])
+        )
+        if references.corrections and ours > theirs + 0.25:
+            cause = "the hypotheses have punctuation attached to words, which m2 counts as edits"
+            found.append(Finding("tokens", f"{cause}; tokenise them as the M2 file's S lines are"))
+        return found
 
     def _statistics(self, lists: NBestLists, references: References) -> Array:
         tokenizer, vocabulary = Tokenizer("none", self.lowercase), Vocabulary()

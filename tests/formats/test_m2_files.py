@@ -82,6 +82,19 @@ def test_bad_lines(write, content, message):
         read_references(write("gold", content))
 
 
+def test_a_wrong_count_is_told_in_sentences(write):
+    gold = write("gold", GOLD + "\nS d\n")
+    with pytest.raises(RerankError, match=r"gold: it has 4 sentences, but the list .* has 3"):
+        read_together(write("list", LIST), ReadOptions(), [gold])
+    with pytest.raises(RerankError, match=r"gold: it has 4 sentences, but .*plain has 2"):
+        read_references([gold, write("plain", "a b\nc d\n")])
+
+
+def test_marks_stay_in_the_edits(write, caplog):
+    read_references(write("gold.m2", "S Well , yes .\n"), remove=["tokenization"])
+    assert "not the edits that m2 reads" in caplog.text
+
+
 def test_it_is_no_list(write):
     with pytest.raises(RerankError, match="not as hypotheses"):
         read_lists(write("gold", GOLD))

@@ -185,6 +185,13 @@ def test_long_repeats_are_scored_or_refused():
         counts(source, "the cat " * 20_000, edits)
 
 
+def test_text_that_is_not_tokenised_gets_a_warning():
+    gold = gold_of(*[("Well , they came home .", [])] * 30)
+    found = M2.findings(NBestLists.from_texts([["Well, they came home."]] * 30), gold)
+    assert [(finding.kind, finding.flag) for finding in found] == [("tokens", "")]
+    assert not M2.findings(NBestLists.from_texts([["Well , they came home ."]] * 30), gold)
+
+
 def test_plain_references_are_refused():
     with pytest.raises(RerankError, match="must be M2 files"):
         evaluate(["a b"], ["a b"], "m2")

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 
 from rerank.data.corrections import Corrections
 from rerank.formats.common.options import Role
+from rerank.runtime.errors import RerankError, counted
 from rerank.runtime.files import possible_counts
 
 
@@ -41,6 +42,12 @@ class Text:
         """The numbers of sentences that it allows. Plain text may end in surplus blank lines."""
         is_plain = self.format == "lines"
         return possible_counts(self.streams) if is_plain else range(len(self), len(self) + 1)
+
+    def check_count(self, counts: range, other: str) -> None:
+        """An M2 file's lines are not its sentences, so an error about lines would mislead."""
+        if len(self) not in counts:
+            have = counted(len(self), "sentence")
+            raise RerankError(f"it has {have}, but {other} has {counts[-1]:,}", self.file)
 
     def take(self, rows: Sequence[int], ids: list[str] | None = None) -> "Text":
         """A row of -1 is an empty text. `ids` take the place of its own."""
