@@ -20,6 +20,7 @@ from .formats.weights import write_weights as write_weights
 from .formats.writer import write_lists as write_lists
 from .metrics import Bleu as Bleu
 from .metrics.evaluation import evaluate as evaluate
+from .metrics.evaluation import evaluate_systems as evaluate_systems
 from .metrics.registry import get_metric as get_metric
 from .plugins.api import Feature as Feature
 from .plugins.api import PluginError as PluginError

@@ -1,6 +1,7 @@
 """What holds for every command, so that none has to see to it."""
 
 from collections import Counter
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -43,10 +44,17 @@ class Command(TyperCommand):
                     formatter.write_dl(records)
 
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
-        given: list[Any] = self.make_parser(ctx).parse_args(list(args))[2]
+        given: list[Any]
+        values, _, given = self.make_parser(ctx).parse_args(list(args))
         for option, times in Counter(given).items():
             if times > 1 and not (option.multiple or option.is_flag):
                 ctx.fail(f"Option '{option.opts[0]}' takes one value, but is given {times} times.")
+        # A pattern after -r must not turn all the references but the first into systems.
+        systems, references = (values.get(name) or () for name in ("paths", "references"))
+        for first, second in pairwise(args if self.name == "eval" and len(systems) > 1 else ()):
+            if second in systems and any(first.endswith(name) for name in references):
+                hint = "give -r before each reference, and several systems before the first -r"
+                ctx.fail(f"Got unexpected extra argument ({second}); {hint}.")
         return super().parse_args(ctx, args)
 
     def invoke(self, ctx: Any) -> Any:

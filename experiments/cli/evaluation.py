@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 
 @reads_translations
 def eval_(
-    path: Annotated[str, argument("HYP")],
+    paths: Annotated[list[str], argument("HYP...")],
     references: o.ReferenceFiles,
     against: Annotated[str | None, option("--against OTHER")] = None,
     test: Annotated[str, option("--test NAME")] = "bootstrap",
@@ -41,17 +41,17 @@ def eval_(
     """Score translations against references.
 
     Each score comes with a 95% interval and a signature of the metric's settings. With --against,
-    two systems are compared by a paired test.
+    each system is compared with another by a paired test. Several systems get one table.
 
     Args:
-        path: The translations to score, one for each sentence, in any format. Give `-` to read
+        paths: A system's translations, one for each sentence, in any format. Give `-` to read
             standard input.
-        against: Another system's translations. The difference between the two systems gets a paired
+        against: Another system's translations. Each system's difference from it gets a paired
             significance test.
         test: The paired test: bootstrap or randomization.
         samples: The number of random samples that the test draws.
     """
-    from rerank import NBestLists, evaluate
+    from rerank import NBestLists, evaluate_systems
     from rerank.data.fields import ANSWER
     from rerank.formats.companions import read_translations
     from rerank.formats.labels import labelled, read_labels
@@ -73,33 +73,63 @@ def eval_(
         if "accuracy" not in scorers:
             raise RerankError("--answer is for --metric accuracy")
         scorers["accuracy"] = Accuracy(answer=reading.answer)
-    (ours, *others), gold, sources = read_translations(
-        [path, *filter(None, [against])], references, source, reading
+    texts, gold, sources = read_translations(
+        [*paths, *filter(None, [against])], references, source, reading
     )
+    ours, systems = texts[0], [text.lines for text in texts[: len(paths)]]
     if not ours.lines:
-        raise RerankError("there are no translations to score", path)
+        raise RerankError("there are no translations to score", paths[0])
     lists = replace(
         NBestLists.from_texts([line] for line in ours.lines), source=sources, ids=ours.ids
     )
     options: dict[str, Any] = {"samples": samples, "seed": seed, "test": test}
     options |= {
-        "against": others[0].lines if others else None,
+        "against": texts[-1].lines if against else None,
         "source": sources and sources.exact_lines(),
         "groups": ours.groups,
     }
-    data: dict[str, Any] = {}
+    data: list[dict[str, Any]] = [{} for _ in paths]
     text = []
     with warnings_once():
         for spec, scorer in scorers.items():
             scorer = scorer.suited_to(gold)
-            name = spec if scorer.name in data else scorer.name
+            name = spec if scorer.name in data[0] else scorer.name
             if given := scorer.labels:
                 gold = labelled(gold, lists, read_labels(given, lists), given.file)
-            result = evaluate(ours.lines, gold, scorer, **options)
-            edits = scorer.edit_counts(ours.lines, gold) if hasattr(scorer, "edit_counts") else None
-            data[name] = _figures(result) | (edits._asdict() if edits else {})
-            text.append(_block(name, result, edits, len(lists), against))
-    o.report(as_json, data, "\n\n".join(text))
+            results = evaluate_systems(systems, gold, scorer, **options)
+            count = getattr(scorer, "edit_counts", None) if as_json or len(paths) == 1 else None
+            for own, result, lines in zip(data, results, systems, strict=True):
+                edits = count and count(lines, gold)
+                own[name] = _figures(result) | (edits._asdict() if edits else {})
+            if len(paths) == 1:
+                text.append(_block(name, results[0], edits, len(lists), against))
+            else:
+                text.append(_table(name, paths, [own[name] for own in data], against))
+    several = {"systems": [{"file": path, **own} for path, own in zip(paths, data, strict=True)]}
+    o.report(as_json, data[0] if len(paths) == 1 else several, "\n\n".join(text))
+
+
+def _table(name: str, paths: list[str], rows: list[dict[str, Any]], against: str | None) -> str:
+    from rerank.metrics.significance import holm
+    from rerank.runtime.sheets import Column, Sheet, change, p_value
+
+    columns = [Column.text("file", "system"), Column.number("score", metric_title(name))]
+    columns.append(Column("95% interval", lambda row: "[{:.2f}, {:.2f}]".format(*row["ci"])))
+    notes = [rows[0]["signature"]]
+    if against:
+        # The other system is often among those that a pattern names.
+        tested = [row for path, row in zip(paths, rows, strict=True) if path != against]
+        for row, adjusted in zip(tested, holm([row["p"] for row in tested]), strict=True):
+            row["significant"] = adjusted < 0.05
+        columns += [
+            Column.number("delta", pattern="+z.2f"),
+            Column("95% interval", lambda row: change(*row["delta_ci"])),
+            Column("p", lambda row: p_value(row["p"]) + " *"[row.get("significant", False)]),
+        ]
+        tests = f"Holm's correction for {counted(len(tested), 'test')}"
+        notes.insert(0, f"Each delta is against {against}. A * is significant with {tests}.")
+    records = [{"file": path, **row} for path, row in zip(paths, rows, strict=True)]
+    return Sheet(columns, records, notes).text()
 
 
 def _figures(result: "Evaluation") -> dict[str, Any]:

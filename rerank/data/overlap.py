@@ -8,13 +8,15 @@ from rerank.data.scripts import UNSPACED_LETTER
 _PUNCTUATION = r"!-/:-@\[-`{-~\u2010-\u205e\u2581\u3000-\u303f"
 _WORD = re.compile(rf"{UNSPACED_LETTER}{{1,2}}|[^\s{_PUNCTUATION}]+")
 _PAIR = re.compile(rf"(?=({UNSPACED_LETTER}{{2}}))")
+_ASCII = {code: chr(code).lower() if _WORD.match(chr(code)) else " " for code in range(128)}
 _SAMPLE = 500
 
 
 def words_of(text: str) -> frozenset[str]:
     """Without case or punctuation. Pairs of letters stand for the words of unspaced scripts."""
-    words = _WORD.findall(text.lower())
-    return frozenset(words if text.isascii() else words + _PAIR.findall(text))
+    if text.isascii():
+        return frozenset(text.translate(_ASCII).split())
+    return frozenset(_WORD.findall(text.lower()) + _PAIR.findall(text))
 
 
 def overlap(first: frozenset[str], second: frozenset[str]) -> float:

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Sequence
+from functools import lru_cache
 
 from rerank.data.overlap import overlap, words_of
 from rerank.runtime.errors import counted
@@ -17,7 +18,7 @@ _SAMPLE = 200
 
 def misalignment(texts: Sequence[str], references: Sequence[str]) -> str | None:
     """What is wrong, if the texts would score far higher in another order, or fit in none."""
-    ours, theirs = list(map(words_of, texts)), list(map(words_of, references))
+    ours, theirs = list(map(words_of, texts)), _words_of_references(tuple(references))
     own = list(map(overlap, ours, theirs))
     # Short lines are alike by chance, and a blank one says nothing.
     telling = [row for row, words in enumerate(ours) if len(words) >= _FEWEST_WORDS and theirs[row]]
@@ -31,6 +32,12 @@ def misalignment(texts: Sequence[str], references: Sequence[str]) -> str | None:
     )
 
 
+@lru_cache(1)
+def _words_of_references(lines: tuple[str, ...]) -> Words:
+    """Many systems are checked against the same."""
+    return list(map(words_of, lines))
+
+
 def _shifted(ours: Words, theirs: Words, own: list[float], rows: list[int]) -> str | None:
     """The run of sentences that gains most from the references some lines further on."""
     best = (0.0, 0, 0, 0, 0)
@@ -42,7 +49,8 @@ def _shifted(ours: Words, theirs: Words, own: list[float], rows: list[int]) -> s
             if gain <= 0:
                 gain, start, length = 0.0, row, 0
             gain, length = gain + other - own[row] - 0.1, length + 1
-            best = max(best, (gain, length, start, row, shift))
+            if gain >= best[0]:
+                best = max(best, (gain, length, start, row, shift))
     gain, length, start, end, shift = best
     if length < 2 or gain < min(2.5, 0.2 * len(rows)):
         return None

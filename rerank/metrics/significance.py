@@ -10,10 +10,10 @@ sentence a number, and sentences that share one are drawn together.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from statistics import NormalDist
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -69,13 +69,15 @@ def interval(
     seed: int = 0,
     *,
     groups: Array | None = None,
+    resample: "Resample | None" = None,
 ) -> tuple[float, float]:
     """A 95% interval for a system's score."""
     rng, units = np.random.default_rng(seed), _Units.of(metric, statistics, groups)
-    scores = _mean_of_runs(_resampled_scores([units], samples, rng)[0], rng)
+    resample = resample or _resampled_scores
+    scores = _mean_of_runs(resample([units], samples, rng, False)[0], rng)
     versions = [scores, _widened(scores, units.sizes, rng)]
     if len(units.sizes) <= _MOST_FOR_SUBSETS:
-        versions.append(_resampled_scores([units], samples, rng, subsets=True)[0].mean(axis=1))
+        versions.append(resample([units], samples, rng, True)[0].mean(axis=1))
     return _central(versions, metric.limits(statistics))
 
 
@@ -88,16 +90,23 @@ def compare(
     *,
     groups: Array | None = None,
     dev_share: float = 0.0,
+    resample: "Resample | None" = None,
 ) -> Comparison:
     """How far `system` is above `baseline`. Run `i` of both was tuned alike, and stays paired.
 
     More runs average out the noise of a seed, but not that of the one dev set that all were
     drawn from. `dev_share` is how much of the variance among the runs' true deltas remains.
     """
-    return compare_mean([Paired(metric, system, baseline, groups, dev_share)], samples, seed)
+    sets = [Paired(metric, system, baseline, groups, dev_share)]
+    return compare_mean(sets, samples, seed, resample)
 
 
-def compare_mean(sets: Sequence[Paired], samples: int = SAMPLES, seed: int = 0) -> Comparison:
+def compare_mean(
+    sets: Sequence[Paired],
+    samples: int = SAMPLES,
+    seed: int = 0,
+    resample: "Resample | None" = None,
+) -> Comparison:
     """The mean of the deltas on several sets, each of which counts alike.
 
     A group's number means the same in every set, so what sets share is drawn for all at once.
@@ -113,7 +122,8 @@ def compare_mean(sets: Sequence[Paired], samples: int = SAMPLES, seed: int = 0) 
     def differences(scores: Sequence[Array]) -> list[Array]:
         return [weight * np.subtract(*np.split(each, 2, axis=-1)) for each in scores]
 
-    resampled = differences(_resampled_scores(units, samples, rng))
+    resample = resample or _resampled_scores
+    resampled = differences(resample(units, samples, rng, False))
     observed = differences([run_scores(s.metric, b) for s, b in zip(sets, sides, strict=True)])
     # Sets that are tuned alike are added up run by run. If they share dev, each run has the same
     # half of it in all of them, so the runs of the sum show the noise that they have in common.
@@ -128,7 +138,7 @@ def compare_mean(sets: Sequence[Paired], samples: int = SAMPLES, seed: int = 0) 
     sizes = min((each.sizes for each in units), key=_effective)
     versions = [deltas, _widened(noisy, sizes, rng)]
     if min(kinds)[0] == 1 or min(len(each.sizes) for each in units) <= _MOST_FOR_SUBSETS:
-        subsets = differences(_resampled_scores(units, samples, rng, subsets=True))
+        subsets = differences(resample(units, samples, rng, True))
         versions.append(np.sum([each.mean(axis=1) for each in subsets], axis=0))
     tie = _TIE * min(each.metric.point(each.baseline[0]) for each in sets)
     rarer_side = max(min(np.sum(~(v > tie)), np.sum(~(v < -tie))) for v in versions)
@@ -154,12 +164,13 @@ def compare_by_randomization(
     seed: int = 0,
     *,
     groups: Array | None = None,
+    resample: "Resample | None" = None,
 ) -> Comparison:
     """As `compare`, but `p` is how often swapping sentences between the two differs as much.
 
     A sentence is swapped in all runs at once, so the noise of tuning is not part of this `p`.
     """
-    comparison = compare(metric, system, baseline, samples, seed, groups=groups)
+    comparison = compare(metric, system, baseline, samples, seed, groups=groups, resample=resample)
     system, baseline = _by_group(system, groups), _by_group(baseline, groups)
     runs, sentences, width = system.shape
     differences = _by_sentence(system) - _by_sentence(baseline)
@@ -218,6 +229,28 @@ class _Units(NamedTuple):
         numbers, sizes = np.unique(each, return_counts=True)
         totals = _by_sentence(_by_group(statistics, groups))
         return cls(metric, numbers, sizes, totals, len(statistics))
+
+
+Resample = Callable[[Sequence[_Units], int, np.random.Generator, bool], list[Array]]
+
+
+class SharedDraws:
+    """Tests with one seed draw the same sentences, so a draw scores all these systems at once."""
+
+    def __init__(self, metric: Metric, systems: Array, groups: Array | None) -> None:
+        self._units, self._drawn = _Units.of(metric, systems, groups), dict[str, Any]()
+
+    def of(self, *systems: int) -> Resample:
+        """For an interval or a test of those with these numbers."""
+
+        def resample(_: object, samples: int, rng: np.random.Generator, subsets: bool) -> Any:
+            if (key := repr((samples, subsets, rng.bit_generator.state))) not in self._drawn:
+                (scores,) = _resampled_scores([self._units], samples, rng, subsets)
+                self._drawn[key] = scores, rng.bit_generator.state
+            scores, rng.bit_generator.state = self._drawn[key]
+            return [scores[:, systems]]
+
+        return resample
 
 
 def _resampled_scores(

@@ -170,7 +170,7 @@ def test_an_open_file_is_appended_to(home, write, name):
 
 
 def test_a_usage_error_has_no_traceback():
-    run = finished(started("eval", "a", "b", "-r", "ref"))
+    run = finished(started("eval", "a", "-r", "ref", "b"))
     assert run.code == 2
     assert run.err.splitlines()[-1].startswith("Error: Got unexpected extra argument")
 
