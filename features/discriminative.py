@@ -77,7 +77,7 @@ class Discriminative(Feature):
         )
         rest = shares * (train.gains - train.explained_gains())
         with one_blas_thread():
-            self.weights = lsqr(within_lists, rest, self.penalty**0.5, atol=1e-4, btol=1e-4)[0]
+            self.weights = lsqr(within_lists, rest, self.penalty**0.5, atol=3e-4, btol=3e-4)[0]
 
     def score(self, lists: NBestLists) -> Array:
         return centred(self._known(self._counts(lists)) @ self.weights, lists.sizes)

@@ -158,5 +158,7 @@ class Baseline:
         elif settings.rounds:
             models, metric = self.language_models, self._inputs.metric
             initial = fitted_start(decoder, models, references, metric, initial)
+        if not settings.rounds:
+            return {name: initial.get(name, 0.0) for name in decoder.names}
         loop = TuningLoop(settings.rounds, optimizer=settings.optimizer)
         return loop.run(decoder, references, self._inputs.metric, initial, seed)[0]
