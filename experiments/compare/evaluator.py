@@ -173,7 +173,8 @@ class Evaluator:
             return replace(self.evaluate_selection(chosen, candidates), steps=steps)
         # One feature has a row of its own. That it was chosen from several counts against its p.
         found = self.evaluate(chosen)
-        p = min(1.0, (found.outcome.p or 1.0) * len(candidates)) if chosen else 1.0
+        rivals = len(candidates) + len(self.prefix)
+        p = min(1.0, (found.outcome.p or 1.0) * rivals) if chosen or self.prefix else 1.0
         is_clear = found.outcome.significant and p < self._settings.alpha
         return replace(
             found, outcome=replace(found.outcome, p=p, significant=is_clear), steps=steps
