@@ -9,6 +9,7 @@ from rerank import NBestLists, Sentences, pool, read_lists, read_weights
 from rerank.baseline_decoder import System
 from rerank.baseline_decoder.phrase import PhraseSystem
 from rerank.baseline_decoder.phrase.reordering import right_continuous
+from rerank.expansion import Expander
 from rerank.experiments import (
     Experiment,
     Reranker,
@@ -213,6 +214,7 @@ def test_a_reranker_that_expands():
     reranker = Reranker.load(V1.with_name("v3") / "expansion")
     lists = pool({"A": ["a x b Y c"], "B": ["a X b y c"], "C": ["A x b y c"]})
     assert (reranker.expander.systems, reranker.rerank(lists)) == (list("ABC"), ["a x b y c"])
+    assert reranker.expander == Expander(10, False, list("ABC"), False, False, False)
 
 
 def test_lists_with_exact_sources_and_fields():

@@ -126,6 +126,10 @@ class ListsSection(_Reading):  # type: ignore[misc]
     of the given ones. A number, up to 1,000, is the most new candidates for each sentence. `true`
     means 50.
     """
+    expand_cautious: bool | None = None
+    """Whether to reject a new candidate that mixes two wordings or lowers the expected chrF. By
+    default that is done if dev's candidates differ in word order, as translations do.
+    """
 
     @property
     def new_candidates(self) -> int | None:

@@ -83,7 +83,10 @@ def _spans(lists: NBestLists, row: int) -> list[tuple[str, str]]:
     """Each span of a new candidate, with the name of an original that has it."""
     from rerank.expansion import origins
 
-    return [(span.text, span.system or f"place {span.rank + 1}") for span in origins(lists, row)]
+    return [
+        (text, system or (f"place {rank + 1}" if rank >= 0 else "the source"))
+        for text, rank, system in origins(lists, row)
+    ]
 
 
 def word_differences(old: Sequence[str], new: Sequence[str]) -> list[list[str]]:

@@ -116,9 +116,9 @@ def expanded_split(
     """Only the lists go to the expander. The references serve the statistics."""
     # The source and the groups come from files that the key of the lists does not cover.
     beside: dict[str, Any] = {"source": data.lists.source, "groups": data.lists.groups}
-    key = Cache.key(data.lists_key, data.lists.order, vars(expander), code=[type(expander)])
+    bare = replace(data.lists, source=data.lists.source if expander.edits else None, groups=None)
+    key = Cache.key(data.lists_key, bare.order, bare.source, vars(expander), code=[type(expander)])
     name = f"expanded {split}"
-    bare = replace(data.lists, source=None, groups=None)
     lists = replace(inputs.cache.get("lists", key, partial(expander.expand, bare), name), **beside)
     if inputs.answer and ANSWER not in inputs.experiment.lists.fields:
         lists = with_answers(lists, inputs.answer)

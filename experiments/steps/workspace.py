@@ -100,7 +100,9 @@ class Workspace:
             raise self.experiment.error(cause, "lists", "expand")
         if NEW in (dev := self.splits["dev"].lists).all_names:
             raise self.experiment.error("these lists are expanded already", "lists", "expand")
-        return Expander(count, bool(getattr(self.metric, "lowercase", False))).fitted_to(dev)
+        lowercase = bool(getattr(self.metric, "lowercase", False))
+        cautious = self.experiment.lists.expand_cautious
+        return Expander(count, lowercase, cautious=cautious).fitted_to(dev)
 
     @cached_property
     def expanded(self) -> "Workspace | None":

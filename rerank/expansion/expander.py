@@ -7,25 +7,24 @@ from typing import NamedTuple
 import numpy as np
 
 from rerank.data.lists import EXPANSION, NEW, NBestLists
-from rerank.data.text import split
+from rerank.data.text import Sentences, split
 from rerank.data.ties import lot_order
 from rerank.expansion.defaults import COUNT, MOST_NEW
+from rerank.expansion.edits import edit_columns, edit_names
 from rerank.expansion.inheritance import blend_of, inherited, inherited_fields
+from rerank.expansion.likeness import are_near_copies, are_reordered
+from rerank.expansion.objections import loses_content
 from rerank.expansion.pieces import Pieces, cut, spaced_pieces
-from rerank.expansion.search import new_strings
-from rerank.expansion.spans import sources
+from rerank.expansion.recombiner import MOST_PIECES, Recombiner
 from rerank.expansion.voters import Voters, system_numbers
 from rerank.expansion.votes import MOST_VOTERS, ORDER, Votes
 from rerank.formats.gathering import as_lists
 from rerank.runtime import progress
 from rerank.runtime.arguments import checked
 from rerank.runtime.arrays import Array, offsets_of, ranges
-from rerank.runtime.errors import check_range, counted
+from rerank.runtime.errors import RerankError, check_range
 from rerank.runtime.parallel import chunks, takes_jobs, thread_map
 from rerank.runtime.ragged import Ragged
-
-MOST_PIECES = 1000
-"""A list with a longer candidate gets no new ones, since aligning takes the square of that."""
 
 _OWN = ("switches", "length", "shortfall", "edits", *(f"{n + 1}-grams" for n in range(ORDER)))
 _SENTENCES_PER_TASK = 32
@@ -81,20 +80,35 @@ class Expander:
     If it is empty, as for a crowd of workers, each system is weighted by its agreement with the
     others.
     """
+    edits: bool | None = None
+    """Whether the candidates are edits of their source, which then lends its words too.
+
+    By default they are if they keep most of it.
+    """
+    cautious: bool | None = None
+    """Whether to reject a new candidate that mixes two wordings or lowers the expected chrF.
+
+    By default it does if the candidates differ in word order, as translations do.
+    """
+    long_texts: bool = True
+    """Whether a list with a text of over 1,000 words and marks gets new candidates."""
 
     def __post_init__(self) -> None:
         check_range("the number of new candidates", self.count, 0, MOST_NEW)
 
     def fitted_to(self, lists: NBestLists) -> "Expander":
-        """An expander that gives any other lists the same columns as it gives these.
+        """An expander that gives any other lists the same columns and checks as it gives these.
 
         Args:
             lists: The lists whose systems get columns, usually those of dev.
         """
-        if self.systems is not None:
-            return self
-        names = system_numbers(lists)[0]
-        return replace(self, systems=names if len(names) <= MOST_VOTERS else [])
+        names = system_numbers(lists)[0] if self.systems is None else self.systems
+        return replace(
+            self,
+            systems=names if self.systems or len(names) <= MOST_VOTERS else [],
+            edits=are_near_copies(lists) if self.edits is None else self.edits,
+            cautious=are_reordered(lists) if self.cautious is None else self.cautious,
+        )
 
     def expand(self, lists: NBestLists) -> NBestLists:
         """Add new candidates, as the function `expand` does.
@@ -102,32 +116,40 @@ class Expander:
         Args:
             lists: The lists to expand.
         """
-        lists, systems = lists.unexpanded(), self.fitted_to(lists).systems or ()
+        fitted = self.fitted_to(lists := lists.unexpanded())
+        if fitted.edits and lists.source is None:
+            raise RerankError(
+                "this expansion chooses among edits to the source; give it with --source, or as "
+                "source="
+            )
         if lists.is_ranked:
-            return self._expanded(lists, systems)
+            return fitted._expanded(lists)
         # The search breaks ties by position. The originals then go back to their places.
         order = lot_order(lists)
-        found = self._expanded(lists.take(order), systems)
+        found = fitted._expanded(lists.take(order))
         rows, originals = np.arange(len(found.hypotheses)), found.original_rows()
         rows[originals[order]] = originals
         return found.take(rows)
 
-    def _expanded(self, lists: NBestLists, systems: Sequence[str]) -> NBestLists:
-        pieces = Pieces.of(lists.hypotheses, self.lowercase)
+    def _expanded(self, lists: NBestLists) -> NBestLists:
+        systems, source = self.systems or (), [lists.source] if self.edits and lists.source else []
+        pieces = Pieces.of(Sentences.concatenate([lists.hypotheses, *source]), self.lowercase)
         numbers = {name: number for number, name in enumerate(system_numbers(lists)[0])}
         voting = np.array([numbers.get(name, -2) for name in systems], int)
-        job = _Job(lists, pieces, Voters.of(lists, pieces, not systems), voting, self.count)
-        longest = np.maximum.reduceat(pieces.keys.lengths, lists.offsets[:-1])
-        if too_long := int((longest > MOST_PIECES).sum()):
-            cause = "no new candidates for %s with a text of over %s words and marks"
-            progress.log.warning(cause, counted(too_long, "list"), f"{MOST_PIECES:,}")
+        job = _Job(lists, pieces, voters := Voters.of(lists, pieces, not systems), voting, self)
         parts: list[_Part] = []
         with progress.task("Expanding the lists", len(lists)) as advance:
             for done in thread_map(job, chunks(len(lists), _SENTENCES_PER_TASK)):
                 parts += done
                 advance(len(done))
         names = [*_OWN, "unweighted-edits", "votes", *(f"votes[{name}]" for name in systems)]
-        return _joined(lists, parts, [NEW, *(EXPANSION + name for name in names)])
+        names += edit_names(systems) if self.edits else []
+        found = _joined(lists, parts, [NEW, *(EXPANSION + name for name in names)])
+        if not (self.cautious and (are_new := found.are_new()).any()):
+            return found
+        weights = np.zeros(len(are_new))
+        weights[np.flatnonzero(~are_new)[voters.rows]] = voters.weights
+        return found.take(np.flatnonzero(~(are_new & loses_content(found, weights))))
 
 
 class _Part(NamedTuple):
@@ -147,7 +169,7 @@ class _Job:
     pieces: Pieces
     voters: Voters
     systems: Array
-    count: int
+    settings: Expander
 
     def __call__(self, sentences: tuple[int, int]) -> list[_Part]:
         return [self._expanded(sentence) for sentence in range(*sentences)]
@@ -156,15 +178,16 @@ class _Job:
         first, last = self.lists.offsets[sentence : sentence + 2]
         own = slice(*self.voters.offsets[sentence : sentence + 2])
         keys, voters = self.pieces.keys.slice(first, last), self.voters.rows[own] - first
+        if self.settings.edits:
+            keys = Ragged.concatenate(
+                [keys, self.pieces.keys.take([self.lists.offsets[-1] + sentence])]
+            )
         votes, is_short = Votes.of(keys, voters), keys.lengths.max() <= MOST_PIECES
-        old = keys.with_values(np.arange(len(keys.values), dtype=np.int32))
+        places = keys.with_values(np.arange(len(keys.values), dtype=np.int32))
+        old = places.slice(0, last - first)
         texts, new, switches = list[str](), old.slice(0, 0), np.zeros(0)
-        if self.count and is_short and len(voters) > 1:
-            new = new_strings(votes, self.voters.weights[own], self.pieces.is_paired, self.count)
-            switches, is_shortened = _spans_of(new, keys, voters)
-            lists = self.lists.slice(sentence, sentence + 1)
-            spelled = _spelled(lists, keys, voters, new, np.flatnonzero(~is_shortened))
-            texts, new, switches = [*spelled.values()], new.take([*spelled]), switches[[*spelled]]
+        if self.settings.count and (is_short or self.settings.long_texts):
+            texts, new, switches = self._new(sentence, keys, voters, self.voters.weights[own])
         strings = Ragged.concatenate([old, new])
         matches, lengths = votes.matches(strings), strings.lengths
         longer = np.maximum(lengths[:, None], votes.stops - votes.starts)
@@ -182,9 +205,32 @@ class _Job:
             _mean(matches.sum(axis=1), copies / copies.sum()),
             np.einsum("rv,vs->rs", matches.sum(axis=1), by_system),
         ]
+        if self.settings.edits:
+            both = strings.with_values(keys.values[strings.values])
+            shares = np.column_stack([weights, by_system])
+            columns.append(edit_columns(keys[-1], both, voters, shares, self.pieces.texts))
         shared = matches[:, :2].sum(axis=1)
         blends = blend_of(shared[voters], shared[len(old) :])
         return _Part(texts, np.column_stack(columns).round(4), first + voters, blends)
+
+    def _new(
+        self, sentence: int, keys: Ragged, voters: Array, weights: Array
+    ) -> tuple[list[str], Ragged, Array]:
+        """The texts, strings and switches. With `edits`, the last row of `keys` is the source."""
+        settings, lists = self.settings, self.lists.slice(sentence, sentence + 1)
+        texts, new, switches = lists.exact_texts(), Ragged.from_rows([], np.int32), np.zeros(0)
+        if settings.edits and lists.source:
+            texts, voters = [*texts, lists.source.exact_line(0)], np.append(voters, len(texts))
+            weights = np.append(weights, weights.mean()) / (1 + weights.mean())
+            new, switches = Ragged.from_rows([range(*keys.offsets[-2:])], np.int32), np.zeros(1)
+        if len(voters) > 1:
+            maker = Recombiner(self.pieces, bool(settings.cautious), bool(settings.edits))
+            search = maker.whole if keys.lengths.max() <= MOST_PIECES else maker.in_stretches
+            found, made = search(keys, voters, weights, settings.count)
+            new, switches = Ragged.concatenate([new, found]), np.append(switches, made)
+        spelled = _spelled(texts, len(lists.hypotheses), keys, voters, new)
+        rows = [*spelled][: settings.count]
+        return [spelled[row] for row in rows], new.take(rows), switches[rows]
 
 
 def _mean(values: Array, weights: Array) -> Array:
@@ -192,28 +238,15 @@ def _mean(values: Array, weights: Array) -> Array:
     return means
 
 
-def _spans_of(strings: Ragged, keys: Ragged, voters: Array) -> tuple[Array, Array]:
-    """Each string's switches, and whether it is shorter than all the voters that it is made from.
-
-    Leaving out the words on which voters disagree raises consensus and BLEU, and loses meaning.
-    """
-    originals = keys.take(voters)
-    places = sources(originals, strings.with_values(keys.values[strings.values]))
-    lengths = originals.lengths[originals.row_numbers()][places]
-    is_matched = (places >= 0) & (lengths <= strings.lengths[strings.row_numbers()])
-    return strings.sum_rows(places >= 0) - 1, strings.sum_rows(is_matched) == 0
-
-
 def _spelled(
-    own: NBestLists, keys: Ragged, voters: Array, strings: Ragged, rows: Array
+    originals: Sequence[str], listed: int, keys: Ragged, voters: Array, strings: Ragged
 ) -> dict[int, str]:
-    """The text of each of those `rows` of `strings` that the list lacks."""
-    originals, pieces = own.exact_texts(), np.empty(len(keys.values), object)
+    """By row, the text of each of `strings` that is none of the first `listed` originals."""
+    pieces = np.empty(len(keys.values), object)
     for voter in voters.tolist():
         pieces[keys.offsets[voter] : keys.offsets[voter + 1]] = spaced_pieces(originals[voter])
-    seen, texts = {tuple(split(text)) for text in originals}, {}
-    for row in rows.tolist():
-        string = strings[row]
+    seen, texts = {tuple(split(text)) for text in originals[:listed]}, {}
+    for row, string in enumerate(strings):
         words = tuple(split(text := "".join(pieces[string])))
         # A mark that ends one word and starts another would glue the two together.
         if words not in seen and sum(map(len, map(cut, words))) == len(string) - 2:

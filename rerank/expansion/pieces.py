@@ -48,6 +48,10 @@ class Pieces:
     keys: Ragged
     is_paired: Array
     """For each key, whether it is a bracket or a quotation mark."""
+    is_word: Array
+    """For each key, whether it has a letter or a digit."""
+    texts: Sequence[str]
+    """For each key, its piece."""
 
     @classmethod
     def of(cls, text: Sentences, lowercase: bool = False) -> "Pieces":
@@ -60,7 +64,12 @@ class Pieces:
         offsets, values = offsets_of(lengths), np.full(lengths.sum(), -1, np.int32)
         values[offsets[:-1]], values[offsets[1:] - 1] = START, END
         values[values < 0] = found.values
-        return cls(Ragged(values, offsets), np.array(list(map(_is_paired, keys))))
+        is_paired, is_word = np.array([(_is_paired(k), has_letters(k)) for k in keys]).T.copy()
+        return cls(Ragged(values, offsets), is_paired, is_word, list(keys))
+
+
+def has_letters(text: str) -> bool:
+    return any(map(str.isalnum, text))
 
 
 def spaced_pieces(text: str) -> list[str]:

@@ -97,9 +97,22 @@ def new_strings(votes: Votes, weights: Array, is_paired: Array, count: int) -> R
     return Ragged.from_lengths(pool.strings[rows][np.arange(longest) < lengths[:, None]], lengths)
 
 
-def _weighting(weights: Array, lengths: Array, longest: int, climbs: int) -> _Weighting:
+def favourites(
+    votes: Votes, strings: Ragged, weights: Array, climbs: int, among: Array | None = None
+) -> Array:
+    """The best of `strings` under each climb's weights. `votes` has only the voters `among`."""
+    lengths = votes.stops - votes.starts
+    by = _weighting(weights, lengths, strings.lengths.max(), climbs, among)
+    shared = np.einsum("rov,co,cv->cr", votes.matches(strings), by.orders, by.voters)
+    return np.asarray((shared - by.lengths[:, strings.lengths]).round(6).argmax(axis=1))
+
+
+def _weighting(
+    weights: Array, lengths: Array, longest: int, climbs: int, among: Array | None = None
+) -> _Weighting:
     factors, orders, length_costs = _draws(climbs, len(weights))
     voters, sizes = factors * weights, np.arange(longest + 1)
+    voters = voters if among is None else voters.compress(among, axis=1)
     voters /= voters.sum(axis=1, keepdims=True)
     longer = np.einsum("cv,vl->cl", voters, np.maximum(lengths[:, None], sizes))
     # Where b is low, c keeps strings from growing.

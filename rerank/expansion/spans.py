@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rerank.data.lists import NBestLists
+from rerank.data.lists import EXPANSION, NBestLists
+from rerank.data.text import Sentences
 from rerank.expansion.pieces import Pieces, spaced_pieces
 from rerank.expansion.voters import system_numbers
 from rerank.runtime.arguments import checked
@@ -20,7 +21,7 @@ class Span(NamedTuple):
     text: str
     """The text of the span, with the white space before it."""
     rank: int
-    """The original's place in its list, from 0."""
+    """The original's place in its list, from 0; -1 if only the source has the span."""
     system: str | None
     """The system that produced the original, if the lists are a pool."""
 
@@ -46,13 +47,18 @@ def origins(lists: NBestLists, row: int) -> list[Span]:
     """
     sentence = int(np.searchsorted(lists.offsets, row, "right")) - 1
     own, rank = lists.slice(sentence, sentence + 1), row - lists.offsets[sentence]
-    keys = Pieces.of(own.hypotheses).keys
-    places = sources(keys.slice(0, int((~own.are_new()).sum())), keys.slice(rank, rank + 1))
+    count = int((~own.are_new()).sum())
+    is_edited = any(name.startswith(f"{EXPANSION}changes.") for name in own.names)
+    source = [own.source] if is_edited and own.source else []
+    keys = Pieces.of(Sentences.concatenate([own.hypotheses, *source])).keys
+    donors = keys.take([*range(count), *[len(keys) - 1] * len(source)])
+    places = sources(donors, keys.slice(rank, rank + 1))
     pieces, (names, systems) = spaced_pieces(own.exact_texts()[rank]), system_numbers(own)
     spans = []
     for start, stop in pairwise([*np.flatnonzero(places >= 0).tolist(), len(places)]):
-        donor = int(np.searchsorted(keys.offsets, places[start], "right")) - 1
-        system = names[systems[donor]] if systems[donor] >= 0 else None
+        donor = int(np.searchsorted(donors.offsets, places[start], "right")) - 1
+        donor = donor if donor < count else -1
+        system = names[systems[donor]] if donor >= 0 and systems[donor] >= 0 else None
         spans.append(Span("".join(pieces[start:stop]), donor, system))
     return [span for span in spans if span.text]
 

@@ -185,7 +185,9 @@ class _Loader:
         if kinds != [int, bool, list] or not 0 <= entry["count"] <= MOST_NEW:
             cause = "damaged: expand needs a count, lowercase and a list of systems"
             raise RerankError(cause, self._file)
-        return Expander(**entry)
+        # An older reranker lacks these settings, and chooses as it did without them.
+        older: Entry = {"edits": False, "cautious": False, "long_texts": False}
+        return Expander(**{**older, **entry})
 
     def _lacks_code(self, kind: str, name: str) -> RerankError:
         cause = f"the {kind} '{name}' has no file; pass it to Reranker.load as `live`"

@@ -1,18 +1,21 @@
 """New candidates and their columns, against plain versions and on worked cases."""
 
 import random
+import re
 from collections import Counter
 from dataclasses import replace
 from functools import cache
-from itertools import pairwise
+from itertools import combinations_with_replacement, pairwise
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
+from rapidfuzz.distance import Levenshtein
+from sacrebleu import sentence_chrf
 
-from rerank import NBestLists, RerankError, Sparse, expand, pool, read_lists, write_lists
-from rerank.expansion import origins
+from rerank import NBestLists, RerankError, Sentences, Sparse, expand, pool, read_lists, write_lists
+from rerank.expansion import Expander, origins
 from rerank.expansion.pieces import cut, spaced_pieces
 from rerank.plugins.fitting import with_features
 from rerank.plugins.registry import load
@@ -24,7 +27,8 @@ RAW = st.text(st.sampled_from('ab AB.,"()\n\t的是。กเิ\u0301\u00a0&;'),
 
 
 def new_texts(texts, count=50, **options):
-    return expand(NBestLists.from_texts([texts]), count, **options).exact_texts()[len(texts) :]
+    expander = Expander(count, **{"cautious": False} | options)
+    return expander.expand(NBestLists.from_texts([texts])).exact_texts()[len(texts) :]
 
 
 def padded(text):
@@ -208,7 +212,8 @@ def test_the_originals_stay_whatever_the_threads_or_the_other_sentences():
     )
     for other in (expand(lists, 10, jobs=3), expand(expanded, 10)):
         assert np.array_equal(other.features, expanded.features)
-    assert np.array_equal(expand(lists.slice(70, 71), 10).features, expanded.slice(70, 71).features)
+    alone = Expander(10).fitted_to(lists).expand(lists.slice(70, 71))
+    assert np.array_equal(alone.features, expanded.slice(70, 71).features)
     assert system_weights(expanded).items() >= system_weights(lists).items()
 
 
@@ -229,15 +234,136 @@ def test_expanded_lists_survive_a_file(tmp_path, format):
         assert again.column(name) == pytest.approx(lists.column(name), abs=1e-3)
 
 
-def test_long_lists_and_long_texts_are_bounded(caplog):
+def test_long_lists_and_long_texts_are_bounded():
     rng = random.Random(0)
 
     def noisy(length):
         return " ".join(rng.choice([f"w{n}"] * 9 + ["x"]) for n in range(length))
 
     texts = [[noisy(20) for _ in range(1000)], [noisy(900) for _ in range(5)], ["a " * 50_000, "a"]]
-    lists = expand(NBestLists.from_texts(texts), 5)
+    lists = Expander(5, cautious=False).expand(NBestLists.from_texts(texts))
     assert lists.sizes.tolist() == [1005, 10, 2]
-    assert "no new candidates for 1 list" in caplog.text
     with pytest.raises(RerankError, match="new candidates"):
         expand(lists, 1001)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_long_text_loses_most_errors_even_beside_a_cut_off_one(seed):
+    rng = random.Random(seed)
+    gold = [f"w{rng.randrange(500)}" + rng.choice([" "] * 20 + [".\n"]) for _ in range(3000)]
+    copies = [list(gold) for _ in range(5)]
+    for place in range(3, len(gold), 7):
+        rng.choice(copies)[place] = rng.choice(["wrong ", gold[place] + "extra "])
+    texts = [*map("".join, copies), "".join(gold[:700]), ""]
+    errors = [
+        Levenshtein.distance(t.split(" "), "".join(gold).split(" "))
+        for t in [new_texts(texts)[0], *texts]
+    ]
+    assert errors[0] < min(errors[1:]) / 10
+    assert new_texts(texts, long_texts=False) == []
+
+
+@settings(max_examples=25)
+@given(st.lists(st.lists(st.sampled_from("abcdefg()"), max_size=150), min_size=2, max_size=4))
+def test_stretches_are_joined_as_some_candidate_joins_them(changes):
+    base = [f"w{n % 400}" for n in range(1100)]
+    texts = [
+        " ".join([*base[:500], *own, *base[500 + n * 9 :], *own[:n]])
+        for n, own in enumerate(changes)
+    ]
+    seams = {pair for text in texts for pair in pairwise(padded(text))}
+    for text in new_texts(texts, 6):
+        assert {*pairwise(padded(text))} <= seams
+        assert re.findall("[()]", text) in [re.findall("[()]", each) for each in texts]
+
+
+@given(
+    st.lists(
+        st.lists(st.sampled_from("abcdefgh"), max_size=8).map(" ".join), min_size=2, max_size=6
+    )
+)
+def test_caution_rejects_just_what_either_view_objects_to(texts):
+    def chrf(text):
+        return np.mean([sentence_chrf(text, [other]).score for other in texts])
+
+    def is_attested(text):
+        """Each word's holders have it as often as the text does, and the last one's end with it."""
+        words, others = text.split(), [other.split() for other in texts]
+        holders = [
+            {n for n, other in enumerate(others) if other.count(word) > words[:at].count(word)}
+            for at, word in enumerate(words)
+        ]
+        holders[-1] &= {n for n, other in enumerate(others) if other[-1:] == words[-1:]}
+        return all(a & b for a, b in combinations_with_replacement(holders, 2))
+
+    bar, kept = max(map(chrf, texts)) - 0.5, new_texts(texts, cautious=True)
+    for text in {*new_texts(texts), *kept}:
+        if abs(chrf(text) - bar) > 0.02:
+            assert (text in kept) == (is_attested(text) and chrf(text) > bar)
+
+
+def test_caution_is_the_default_where_word_order_differs():
+    texts = [
+        "gestern schickte ich Ihnen eine Kopie des Briefes",
+        "ich habe Ihnen gestern eine Kopie des Briefes geschickt",
+        "ich schickte Ihnen gestern eine Kopie des Schreibens",
+    ]
+    doubled = "ich schickte Ihnen gestern eine Kopie des Briefes geschickt"
+    assert doubled in new_texts(texts)
+    assert doubled not in new_texts(texts, cautious=None)
+    assert not Expander().fitted_to(NBestLists.from_texts([["a b c", "a x c d"]])).cautious
+
+
+def test_caution_keeps_the_verb_at_the_end_of_a_clause():
+    texts = [
+        "sie teilte heute mit, es geht allen gut",
+        "sie sagte heute, es geht uns allen sehr gut",
+    ]
+    lost = "sie teilte heute, es geht uns allen sehr gut"
+    assert lost in new_texts(texts)
+    assert lost not in new_texts(
+        [*texts, "sie teilte heute mit, es geht uns allen sehr gut"], cautious=True
+    )
+
+
+def edited(source, **outputs):
+    lists = pool({name: [text] for name, text in outputs.items()})
+    return replace(lists, source=Sentences.as_written([source]))
+
+
+def test_the_source_lends_its_words_and_edits_are_counted():
+    source = "he go to  school by teh bus every day"
+    lists = expand(
+        edited(
+            source,
+            A="He goes to school by the bus every day.",
+            B="he go to work by the bus every day.",
+        )
+    )
+    texts = lists.exact_texts()
+    assert texts[2] == source
+    assert origins(lists, 2)[0] == (source, -1, None)
+    found = {n[15:]: lists.column(n)[1] for n in lists.names if n.startswith("expand.changes.")}
+    assert {name: value for name, value in found.items() if value} == {
+        **{"votes[4/8]": 1, "votes[8/8]": 2, "by[A]": 2, "by[B]": 3},
+        **{"punctuation": 1, "similar": 1, "other": 1, "removed": 2, "added": 3},
+    }
+
+
+def test_a_source_in_another_language_is_left_alone():
+    lists = edited("der Hund lief weg", A="the dog ran off", B="a dog ran away")
+    assert expand(lists).names == expand(replace(lists, source=None)).names
+    with pytest.raises(RerankError, match="source"):
+        Expander(edits=True).expand(replace(lists, source=None))
+
+
+@given(RAW, st.lists(RAW, min_size=1, max_size=4), st.integers(0, 9))
+def test_edits_keep_exact_text_and_account_for_the_length(source, texts, count):
+    given_lists = replace(NBestLists.from_texts([texts]), source=Sentences.as_written([source]))
+    lists = Expander(count, edits=True).expand(given_lists)
+    assert lists.exact_texts()[: len(texts)] == texts
+    assert lists.are_new().sum() <= count
+    removed, added = (lists.column(f"expand.changes.{name}") for name in ("removed", "added"))
+    for row, text in enumerate(lists.exact_texts()):
+        assert added[row] - removed[row] == len(spaced_pieces(text)) - len(spaced_pieces(source))
+        assert "".join(span.text for span in origins(lists, row)) == text

@@ -1,6 +1,7 @@
 """Expansion in a bake-off, a saved reranker, a record and a report."""
 
 import json
+import random
 import re
 from pathlib import Path
 
@@ -20,7 +21,9 @@ def baked(tmp_path_factory):
     (folder / "oops.py").write_text(plugin_text("oops", "hyp.tokens.count('oops')"))
     (folder / "bad.py").write_text(plugin_text("bad", "hyp.tokens.count('bad')"))
     (folder / "tree.py").write_text(TREE)
-    more = "[lists]\nexpand = 8\n[bakeoff]\nfeatures = ['oops.py', 'tree.py']\nrepeats = 1\n"
+    # The same wrong word in different places would be taken for a change of word order.
+    more = "[lists]\nexpand = 8\nexpand_cautious = false\n"
+    more += "[bakeoff]\nfeatures = ['oops.py', 'tree.py']\nrepeats = 1\n"
     path = write_experiment(folder, more + "[cascade]\nfeatures = 'bad.py'\ntop = 3\n")
     path.write_text(path.read_text().replace("restarts = 3", ""))
     return path, run_bakeoff(path, report=True)
@@ -134,3 +137,32 @@ def test_lists_of_one_name_do_not_share_their_annotations(tmp_path):
     for each in (workspace, workspace.expanded):
         lists = each.splits["dev"].lists
         assert len(each.provider.complete(lists, ["tags"], "dev").syntax) == len(lists.hypotheses)
+
+
+def test_a_bakeoff_learns_which_edits_to_make(tmp_path):
+    """Most systems add a needless comma, and only a few of them mend each misspelt word."""
+    rng, text = random.Random(0), "[lists]\nexpand = true\n[metric]\nname = 'wer'\n"
+    for split in ("dev", "test"):
+        golds = [[f"word{rng.randrange(999)}" for _ in range(9)] for _ in range(60)]
+
+        def typed(gold, mended=(), comma=""):
+            words = [w + "x" * (n in (1, 7) and n not in mended) for n, w in enumerate(gold)]
+            return " ".join([*words[:4], *comma, *words[4:]])
+
+        records = [
+            {"id": number, "hypothesis": typed(gold, mended, comma), "system": system}
+            for number, gold in enumerate(golds)
+            for system, mended, comma in zip(
+                "ABC", rng.sample([[1], [7], []], 3), [",", ",", ""], strict=True
+            )
+        ]
+        (tmp_path / f"{split}.jsonl").write_text("".join(json.dumps(r) + "\n" for r in records))
+        (tmp_path / f"{split}.src").write_text("".join(typed(gold) + "\n" for gold in golds))
+        (tmp_path / f"{split}.ref").write_text("".join(" ".join(gold) + "\n" for gold in golds))
+        text += f"[{split}]\nnbest = '{split}.jsonl'\nsource = '{split}.src'\n"
+        text += f"references = '{split}.ref'\n"
+    (tmp_path / "exp.toml").write_text(text)
+    saved = run_bakeoff(tmp_path / "exp.toml", ["length"], report=True).combination.saved
+    apply = ("apply", tmp_path / "test.jsonl", "-w", saved)
+    assert cli(*apply, "--source", tmp_path / "test.src").out == (tmp_path / "test.ref").read_text()
+    assert "--source" in cli(*apply).error()
