@@ -1,28 +1,38 @@
-"""Expansion on crowd transcripts, pools of translations and a speech recogniser's lists.
+"""Expansion on transcripts, translations, grammatical corrections and an LLM's samples.
 
-Each is a bake-off with `expand = true`, tuned on dev. The pools' dev is their even lines. The
-saved combination is then set beside that of the same bake-off without expansion, and that with
-the columns of votes but no new candidates.
+Each is a bake-off with `expand = true`, tuned on dev. The pools' dev is their even lines, and
+WebNLG is cross-validated. Its combination is then set beside that of the same bake-off without
+expansion, that with the columns but no new candidates, and any published outputs.
 """
 
 import argparse
 import csv
 import json
+import random
 import re
 import tarfile
 import time
 from pathlib import Path
 
-from rerank import Sentences, evaluate, expand, get_metric, write_lists
+import numpy as np
+
+from rerank import Sentences, evaluate, expand, get_metric, pool, write_lists
 from rerank.experiments import Experiment, Reranker, run_bakeoff
+from rerank.experiments.runs.store import RunStore
 from rerank.experiments.steps.workspace import Workspace
 from rerank.formats.pool import pool_files
 from rerank.models.ngram import train_ngram_model, write_arpa
 from rerank.runtime.files import read_lines
 from rerank.runtime.outputs import write_lines
+from rerank.runtime.parallel import takes_jobs
 
 SPLITS = ("dev", "test")
-SETS = ["crowdspeech", "wmt22-de-en", "wmt22-zh-en", "wmt22-en-de", "espnet"]
+SETS = ["crowdspeech", "wmt22-de-en", "wmt22-zh-en", "wmt22-en-de", "espnet", "conll14", "webnlg"]
+RIVALS = {
+    "no expansion": {"expand": False},
+    "votes alone": {"expand": 0},
+    "no caution": {"expand": True, "expand_cautious": False},
+}
 
 
 def unpacked(archive: Path, folder: Path) -> Path:
@@ -73,7 +83,7 @@ def espnet(data: Path, folder: Path) -> tuple[str, list[str]]:
     return "\n".join([*splits, "[metric]\nname = 'wer'"]), ["consensus"]
 
 
-def pool(data: Path, folder: Path) -> tuple[str, list[str]]:
+def wmt22(data: Path, folder: Path) -> tuple[str, list[str]]:
     sections = []
     for first, split in enumerate(SPLITS):
         for file in (data / "pools" / folder.name).iterdir():
@@ -84,29 +94,71 @@ def pool(data: Path, folder: Path) -> tuple[str, list[str]]:
     return "\n".join(sections), ["consensus"]
 
 
-def measure(name: str, args: argparse.Namespace) -> None:
+def conll14(data: Path, folder: Path) -> tuple[str, list[str]]:
+    raw, sections = unpacked(data / "pools/gec-pillars.tar.xz", folder / "raw"), []
+    for split, name in zip(SPLITS, ("bea-dev", "nucle14?2a"), strict=True):
+        files = sorted(raw.rglob(f"single_systems/*___{name}.txt"))
+        systems = pool({file.name.partition("___")[0]: read_lines(file) for file in files})
+        write_lists(systems, folder / f"{split}.pool")
+        (gold,) = raw.rglob(f"{name}.m2")
+        sections.append(f"[{split}]\nnbest = '{split}.pool'\nreferences = '{gold}'")
+    return "\n".join([*sections, "[metric]\nname = 'm2'"]), ["consensus", "document-context"]
+
+
+def webnlg(data: Path, folder: Path) -> tuple[str, list[str]]:
+    file = data / "samples/webnlg.jsonl.xz"
+    return f"[dev]\nnbest = '{file}'\nreferences = '{file}'", ["consensus", "document-context"]
+
+
+def outputs_of(experiment: Experiment, cascade: list[str] | None = None) -> list[str]:
+    """What the saved reranker chooses on test. Without one, each sentence's held-out choice."""
+    results, workspace = run_bakeoff(experiment, cascade=cascade), Workspace(experiment)
+    assert results.combination
+    print(f"\n{experiment.lists.model_dump(exclude_defaults=True)}\n{results}", flush=True)
+    if "test" in workspace.splits:
+        best = results.cascade.rows[-1] if results.cascade else results.combination
+        return Reranker.load(best.saved).rerank(workspace.splits["test"].lists)
+    run = RunStore(experiment.work_folder).get(results.combination.run)
+    lists = (workspace.expanded if run.expansion else workspace).splits["dev"].lists
+    return lists.texts(lists.offsets[:-1] + np.array(run.choices["test"][0]))
+
+
+@takes_jobs
+def measure(name: str, args: argparse.Namespace, jobs: int | None) -> None:
     (folder := args.work / name).mkdir(parents=True, exist_ok=True)
-    text, features = {"crowdspeech": crowdspeech, "espnet": espnet}.get(name, pool)(
-        args.data, folder
-    )
+    prepare = {each.__name__: each for each in (crowdspeech, espnet, conll14, webnlg)}
+    text, features = prepare.get(name, wmt22)(args.data, folder)
     lines = [text, "[bakeoff]", f"features = {features}", "columns = 'chrf'"]
     write_lines(folder / "exp.toml", [*lines, "[cascade]", f"top = {args.top}"])
     plain = Experiment.load(folder / "exp.toml")
-    test, outputs = Workspace(plain).splits["test"], []
-    for expansion in (False, 0, True):
-        experiment = plain.overriding("lists", expand=expansion)
-        costly = args.cascade if expansion else None
-        results = run_bakeoff(experiment, report=True, cascade=costly)
-        assert results.combination
-        outputs.append(Reranker.load(results.combination.saved).rerank(test.lists))
-    print(f"\n{name}\n{results}\n\nThe saved combination, after that of a bake-off with:")
+    workspace = Workspace(expanding := plain.overriding("lists", expand=True))
+    test = workspace.splits.get("test", workspace.splits["dev"])
+    others = {
+        label: outputs_of(plain.overriding("lists", **settings))
+        for label, settings in RIVALS.items()
+        if workspace.expander.cautious or label != "no caution"
+    }
+    if args.cascade:
+        others["no cascade"] = outputs_of(expanding)
+    ours = outputs_of(expanding, args.cascade)
+    for file in sorted(folder.rglob("published/*___nucle14_2a.txt")):
+        others[file.name.partition("___")[0]] = read_lines(file)
+    print(f"\n{name}: each other output, then that of the combination with expansion")
     for metric in dict.fromkeys([plain.metric.name, "chrf"]):
-        for label, other in zip(("no expansion", "votes alone"), outputs, strict=False):
-            found = evaluate(outputs[-1], test.references, get_metric(metric), against=other)
+        for label, other in others.items():
+            found = evaluate(ours, test.references, get_metric(metric), against=other)
             assert found.against
             delta, (low, high) = found.against.delta, found.against.interval
             scores = f"{found.score - delta:.2f}, {found.score:.2f}"
-            print(f"{label:<13}{metric:<5} {scores}  {delta:+.2f} [{low:+.2f}, {high:+.2f}]")
+            change = f"{delta:+.2f} [{low:+.2f}, {high:+.2f}]  p = {found.against.p:.3f}"
+            print(f"{label:<27}{metric:<5} {scores}  {change}")
+    for label, texts in {"default": ours, "no caution": others.get("no caution", [])}.items():
+        new = [
+            (n, t) for n, t in enumerate(texts) if t not in test.lists.slice(n, n + 1).exact_texts()
+        ]
+        random.Random(0).shuffle(new)
+        write_lines(folder / f"new-{label.replace(' ', '-')}.jsonl", map(json.dumps, new))
+        print(f"{label}: {len(new):,} new candidates chosen, written in random order for reading")
     started = time.process_time()
     expand(test.lists)
     seconds = time.process_time() - started
@@ -119,10 +171,11 @@ def main() -> None:
     parser.add_argument("--work", type=lambda path: Path(path).resolve(), required=True)
     parser.add_argument("--cascade", action="append", help="such as neural-lm:model=gpt2")
     parser.add_argument("--top", type=int, default=4, help="the strings that the cascade scores")
+    parser.add_argument("--jobs", type=int)
     parser.add_argument("sets", nargs="*", default=SETS)
     args = parser.parse_args()
     for name in args.sets:
-        measure(name, args)
+        measure(name, args, jobs=args.jobs)
 
 
 if __name__ == "__main__":
