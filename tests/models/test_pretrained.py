@@ -4,6 +4,7 @@ import json
 import random
 import re
 import shutil
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -615,3 +616,13 @@ def test_try_from_end_to_end(folder_of, tmp_path, monkeypatch):
     run = cli("try", "neural-mt:model=marian", "-e", experiment, "--json")
     assert [row["status"] for row in run.json()["rows"]] == ["ok"]
     assert "no such folder" in cli("try", "neural-mt:model=./maria", "-e", experiment).error()
+
+
+def test_a_language_model_reads_the_earlier_sentences_of_its_document(folder_of):
+    candidates = [["a boat", "a house"], ["the boat"], ["is red", "is old"], ["a house", "red"]]
+    lists = replace(NBestLists.from_texts(candidates), groups=["x", "y", "x", "x"])
+    feature = create("neural-lm", folder_of("gpt2"), context=2, end=".")
+    prompts = ["", "", "", "a boat.", "a boat.", "a boat. is red.", "a boat. is red."]
+    expected = feature._scorer.score(prompts, lists.exact_texts()).total
+    assert feature.score(lists)["total"] == pytest.approx(expected, rel=1e-5)
+    assert check_feature(feature, lists)
