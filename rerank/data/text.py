@@ -1,9 +1,10 @@
 """Tokenised sentences as columns: a vocabulary, and each sentence's word ids."""
 
 import re
+import sys
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from itertools import chain, islice, pairwise
+from itertools import chain, islice, pairwise, repeat
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -17,6 +18,8 @@ from rerank.runtime.storage import storable
 # ASCII space only, as in the decoders whose word alignments count these tokens.
 _TOKEN = re.compile(r"[^ \t\n\r\f\v]+")
 _WORTH_A_KERNEL = 20_000
+# By the `id` of a vocabulary, which is held too so that no other can get that id.
+_INDEXES: dict[int, tuple[Sequence[str], dict[str, int]]] = {}
 
 
 def split(line: str) -> list[str]:
@@ -37,9 +40,19 @@ class Vocabulary(dict[str, int]):
 
 
 def ids_in(vocabulary: Sequence[str], words: Iterable[str], missing: int = -1) -> Array:
-    """The position of each of `words` in `vocabulary`, or `missing`."""
-    index = {word: position for position, word in enumerate(vocabulary)}
-    return np.fromiter((index.get(word, missing) for word in words), np.int32)
+    """The position of each of `words` in `vocabulary`, or `missing`.
+
+    A tuple, such as the `words` of `Sentences`, is indexed once for as long as it is in use.
+    """
+    if (known := _INDEXES.get(id(vocabulary))) is None:
+        # A tuple can have no weak reference. One with two references is held by this code alone.
+        for key, other in _INDEXES.copy().items():
+            if sys.getrefcount(other[0]) <= 2:
+                _INDEXES.pop(key, None)
+        known = vocabulary, {word: position for position, word in enumerate(vocabulary)}
+        if isinstance(vocabulary, tuple):
+            _INDEXES[id(vocabulary)] = known
+    return np.fromiter(map(known[1].get, words, repeat(missing)), np.int32)
 
 
 @checked

@@ -1,3 +1,5 @@
+import weakref
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -5,7 +7,7 @@ from hypothesis import strategies as st
 
 from rerank import NBestLists, RerankError, Sentences
 from rerank.data.distinct import distinct
-from rerank.data.text import split
+from rerank.data.text import ids_in, split
 from rerank.runtime.ragged import Ragged
 
 ROWS = st.lists(st.lists(st.integers(0, 9), max_size=4), min_size=1, max_size=6)
@@ -80,6 +82,32 @@ def test_texts_come_back_exactly(texts):
     lists = NBestLists.from_texts([texts])
     assert lists.exact_texts() == texts
     assert (lists.hypotheses.written is None) == (lists.hypotheses.lines() == texts)
+
+
+def test_a_vocabulary_is_indexed_once_and_not_kept_alive():
+    class Word(str):
+        hashed = 0
+
+        def __hash__(self):
+            Word.hashed += 1
+            return super().__hash__()
+
+    vocabulary = (Word("a"), Word("b"))
+    for _ in range(3):
+        assert ids_in(vocabulary, ["b", "c"], -2).tolist() == [1, -2]
+        ids_in(tuple("xy"), ["x"])
+    assert Word.hashed == 2
+    word = weakref.ref(vocabulary[0])
+    del vocabulary
+    ids_in(tuple("xy"), ["x"])
+    assert word() is None
+
+
+def test_a_vocabulary_that_can_change_is_read_anew():
+    vocabulary = ["a"]
+    assert ids_in(vocabulary, ["b"]).tolist() == [-1]
+    vocabulary.append("b")
+    assert ids_in(vocabulary, ["b"]).tolist() == [1]
 
 
 def test_splitting_outgrows_its_table():

@@ -1,6 +1,5 @@
 """Aligning parallel text: Model 1 and then the HMM in both directions, symmetrised."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -8,14 +7,14 @@ import numpy as np
 from rerank.data.bitext import Bitext
 from rerank.data.lists import NBestLists
 from rerank.data.text import Sentences, ids_in
-from rerank.models.alignment.cells import Cells, parts_of
-from rerank.models.alignment.hmm import Hmm
+from rerank.models.alignment.cells import Cells, entries_of, parts_of
+from rerank.models.alignment.hmm import COPIED, Hmm
 from rerank.models.alignment.model1 import iterate_model1
 from rerank.models.alignment.symmetrize import UNALIGNED, grow_diag_final_and
-from rerank.models.alignment.table import MAX_LENGTH, Pairs
+from rerank.models.alignment.table import MAX_LENGTH, UNKNOWN, Pairs, TranslationTable
 from rerank.runtime import progress
 from rerank.runtime.arguments import checked
-from rerank.runtime.arrays import Array
+from rerank.runtime.arrays import Array, frozen
 from rerank.runtime.errors import counted
 from rerank.runtime.kernels import kernel
 from rerank.runtime.parallel import takes_jobs, thread_map
@@ -135,36 +134,54 @@ class AlignmentModel:
 
     def _align(self, bitext: Bitext) -> Ragged:
         sides = [
-            _prepared(self.source_given_target, bitext.target, bitext.source),
-            _prepared(self.target_given_source, bitext.source, bitext.target),
+            _Direction(self.source_given_target, bitext.target, bitext.source),
+            _Direction(self.target_given_source, bitext.source, bitext.target),
         ]
-        models, pairs = [model for model, _ in sides], [side for _, side in sides]
-        best = [np.full(len(side.words), UNALIGNED, np.int32) for side in pairs]
 
-        def decode(part: Sequence[Pairs]) -> int:
-            for model, side, out in zip(models, part, best, strict=True):
-                _best_links(side, model.posteriors(side).links, out)
-            return len(part[0].usable)
+        def decode(part: Pairs) -> int:
+            for side in sides:
+                side.link(part.usable)
+            return len(part.usable)
 
-        with progress.task("Aligning words", len(pairs[0].usable)) as advance:
-            for done in thread_map(decode, zip(*map(parts_of, pairs), strict=True)):
+        with progress.task("Aligning words", len(sides[0].own.usable)) as advance:
+            for done in thread_map(decode, parts_of(sides[0].own)):
                 advance(done)
             source, target = bitext.source.ids, bitext.target.ids
-            return grow_diag_final_and(source.with_values(best[0]), target.with_values(best[1]))
+            return grow_diag_final_and(
+                source.with_values(sides[0].best), target.with_values(sides[1].best)
+            )
 
 
 def _overlong(bitext: Bitext) -> Array:
     return np.flatnonzero(np.maximum(bitext.source.lengths, bitext.target.lengths) > MAX_LENGTH)
 
 
-def _prepared(model: Hmm, given: Sentences, generated: Sentences) -> tuple[Hmm, Pairs]:
-    """The model with the text's new words in its table, and the text in that table's ids."""
-    table = model.table.with_words(given.words, generated.words)
-    given, generated = (
-        Sentences(words, text.mapped(ids_in(words, text.words)))
-        for words, text in ((table.given_words, given), (table.words, generated))
-    )
-    return Hmm(table, model.jumps), Pairs.of(given, generated)
+class _Direction:
+    """The best link of each generated word of a text, under one of the two models."""
+
+    def __init__(self, model: Hmm, given: Sentences, generated: Sentences) -> None:
+        self.model, self.own = model, Pairs.of(given, generated)
+        self.best = np.full(len(self.own.words), UNALIGNED, np.int32)
+        given_ids = ids_in(model.table.given_words, given.words, UNKNOWN)
+        ids = ids_in(model.table.words, generated.words, UNKNOWN)
+        self.pairs = self.own._replace(
+            given=given.mapped(given_ids).values, words=generated.mapped(ids).values
+        )
+        # A word of both sides that either vocabulary lacks has t(w | w) = 1.
+        twins = ids_in(given.words, generated.words)
+        both = np.flatnonzero(twins >= 0)
+        new = both[(ids[both] == UNKNOWN) | (given_ids[twins[both]] == UNKNOWN)]
+        self.copies = TranslationTable(
+            given.words, generated.words, twins[new], new, np.ones(len(new))
+        )
+
+    def link(self, usable: Array) -> None:
+        pairs = self.pairs._replace(usable=usable)
+        entries = entries_of(self.model.table, pairs)
+        if len(self.copies.word_ids):
+            is_copy = entries_of(self.copies, self.own._replace(usable=usable)) >= 0
+            entries = frozen(np.where(is_copy, COPIED, entries))
+        _best_links(pairs, self.model.posteriors(pairs, entries).links, self.best)
 
 
 @kernel

@@ -23,6 +23,8 @@ from rerank.runtime.storage import storable
 NULL_PROBABILITY = 0.2
 # Och and Ney mix the moves with a uniform distribution, so that a sure word can go anywhere.
 UNIFORM_SHARE = 0.4
+COPIED = MISSING - 1
+"""In place of a cell's entry, for a probability of 1."""
 _FLOOR = 1e-12
 
 
@@ -98,7 +100,8 @@ def _forward_backward(
         for j in range(len(words)):
             for i in range(size + 1):
                 found = entries[cell + j * (size + 1) + i]
-                trellis.emissions[j, i] = max(0.0 if found == MISSING else model.t[found], _FLOOR)
+                t = model.t[found] if found >= 0 else 1.0 * (found == COPIED)
+                trellis.emissions[j, i] = max(t, _FLOOR)
         _fill_moves(model.jumps, size, trellis.moves)
         likelihood += _forward(size, len(words), trellis)
         _backward(size, len(words), trellis, links[cell : cell + cells])

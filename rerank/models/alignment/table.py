@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rerank.data.text import Sentences, Vocabulary
+from rerank.data.text import Sentences
 from rerank.runtime.arguments import checked
 from rerank.runtime.arrays import Array, frozen, offsets_of, ranges, record, taken
 from rerank.runtime.hashing import MISSING, index_keys, lookup, pair_key
@@ -104,23 +104,6 @@ class TranslationTable:
         kept = self.probabilities > floor
         columns = (self.given_ids, self.word_ids, self.probabilities)
         return TranslationTable(self.given_words, self.words, *(column[kept] for column in columns))
-
-    def with_words(self, given_words: Sequence[str], words: Sequence[str]) -> "TranslationTable":
-        """With ids for these words too. Where one is new and on both sides, t(w | w) is 1."""
-        given, generated = Vocabulary(), Vocabulary()
-        given.add([*self.given_words, *given_words])
-        generated.add([*self.words, *words])
-        new = {*list(given)[len(self.given_words) :], *list(generated)[len(self.words) :]}
-        if not new:
-            return self
-        copies = sorted(new & given.keys() & generated.keys())
-        return TranslationTable(
-            list(given),
-            list(generated),
-            np.append(self.given_ids, given.add(copies)),
-            np.append(self.word_ids, generated.add(copies)),
-            np.append(self.probabilities, np.ones(len(copies))),
-        )
 
     def matrix(self, word_ids: Array, given_ids: Array) -> Array:
         """The probability t(word | given) for each pair of ids; 0 for an unseen pair.

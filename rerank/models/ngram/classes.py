@@ -29,6 +29,9 @@ class WordClasses:
     unknown: int
     """The class of a word that training did not have: that of most words which it had once."""
 
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "words", tuple(self.words))
+
     def of(self, words: Iterable[str]) -> Array:
         found: Array = np.append(self.classes, self.unknown)[ids_in(self.words, words)]
         return found.astype(np.int32)
