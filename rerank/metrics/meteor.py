@@ -26,6 +26,7 @@ from rerank.metrics.wordnet import load_wordnet
 from rerank.runtime.arguments import checked
 from rerank.runtime.arrays import Array
 from rerank.runtime.errors import RerankError, unknown
+from rerank.runtime.hashing import append_symbol
 from rerank.runtime.kernels import helper, kernel, wide
 from rerank.runtime.parallel import thread_map
 from rerank.runtime.ragged import Ragged
@@ -35,6 +36,8 @@ MATCHES, CHUNKS, LENGTH, REFERENCE_LENGTH, WIDTH = range(5)
 _EXACT, _STEM, _SYNONYM = range(3)
 _FREE = -2
 _SKETCH_BITS = 61
+# Runs are looked up by this many of their first words, which few places of a text share.
+_KEY_WORDS = 4
 
 
 @checked
@@ -86,9 +89,9 @@ class Meteor(Metric):
         statistics[:, LENGTH] = np.diff(side.texts)
 
         def count(span: tuple[int, int]) -> None:
-            links = _Links(
-                *(np.empty(texts.longest(*span) + 2, np.int64) for texts in (side, gold))
-            )
+            words, wanted = side.longest(*span) + 2, gold.longest(*span) + 2
+            shapes = words, wanted, wanted, (2, 3 * wanted)
+            links = _Links(*(np.empty(shape, np.int64) for shape in shapes))
             _count_matches(*span, side, gold, lexicon, links, statistics)
 
         list(thread_map(count, side.spans()))
@@ -127,6 +130,11 @@ class _Links(NamedTuple):
 
     forward: Array
     backward: Array
+    heads: Array
+    """For each place of the reference, the head of the chain that it belongs in."""
+    chains: Array
+    """For each place and then each head, the next place, or 0. A chain of row 0 leads left from
+    the place of the word at hand, and one of row 1 right."""
 
 
 @helper
@@ -156,7 +164,7 @@ def _count_matches(
                 reference = gold.words[gold.texts[text] : gold.texts[text + 1]]
                 links.forward[: len(words) + 2] = links.backward[: len(reference) + 2] = _FREE
                 for stage in range(_SYNONYM + 1 if len(lexicon.synsets) else _SYNONYM):
-                    worth = _link_runs(words, reference, stage, 0, lexicon, links)
+                    worth = len(words) + _KEY_WORDS
                     while worth:
                         worth = _link_runs(words, reference, stage, worth, lexicon, links)
                 matches = chunks = 0.0
@@ -174,36 +182,96 @@ def _count_matches(
 def _link_runs(
     words: Array, reference: Array, stage: int, wanted: int, lexicon: _Lexicon, links: _Links
 ) -> int:
-    """Link the runs that are worth `wanted`, if it is not 0. Returns the best worth of the others.
+    """Link the runs that are worth `wanted`. Returns a bound on the worth of the others.
 
     A run is worth its length, and one more for each chunk that it joins. Of equals, the nearest to
     the word's own place is taken.
     """
-    best = 0
+    size, count, forward = min(wanted, _KEY_WORDS), len(reference), links.forward
+    links.chains[:, : 3 * count + 2] = 0
+    for j in range(count, 0, -1):
+        links.heads[j] = _head(reference, links.backward, j, size, count, stage, lexicon)
+        _push(links.chains[1], links.heads[j], j)
+    best, passed, stop = size - 1, 0, 0
     for i in range(1, len(words) + 1):
-        if links.forward[i] != _FREE:
+        if forward[i] != _FREE:
             continue
-        place, chosen, chosen_length = i * len(reference) / len(words), 0, 0
-        for j in range(1, len(reference) + 1):
-            if not _can_link(words, reference, i, j, stage, lexicon, links):
-                continue
-            # Measuring a run from each of its words would make a looping text cubic.
-            if min(i, j) > 1 and _can_link(words, reference, i - 1, j - 1, stage, lexicon, links):
-                continue
-            length, room = 1, min(len(words) - i, len(reference) - j)
-            while length <= room and _can_link(
-                words, reference, i + length, j + length, stage, lexicon, links
-            ):
-                length += 1
-            joins = (links.forward[i - 1] == j - 1) + (links.forward[i + length] == j + length)
-            if wanted and length + joins >= wanted:
-                if not chosen or abs(j - place) < abs(chosen - place):
-                    chosen, chosen_length = j, length
+        place, chosen, chosen_length = i * count / len(words), 0, 0
+        while passed + 1 <= place:
+            passed += 1
+            _push(links.chains[0], links.heads[passed], passed)
+        while stop <= i or (stop <= len(words) and forward[stop] == _FREE):
+            stop += 1
+        head = _head(words, forward, i, size, count, stage, lexicon)
+        # The nearest on each side, and the two that would join a chunk, which may be shorter.
+        for way in range(4):
+            if way < 2:
+                j = _next(links, way, head, size, passed) if head else 0
             else:
-                best = max(best, length + joins)
+                j = forward[i - 1] + 1 if way == 2 else forward[stop] - (stop - i)
+            while 1 <= j <= count:
+                length = _run_length(words, reference, i, j, stage, lexicon, links)
+                joins = (forward[i - 1] == j - 1) + (forward[i + length] == j + length)
+                if length and length + joins >= wanted:
+                    if not chosen or (abs(j - place), j) < (abs(chosen - place), chosen):
+                        chosen, chosen_length = j, length
+                    break
+                best = max(best, length + joins if length else 0)
+                j = _next(links, way, j, size, passed) if way < 2 else 0
         for offset in range(chosen_length):
-            links.forward[i + offset], links.backward[chosen + offset] = chosen + offset, i + offset
+            forward[i + offset], links.backward[chosen + offset] = chosen + offset, i + offset
     return wide(best)
+
+
+@helper
+def _head(
+    text: Array, partners: Array, at: int, size: int, count: int, stage: int, lexicon: _Lexicon
+) -> int:
+    """The chain for the `size` words at `at`, or 0 unless all are free.
+
+    The reference has `count` places, and twice as many heads follow them.
+    """
+    key = 0
+    for position in range(at, at + size):
+        if position > len(text) or partners[position] != _FREE:
+            return 0
+        word = text[position - 1]
+        # Synonyms fall into no classes, so all words that have any share a chain.
+        if stage != _SYNONYM:
+            key = append_symbol(key, wide(word if stage == _EXACT else lexicon.stems[word]))
+        elif not lexicon.sketches[word]:
+            return 0
+    return count + 1 + ((key >> 32 & 0xFFFFFFFF) * 2 * count >> 32)
+
+
+@helper
+def _push(chain: Array, head: int, place: int) -> None:
+    chain[place], chain[head] = chain[head], place
+
+
+@helper
+def _next(links: _Links, way: int, after: int, size: int, passed: int) -> int:
+    """The next place of a chain. Those that are taken or on the wrong side leave it for good."""
+    chain, partners = links.chains[way], links.backward
+    j = chain[after]
+    while j and (partners[j] != _FREE or partners[j + size - 1] != _FREE or (j > passed) != way):
+        j = chain[after] = chain[j]
+    return wide(j)
+
+
+@helper
+def _run_length(
+    words: Array, reference: Array, i: int, j: int, stage: int, lexicon: _Lexicon, links: _Links
+) -> int:
+    """0 unless the run starts here: measuring it from each word would make a looping text cubic."""
+    if min(i, j) > 1 and _can_link(words, reference, i - 1, j - 1, stage, lexicon, links):
+        return 0
+    length, room = 0, min(len(words) - i, len(reference) - j)
+    while length <= room and _can_link(
+        words, reference, i + length, j + length, stage, lexicon, links
+    ):
+        length += 1
+    return length
 
 
 @helper

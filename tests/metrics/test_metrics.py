@@ -228,6 +228,38 @@ def test_meteor_finds_every_match_and_nearly_always_the_fewest_chunks():
     assert fewest >= 190
 
 
+def plain_meteor_counts(words, gold):
+    """Over and over, link the run that is worth most: of equals the first, and then the nearest."""
+    links = {}
+    for key in (str, lambda word: word.removesuffix("s")):
+        while True:
+            free = {
+                (i, j)
+                for i, j in itertools.product(range(len(words)), range(len(gold)))
+                if key(words[i]) == key(gold[j]) and i not in links and j not in links.values()
+            }
+            if not free:
+                break
+            runs = []
+            for i, j in free:
+                size = next(n for n in itertools.count() if (i + n, j + n) not in free)
+                worth = size + (links.get(i - 1) == j - 1) + (links.get(i + size) == j + size)
+                runs.append((-worth, i, abs(j + 1 - (i + 1) * len(gold) / len(words)), j, size))
+            _, i, _, j, size = min(runs)
+            links |= {i + n: j + n for n in range(size)}
+    return len(links), sum(links.get(i - 1) != j - 1 for i, j in links.items())
+
+
+@given(rng=st.randoms(use_true_random=True), kinds=st.integers(1, 6))
+def test_meteor_links_as_a_plain_search_does(rng, kinds):
+    known = ["cat", "cats", "dog", "dogs", "hen", "hens"][:kinds]
+    gold, words = rng.choices(known, k=rng.randint(1, 25)), []
+    for start in rng.choices(range(len(gold)), k=4):
+        words += gold[start : start + rng.randrange(9)] + rng.choices(known, k=rng.randrange(3))
+    found = meteor_counts(Meteor(), " ".join(words), " ".join(gold))
+    assert found == plain_meteor_counts(words, gold)
+
+
 def test_meteor_takes_synonyms_where_wordnet_is_installed():
     metric, plain = get_metric("meteor"), get_metric("meteor:no-synonyms")
     gold = "we purchased autos"
