@@ -88,7 +88,7 @@ class Ter(ErrorRate):
     def _lower(self, span: tuple[int, int], side: Side, gold: Side, edits: Array) -> None:
         words, wanted = side.longest(*span) + 1, gold.longest(*span) + 1
         cells = 2 * wanted + (2 * _BEAM + 4) * words
-        sizes = (words, words, words, words, cells, cells, words, wanted, wanted)
+        sizes = (words, words, words, words, cells, cells, cells, words, wanted, wanted)
         unpaired = np.zeros(max(side.largest_id(*span), gold.largest_id(*span)) + 1, np.int32)
         work = _Work(unpaired, *(np.empty(size, np.int32) for size in sizes))
         _count_edits(*span, side, gold, work, edits)
@@ -106,6 +106,8 @@ class _Work(NamedTuple):
     """Those cells, for `words`; each row takes `width` of them."""
     trial: Array
     """The same for `shifted`."""
+    remaining: Array
+    """The edits from each cell of `costs` to the end."""
     errors: Array
     reference_errors: Array
     """How many words are wrong before each position."""
@@ -159,7 +161,8 @@ def _edits(words: Array, reference: Array, to_beat: int, work: _Work) -> int:
     work.highs[size], width = len(reference) + 1, min(2 * beam, len(reference) + 1)
     shifts = tried = 0
     while True:
-        distance = _distance(work.words, 0, size, reference, work.costs, width, work)
+        _fill_costs(work.words, 0, size, reference, work.costs, width, work)
+        distance = _cost(work.costs, size, len(reference), width, work)
         if shifts + 1 + floor >= min(shifts + distance, to_beat):
             return shifts + distance
         _align(size, reference, width, work)
@@ -168,8 +171,8 @@ def _edits(words: Array, reference: Array, to_beat: int, work: _Work) -> int:
         )
         if gain <= 0 or tried >= _MOST_SHIFTS_TRIED:
             return shifts + distance
-        _shift(size, start, length, target, work)
-        for position in range(size):
+        first, last = _shift(size, start, length, target, work)
+        for position in range(first, last):
             work.words[position] = work.shifted[position]
         shifts += 1
 
@@ -184,11 +187,11 @@ def _cost(costs: Array, row: int, column: int, width: int, work: _Work) -> int:
 
 
 @helper
-def _distance(
-    words: Array, same: int, size: int, reference: Array, costs: Array, width: int, work: _Work
-) -> int:
-    """The edit distance within the beam. Row `same` of `costs` is already right."""
-    for row in range(same + 1, size + 1):
+def _fill_costs(
+    words: Array, same: int, last: int, reference: Array, costs: Array, width: int, work: _Work
+) -> None:
+    """The edit distances within the beam, down to row `last`. Row `same` is already right."""
+    for row in range(same + 1, last + 1):
         word, low, high = words[row - 1], wide(work.lows[row]), wide(work.highs[row])
         left = wide(_OUTSIDE)
         diagonal = _cost(costs, row - 1, low - 1, width, work) if low else _OUTSIDE
@@ -201,7 +204,20 @@ def _distance(
             differs = column == 0 or word != reference[column - 1]
             left, diagonal = min(min(diagonal + differs, above + 1, _OUTSIDE), left + 1), above
             costs[row * width + column - low] = left
-    return _cost(costs, size, len(reference), width, work)
+
+
+@helper
+def _fill_remaining(size: int, reference: Array, width: int, work: _Work) -> None:
+    for column in range(work.lows[size], work.highs[size]):
+        work.remaining[size * width + column - work.lows[size]] = len(reference) - column
+    for row in range(size - 1, 0, -1):
+        low, high, right = wide(work.lows[row]), wide(work.highs[row]), wide(_OUTSIDE)
+        diagonal = _cost(work.remaining, row + 1, high, width, work)
+        for column in range(high - 1, low - 1, -1):
+            below = _cost(work.remaining, row + 1, column, width, work)
+            differs = column == len(reference) or work.words[row] != reference[column]
+            right, diagonal = min(min(diagonal + differs, below + 1, _OUTSIDE), right + 1), below
+            work.remaining[row * width + column - low] = right
 
 
 @helper
@@ -233,7 +249,7 @@ def _best_shift(
     size: int, reference: Array, distance: int, width: int, tried: int, work: _Work
 ) -> tuple[int, int, int, int, int]:
     """(gain, start, length, target, shifts tried). Ties go to the longest, then the earliest."""
-    best = (0, 0, 0, 0)
+    best, tried_before = (0, 0, 0, 0), tried
     for start in range(size):
         for goal in range(
             max(start - _FARTHEST_SHIFT, 0), min(start + _FARTHEST_SHIFT + 1, len(reference))
@@ -247,6 +263,8 @@ def _best_shift(
                     or start < work.partners[goal] <= start + length
                 ):
                     continue
+                if tried == tried_before:
+                    _fill_remaining(size, reference, width, work)
                 previous = -1
                 for place in range(goal - 1, goal + length):
                     target = wide(work.partners[place]) if place >= 0 else 0
@@ -267,21 +285,30 @@ def _best_shift(
 def _distance_after(
     size: int, start: int, length: int, target: int, reference: Array, width: int, work: _Work
 ) -> int:
-    _shift(size, start, length, target, work)
-    same = min(start, target)
+    """Only the rows of the words that move are filled again."""
+    same, last = _shift(size, start, length, target, work)
     for cell in range(same * width, (same + 1) * width):
         work.trial[cell] = work.costs[cell]
-    return _distance(work.shifted, same, size, reference, work.trial, width, work)
+    _fill_costs(work.shifted, same, last, reference, work.trial, width, work)
+    best = _OUTSIDE
+    for cell in range(last * width, last * width + work.highs[last] - work.lows[last]):
+        best = min(best, wide(work.trial[cell]) + work.remaining[cell])
+    return best
 
 
 @helper
-def _shift(size: int, start: int, length: int, target: int, work: _Work) -> None:
-    """Move a phrase before `target`; a target inside it counts among the words that are left."""
+def _shift(size: int, start: int, length: int, target: int, work: _Work) -> tuple[int, int]:
+    """Move a phrase before `target`; a target inside it counts among the words that are left.
+
+    Returns the span of the words that move, which is all that `shifted` then holds.
+    """
     place = target - length if target > start + length else min(target, size - length)
-    for position in range(size):
+    first, last = min(start, place), max(start, place) + length
+    for position in range(first, last):
         if place <= position < place + length:
             origin = start + position - place
         else:
             origin = position - length if position >= place else position
             origin += length if origin >= start else 0
         work.shifted[position] = work.words[origin]
+    return first, last
