@@ -17,7 +17,7 @@ from functools import cache
 
 import numpy as np
 from rapidfuzz.distance import LCSseq
-from rapidfuzz.process import cdist
+from rapidfuzz.process import cpdist
 
 from rerank.data.lists import NBestLists
 from rerank.data.references import References
@@ -28,7 +28,7 @@ from rerank.metrics.mean import MeanScore
 from rerank.metrics.mismatch import Treatment
 from rerank.metrics.sides import sides
 from rerank.metrics.tokenizers import Tokenizer, punctuation_signature
-from rerank.metrics.wer import symbols_by_sentence
+from rerank.metrics.wer import paired
 from rerank.runtime.arrays import Array, offsets_of
 from rerank.runtime.errors import RerankError, unknown
 from rerank.runtime.storage import storable
@@ -119,12 +119,10 @@ class Rouge(MeanScore):
                 yield matched, proposed + wanted
             return
         side, gold = sides(lists, references, tokenizer, Vocabulary())
-        texts = symbols_by_sentence((0, len(lists)), side, gold)
-        for (ours, theirs), count in zip(texts, np.diff(gold.sentences), strict=True):
-            if count:
-                matches = cdist(theirs, ours, scorer=LCSseq.similarity, dtype=np.int32).T
-                sizes = np.add.outer(list(map(len, ours)), list(map(len, theirs)))
-                yield matches.ravel(), sizes.ravel()
+        for span in side.spans():
+            _, ours, theirs = paired(span, side, gold)
+            sizes = np.fromiter(map(len, ours), int) + np.fromiter(map(len, theirs), int)
+            yield cpdist(theirs, ours, scorer=LCSseq.similarity, dtype=np.int32), sizes
 
     def _tokenizer(self, letters: str) -> Tokenizer:
         words, stem = _WORDS[letters], _stemmer() if self.stem else str

@@ -7,13 +7,14 @@ the words are their mean length, as in TER. So the denominator is the same for a
 
 from abc import abstractmethod
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 from rapidfuzz.distance import Levenshtein
+from rapidfuzz.process import cpdist
 
 from rerank.data.lists import NBestLists
 from rerank.data.references import References
@@ -23,8 +24,8 @@ from rerank.metrics.sides import Side, sides
 from rerank.metrics.tokenizers import Tokenizer
 from rerank.runtime import limits
 from rerank.runtime.arguments import checked
-from rerank.runtime.arrays import Array
-from rerank.runtime.edits import Symbols, as_symbols, edit_distances
+from rerank.runtime.arrays import Array, ranges
+from rerank.runtime.edits import as_symbols
 from rerank.runtime.errors import RerankError, counted
 from rerank.runtime.parallel import thread_map
 from rerank.runtime.storage import storable
@@ -126,9 +127,10 @@ class Wer(ErrorRate):
         """
         lists = NBestLists.from_texts([text] for text in texts)
         side, gold = self._checked_sides(*self._as_compared(lists, references))
-        kinds = Counter[str]()
-        for [ours], theirs in symbols_by_sentence((0, len(lists)), side, gold):
-            fewest = min((Levenshtein.editops(one, ours) for one in theirs), key=len)
+        rows, ours, theirs = paired((0, len(lists)), side, gold)
+        kinds = Counter(insert=int(np.delete(np.diff(side.texts), rows).sum()))
+        for start, stop in pairwise(np.unique(gold.sentences).tolist()):
+            fewest = min(map(Levenshtein.editops, theirs[start:stop], ours[start:stop]), key=len)
             kinds.update(edit.tag for edit in fewest)
         return EditCounts(kinds["replace"], kinds["delete"], kinds["insert"])
 
@@ -136,11 +138,10 @@ class Wer(ErrorRate):
         return sides(lists, references, Tokenizer(self.tokenize, self.lowercase), Vocabulary())
 
     def _lower(self, span: tuple[int, int], side: Side, gold: Side, edits: Array) -> None:
-        found = [
-            edit_distances(theirs, ours) for ours, theirs in symbols_by_sentence(span, side, gold)
-        ]
-        start, stop = side.sentences[list(span)]
-        edits[start:stop] = np.concatenate([d[0] if len(d) == 1 else d.min(0) for d in found])
+        rows, ours, theirs = paired(span, side, gold)
+        np.minimum.at(
+            edits, rows, cpdist(theirs, ours, scorer=Levenshtein.distance, dtype=np.int64)
+        )
 
 
 @checked
@@ -193,14 +194,19 @@ class MeanWer(Wer):
         return np.column_stack([rates, np.ones(len(rates))])
 
 
-def symbols_by_sentence(
-    span: tuple[int, int], side: Side, gold: Side
-) -> Iterator[tuple[list[Symbols], list[Symbols]]]:
-    """The hypotheses and references of each sentence. One that has no reference gets a blank."""
+def paired(span: tuple[int, int], side: Side, gold: Side) -> tuple[Array, Array, Array]:
+    """For each hypothesis in `span` and each of its references: its row, and the two texts."""
 
-    def texts(of: Side) -> Iterator[list[Symbols]]:
+    def texts(of: Side) -> tuple[Array, Array]:
         starts = of.sentences[span[0] : span[1] + 1]
         rows = as_symbols(of.words, of.texts[starts[0] : starts[-1] + 1])
-        return (rows[start:stop] or [""] for start, stop in pairwise((starts - starts[0]).tolist()))
+        return np.fromiter(rows, object), starts - starts[0]
 
-    return zip(texts(side), texts(gold), strict=True)
+    (ours, firsts), (theirs, starts) = texts(side), texts(gold)
+    sizes = np.diff(firsts)
+    counts = np.diff(starts).repeat(sizes)
+    rows, references = (
+        np.arange(len(ours)).repeat(counts),
+        ranges(starts[:-1].repeat(sizes), counts),
+    )
+    return side.sentences[span[0]] + rows, ours[rows], theirs[references]

@@ -67,6 +67,11 @@ def test_ties_are_counted_as_by_jiwer():
     assert Wer().edit_counts(["b c"], References([["a b"]])) == (2, 0, 0)
 
 
+def test_without_a_reference_every_word_is_an_insertion():
+    references = References([["", "a b", ""], ["", "a c d", ""]])
+    assert Wer().edit_counts(["x y", "a x d", "z"], references) == (1, 0, 3)
+
+
 def test_a_long_text_is_scored_by_its_characters():
     reference = " ".join(f"w{number}" for number in range(15_000))
     text, gold = reference.replace("w77", "x77").replace("w123 ", "123 "), References([[reference]])
