@@ -38,6 +38,8 @@ EXPANSION = "expand."
 """What the names of the columns that `expand` adds start with."""
 NEW = "expand.new"
 _ROWS_AT_ONCE = 1 << 15
+# Spelling out rows together starts with a copy of the whole vocabulary.
+_FEW_ROWS = 8
 
 Order = Literal["ranked", "none"]
 
@@ -137,7 +139,7 @@ class NBestLists:
         object.__setattr__(self, "names", tuple(self.names))
         if self.scores is not None:
             object.__setattr__(self, "scores", frozen(self.scores, np.float64))
-        if (self.sizes < 1).any():
+        if np.count_nonzero(self.sizes < 1):
             raise RerankError(f"sentence {int(self.sizes.argmin())} has no hypothesis")
         if self.offsets[0] != 0 or self.offsets[-1] != len(self.hypotheses):
             raise ValueError("offsets must run from 0 to the number of hypotheses")
@@ -233,7 +235,7 @@ class NBestLists:
     @property
     def sizes(self) -> Array:
         """The length of each list."""
-        return np.diff(self.offsets)
+        return self.offsets[1:] - self.offsets[:-1]
 
     @property
     def is_ranked(self) -> bool:
@@ -250,7 +252,7 @@ class NBestLists:
 
     def sentence_numbers(self) -> Array:
         """For each hypothesis, the number of its sentence, from 0."""
-        return np.repeat(np.arange(len(self)), self.sizes)
+        return np.arange(len(self)).repeat(self.sizes)
 
     def sentence_ids(self) -> list[str]:
         """The id of each sentence; if there are no `ids`, its number from 0."""
@@ -318,6 +320,8 @@ class NBestLists:
             columns: For each new name, one value for every hypothesis. The features in a `Sparse`
                 keep their own names, and its key is ignored.
         """
+        if not columns:
+            return self
         dense = {name: item for name, item in columns.items() if not isinstance(item, Sparse)}
         sparse = [item for item in columns.values() if isinstance(item, Sparse)]
         new, old = [*dense, *(name for item in sparse for name in item.names)], set(self.all_names)
@@ -361,11 +365,13 @@ class NBestLists:
 
     def dropping(self, names: Collection[str]) -> "NBestLists":
         """As `without`, and without the totals if they are one of those columns."""
+        if not names:
+            return self
         totals = self.scores
         columns = (self.column(name) for name in names if name in (*self.names, SCORE))
         if totals is not None and any(np.array_equal(totals, column) for column in columns):
             totals = None
-        return replace(self.without(names), scores=totals) if names else self
+        return replace(self.without(names), scores=totals)
 
     def with_source(self, source: Sentences | None) -> "NBestLists":
         """A copy of these lists with their source text.
@@ -482,7 +488,10 @@ class NBestLists:
         Args:
             rows: The rows, such as `choose` returns; by default, the first of each list.
         """
-        return self.hypotheses.take(self.offsets[:-1] if rows is None else rows).exact_lines()
+        rows = cast_index(self.offsets[:-1] if rows is None else rows)
+        if len(rows) <= _FEW_ROWS:
+            return list(map(self.hypotheses.exact_line, rows.tolist()))
+        return self.hypotheses.take(rows).exact_lines()
 
     def exact_texts(self) -> list[str]:
         """The text of every row, exactly as it came in."""

@@ -4,6 +4,8 @@ A candidate's lot depends on its text and on the other texts of its list, but no
 An empty text loses.
 """
 
+import sys
+
 import numpy as np
 
 from rerank.data.keys import word_keys
@@ -17,14 +19,15 @@ _ROUNDING = 1e-9
 def best_rows(scores: Array, offsets: Array) -> Array:
     """The row of each list's highest score; of tied rows, the first."""
     best = np.maximum.reduceat(scores, offsets[:-1])
-    rows = np.flatnonzero(scores == np.repeat(best, np.diff(offsets)))
-    return rows[np.searchsorted(rows, offsets[:-1])]
+    (rows,) = (scores == best.repeat(offsets[1:] - offsets[:-1])).nonzero()
+    return np.asarray(rows[rows.searchsorted(offsets[:-1])])
 
 
 def are_best(scores: Array, offsets: Array) -> Array:
     """For each row, whether it has its list's highest score, but for rounding."""
-    best = np.repeat(np.maximum.reduceat(scores, offsets[:-1]), np.diff(offsets))
-    return np.asarray(scores >= best - _ROUNDING * np.abs(np.nan_to_num(best)))
+    best = np.maximum.reduceat(scores, offsets[:-1])
+    lowest = best - _ROUNDING * np.minimum(np.abs(best), sys.float_info.max)
+    return np.asarray(scores >= lowest.repeat(offsets[1:] - offsets[:-1]))
 
 
 def chosen_rows(lists: NBestLists, scores: Array) -> Array:

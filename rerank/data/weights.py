@@ -80,7 +80,8 @@ def respelled(weights: Mapping[str, float], names: Collection[str]) -> Weights:
     """
     names = set(names)
     for fold in (str, str.lower):
-        free = [name for name in sorted(names) if name not in weights]
+        if not (free := sorted(names.difference(weights))):
+            break
         spellings = {fold(spelled(name, "_")): name for name in free}
         weights = {
             name if name in names else spellings.pop(fold(spelled(name, "_")), name): weight
@@ -106,7 +107,7 @@ def matched_weights(
         ours = some(names) or "no features"
         raise RerankError(f"the weights are for {some(weights)}, but the lists have {ours}", file)
     theirs, in_lists = (
-        Counter(MEMBER.sub(r"\1", name) for name in side) for side in (weights, names)
+        Counter(MEMBER.sub(r"\1", n) if "[" in n else n for n in side) for side in (weights, names)
     )
     for label, count in theirs.items():
         if in_lists[label] not in (0, count) and not sparse:

@@ -4,8 +4,9 @@ import os
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import lru_cache, partial
 from numbers import Real
+from types import NoneType
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -30,6 +31,8 @@ from rerank.runtime.arrays import Array
 from rerank.runtime.errors import RerankError, counted
 from rerank.runtime.files import PathLike
 from rerank.runtime.parallel import takes_jobs
+
+_DEFAULTS = vars(ReadOptions())
 
 
 class Gathered(NamedTuple):
@@ -70,9 +73,8 @@ class Given:
         once: dict[str, Any] = {
             key: list(value) for key, value in vars(self).items() if isinstance(value, Iterator)
         }
-        return settled(
-            partial(replace(self, **once)._gather, usual, wants_gold, labels, counts), reading
-        )
+        given = replace(self, **once) if once else self
+        return settled(partial(given._gather, usual, wants_gold, labels, counts), reading)
 
     def _gather(
         self,
@@ -82,9 +84,8 @@ class Given:
         counts: range | None,
         reading: ReadOptions,
     ) -> Gathered:
-        is_plain = isinstance(self.candidates, NBestLists) or reading == ReadOptions(
-            remove=reading.remove, order=reading.order, answer=reading.answer
-        )
+        general = {key: getattr(reading, key) for key in ("remove", "order", "answer")}
+        is_plain = isinstance(self.candidates, NBestLists) or vars(reading) == _DEFAULTS | general
         plain = plain_lists(self.candidates) if is_plain else None
         given = {"reference": self.references, "label": self.labels}
         given |= {"source": self.source, "group": self.groups}
@@ -92,7 +93,7 @@ class Given:
         given = {role: v for role, v in given.items() if v is not None and role not in named}
         columns = {**reading.fields, **named}
         optional = {role: names for role, names in (usual or {}).items() if role not in columns}
-        reading = replace(reading, fields=optional | columns)
+        reading = _with_columns(reading, optional | columns)
         if is_path(given.get("group")):
             reading = replace(reading, groups=given.pop("group"))
         files = _paths(given.pop("reference")) if are_paths(given.get("reference")) else []
@@ -115,10 +116,10 @@ class Given:
             )
             read = read_with_references(self.candidates, reading, expected)
         else:
-            read = as_asked(Read(plain), replace(reading, fields=columns), "<lists>")
+            read = as_asked(Read(plain), _with_columns(reading, columns), "<lists>")
         is_inside = companions.references_inside or bool(read.references)
-        texts = replace(companions, list_path=path or "in memory", references_inside=is_inside)
-        lists, references = replace(texts, labels=None).completed(read)
+        texts = Companions(path or "in memory", reading, companions.texts, is_inside)
+        lists, references = texts.completed(read)
         read = replace(read, lists=self._with_values(replace(read, lists=lists), given, reading))
         if "reference" in given:
             found = as_references(given["reference"], read)
@@ -166,9 +167,8 @@ class Given:
             )
         if not isinstance(self.fields, Mapping | None) and not hasattr(self.fields, "items"):
             raise RerankError("fields are a dict from each name to a value for every candidate")
-        for name, values in ({} if self.fields is None else self.fields).items():
-            lists = _with_field(lists, str(name), _by_candidate(values, read, f"'{name}'"))
-        return lists
+        named = () if self.fields is None else self.fields.items()
+        return _with_fields(lists, {str(n): _by_candidate(v, read, f"'{n}'") for n, v in named})
 
 
 @checked
@@ -240,6 +240,10 @@ def as_bitext(train: Any) -> Bitext | None:
     return Bitext(Sentences.from_lines(sides[0]), Sentences.from_lines(sides[1]))
 
 
+def _with_columns(reading: ReadOptions, fields: Mapping[str, Sequence[str]]) -> ReadOptions:
+    return reading if fields == reading.fields else replace(reading, fields=fields)
+
+
 def _paths(given: Any) -> list[Any]:
     return [given] if is_path(given) else list(given)
 
@@ -278,16 +282,26 @@ def _labels(given: Any, read: Read) -> Array:
     raise RerankError("a label is a finite number, or None for a candidate that has none")
 
 
-def _with_field(lists: NBestLists, name: str, values: list[Any]) -> NBestLists:
+def _with_fields(lists: NBestLists, given: Mapping[str, list[Any]]) -> NBestLists:
     """Numbers are features too, as they are in a table."""
-    if any(roles.matching(role, [name]) for role in ("reference", "label")):
-        raise RerankError(f"'{name}' cannot be a field, since features would see it")
-    known = [value for value in values if value is not None]
-    if name == ANSWER or not (known and all(isinstance(value, Real) for value in known)):
-        if odd := [value for value in known if not isinstance(value, str | Real)]:
+    texts, columns, total, sentences = {}, dict[str, Array](), None, lists.sentence_numbers()
+    for name, values in given.items():
+        score, kinds = _as_score(name), set(map(type, values)) - {NoneType}
+        if name != ANSWER and kinds and all(issubclass(kind, Real) for kind in kinds):
+            columns |= filled({name: np.array(values, np.float64)}, sentences, score)
+            total = total or score
+        elif odd := [value for value in values if not isinstance(value, str | Real | None)]:
             raise RerankError(f"a field holds text or numbers, but '{name}' has {odd[0]!r:.60}")
-        return replace(lists, fields={**lists.fields, name: values})
-    column, score = {name: np.array(values, np.float64)}, roles.score_among([name])
-    lists = lists.with_columns(filled(column, lists.sentence_numbers(), score))
-    is_total = lists.scores is None and score
-    return replace(lists, scores=lists.column(name)) if is_total else lists
+        else:
+            texts[name] = values
+    lists = lists.with_columns(columns)
+    lists = replace(lists, fields={**lists.fields, **texts}) if texts else lists
+    return replace(lists, scores=lists.column(total)) if total and lists.scores is None else lists
+
+
+@lru_cache(4096)
+def _as_score(field: str) -> str | None:
+    """The field's name, if it can serve as the total."""
+    if any(roles.matching(role, [field]) for role in ("reference", "label")):
+        raise RerankError(f"'{field}' cannot be a field, since features would see it")
+    return roles.score_among([field])

@@ -15,6 +15,8 @@ from rerank.runtime.progress import log
 def as_described(lists: NBestLists, reading: ReadOptions) -> NBestLists:
     """`lists` with the groups and the order that the options give, in place of their file's."""
     groups = groups_of(lists.sentence_ids(), reading) or lists.groups
+    if groups is lists.groups and not reading.order:
+        return lists
     return replace(lists, groups=groups, order=reading.order or lists.order)
 
 

@@ -70,16 +70,17 @@ class Confidence:
         starts, sizes = lists.offsets[:-1], lists.sizes
         cast = ballots(lists) if self.counts_votes else np.arange(len(scores))
         counts = np.bincount(cast + 1)[cast + 1] * (cast >= 0)
-        is_rival = cast != np.repeat(cast[rows], sizes)
+        is_rival = cast != cast[rows].repeat(sizes)
         rival = np.maximum.reduceat(np.where(is_rival, scores, -np.inf), starts)
         is_alone = np.isinf(rival)
         lead = counts[rows] - np.maximum.reduceat(counts * is_rival, starts)
         known = (lists.column(n)[rows] if n in lists.names else 0.0 * rows for n in self.columns)
+        best = scores[rows]
         return np.column_stack(
             [
-                scores[rows],
-                scores[rows] - np.where(is_alone, scores[rows], rival),
-                scores[rows] - np.add.reduceat(scores, starts) / sizes,
+                best,
+                best - np.where(is_alone, best, rival),
+                best - np.add.reduceat(scores, starts) / sizes,
                 is_alone,
                 cast[rows] >= 0,
                 counts[rows] / (sizes + 1),

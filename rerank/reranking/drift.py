@@ -67,10 +67,13 @@ class Profile:
 
     def far(self, means: Array) -> list[int]:
         """The columns in which lists with these `means` are far, from the farthest."""
-        counts = np.maximum((~np.isnan(means)).sum(axis=0), 1)
-        distances = np.abs((means[:, None] < self.edges).sum(axis=0) / counts - self.shares).max(0)
+        # With the lists along the last axis, numpy's inner loops are long ones.
+        columns = np.ascontiguousarray(means.T)
+        counts = np.maximum((~np.isnan(columns)).sum(axis=1), 1)
+        below = (columns < self.edges[..., None]).sum(axis=2)
+        distances = np.abs(below / counts - self.shares).max(0)
         excess = distances - _FAR - _CHANCE * np.sqrt(1 / counts + 1 / self.count)
-        return [place for place in np.argsort(-excess, kind="stable").tolist() if excess[place] > 0]
+        return [place for place in (-excess).argsort(kind="stable").tolist() if excess[place] > 0]
 
 
 class Watch:

@@ -16,19 +16,21 @@ T = TypeVar("T")
 def frozen(values: ArrayLike, dtype: DTypeLike | None = None) -> Array:
     """A contiguous, read-only view. It guards shared data, and gives a kernel one signature."""
     view = np.ascontiguousarray(values, dtype).view()
-    view.flags.writeable = False
+    view.setflags(write=False)
     return view
 
 
 def offsets_of(lengths: ArrayLike) -> Array:
     """Where each of consecutive runs starts, and where the last ends."""
-    return np.concatenate(([0], np.cumsum(lengths, dtype=np.int64)))
+    offsets = np.zeros((lengths := np.asarray(lengths)).size + 1, np.int64)
+    np.add.accumulate(lengths.ravel(), dtype=np.int64, out=offsets[1:])
+    return offsets
 
 
 def ranges(starts: Array, lengths: Array) -> Array:
     """`arange(start, start + length)` for each pair, joined."""
     offsets = offsets_of(lengths)
-    return cast_index(np.arange(offsets[-1]) + np.repeat(starts - offsets[:-1], lengths))
+    return cast_index(np.arange(offsets[-1]) + (starts - offsets[:-1]).repeat(lengths))
 
 
 def centred(values: Array, sizes: Array) -> Array:
@@ -39,8 +41,9 @@ def centred(values: Array, sizes: Array) -> Array:
 
 def whole_runs(offsets: Array, size: int) -> list[tuple[int, int]]:
     """(start, stop) pairs that divide the runs at `offsets` into groups of about `size` values."""
-    starts = np.flatnonzero(np.diff(offsets[:-1] // size, prepend=-1)).tolist()
-    return list(pairwise([*starts, len(offsets) - 1]))
+    groups = offsets[:-1] // size
+    cuts = ((groups[1:] != groups[:-1]).nonzero()[0] + 1).tolist()
+    return list(pairwise([0, *cuts, len(groups)])) if len(groups) else []
 
 
 def cast_index(indices: ArrayLike) -> Array:

@@ -94,7 +94,7 @@ def thread_map(
     After an error, `wait` lets the calls that have started end.
     """
     jobs = jobs or thread_count()
-    if jobs == 1:
+    if jobs == 1 or (isinstance(items, list) and len(items) < 2):
         yield from map(function, items)
         return
     pool = ThreadPoolExecutor(jobs, initializer=_JOBS.set, initargs=(_JOBS.get(),))

@@ -64,11 +64,11 @@ class Ragged:
     @property
     def lengths(self) -> Array:
         """The number of values in each row."""
-        return np.diff(self.offsets)
+        return self.offsets[1:] - self.offsets[:-1]
 
     def row_numbers(self) -> Array:
         """For each value, the number of its row."""
-        return np.repeat(np.arange(len(self)), self.lengths)
+        return np.arange(len(self)).repeat(self.lengths)
 
     def sum_rows(self, numbers: ArrayLike) -> Array:
         """Add up numbers by row. An empty row gives 0.
