@@ -4,17 +4,19 @@ import filecmp
 import math
 import os
 from collections.abc import Iterable, Mapping, Sequence
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, cast
 
 from rerank.data.answers import plugin_file, rule_of
+from rerank.data.distinct import distinct
 from rerank.data.fields import ANSWER
 from rerank.data.subwords import check_marks
 from rerank.expansion import Expander
 from rerank.expansion.defaults import MOST_NEW
 from rerank.formats.common.options import ReadOptions
+from rerank.formats.gathering import Given
 from rerank.formats.weights import order_in, read_weights
 from rerank.plugins.bundle import Bundle
 from rerank.plugins.loader import load_file
@@ -31,10 +33,12 @@ from rerank.reranking.training import Lesson
 from rerank.runtime import storage
 from rerank.runtime.errors import RerankError, some, unknown
 from rerank.runtime.files import PathLike
-from rerank.tuning import Model, Ranker
+from rerank.tuning import FeatureTable, Model, Ranker
 from rerank.tuning.model import WeightedSum
 
 Entry = Mapping[str, Any]
+
+_BUILT_IN = "rerank.features."
 
 
 def load_pipeline(path: PathLike, live: Sequence[Any], settings: Iterable[str]) -> Pipeline:
@@ -47,6 +51,27 @@ def load_pipeline(path: PathLike, live: Sequence[Any], settings: Iterable[str]) 
         return _Loader(file, index, live).pipeline(settings)
     except (KeyError, TypeError, AttributeError) as error:
         raise RerankError(f"damaged: {error!r}", file) from error
+
+
+def rehearse(pipeline: Pipeline) -> None:
+    """Do on a made-up list what a first call would wait for: imports, kernels and indexes.
+
+    The user's code, annotators and features that call on outside models are left alone.
+    """
+    choices = [{"message": {"content": text}} for text in ("A cat sat.", "a cat", "a cat")]
+    given = Given([{"choices": choices}], source=["a cat"], fields={"score": [1.0, 0.0, 0.0]})
+    lists = replace(given.gather(ReadOptions()).read.lists, omits_zeros=True)
+    bare = replace(pipeline, supplies=replace(pipeline.supplies, source=None, target=None))
+    for item in pipeline.features:
+        if type(item.feature).__module__.startswith(_BUILT_IN) and item.plugin.runs_by_default:
+            with suppress(RerankError):
+                bare.with_features(lists, [item])
+        elif item.feature.per_string:
+            distinct(lists)
+    for learnt in (pipeline.learnt, pipeline.first and pipeline.first.learnt):
+        if learnt and learnt.ranker is None:
+            with suppress(RerankError):
+                learnt.model.score(FeatureTable(lists))
 
 
 class _Loader:

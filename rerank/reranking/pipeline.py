@@ -172,13 +172,13 @@ class Pipeline:
             lists = replace(lists, scores=model_scores(lists, self.totals))
         rows = np.arange(len(lists.hypotheses))
         count = self.first.features if self.first else len(self.features)
-        lists, added = self._with_features(lists, self.features[:count])
+        lists, added = self.with_features(lists, self.features[:count])
         whole = FeatureTable(lists, added)
         if self.first:
             scores, _ = self._scores(self.first.learnt, lists, added)
             rows = top_rows(lists, scores, self.first.top)
             lists, added = lists.take(rows), {name: v.take(rows) for name, v in added.items()}
-        lists, more = self._with_features(lists, self.features[count:])
+        lists, more = self.with_features(lists, self.features[count:])
         added = added | more
         scores, model = self._scores(self.learnt, lists, added)
         with self.turns.lock:
@@ -202,7 +202,7 @@ class Pipeline:
         (item,) = (item for item in self.features if item.plugin is scored.plugin)
         if not ((item.made or item.plugin.is_installed) and item.feature.reads_list):
             return None
-        return self._with_features(lists, [item])[1]
+        return self.with_features(lists, [item])[1]
 
     def with_settings(self, specs: Iterable[str]) -> "Pipeline":
         features = list(self.features)
@@ -218,7 +218,7 @@ class Pipeline:
     def _ordered(self, lists: NBestLists) -> NBestLists:
         return lists if lists.order or not self.order else replace(lists, order=self.order)
 
-    def _with_features(
+    def with_features(
         self, lists: NBestLists, features: Sequence[Fitted]
     ) -> tuple[NBestLists, scoring.Columns]:
         """The lists with all that the features need, and the features' columns."""

@@ -345,7 +345,8 @@ class Reranker:
     def load(cls, path: PathLike, live: Sequence[Any] = (), settings: Iterable[str] = ()) -> Self:
         """Load a saved reranker. This runs the code that was saved with it.
 
-        It fails if anything that the reranker needs is missing.
+        It fails if anything that the reranker needs is missing. It also builds the tables of
+        built-in features, so that the first call does not wait for them.
 
         Args:
             path: The saved folder, or a plain weights file.
@@ -353,9 +354,10 @@ class Reranker:
             settings: Changes to the features' settings, as for `with_settings`, such as the new
                 place of a model that was too large to copy.
         """
-        from rerank.reranking.loading import load_pipeline
+        from rerank.reranking.loading import load_pipeline, rehearse
 
-        return cls.of(load_pipeline(path, live, settings))
+        rehearse(pipeline := load_pipeline(path, live, settings))
+        return cls.of(pipeline)
 
     @property
     def pipeline(self) -> Pipeline:

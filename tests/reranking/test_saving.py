@@ -102,6 +102,34 @@ def test_a_function_of_a_script_is_saved_without_the_rest_of_it(write, tmp_path)
     assert "Reranker" not in code
 
 
+FIRST_CALL = """
+import logging, sys
+from rerank import Reranker
+from rerank.runtime.kernels import Kernel
+
+def started():
+    ours = [vars(module) for name, module in sys.modules.items() if name.startswith("rerank")]
+    kernels = [k for names in ours for k in names.values() if isinstance(k, Kernel) and k._made]
+    return len(ours), len(kernels), "lightgbm" in sys.modules
+
+logging.basicConfig(stream=sys.stdout)
+reranker = Reranker.load("saved")
+before = started()
+print("loaded")
+reranker.select(["w1 w2", "w1 new", "w1 w2"], source="w1 new")
+assert started() == before
+"""
+
+
+def test_loading_starts_what_a_first_call_needs_but_not_the_users_code(write, tmp_path):
+    own = write("own.py", plugin_text("own", "print('ran') or len(hyp.tokens)"))
+    features, (gold,) = ["consensus", "model1", "ngram-lm", "unaligned", own], REFERENCES.streams
+    reranker = Reranker(features, ranker="trees", selection="all", resamples=0)
+    reranker.fit(TEXTS, REFERENCES, source=gold, train=(gold, gold)).save(tmp_path / "saved")
+    out = subprocess.check_output([sys.executable, "-c", FIRST_CALL], cwd=tmp_path, text=True)
+    assert out.split()[:2] == ["loaded", "ran"]
+
+
 def test_a_loaded_reranker_can_be_saved_over_itself(write, tmp_path):
     plugin = write("oops.py", plugin_text("oops", "hyp.tokens.count('oops')"))
     first = Reranker([plugin]).fit(LISTS, REFERENCES)
