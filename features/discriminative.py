@@ -84,9 +84,10 @@ class Discriminative(Feature):
 
     def _known(self, counts: _Counts) -> sparse.csr_array:
         """With a column for each of the model's keys."""
-        _, own, known = np.intersect1d(counts.keys, self.keys, True, return_indices=True)
+        places = self.keys.searchsorted(counts.keys)
+        own = np.flatnonzero(self.keys.take(places, mode="clip") == counts.keys)
         shape = len(counts.keys), len(self.keys)
-        return counts.matrix @ sparse.csr_array((np.ones(len(own)), (own, known)), shape)
+        return counts.matrix @ sparse.csr_array((np.ones(len(own)), (own, places[own])), shape)
 
     def _counts(self, lists: NBestLists) -> _Counts:
         tokenizer, owners = Tokenizer("13a", lowercase=False), lists.sentence_numbers()

@@ -1,6 +1,8 @@
 """The operation sequence model (Durrani, Schmid and Fraser 2011)."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import compress
 
 import numpy as np
 
@@ -47,7 +49,7 @@ class OperationSequence(Feature):
 
     def fit(self, train: Bitext) -> None:
         counts = np.bincount(train.source.ids.values, minlength=len(train.source.words))
-        self.known = [train.source.words[word] for word in np.flatnonzero(counts > 1).tolist()]
+        self.known = tuple(compress(train.source.words, counts > 1))
         sides = (train.source, train.target) if self.classes else ()
         self.word_classes = [learn_classes(text, self.classes) for text in sides]
         sequences = self._sequences(train)[0]
@@ -59,15 +61,15 @@ class OperationSequence(Feature):
         return columns | dict(zip(COUNTS, counts.T, strict=True))
 
     def _sequences(self, text: Bitext) -> tuple[dict[str, Sentences], Array]:
-        words, counts = _as_text(text, set(self.known))
+        words, counts = _as_text(text, self.known)
         if not self.word_classes:
             return {"words": words}, counts
         source, target = self.word_classes
         text = Bitext(source.apply(text.source), target.apply(text.target), text.alignments)
-        return {"words": words, "classes": _as_text(text, set(text.source.words))[0]}, counts
+        return {"words": words, "classes": _as_text(text, text.source.words)[0]}, counts
 
 
-def _as_text(text: Bitext, known: set[str]) -> tuple[Sentences, Array]:
+def _as_text(text: Bitext, known: Sequence[str]) -> tuple[Sentences, Array]:
     operations, counts = operation_sequences(text, known)
     keys = operations.values["detail"] << 3 | operations.values["kind"]
     numbers, firsts = numbered(keys[:, None])

@@ -92,7 +92,7 @@ def test_an_operation_goes_by_its_words_and_a_rare_copy_by_none():
         ("a b", "y x", "0-0 1-0 1-1"),
     ]
     rows += [("oslo", "oslo", "0-0"), ("a", "a", "0-0")]
-    first, second, third, rare, known = op.operation_sequences(bitext(*rows), {"a", "b"})[0]
+    first, second, third, rare, known = op.operation_sequences(bitext(*rows), ("a", "b"))[0]
     assert first.tolist() == second.tolist() != third.tolist()
     assert (rare["kind"][0], known["kind"][0]) == (op.IDENTICAL, op.GENERATE)
 
