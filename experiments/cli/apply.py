@@ -68,6 +68,7 @@ def apply(
     from rerank.formats.gathering import Given
     from rerank.formats.writer import names_a_table
     from rerank.reranking.explanation import SHOWN, explain_sentence
+    from rerank.reranking.loading import load_pipeline
     from rerank.runtime.outputs import write_lines
 
     is_judged = bool(references or metric or tokenize or lowercase)
@@ -84,7 +85,7 @@ def apply(
     if with_ids and is_table:
         raise RerankError("--with-ids is for plain lines, and other formats have the ids already")
     _announce(weights, settings or [])
-    reranker = Reranker.load(weights, settings=settings or ())
+    reranker = Reranker.of(load_pipeline(weights, (), settings or ()))
     pipeline = reranker.with_parses(parses or (), source_parses or ()).pipeline
     if reading.answer:
         pipeline, reading = replace(pipeline, answer=reading.answer), replace(reading, answer=None)
