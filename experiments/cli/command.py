@@ -47,7 +47,7 @@ class Command(TyperCommand):
         given: list[Any]
         values, _, given = self.make_parser(ctx).parse_args(list(args))
         for option, times in Counter(given).items():
-            if times > 1 and not (option.multiple or option.is_flag):
+            if times > 1 and not (option.multiple or getattr(option, "is_flag", False)):
                 ctx.fail(f"Option '{option.opts[0]}' takes one value, but is given {times} times.")
         # A pattern after -r must not turn all the references but the first into systems.
         systems, references = (values.get(name) or () for name in ("paths", "references"))
