@@ -1,10 +1,11 @@
 """Scores that are missing, and placeholders such as -9999 that would drown the real ones."""
 
 from collections.abc import Mapping
+from functools import lru_cache
 
 import numpy as np
 
-from rerank.runtime.arrays import Array
+from rerank.runtime.arrays import Array, frozen
 
 MISSING = ".missing"
 """What ends the name of a column that is 1 where another had no value."""
@@ -41,6 +42,19 @@ def filled(
     return found
 
 
+def some_pairs(offsets: Array, count: int = _SAMPLE) -> Array:
+    """(2, count) rows: random ones, each with another of its list. All columns share them."""
+    return _pairs(frozen(offsets, np.int64).tobytes(), count)
+
+
+@lru_cache(4)
+def _pairs(packed: bytes, count: int) -> Array:
+    offsets, rng = np.frombuffer(packed, np.int64), np.random.default_rng(0)
+    rows = rng.integers(offsets[-1], size=count)
+    sentences = np.searchsorted(offsets, rows, "right") - 1
+    return frozen([rows, rng.integers(offsets[sentences], offsets[sentences + 1])])
+
+
 def winsorised(values: Array, offsets: Array) -> Array:
     """`values` with each outlier pulled in, to as far from its list's median as any other value is.
 
@@ -48,12 +62,9 @@ def winsorised(values: Array, offsets: Array) -> Array:
     """
     if len(values) < 2:
         return values
-    rng = np.random.default_rng(0)
-    rows = rng.integers(len(values), size=min(_SAMPLE, 4 * len(values)))
-    sentences = np.searchsorted(offsets, rows, "right") - 1
-    others = rng.integers(offsets[sentences], offsets[sentences + 1])
-    steps = np.abs(values[rows].astype(np.float64) - values[others])
-    steps = steps[steps > 1e-5 * np.abs(values[rows])]  # Smaller ones may be rounding.
+    ours, theirs = (values[rows] for rows in some_pairs(offsets, min(_SAMPLE, 4 * len(values))))
+    steps = np.abs(ours.astype(np.float64) - theirs)
+    steps = steps[steps > 1e-5 * np.abs(ours)]  # Smaller ones may be rounding.
     highs, lows = (ends.reduceat(values, offsets[:-1]) for ends in (np.maximum, np.minimum))
     if not len(steps) or (highs - 1.0 * lows).max() <= (far := _FAR * np.median(steps)):
         return values

@@ -35,7 +35,7 @@ def model_scores(
         else weights
     )
     # Column by column and not through BLAS, whose rounding can differ between two equal rows.
-    weighted = [(name, lists.names.index(name)) for name in sorted(lists.names) if name in weights]
+    weighted = sorted((name, place) for place, name in enumerate(lists.names) if weights.get(name))
     for start in range(0, len(scores), 4096):
         block = lists.features[start : start + 4096]
         for name, column in weighted:

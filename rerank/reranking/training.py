@@ -4,7 +4,7 @@ Every set of features gets the same ranker, seeds and halves, so a difference is
 """
 
 from collections.abc import Callable, Collection, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TypeVar
 
@@ -26,6 +26,10 @@ from rerank.tuning.model import WeightedSum
 from rerank.tuning.ranker import Runs
 
 T = TypeVar("T")
+
+# Selection within each half meets the same sets of features again, so the latest problems are kept,
+# up to this many values. Beside its columns, a problem holds about eight values for each row.
+_MOST_KEPT, _BESIDE_COLUMNS = 10_000_000, 8
 
 
 @storable("lesson")
@@ -60,6 +64,8 @@ class Trainer:
     """How freely the weights of the lists' own features move from those of `before`, up to 1."""
     always: Collection[str] = ()
     """Columns of the lists that count as added features."""
+    _baselines: dict[object, Problem] = field(default_factory=dict, kw_only=True)
+    """Shared with the trainers that are made from this one, as for another ranker."""
 
     @cached_property
     def halves(self) -> list[Part]:
@@ -74,6 +80,10 @@ class Trainer:
     @cached_property
     def baseline(self) -> Problem:
         """With all of the lists' own features, and no others."""
+        key = self.examples, repr([self.initial, self.freeze, self.before])
+        return self._baselines.get(key) or self._baselines.setdefault(key, self._baseline())
+
+    def _baseline(self) -> Problem:
         data, initial = self.examples.by_lot, self.initial
         if initial is None:
             initial = system_weights(data.lists)
@@ -92,6 +102,18 @@ class Trainer:
         )
 
     def problem(self, features: Sequence[Scored]) -> Problem:
+        if (found := self._kept.get(key := tuple(features))) is None:
+            self._kept[key] = found = self._problem(features)
+            room = _MOST_KEPT // (len(found.statistics) * (len(found.names) + _BESIDE_COLUMNS))
+            for old in list(self._kept)[::-1][room:]:
+                self._kept.pop(old, None)
+        return found
+
+    @cached_property
+    def _kept(self) -> dict[tuple[Scored, ...], Problem]:
+        return {}
+
+    def _problem(self, features: Sequence[Scored]) -> Problem:
         own, columns = self.baseline, self.columns(features)
         # Only a weighted sum can be taken apart again.
         is_linear = isinstance(self.ranker, Tuner)
@@ -107,23 +129,23 @@ class Trainer:
         if not self.before:
             return fit_runs(self.ranker, runs, each_start, label)
         zeros = dict.fromkeys(self.examples.lists.names, 0.0)
+        ends = getattr(self.ranker, "average", 1) if each_start else 1
         if all(set(problem.names) <= {ANCHOR} for problem, _ in runs):
-            count = len(runs) * (getattr(self.ranker, "average", 1) if each_start else 1)
-            return [WeightedSum(zeros | self.before.weights)] * count
-        models = fit_runs(self.ranker, runs, each_start, label)
+            return [WeightedSum(zeros | self.before.weights)] * (len(runs) * ends)
         if not isinstance(self.ranker, Tuner):
-            return models
+            return fit_runs(self.ranker, runs, each_start, label)
         # Beside weights that were tuned with care, the luck of a few sentences would only do harm.
         problems = list(dict.fromkeys(problem for problem, _ in runs))
         is_kept = self.before.scores and not self.freedom
         with one_blas_thread():
             found = thread_map(lambda p: credence(*news_of(p)) if is_kept else 1.0, problems)
             trusts = dict(zip(problems, found, strict=True))
-        each = [problem for problem, _ in runs for _ in range(len(models) // len(runs))]
-        return [
-            WeightedSum(zeros | resolved(problem, model.as_weights() or {}, trusts[problem]))
-            for problem, model in zip(each, models, strict=True)
-        ]
+        # Weights that would get no trust need not be tuned.
+        trusted = [run for run in runs if trusts[run[0]]]
+        models = iter(fit_runs(self.ranker, trusted, each_start, label) if trusted else ())
+        each = (problem for problem, _ in runs for _ in range(ends))
+        tuned = ((p, next(models).as_weights() if trusts[p] else p.initial) for p in each)
+        return [WeightedSum(zeros | resolved(p, weights or {}, trusts[p])) for p, weights in tuned]
 
     @cached_property
     def _anchored(self) -> Anchored:

@@ -16,11 +16,14 @@ import numpy as np
 from rerank.runtime.arguments import checked
 from rerank.runtime.arrays import Array
 from rerank.runtime.kernels import helper, kernel, wide
+from rerank.runtime.mapped import LARGE_BYTES
 from rerank.runtime.storage import storable
 from rerank.tuning.linear import LinearTuner, Matrix, Task, add_sparse_row, score_rows
 
 # A hypothesis that is this far below the best of its list, in nats, is left out of the sums.
 _REACH = 10.0
+# Loops over the rows of a short list would end as soon as they began, so many lists go together.
+_SHORT, _ROWS_AT_ONCE = 32, 512
 
 
 @checked
@@ -55,6 +58,8 @@ class ExpectedBleu(LinearTuner):
     def _learn(self, task: Task, rng: np.random.Generator, start: int) -> Array:
         from scipy.optimize import minimize
 
+        if _are_short(task.vectors.matrix) and task.vectors.matrix.dense.nbytes < LARGE_BYTES:
+            task = task.packed()
         vectors, sentences = task.vectors, len(task.problem.sentences)
         point, width = vectors.start.copy(), vectors.width
         point[:width] += rng.standard_normal(width) / np.sqrt(max(width, 1)) * bool(start)
@@ -78,8 +83,8 @@ def expected_score(task: Task, point: Array, probabilities: Array) -> tuple[floa
     """The expected statistics' smoothed merit, and its gradient. `probabilities` is work space."""
     problem, matrix = task.problem, task.vectors.matrix
     totals, gradient = np.zeros(problem.statistics.shape[1]), np.zeros(len(point))
-    longest = int(np.diff(problem.offsets).max())
-    work = _Work(probabilities, np.empty(longest, np.uint32), np.empty(longest))
+    room = int((problem.offsets[1:] - problem.offsets[:-1]).max()) + _ROWS_AT_ONCE
+    work = _Work(probabilities, np.empty(room, np.uint32), np.empty(room))
     _expect(matrix, point, problem.sentences, problem.statistics, work, totals)
     merit, slopes = problem.metric.smoothed(totals)
     _differentiate(matrix, slopes, problem.sentences, problem.statistics, work, gradient)
@@ -90,7 +95,7 @@ class _Work(NamedTuple):
     probabilities: Array
     """Of every hypothesis."""
     rows: Array
-    """Those of one list that are within reach."""
+    """Those of one list, or of a few, that are within reach."""
     factors: Array
     """One for each of `rows`."""
 
@@ -99,10 +104,14 @@ class _Work(NamedTuple):
 def _expect(
     matrix: Matrix, point: Array, sentences: Array, statistics: Array, work: _Work, totals: Array
 ) -> None:
+    are_short = _are_short(matrix)
+    if are_short:
+        score_rows(matrix, point, 0, work.probabilities)
     for sentence in sentences:
         first, last = matrix.offsets[sentence], matrix.offsets[sentence + 1]
         scores = probabilities = work.probabilities[first:last]
-        score_rows(matrix, point, first, scores)
+        if not are_short:
+            score_rows(matrix, point, first, scores)
         best, mass = _largest(scores), 0.0
         rows = work.rows[: _find_above(scores, best - _REACH, work.rows)]
         factors = work.factors[: len(rows)]
@@ -122,11 +131,12 @@ def _differentiate(
     matrix: Matrix, slopes: Array, sentences: Array, statistics: Array, work: _Work, gradient: Array
 ) -> None:
     """The covariance within lists of the features and the linearised metric."""
+    used = 0
     for sentence in sentences:
         first, last = matrix.offsets[sentence], matrix.offsets[sentence + 1]
         probabilities, counts = work.probabilities[first:last], statistics[first:last]
-        rows = work.rows[: _find_above(probabilities, 0.0, work.rows)]
-        gains = factors = work.factors[: len(rows)]
+        rows = work.rows[used : used + _find_above(probabilities, 0.0, work.rows[used:])]
+        gains = factors = work.factors[used : used + len(rows)]
         gains[:] = 0
         for column in range(len(slopes)):
             slope, at_first = slopes[column], counts[0, column]
@@ -137,9 +147,19 @@ def _differentiate(
             mean += probabilities[row] * gains[place]
         for place, row in enumerate(rows):
             factors[place] = probabilities[row] * (gains[place] - mean)
-        _add_rows(matrix.dense.T[first:last], rows, factors, gradient)
+            rows[place] = first + row
         for place in range(len(rows) if len(matrix.axes) else 0):
-            add_sparse_row(matrix, first + rows[place], factors[place], gradient)
+            add_sparse_row(matrix, wide(rows[place]), factors[place], gradient)
+        used += len(rows)
+        if used >= _ROWS_AT_ONCE or sentence == sentences[-1]:
+            _add_rows(matrix.dense.T, work.rows[:used], work.factors[:used], gradient)
+            used = 0
+
+
+@helper
+def _are_short(matrix: Matrix) -> bool:
+    """Whether the lists are, and have only dense features."""
+    return matrix.dense.shape[1] < _SHORT * len(matrix.offsets) and len(matrix.axes) == 0
 
 
 @helper

@@ -2,6 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Sequence
+from copy import copy
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any, NamedTuple
@@ -12,7 +13,7 @@ from rerank.data.sparse import Sparse
 from rerank.data.ties import best_rows
 from rerank.data.weights import Weights
 from rerank.runtime import mapped
-from rerank.runtime.arrays import Array, frozen, ranges
+from rerank.runtime.arrays import Array, frozen, offsets_of, ranges
 from rerank.runtime.kernels import helper, kernel
 from rerank.tuning.problem import Column, Problem
 from rerank.tuning.space import Space
@@ -68,6 +69,13 @@ class Vectors:
             frozen(self.sparse.values / self._scales[self.sparse.features], np.float32),
         )
 
+    @classmethod
+    def of(cls, problem: Problem) -> "Vectors":
+        """Made once for a problem and its folds."""
+        found: Vectors = problem._shared.get(cls) or cls(problem)
+        problem._shared[cls] = found
+        return found
+
     def fired(self) -> Any:
         """The sparse features as a scipy matrix, with a row for each hypothesis."""
         from scipy import sparse
@@ -103,6 +111,15 @@ class Task:
 
     def on(self, sentences: Array) -> "Task":
         return Task(self.problem.on(sentences), self.vectors)
+
+    def packed(self) -> "Task":
+        """With only the rows that are tuned on. It must have no sparse features."""
+        problem, vectors, sizes = self.problem, copy(self.vectors), self.problem.sizes
+        rows, offsets = ranges(problem.offsets[problem.sentences], sizes), frozen(offsets_of(sizes))
+        dense = frozen(vectors.matrix.dense.take(rows, axis=1))
+        vectors.matrix = vectors.matrix._replace(offsets=offsets, dense=dense)
+        own = replace(problem, offsets=offsets, statistics=frozen(problem.statistics[rows]))
+        return Task(own.on(np.arange(len(sizes))), vectors)
 
     def choices(self, point: Array) -> Array:
         """The row that `point` picks in each list that is tuned on."""
@@ -144,7 +161,7 @@ class LinearTuner(Tuner):
     uses_blas = True
 
     def _prepare(self, problems: Sequence[Problem]) -> list[tuple[Points, Run]]:
-        tasks = map(Task, problems, once_for_folds(Vectors, problems))
+        tasks = map(Task, problems, once_for_folds(Vectors.of, problems))
         return [(task.vectors, partial(self._run, task)) for task in tasks]
 
     def _run(self, task: Task, seed: int, start: int) -> tuple[Array, float]:

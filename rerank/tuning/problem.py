@@ -2,6 +2,8 @@
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -225,7 +227,14 @@ class Problem:
         Args:
             sentences: The numbers of those lists, from 0.
         """
-        return replace(self, sentences=frozen(sentences, np.int64))
+        fold = replace(self, sentences=frozen(sentences, np.int64))
+        vars(fold)["_shared"] = self._shared
+        return fold
+
+    @cached_property
+    def _shared(self) -> dict[object, Any]:
+        """What rankers have made of the columns, which serves every fold."""
+        return {}
 
 
 @checked

@@ -4,15 +4,18 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from rerank.data.awkward import some_pairs
 from rerank.data.ties import best_rows
 from rerank.data.weights import Weights
 from rerank.runtime.arrays import Array, frozen
 from rerank.runtime.kernels import kernel
-from rerank.runtime.parallel import chunks
+from rerank.runtime.parallel import chunks, one_blas_thread
 from rerank.tuning.problem import Problem
 
 # Few enough for four columns to stay in the fastest cache.
 _ROWS_AT_ONCE = 1024
+# BLAS's last bits differ among machines, but with more columns it is too much faster to do without.
+_MOST_WITHOUT_BLAS = 64
 
 
 class Space:
@@ -79,13 +82,14 @@ class Space:
 
 def _covariance(columns: list[Array], offsets: Array) -> Array:
     """Within lists, from the differences of some pairs of rows; each variance is 1 by design."""
-    rng = np.random.default_rng(0)
-    rows = rng.integers(offsets[-1], size=20_000)
-    sentences = np.searchsorted(offsets, rows, "right") - 1
-    others = rng.integers(offsets[sentences], offsets[sentences + 1])
+    rows, others = some_pairs(offsets)
     differences = np.array([column[rows] - column[others] for column in columns], np.float64)
     differences = differences.reshape(len(columns), len(rows))
-    products = np.einsum("in,jn->ij", differences, differences)
+    if len(columns) <= _MOST_WITHOUT_BLAS:
+        products = np.einsum("in,jn->ij", differences, differences)
+    else:
+        with one_blas_thread():
+            products = differences @ differences.T
     norms = np.sqrt(np.where(products.diagonal(), products.diagonal(), 1.0))
     covariance: Array = products / np.outer(norms, norms)
     np.fill_diagonal(covariance, 1.0)

@@ -10,6 +10,7 @@ from scipy.optimize import minimize
 from scipy.special import softmax
 
 from rerank import Bleu, NBestLists, References, RerankError, Sparse, choose, get_metric, tune
+from rerank.metrics.labels import MeanLabel
 from rerank.tuning import (
     TUNERS,
     Column,
@@ -223,3 +224,21 @@ def test_a_useful_feature_is_found_among_100000(name):
 def test_samples_in_no_order_are_not_taken_for_costs():
     lists = NBestLists.from_texts([["a", "b", "c"]] * 2, {"score": [-9, -1, -2, -5, -6, -1]})
     assert system_weights(replace(lists, scores=lists.column("score")))["score"] == 1
+
+
+@pytest.mark.parametrize("size", [3, 20, 700])
+def test_lists_give_together_and_packed_what_they_give_one_by_one(size):
+    rng, metric = np.random.default_rng(size), MeanLabel()
+    columns = dict(zip("abcde", rng.normal(size=(5, 90 * size)), strict=True))
+    lists = NBestLists.from_texts([["w"] * size] * 90, columns)
+    statistics = np.float32(np.column_stack([rng.random(90 * size), np.ones(90 * size)]))
+    problem = Problem.of(lists, statistics, metric)
+    task = Task(problem.on(np.arange(5, 85)), Vectors(problem))
+    point = rng.normal(size=task.vectors.width)
+
+    def found(task):
+        return np.append(*expected_score(task, point, np.empty(len(task.problem.statistics), "f4")))
+
+    alone = [found(task.on([sentence])) for sentence in task.problem.sentences]
+    assert found(task) == pytest.approx(np.mean(alone, axis=0), abs=1e-6)
+    assert found(task.packed()).tolist() == found(task).tolist()
