@@ -25,9 +25,10 @@ from rerank.tuning.trees import library
 WEIGHTS, TREES = "weights", "trees"
 
 # In standard errors, the lead that a rule needs over the choice without a reranker, and trees over
-# the simpler models.
-_EVIDENCE_FOR_A_RULE, _EVIDENCE_FOR_TREES = 1.0, 1.0
+# the simpler models: in cross-validation, or when they have learnt from only half of the lists.
+_EVIDENCE_FOR_A_RULE, _EVIDENCE_FOR_TREES, _EVIDENCE_ON_HALVES = 1.0, 1.0, 2.0
 _FEWEST_FOR_TREES = 40
+_MOST_COLUMNS_FOR_TREES = 50
 
 
 class Entry(NamedTuple):
@@ -73,10 +74,9 @@ class Contest:
     def entry(self, name: str, features: Sequence[Scored] = ()) -> Entry:
         if name == WEIGHTS:
             return Entry(name, self.selector, features)
-        trainer = replace(
-            self.selector.trainer, ranker=Trees() if name == TREES else Rule(name), freedom=1.0
-        )
-        trainer = trainer if name == TREES else replace(trainer, before=None)
+        if name == TREES:
+            return Entry(name, self._trees, features)
+        trainer = replace(self.selector.trainer, ranker=Rule(name), freedom=1.0, before=None)
         return Entry(name, replace(self.selector, trainer=trainer), features)
 
     def winner(self, chosen: Sequence[Scored], among: Array | None = None) -> Entry:
@@ -91,13 +91,14 @@ class Contest:
                 best, held = self.entry(self._best_rule(sentences)), by_rule
         if len(np.unique(dev.groups[sentences])) >= _FEWEST_FOR_TREES and self._can_grow_trees:
             trees = self.entry(TREES, self._for_trees)
-            # Two fits, on halves, usually show that the whole cross-validation is not worth it.
-            trials = (_on_halves(trees.selector), 0.0), (trees.selector, _EVIDENCE_FOR_TREES)
-            if all(
-                self._leads(self._held_out(trial, trees.features, among), held, sentences, evidence)
-                for trial, evidence in trials
-            ):
-                return trees
+            # Two fits, on halves, usually settle it, and spare the whole cross-validation.
+            trials = {self._on_halves: _EVIDENCE_ON_HALVES, self._trees: _EVIDENCE_FOR_TREES}
+            for trial, evidence in trials.items():
+                grown = self._held_out(trial, trees.features, among)
+                if self._leads(grown, held, sentences, evidence):
+                    return trees
+                if not self._leads(grown, held, sentences, 0.0):
+                    break
         return best
 
     def _held_out(
@@ -118,7 +119,7 @@ class Contest:
         return means
 
     def _best_rule(self, sentences: Array) -> str:
-        totals = [own[sentences].sum(axis=0, dtype=np.float64) for own in self._rules.values()]
+        totals = self._by_sentence[sentences].sum(axis=0, dtype=np.float64)
         return list(self._rules)[int(self.selector.trainer.examples.metric.merit(totals).argmax())]
 
     def _leads(self, new: Array, old: Array, sentences: Array, evidence: float) -> bool:
@@ -135,11 +136,26 @@ class Contest:
         return {name: picks["statistics"] for name, picks in picks_by_rule(dev, rules).items()}
 
     @cached_property
+    def _by_sentence(self) -> Array:
+        return np.stack(list(self._rules.values()), axis=1)
+
+    @cached_property
     def _before(self) -> Array:
         trainer = self.selector.trainer
         assert trainer.before
         found: Array = trainer.before.picks(trainer.examples)["statistics"]
         return found
+
+    @cached_property
+    def _trees(self) -> Selector:
+        ranker = Trees(columns=_MOST_COLUMNS_FOR_TREES)
+        trainer = replace(self.selector.trainer, ranker=ranker, freedom=1.0)
+        return replace(self.selector, trainer=trainer)
+
+    @cached_property
+    def _on_halves(self) -> Selector:
+        plan = replace(self._trees.trainer.resampling, folds=2, repeats=1)
+        return replace(self._trees, trainer=replace(self._trees.trainer, resampling=plan))
 
     @cached_property
     def _for_trees(self) -> list[Scored]:
@@ -165,8 +181,3 @@ class Contest:
         except RerankError as error:
             log.warning("trees are not tried: %s", error)
             return False
-
-
-def _on_halves(selector: Selector) -> Selector:
-    plan = replace(selector.trainer.resampling, folds=2, repeats=1)
-    return replace(selector, trainer=replace(selector.trainer, resampling=plan))

@@ -1,7 +1,8 @@
 """Fewer candidates of each list, drawn at random and scored as if they had been all there was."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +13,7 @@ from rerank.reranking.contest import have_rules
 from rerank.reranking.examples import Examples
 from rerank.reranking.scored import Scored, Split, from_seed
 from rerank.reranking.training import Trainer
-from rerank.runtime.arrays import Array, ranges
+from rerank.runtime.arrays import Array
 from rerank.tuning import FeatureTable, Model
 
 Rescore = Callable[[Scored, NBestLists], Columns | None]
@@ -69,7 +70,9 @@ class Sampler:
         examples = Examples(whole.lists, whole.references, whole.metric, whole.statistics)
         if rows is not None:
             gold = whole.references.of_rows(rows)
-            examples = Examples(whole.lists.take(rows), gold, whole.metric, whole.statistics[rows])
+            examples = Examples(
+                _taken(whole.lists, rows), gold, whole.metric, whole.statistics[rows]
+            )
         for item in from_seed(self.features, turn):
             own = item.columns[self.split]
             if rows is not None:
@@ -80,6 +83,16 @@ class Sampler:
         lists = examples.lists
         table, scores = FeatureTable(lists, columns), np.zeros(len(lists.hypotheses))
         for sentences, model in self.models[turn]:
-            held = ranges(lists.offsets[sentences], lists.sizes[sentences])
-            scores[held] = table.scores(model)[held]
+            table.fill(scores, model, sentences)
         return Sample(size, whole if rows is None else examples, scores)
+
+
+def _taken(lists: NBestLists, rows: Array) -> NBestLists:
+    """With only the words that these rows use, since a feature may work on the whole vocabulary."""
+    text = (lists := lists.take(rows)).hypotheses
+    is_used = np.bincount(text.ids.values, minlength=len(text.words)) > 0
+    words, ids = (
+        list(compress(text.words, is_used)),
+        text.mapped(is_used.cumsum(dtype=np.int32) - 1),
+    )
+    return replace(lists, hypotheses=replace(text, words=words, ids=ids))

@@ -17,7 +17,7 @@ from rerank.reranking.resampling import divided
 from rerank.reranking.scored import Scored, name_of
 from rerank.reranking.screening import screen
 from rerank.reranking.training import Trainer, with_columns
-from rerank.runtime.arrays import Array, ranges
+from rerank.runtime.arrays import Array
 from rerank.tuning import ExpectedBleu
 
 Selection = Literal["screened", "greedy", "all", "all-or-none"]
@@ -143,8 +143,7 @@ class Selector:
             table, lists = trainer.table(features), dev.lists
             scores = np.zeros((parts[-1].fold.repeat + 1, len(lists.hypotheses)))
             for (fold, _), model in zip(parts, models, strict=True):
-                rows = ranges(lists.offsets[fold.held_out], lists.sizes[fold.held_out])
-                scores[fold.repeat, rows] = table.scores(model)[rows]
+                table.fill(scores[fold.repeat], model, fold.held_out)
             picks, blends = (
                 np.stack([f(dev, s) for s in scores]) for f in (type(dev).picks, blended)
             )

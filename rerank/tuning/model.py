@@ -12,7 +12,7 @@ from rerank.data.lists import RANK, SCORE, NBestLists
 from rerank.data.sparse import Sparse
 from rerank.data.ties import chosen_rows
 from rerank.data.weights import Extra, Weights, matched_weights, model_scores, require
-from rerank.runtime.arrays import Array
+from rerank.runtime.arrays import Array, ranges
 from rerank.runtime.errors import RerankError, counted
 from rerank.runtime.storage import storable
 
@@ -56,6 +56,12 @@ class FeatureTable:
             )
         return scores
 
+    def fill(self, scores: Array, model: "Model", sentences: Array) -> None:
+        """Write the model's scores for some of the lists into their rows of `scores`."""
+        sizes = self.lists.sizes[sentences]
+        rows = ranges(self.lists.offsets[sentences], sizes)
+        scores[rows] = model._score_some(self, rows, sizes)
+
     def choices(self, model: "Model") -> Array:
         """The best row of each list."""
         return chosen_rows(self.lists, self.scores(model))
@@ -85,6 +91,11 @@ class Model(ABC):
         Args:
             table: The features of the candidates.
         """
+
+    def _score_some(self, table: FeatureTable, rows: Array, sizes: Array) -> Array:
+        """Of the `rows` of some whole lists, which have these `sizes`."""
+        found: Array = table.scores(self)[rows]
+        return found
 
     @classmethod
     def mean(cls, models: Sequence["Model"]) -> "Model":

@@ -1,7 +1,7 @@
 """Each column's share of the margin by which a model prefers one candidate to the others."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import permutations
 from typing import Any
 
@@ -10,7 +10,8 @@ import numpy as np
 from rerank.data.lists import RANK, SCORE, NBestLists
 from rerank.data.sparse import Sparse
 from rerank.runtime.arrays import Array
-from rerank.tuning.model import FeatureTable, Model
+from rerank.tuning.model import Ensemble, FeatureTable, Model
+from rerank.tuning.trees import Forest
 
 SPARSE = "@sparse"
 """The lists' own sparse features, which have one share together."""
@@ -37,21 +38,30 @@ def margin_shares(model: Model, table: FeatureTable, winner: int) -> dict[str, A
     steps = (turns[:, None, :] < np.arange(len(names) + 1)[:, None]).reshape(
         turns.size + len(turns), -1
     )
-    sets, set_of_step = np.unique(steps, axis=0, return_inverse=True)
-    scores = []
-    for batch in np.array_split(sets, min(len(sets) * size // _ROWS + 1, len(sets))):
-        rows = {
-            n: np.where(own[:, None], np.arange(size), winner).ravel()
-            for n, own in zip(names, batch.T, strict=True)
-        }
-        scores.append(_copies(table, columns, rows, len(batch)).scores(model).reshape(-1, size))
-    real, by_set = table.scores(model), np.concatenate(scores)
+
+    def by_step(part: Model, reads: list[str]) -> Array:
+        read = np.flatnonzero(np.isin(names, reads))
+        _, firsts, set_of_step = np.unique(np.packbits(steps[:, read], axis=1), True, True, axis=0)
+        sets, scores = steps[firsts][:, read], []
+        for batch in np.array_split(sets, min(len(sets) * size // _ROWS + 1, len(sets))):
+            rows = {
+                names[place]: np.where(own[:, None], np.arange(size), winner).ravel()
+                for place, own in zip(read, batch.T, strict=True)
+            }
+            scores.append(_copies(table, columns, rows, len(batch)).scores(part).reshape(-1, size))
+        return np.concatenate(scores)[set_of_step.ravel()]
+
+    # Trees that each read a few of many columns change their scores in only a few of the steps.
+    members = model.members if isinstance(model, Ensemble) else [model]
+    few = [m for m in members if isinstance(m, Forest) and 2 * len(m.names) < len(names)]
+    parts = [by_step(m, m.names) for m in few] if few == members else [by_step(model, names)]
+    real, scored = table.scores(model), np.mean(parts, axis=0)
     with np.errstate(invalid="ignore"):  # A model may rule a candidate out with an infinite score.
-        margins = (by_set[:, [winner]] - by_set)[set_of_step.reshape(len(turns), -1)]
+        margins = (scored[:, [winner]] - scored).reshape(len(turns), -1, size)
         shares = np.take_along_axis(np.diff(margins, axis=1), turns[:, :, None], 1).mean(axis=0)
         shares[:, ~np.isfinite(shares).all(axis=0)] = 0
         rest = np.where(real == real[winner], 0.0, real[winner] - real) - shares.sum(axis=0)
-    rounding = 1e-12 * np.abs(by_set[np.isfinite(by_set)]).max(initial=0)
+    rounding = 1e-12 * np.abs(scored[np.isfinite(scored)]).max(initial=0)
     found = {**dict(zip(names, shares, strict=True)), model.rest_name: rest}
     return {name: values for name, values in found.items() if (np.abs(values) > rounding).any()}
 
@@ -91,11 +101,13 @@ def _copies(
     dense = {name: values for name, values in taken.items() if not isinstance(values, Sparse)}
     changed: dict[str, Any] = {
         "features": np.column_stack([lists.features[same, :0], *(dense[n] for n in lists.names)]),
+        "names": lists.names,
         "scores": dense.get(SCORE),
         "sparse": taken.get(SPARSE),
         "groups": lists.groups and [*lists.groups] * count,
         "ids": lists.ids and [*lists.ids] * count,
         "omits_zeros": lists.omits_zeros,
     }
-    copies = _Copies(**vars(NBestLists.concatenate([lists] * count)) | changed, places=dense[RANK])
+    bare = replace(lists, features=lists.features[:, :0], names=())
+    copies = _Copies(**vars(NBestLists.concatenate([bare] * count)) | changed, places=dense[RANK])
     return FeatureTable(copies, {name: taken[name] for name in table.added})

@@ -7,14 +7,16 @@ from typing import Any
 import numpy as np
 
 from rerank.runtime.arguments import checked
-from rerank.runtime.arrays import Array, offsets_of, ranges
+from rerank.runtime.arrays import Array, centred, offsets_of, ranges
 from rerank.runtime.errors import RerankError, check_range
+from rerank.runtime.parallel import one_blas_thread
 from rerank.runtime.storage import storable
 from rerank.tuning.model import FeatureTable, Model, WeightedSum
 from rerank.tuning.problem import Problem
 from rerank.tuning.ranker import Ranker
 
 _GRADES, _MOST_OF_A_LIST = 16, 100
+_FEW_BINS = 63
 
 
 @checked
@@ -42,13 +44,25 @@ class Trees(Ranker):
     """The most leaves in a tree."""
     rate: float = 0.1
     """The learning rate."""
+    columns: int | None = None
+    """If there are more features, the trees see only this many, in coarser steps: those that go
+    best with the metric, alone or multiplied by another.
+    """
 
     def __post_init__(self) -> None:
         check_range("count", self.count, 1, 100_000)
         check_range("leaves", self.leaves, 2, 100_000)
         check_range("rate", self.rate, 1e-6, 1)
+        check_range("columns", 1 if self.columns is None else self.columns, 1, 100_000)
 
     def fit(self, problem: Problem, seed: int) -> Model:
+        # The trees of a half are wanted for its held-out score, and again for the saved ensemble.
+        if (key := (self, seed, problem.sentences.tobytes())) not in problem._shared:
+            problem._shared[key] = self._grown(problem, seed)
+        model: Model = problem._shared[key]
+        return model
+
+    def _grown(self, problem: Problem, seed: int) -> Model:
         sizes, gains = np.minimum(problem.sizes, _MOST_OF_A_LIST), problem.gains()
         rows, offsets = ranges(offsets_of(problem.sizes)[:-1], sizes), offsets_of(sizes)
         if not (problem.names and gains.any()):
@@ -70,9 +84,14 @@ class Trees(Ranker):
             "force_col_wise": True,
             "verbose": -1,
         }
-        lightgbm = library()
-        data = lightgbm.Dataset(_inputs(problem.matrix()[rows], offsets), grades, group=sizes)
-        return Forest(problem.names, lightgbm.train(settings, data, self.count).model_to_string())
+        lightgbm, names, matrix = library(), problem.names, problem.matrix()[rows]
+        if self.columns and len(names) > self.columns:
+            kept = np.sort(_by_promise(matrix, gains[rows], sizes)[: self.columns])
+            names, matrix = [names[place] for place in kept], matrix[:, kept]
+            settings["max_bin"] = _FEW_BINS
+        data = lightgbm.Dataset(_inputs(matrix, offsets), grades, group=sizes)
+        booster = lightgbm.train(settings, data, self.count, keep_training_booster=True)
+        return Forest(names, booster.model_to_string())
 
 
 @storable("forest")
@@ -83,7 +102,10 @@ class Forest(Model):
     """In LightGBM's text format."""
 
     def score(self, table: FeatureTable) -> Array:
-        inputs = _inputs(table.matrix(self.names), table.lists.offsets)
+        return self._score_some(table, slice(None), table.lists.sizes)
+
+    def _score_some(self, table: FeatureTable, rows: Array | slice, sizes: Array) -> Array:
+        inputs = _inputs(table.matrix(self.names)[rows], offsets_of(sizes))
         scores: Array = self._booster.predict(inputs, num_threads=1)
         return scores
 
@@ -98,6 +120,23 @@ def library() -> Any:
     except OSError as error:
         raise RerankError(f"LightGBM cannot start, as without OpenMP on macOS: {error}") from None
     return lightgbm
+
+
+def _by_promise(matrix: Array, gains: Array, sizes: Array) -> Array:
+    """The columns, best first, by how clearly they go with the gains, alone or in a product.
+
+    Each is a squared z score. The best of a column's products loses what chance would give it.
+    """
+    values = matrix - matrix.mean(axis=0)
+    values = (values / (values.std(axis=0) + 1e-200)).astype(np.float32)
+    weighted = values * (gains / np.abs(gains).max(initial=1e-200)).astype(np.float32)[:, None]
+    terms = centred(values.T, sizes) * gains
+    alone = terms.sum(axis=1) ** 2 / ((terms**2).sum(axis=1) + 1e-200)
+    with one_blas_thread():
+        paired = (weighted.T @ values) ** 2 / ((weighted**2).T @ values**2 + 1e-20)
+    return np.argsort(
+        -np.maximum(alone, paired.max(axis=1) - 2 * np.log(len(alone))), kind="stable"
+    )
 
 
 def _inputs(matrix: Array, offsets: Array) -> Array:

@@ -227,3 +227,15 @@ def test_text_stays_text(tmp_path):
     assert r"<b>b</b>\nc" in out
     assert "in place 2 of 2" in out
     assert "<b>" not in of(Rule("random")).explain(texts)._repr_html_()
+
+
+def test_trees_that_read_few_of_the_columns_have_the_shares_of_any_model():
+    values = np.random.default_rng(0).normal(size=(12, 60, 5))
+    fields = {f"c{number}": column.tolist() for number, column in enumerate(values)}
+    reranker = Reranker(ranker=Trees(count=8, columns=4), resamples=4)
+    labels = (values[0] * values[1] + values[2]).tolist()
+    model = reranker.fit([list("abcde")] * 60, labels=labels, fields=fields).model
+    table = table_of({name: np.array(column[0]) for name, column in fields.items()})
+    ours, plain = (margin_shares(m, table, 2) for m in (model, Formula(model.score)))
+    assert ours.keys() == plain.keys() != set()
+    assert all(ours[name] == pytest.approx(plain[name]) for name in ours)

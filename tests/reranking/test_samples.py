@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 from rerank import Reranker
+from rerank.tuning import Trees
 from rerank.tuning.rules import Rule
 from rerank.tuning.trees import Forest
 from support import DATA, cli
@@ -93,6 +94,16 @@ def test_trees_can_be_named():
     texts, labels, fields = rewarded(0, False)
     model = Reranker(ranker="trees", resamples=0).fit(texts, labels=labels, fields=fields).model
     assert isinstance(model, Forest)
+
+
+def test_of_many_columns_trees_keep_a_slope_a_peak_and_a_product():
+    values = np.random.default_rng(0).normal(size=(80, 300, 6))
+    labels = values[3] - values[20] ** 2 + 2 * np.sign(values[41] * values[77])
+    fields = {f"c{number}": column.tolist() for number, column in enumerate(values)}
+    texts = [[f"text {n} {k}" for k in range(6)] for n in range(300)]
+    reranker = Reranker(ranker=Trees(columns=4), resamples=0)
+    model = reranker.fit(texts, labels=labels.tolist(), fields=fields).model
+    assert set(model.names) == {"c3", "c20", "c41", "c77"}
 
 
 def test_the_bakeoff_has_the_rules_and_their_curves_and_can_be_repeated(write):
