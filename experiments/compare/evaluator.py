@@ -13,18 +13,20 @@ from rerank.experiments.compare.power import Power, Probe, probe
 from rerank.experiments.compare.slices import Breakdown
 from rerank.experiments.steps.training import selector_of
 from rerank.experiments.steps.workspace import Workspace
-from rerank.metrics.significance import Comparison, compare, run_scores
+from rerank.metrics.significance import Comparison, Resample, SharedDraws, compare, run_scores
 from rerank.reranking.contest import WEIGHTS, Contest, Entry, have_rules, picks_by_rule
 from rerank.reranking.scored import Scored, Split
 from rerank.reranking.training import Trainer
 from rerank.runtime.arrays import Array
 from rerank.runtime.cache import Cache
+from rerank.runtime.parallel import chunks
 from rerank.runtime.processes.cluster import together
 from rerank.tuning.rules import Rule
 
 # Near its optimum a score is quadratic in the weights' errors. A half has dev's error and as much
 # again of its own, so scores vary three times as much among halves as they would among dev sets.
 DEV_SHARE = 1 / 3
+_RULES_AT_ONCE = 128
 
 
 def dev_share_of(has_halves: bool, has_test: bool) -> float:
@@ -88,16 +90,19 @@ class Evaluator:
     def evaluate_all(self, sets: Sequence[Sequence[Scored]]) -> list[Evaluated]:
         return together(self.evaluate, sets)
 
-    def compare(self, system: Array, baseline: Array) -> Comparison:
+    def compare(self, system: Array, baseline: Array, draws: Resample | None = None) -> Comparison:
         """The paired test of two sets of held-out choices."""
         test, rated = self.test, self.test.rated
-        sides = (picks["statistics"][:, rated] for picks in np.broadcast_arrays(system, baseline))
-        is_plain = test.lists.groups is None and not self.trainer.halves
-        groups, share = None if is_plain else test.groups[rated], self.dev_share
-        metric = self.workspace.metric
-        return compare(
-            metric, next(sides), next(sides), seed=self.seed, groups=groups, dev_share=share
-        )
+        sides = [picks["statistics"][:, rated] for picks in np.broadcast_arrays(system, baseline)]
+        seed, groups, share = self.seed, self._groups, self.dev_share
+        run = partial(compare, test.metric, sides[0], sides[1], seed=seed, groups=groups)
+        inputs = [compare], sides, seed, groups, share
+        return Comparison(**test.noted(lambda: vars(run(dev_share=share, resample=draws)), *inputs))
+
+    @cached_property
+    def _groups(self) -> Array | None:
+        is_plain = self.test.lists.groups is None and not self.trainer.halves
+        return None if is_plain else self.test.groups[self.test.rated]
 
     def breakdown(self, name: str, evaluated: Evaluated) -> Breakdown:
         held_out, on_dev = evaluated.choices["test"], evaluated.choices["dev"]["row"][0]
@@ -128,7 +133,8 @@ class Evaluator:
 
     def power(self, tests: int = 1) -> Power:
         """What the baseline's own noise lets a table of so many tests detect."""
-        return self._probe.power(self._settings.alpha / max(tests, 1), self._settings.gain)
+        inputs = self._probe, self._settings.alpha / max(tests, 1), self._settings.gain
+        return Power(**self.test.noted(lambda: vars(Probe.power(*inputs)), [Probe], *inputs))
 
     @cached_property
     def _probe(self) -> Probe:
@@ -220,12 +226,17 @@ class Evaluator:
         ]
         on_dev = picks_by_rule(self.dev, rules)
         on_test = picks_by_rule(self.test, rules) if self.has_test else on_dev
-        return [
-            RuleRow(
-                **vars(self.outcome(on_dev[name][None], picks[None], None)), feature=name, rule=name
-            )
-            for name, picks in on_test.items()
-        ]
+        runs, rows = len(self._baseline), []
+        for start, stop in chunks(len(rules), _RULES_AT_ONCE):
+            names = [rule.name for rule in rules[start:stop]]
+            systems = np.stack([*self._baseline, self._before, *map(on_test.__getitem__, names)])
+            statistics = systems["statistics"][:, self.test.rated]
+            shared = SharedDraws(self.test.metric, statistics, self._groups)
+            for place, name in enumerate(names, runs + 1):
+                draws = shared.of(*[place] * runs, *range(runs)), shared.of(place, runs)
+                outcome = self.outcome(on_dev[name][None], on_test[name][None], None, draws)
+                rows.append(RuleRow(**vars(outcome), feature=name, rule=name))
+        return rows
 
     def evaluate(self, features: Sequence[Scored], held_out: Array | None = None) -> Evaluated:
         held_out = self.held_out.choices(features) if held_out is None else held_out
@@ -237,13 +248,22 @@ class Evaluator:
             self.singles.setdefault(features[0].label, found)
         return found
 
-    def outcome(self, on_dev: Array, held_out: Array, cv: float | None) -> Outcome:
-        """The scores of some choices, which are as in `Evaluated`."""
+    def outcome(
+        self,
+        on_dev: Array,
+        held_out: Array,
+        cv: float | None,
+        draws: Sequence[Resample | None] = (None, None),
+    ) -> Outcome:
+        """The scores of some choices, which are as in `Evaluated`.
+
+        `draws` are for the tests against the baseline and against having no reranker.
+        """
         metric = self.workspace.metric
         test = run_scores(metric, held_out["statistics"])
-        comparison = gain = self.compare(held_out, self._baseline)
+        comparison = gain = self.compare(held_out, self._baseline, draws[0])
         if not (self._baseline["statistics"] == self._before["statistics"]).all():
-            gain = self.compare(held_out, self._before)
+            gain = self.compare(held_out, self._before, draws[1])
         is_below = is_below_before(metric.sign, gain.delta, comparison.delta)
         is_random = self.trainer.ranker.is_random or not self.has_test
         gap = self.oracle.test - self._baseline_score

@@ -11,7 +11,7 @@ from rerank.reranking.resampling import Part
 from rerank.reranking.scored import Scored, Split, columns_of, from_seed
 from rerank.reranking.selection import Selector
 from rerank.reranking.training import Trainer
-from rerank.runtime.arrays import Array, ranges
+from rerank.runtime.arrays import Array
 from rerank.runtime.parallel import thread_map
 from rerank.tuning import FeatureTable, Model
 
@@ -62,8 +62,7 @@ class HeldOut:
         lists = self.workspace.splits["dev"].lists
         scores = 0.0 - lists.ranks()  # An unrated sentence is in no fold.
         for (fold, _), (table, model) in zip(parts, self._selecting(select, parts), strict=True):
-            rows = ranges(lists.offsets[fold.held_out], lists.sizes[fold.held_out])
-            scores[rows] = table.scores(model)[rows]
+            table.fill(scores, model, fold.held_out)
         return scores
 
     def check_size(self) -> None:
@@ -75,14 +74,20 @@ class HeldOut:
 
     def _of_runs(self, features: Sequence[Scored], split: Split) -> Array:
         """The rows that each run picks, with its own seed's features."""
-        models = self.trainer.runs(features)
+        models, data = self.trainer.runs(features), self.workspace.splits[split]
         seeds = [half.fold.repeat for half in self.trainer.halves] or [0] * len(models)
 
         def pick(run: int) -> Array:
             table = self.table(from_seed(features, seeds[run]), split)
-            return self.workspace.splits[split].picks(table.scores(models[run]))
+            return data.picks(table.scores(models[run]))
 
-        return np.stack(list(thread_map(pick, range(len(models)))))
+        def pick_all() -> Array:
+            return np.stack(list(thread_map(pick, range(len(models)))))
+
+        if not self.trainer.ranker.is_built_in:
+            return pick_all()
+        columns = [[each.columns[split] for each in (item, *item.reseeded)] for item in features]
+        return data.noted(pick_all, [HeldOut, type(models[0])], models, seeds, columns)
 
     def _parts(self) -> list[Part]:
         return self.trainer.halves or self.trainer.resampling.folds_of(self.trainer.examples)

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, Self, TypeVar
 
 from rerank.data.answers import with_answers
 from rerank.data.fields import ANSWER
@@ -31,6 +31,8 @@ if TYPE_CHECKING:
     from rerank.expansion import Expander
     from rerank.experiments.steps.lists import ListMaker
 
+T = TypeVar("T")
+
 Decode = Callable[[Split], tuple[str, NBestLists]]
 """The key of the decoder's lists, and the lists."""
 
@@ -49,7 +51,11 @@ class SplitData(Examples):
     @cached_property
     def before(self) -> Before:
         """What a user would ship without a reranker, if this is dev."""
-        return Before.of(self)
+        return Before(**self.noted(lambda: vars(Before.of(self)), [Before]))
+
+    def noted(self, compute: Callable[[], T], code: Sequence[object], *inputs: object) -> T:
+        own = [self.statistics_key, self.lists.order, self.groups, compute.__qualname__]
+        return self.cache.note(Cache.key(own, *inputs, code=code), compute)
 
     def dropping(self, columns: list[str]) -> Self:
         return replace(super().dropping(columns), dropped=columns, **self._keys(columns))

@@ -5,8 +5,6 @@ from collections.abc import Sequence
 from itertools import combinations
 
 import numpy as np
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 
 from rerank.experiments.compare.evidence import Evidence
 from rerank.runtime.arrays import Array
@@ -46,6 +44,9 @@ def _texts(evidence: Evidence) -> dict[tuple[str, int], int]:
 
 
 def _components(links: Sequence[tuple[int, int]], count: int) -> Array:
+    from scipy.sparse import coo_array
+    from scipy.sparse.csgraph import connected_components
+
     ends = np.array(links, np.int64).reshape(-1, 2).T
     graph = coo_array((np.ones(len(links)), tuple(ends)), shape=(count, count))
     return np.asarray(connected_components(graph, directed=False)[1])

@@ -220,15 +220,19 @@ class _Units(NamedTuple):
     sizes: Array
     """The number of sentences in each."""
     totals: Array
-    """(units, runs * width) statistics."""
-    runs: int
+    """(units, distinct runs * width) statistics. Runs that chose alike are scored once."""
+    runs: Array
+    """For each run, its place among the distinct ones."""
 
     @classmethod
     def of(cls, metric: Metric, statistics: Array, groups: Array | None) -> "_Units":
         each = np.arange(statistics.shape[1]) if groups is None else groups
         numbers, sizes = np.unique(each, return_counts=True)
-        totals = _by_sentence(_by_group(statistics, groups))
-        return cls(metric, numbers, sizes, totals, len(statistics))
+        seen: dict[bytes, int] = {}
+        firsts = [seen.setdefault(run.tobytes(), place) for place, run in enumerate(statistics)]
+        distinct, runs = np.unique(firsts, return_inverse=True)
+        totals = _by_sentence(_by_group(statistics[distinct], groups))
+        return cls(metric, numbers, sizes, totals, runs)
 
 
 Resample = Callable[[Sequence[_Units], int, np.random.Generator, bool], list[Array]]
@@ -262,7 +266,7 @@ def _resampled_scores(
     """
     numbers = np.unique(np.concatenate([each.numbers for each in sets]))
     places = [np.searchsorted(numbers, each.numbers) for each in sets]
-    count, scores = len(numbers), [np.empty((samples, each.runs)) for each in sets]
+    count, scores = len(numbers), [np.empty((samples, len(each.runs))) for each in sets]
     for start, stop in chunks(samples, max(_CELLS_PER_CHUNK // count, 1)):
         if subsets:
             counts = 2.0 * rng.integers(2, size=(stop - start, count), dtype=bool)
@@ -272,9 +276,11 @@ def _resampled_scores(
             counts = np.bincount(draws.ravel(), minlength=draws.size).reshape(draws.shape) * 1.0
         for each, place, out in zip(sets, places, scores, strict=True):
             own = counts if len(place) == count else counts.take(place, axis=1)
-            found = each.metric.score((own @ each.totals).reshape(len(own), each.runs, -1))
+            found = each.metric.score(
+                (own @ each.totals).reshape(len(own), each.runs.max() + 1, -1)
+            )
             is_drawn = own.any(axis=1, keepdims=True)
-            out[start:stop] = np.where(is_drawn, found, np.nan if subsets else 0)
+            out[start:stop] = np.where(is_drawn, found, np.nan if subsets else 0)[:, each.runs]
     return scores
 
 

@@ -22,6 +22,7 @@ E = TypeVar("E", bound=Examples)
 _CLEAR = 3.1
 # A few lists can be out of order, since totals are rounded or were normalised for length.
 _SORTED = 0.9
+_LEAK = "their order is a leak"
 
 
 @dataclass(frozen=True)
@@ -76,7 +77,9 @@ def with_order(dev: E) -> E:
     """With lists that say whether position means anything in them, if the user has not."""
     if dev.lists.order:
         return dev
-    order, reason = _order_of(dev)
+    order, reason = dev.noted(lambda: _order_of(dev), [_order_of])
+    if reason == _LEAK:
+        log.warning("the order of the candidates gives the answer away, so it is not used")
     kind, other = ("ranked", "none") if order == "ranked" else ("unordered", "ranked")
     log.info("Taking the lists as %s, since %s; --order %s overrules that.", kind, reason, other)
     return replace(dev, lists=replace(dev.lists, order=order))
@@ -95,8 +98,7 @@ def _order_of(dev: Examples) -> tuple[Order, str]:
     if _systems(lists):
         return "none", "they are a pool of systems"
     if order_leaks(lists, dev.references, dev.metric, dev.statistics):
-        log.warning("the order of the candidates gives the answer away, so it is not used")
-        return "none", "their order is a leak"
+        return "none", _LEAK
     if trend > _CLEAR:
         return "ranked", "earlier candidates are better on dev"
     if trend > -_CLEAR and (lists.has_ranks or (lists.format in RANKED and lists.scores is None)):

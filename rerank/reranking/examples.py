@@ -1,9 +1,9 @@
 """Lists with what each candidate is worth, which a reranker learns from or is tested on."""
 
-from collections.abc import Collection
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Self
+from typing import Self, TypeVar
 
 import numpy as np
 
@@ -15,6 +15,8 @@ from rerank.metrics import Metric
 from rerank.metrics.leaks import leaking_columns
 from rerank.metrics.mean import MeanScore
 from rerank.runtime.arrays import Array, frozen, ranges
+
+T = TypeVar("T")
 
 
 @dataclass(frozen=True, eq=False)
@@ -124,6 +126,13 @@ class Examples:
         return leaking_columns(
             self.lists, self.references, self.metric, self.statistics, keep, asked
         )
+
+    def noted(self, compute: Callable[[], T], code: Sequence[object], *inputs: object) -> T:
+        """`compute()`, which a subclass may remember.
+
+        Beyond these lists and their statistics, it depends only on `code` and `inputs`.
+        """
+        return compute()
 
     def dropping(self, columns: list[str]) -> Self:
         return replace(self, lists=self.lists.dropping(columns))

@@ -66,12 +66,12 @@ class Cache:
         mapped.release_pages()
         return cast(T, value)
 
-    def note(self, key: str, compute: Callable[[], str]) -> str:
-        """As `get`, for a short fact about the data that is no step of an experiment."""
+    def note(self, key: str, compute: Callable[[], T]) -> T:
+        """As `get`, for a small fact about the data that is no step of an experiment."""
         if (value := self.find("notes", key)) is ABSENT:
             self.put("notes", key, value := compute())
             mapped.release_pages()
-        return cast(str, value)
+        return cast(T, value)
 
     def by_content(self, key: str, compute: Callable[[], object]) -> str:
         """A name for the value that `key` stands for, which outlives the code that makes it.

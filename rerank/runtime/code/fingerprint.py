@@ -32,8 +32,14 @@ def code_hash(root: Any) -> str:
     """`root` is a function, a class or the path of a file."""
     file = root if isinstance(root, Path) else Path(inspect.getfile(inspect.unwrap(root)))
     own = getattr(root, "__qualname__", "") if is_ours(file) else users_code_hash(file)
-    hashes = sorted(_read(module)[0] for module in covered(file))
+    hashes = (_hashes if is_ours(file) else _hashes.__wrapped__)(file)
     return hashlib.sha256(" ".join([own, *hashes]).encode()).hexdigest()
+
+
+@cache
+def _hashes(file: Path) -> list[str]:
+    """Our own files are read once. A user's may import something else by the next call."""
+    return sorted(_read(module)[0] for module in covered(file))
 
 
 def covered(file: Path) -> set[Path]:
