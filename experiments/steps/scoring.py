@@ -33,6 +33,7 @@ from rerank.runtime.processes.isolation import Isolated, ResourceLimits, Stopped
 
 # Each may hold a model, so even a large machine runs only a few of a user's plugins at once.
 _MOST_CHILDREN = 4
+_MOST_WORDS_HERE = 1_000_000
 
 
 @dataclass
@@ -176,7 +177,7 @@ def _run_jobs(
                 meanwhile(results)
             try:
                 work = prepare(plugin)
-                if not work.lists or limits is None:
+                if not work.lists or limits is None or (not remote and _is_light(work, settings)):
                     results[index] = work.here()
                 elif remote:
                     running.append((index, work, remote.submit(_OnWorker.of(work, limits))))
@@ -190,6 +191,18 @@ def _run_jobs(
         for _, _, pending in running:
             pending.cancel()
     return [results[index] for index in range(len(plugins))]
+
+
+def _is_light(work: ScoringJob, settings: BakeoffSection) -> bool:
+    """Whether it is ours, and less work than starting a process and loading kernels there."""
+    plugin, words = (
+        work.plugin,
+        sum(len(each.hypotheses.ids.values) for each in work.lists.values()),
+    )
+    is_ours = plugin.definition.__module__.startswith("rerank.features.")
+    has_limit = settings.time_limit or settings.memory_limit
+    is_plain = plugin.runs_by_default and not (plugin.learns or plugin.is_slow or has_limit)
+    return is_ours and is_plain and words <= _MOST_WORDS_HERE
 
 
 def _collected(

@@ -6,6 +6,7 @@ import pytest
 
 from rerank import Bleu, NBestLists, Sentences, feature, read_lists, read_references
 from rerank.experiments import Reranker, run_bakeoff, try_features
+from rerank.experiments.steps import scoring
 from rerank.reranking.examples import Examples
 from rerank.reranking.greedy import blended, select_greedily
 from rerank.runtime.files import read_lines
@@ -129,6 +130,32 @@ def test_changed_data_is_never_answered_from_the_cache(path, tmp_path):
         "dev.nbest"
     )
     assert computed_after_editing("test.ref") == {"statistics test", "oracle test", "power"}
+
+
+def test_remembered_choices_and_tests_are_those_of_an_empty_cache(path, tmp_path, monkeypatch):
+    def tried(*options):
+        return numbers(cli("try", "model1", "-e", path, "--json", *options).json())
+
+    first = tried()
+    with monkeypatch.context() as patched:
+        patched.setattr("rerank.metrics.significance._resampled_scores", None)
+        patched.setattr(Examples, "slopes", None)
+        assert tried() == first
+    for name in ("test.src", "test.ref", "test.nbest", "dev.nbest"):
+        file = tmp_path / name
+        file.write_text(file.read_text().replace("w1 ", "w2 ").replace("W1 ", "W2 "))
+        assert tried() == tried("--work", tmp_path / f"{name}.work")
+    assert tried("--seed", 1) == tried("--seed", 1, "--work", tmp_path / "seed.work")
+
+
+@pytest.mark.parametrize(("options", "children"), [([], 0), (["--time-limit", 60], 1)])
+def test_a_light_built_in_feature_gets_a_process_only_for_a_limit(
+    path, monkeypatch, options, children
+):
+    started, start = [], scoring.Isolated
+    monkeypatch.setattr(scoring, "Isolated", lambda *given: started.append(1) or start(*given))
+    cli("try", "length", "-e", path, "--json", *options).json()
+    assert len(started) == children
 
 
 def test_try_with_a_failing_plugin_is_an_error(path, tmp_path):
