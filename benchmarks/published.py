@@ -82,7 +82,7 @@ def on_crowdspeech(args: argparse.Namespace, folder: Path) -> None:
     experiment = experiment_of(folder, "exp", parts, rest, "[lists]\nexpand = true", EVERY_FEATURE)
     outputs = []
     for names in (features, [*features, "discriminative"]):
-        print(results := run_bakeoff(experiment, names), flush=True)
+        print(results := run_bakeoff(experiment.overriding("bakeoff", features=names)), flush=True)
         outputs.append(results.reranker.predict(folder / "test.jsonl"))
     raw, gold = folder / "raw", read_lines(folder / "test.ref")
     with (raw / "crowdspeech-test-clean-baselines.tsv").open(newline="") as file:
