@@ -75,7 +75,8 @@ class Anchored:
         total = sum(
             (parts[c.name] * np.asarray(c.raw) for c in self._given), np.asarray(column.raw)
         )
-        found = Column.of(column.name + _REST, total, self._own.offsets)
+        # With its outliers pulled in, it would no longer be the sum of its parts.
+        found = Column._exactly(column.name + _REST, total, self._own.offsets)
         return [replace(found, parts={column.name: 1.0} | parts, raw=None), column]
 
     def _centred(self, columns: Sequence[Column]) -> Array:

@@ -67,7 +67,10 @@ class Column:
             values: Its value for each hypothesis.
             offsets: The `offsets` of the lists.
         """
-        values = winsorised(np.asarray(values), offsets)
+        return cls._exactly(name, winsorised(np.asarray(values), offsets), offsets)
+
+    @classmethod
+    def _exactly(cls, name: str, values: Array, offsets: Array) -> "Column":
         scaled, scale = _standardize(frozen(values, np.float64), offsets)
         if not np.isfinite(scale):
             raise RerankError(f"the values of '{name}' are too far apart to tune")
