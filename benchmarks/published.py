@@ -1,17 +1,21 @@
-"""Published lists: ESPnet's, CrowdSpeech and XSum. expansion.py has CoNLL-2014 and WebNLG.
+"""Lists on which others have published, with context and with trained scorers.
 
-Each is one bake-off. `espnet-trained` and `crowdspeech` take their training lists from the first
-part of dev, and show what a scorer that learns from those adds to the other features.
+`espnet-trained`, `crowdspeech` and `conll14` take their training lists from a part of dev, and show
+what a scorer that learns from those adds to the other features.
 """
 
 import argparse
 import csv
 from collections.abc import Sequence
+from dataclasses import replace
+from itertools import product
 from pathlib import Path
 
-from expansion import crowdspeech, espnet, normalised
-from rerank import evaluate, read_lists, write_lists
-from rerank.experiments import Experiment, run_bakeoff
+import numpy as np
+
+from expansion import conll14, crowdspeech, espnet, normalised
+from rerank import NBestLists, evaluate, expand, read_lists, read_references, write_lists
+from rerank.experiments import Experiment, Reranker, run_bakeoff
 from rerank.runtime.files import read_lines
 from rerank.runtime.outputs import write_lines
 from rerank.runtime.parallel import default_jobs
@@ -93,6 +97,58 @@ def on_crowdspeech(args: argparse.Namespace, folder: Path) -> None:
         show("their T5", outputs[1], [normalised(theirs[audio]) for audio in order], gold, metric)
 
 
+def on_conll14(args: argparse.Namespace, folder: Path) -> None:
+    """BEA's dev set goes by level of proficiency, so its sentences are dealt out in turn."""
+    text, features = conll14(args.data, folder)
+    lists, (gold,) = read_lists(folder / "dev.pool"), folder.rglob("bea-dev.m2")
+    blocks, sections = gold.read_text("utf-8").strip().split("\n\n"), []
+    for name, turns in {"train_lists": (0, 1, 2), "dev": (3, 4)}.items():
+        numbers = np.flatnonzero(np.isin(np.arange(len(lists)) // 20 % 5, turns))
+        write_lists(some_of(lists, numbers), folder / f"{name}.npz")
+        write_lines(folder / f"{name}.m2", [f"{blocks[number]}\n" for number in numbers])
+        sections.append(f"[{name}]\nnbest = '{name}.npz'\nreferences = '{name}.m2'")
+    sections += ["[test]" + text.partition("[test]")[2], "[lists]\nexpand = true"]
+    results = run_bakeoff(experiment_of(folder, "part", *sections), ["consensus", "discriminative"])
+    (gold,) = folder.rglob("nucle14-2a.m2")
+    ours = results.reranker.predict(folder / "test.pool", source=gold)
+    print(results)
+    for file in sorted(folder.rglob("published/*___nucle14_2a.txt")):
+        show(file.name.partition("___")[0], ours, read_lines(file), gold, "m2")
+
+
+def on_webnlg(args: argparse.Namespace, folder: Path) -> None:
+    """Each fifth of the inputs is chosen for with one other as dev, and three as training lists."""
+    plain = read_lists(file := args.data / "samples/webnlg.jsonl.xz")
+    gold, folds = read_references(file, plain), np.arange(len(plain)) * 5 // len(plain)
+
+    def held_out(lists: NBestLists, features: list[str]) -> list[str]:
+        def part(*turns: int) -> dict[str, object]:
+            numbers = np.flatnonzero(np.isin(folds, np.mod(turns, 5)))
+            return {"candidates": some_of(lists, numbers), "references": gold.take(numbers)}
+
+        return [
+            text
+            for n in range(5)
+            for text in Reranker(features, order="none", selection="all")
+            .fit(**part(n + 1), train_lists=part(n + 2, n + 3, n + 4))
+            .predict(part(n)["candidates"])
+        ]
+
+    expanded, trained = expand(replace(plain, order="none")), ["consensus", "discriminative"]
+    others = {
+        "consensus alone": held_out(plain, trained[:1]),
+        "without expansion": held_out(plain, trained),
+        "without discriminative": held_out(expanded, trained[:1]),
+    }
+    ours = held_out(expanded, trained)
+    for metric, (label, theirs) in product(("bleu", "chrf"), others.items()):
+        show(label, ours, theirs, gold, metric)
+
+
+def some_of(lists: NBestLists, numbers: np.ndarray) -> NBestLists:
+    return lists.only(np.flatnonzero(np.isin(lists.sentence_numbers(), numbers)))
+
+
 def on_xsum(args: argparse.Namespace, folder: Path) -> None:
     file = args.data / "samples/xsum.jsonl.xz"
     sections = [f"[dev]\nnbest = '{file}'\nreferences = '{file}'", "[metric]\nname = 'rougeL'"]
@@ -104,6 +160,8 @@ SETS = {
     "espnet": on_espnet,
     "espnet-trained": on_espnet_trained,
     "crowdspeech": on_crowdspeech,
+    "conll14": on_conll14,
+    "webnlg": on_webnlg,
     "xsum": on_xsum,
 }
 
