@@ -99,7 +99,7 @@ def on_crowdspeech(args: argparse.Namespace, folder: Path) -> None:
 
 def on_conll14(args: argparse.Namespace, folder: Path) -> None:
     """BEA's dev set goes by level of proficiency, so its sentences are dealt out in turn."""
-    text, features = conll14(args.data, folder)
+    text, _ = conll14(args.data, folder)
     lists, (gold,) = read_lists(folder / "dev.pool"), folder.rglob("bea-dev.m2")
     blocks, sections = gold.read_text("utf-8").strip().split("\n\n"), []
     for name, turns in {"train_lists": (0, 1, 2), "dev": (3, 4)}.items():
