@@ -40,7 +40,7 @@ def read_blocks(path: PathLike, encoding: str | None = None) -> Iterator[tuple[i
 
 
 def _blocks(path: PathLike, encoding: str | None) -> Iterator[tuple[int, bytes]]:
-    name, line, rest = display_name(path), 1, bytearray()
+    name, line, rest, first_blank = display_name(path), 1, bytearray(), 1
     try:
         for text in with_line_feeds(_decoded(path, encoding or "utf-8")):
             data = text.encode()
@@ -50,8 +50,14 @@ def _blocks(path: PathLike, encoding: str | None) -> Iterator[tuple[int, bytes]]
                 rest += data
                 continue
             block, rest = b"".join((rest, memoryview(data)[:end])), bytearray(data[end:])
+            count = block.count(b"\n")
+            if not _is_blank(block, count):
+                first_blank = line + count
+            elif line + count - first_blank > limits.BLANK_LINES:
+                cause = f"over {limits.BLANK_LINES:,} lines from here on are blank; is it damaged?"
+                raise RerankError(cause, name, first_blank)
             yield line, _checked(block, name, line)
-            line += block.count(b"\n")
+            line += count
     except UnicodeDecodeError as error:
         line += error.object.count(b"\n", 0, error.start)
         _checked(error.object if error.encoding == "utf-8" else b"", name, 1)
@@ -170,6 +176,12 @@ def _checked(block: bytes, name: str, first_line: int) -> bytes:
     if codecs.BOM_UTF8[:1] not in block:
         return block
     return block.removeprefix(codecs.BOM_UTF8).replace(b"\n" + codecs.BOM_UTF8, b"\n")
+
+
+def _is_blank(block: bytes, lines: int) -> bool:
+    """A stray word among the lines does not count."""
+    is_sparse = 8 * lines > len(block) and 100 * len(block.translate(None, b" \t\r\n")) < lines
+    return is_sparse or block.isspace()
 
 
 def _check_length(start: bytearray, more: int, name: str, line: int) -> None:

@@ -6,5 +6,6 @@ JSON_LINE_BYTES = 128 << 20
 HYPOTHESIS_WORDS = 100_000
 # Past this, a gap in the numbering is a damaged id and not sentences that failed to decode.
 MISSING_SENTENCES = 1_000_000
+BLANK_LINES = 2_000_000
 DENSE_FEATURES = 2000
 SPARSE_FEATURES = 5_000_000

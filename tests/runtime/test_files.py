@@ -9,6 +9,7 @@ import pytest
 from rerank import RerankError
 from rerank.runtime import files
 from rerank.runtime.outputs import write_lines
+from support import cli
 
 TEXT = "größe eins\n\nlone\rcr \u2028 and \x85 stay\n"
 LINES = ["größe eins", "", "lone\rcr \u2028 and \x85 stay"]
@@ -96,3 +97,13 @@ def test_a_failed_write_leaves_the_old_file_and_nothing_else(write, tmp_path):
         write_lines(path, lines())
     assert path.read_text() == "old\n"
     assert list(tmp_path.iterdir()) == [path]
+
+
+@pytest.mark.parametrize("filler", [b"\n", b" \t\r\n", b"\n" * 9999 + b"x\n"])
+@pytest.mark.parametrize(
+    "start", ["", "0 ||| a ||| f=1\n", '{"id": 0, "text": "a"}\n', "id,text\n0,a\n", "H-0\t-1\ta\n"]
+)
+def test_endless_blank_lines_are_refused_before_the_end_is_read(write, start, filler):
+    blank = gzip.compress(filler * (4_000_000 // len(filler)), 1)
+    path = write("blank.gz", gzip.compress(start.encode()) + blank * 25 + b"never reached")
+    assert "2,000,000 lines from here on are blank" in cli("inspect", path).error()
