@@ -86,9 +86,8 @@ def apply(
         raise RerankError("--with-ids is for plain lines, and other formats have the ids already")
     _announce(weights, settings or [])
     reranker = Reranker.of(load_pipeline(weights, (), settings or ()))
-    pipeline = reranker.with_parses(parses or (), source_parses or ()).pipeline
-    if reading.answer:
-        pipeline, reading = replace(pipeline, answer=reading.answer), replace(reading, answer=None)
+    reranker = reranker.with_parses(parses or (), source_parses or ())
+    pipeline, reading = reranker.pipeline.for_reading(reading)
     given = Given(path, references and list(map(Path, references)), source=source and Path(source))
     if why is not None:
         is_judged |= "label" in reading.fields

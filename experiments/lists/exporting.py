@@ -117,6 +117,7 @@ def _prompts(lists: NBestLists) -> list[str]:
 
 
 def _by_reranker(pipeline: Pipeline, given: Given, reading: ReadOptions) -> _Judged:
+    pipeline, reading = pipeline.for_reading(reading)
     lists = pipeline.read(given, reading)
     _prompts(lists)  # Scoring can be costly.
     ranking = pipeline.rank(lists)

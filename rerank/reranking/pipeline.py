@@ -148,6 +148,13 @@ class Pipeline:
     """It sees whole lists, with the features that score those."""
     turns: _Turns = field(default_factory=_Turns)
 
+    def for_reading(self, asked: ReadOptions) -> tuple["Pipeline", ReadOptions]:
+        """A rule for answers that is asked for replaces its own, and is not applied in reading."""
+        if not asked.answer:
+            return self, asked
+        columns = {**self.columns, **{k: v for k, v in asked.fields.items() if k == ANSWER}}
+        return replace(self, answer=asked.answer, columns=columns), replace(asked, answer=None)
+
     def read(self, given: Given, reading: ReadOptions) -> NBestLists:
         """New lists, read and expanded as those were that it learnt from."""
         return self.expanded(given.gather(*self.reading(reading)).read.labelled_lists())

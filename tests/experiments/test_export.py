@@ -128,3 +128,15 @@ def test_by_references_and_by_a_saved_reranker(write, tmp_path):
 def test_humaneval_gives_a_program_for_each_problem_that_was_solved():
     data = training_data(DATA / "samples/humaneval.jsonl.xz", fields={"label": "correct"})
     assert (len(data.records), data.skipped) == (94, {"no right candidate": 70})
+
+
+def test_a_rule_for_answers_replaces_the_saved_one_in_export_as_in_apply(tmp_path, write):
+    texts = [[f"9{n} or 1", f"{n} or 2", f"{n} or 2 "] for n in range(20)]
+    saved = Reranker("votes", answer="last-number", selection="all", order="none")
+    saved.fit(texts, labels=[[0, 1, 1]] * 20).save(tmp_path / "saved")
+    record = {"source": "?", "hypotheses": ["5 or 1", "5 or 2", "5 or 3", "6 or 4", "7 or 4"]}
+    given = [write("new.jsonl", json.dumps(record) + "\n"), "-w", tmp_path / "saved"]
+    for options, part in (([], "or 4"), (["--answer", r"pattern:^(\d+)"], "5 or")):
+        (exported,) = read(cli("export", *given, *options).out)
+        assert part in exported["completion"]
+        assert part in cli("apply", *given, *options).out
