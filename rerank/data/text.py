@@ -89,8 +89,9 @@ class Sentences:
         Args:
             lines: One string for each sentence.
         """
-        lines = iter(lines)
-        if len(head := list(islice(lines, _WORTH_A_KERNEL))) < _WORTH_A_KERNEL:
+        # Most of a kernel's cost is that of loading numba.
+        lines, worth = iter(lines), _WORTH_A_KERNEL // (10 if "numba" in sys.modules else 1)
+        if len(head := list(islice(lines, worth))) < worth:
             return cls.from_tokens(map(split, head))
         from rerank.data.splitting import split_lines
 

@@ -32,8 +32,8 @@ def check_doubts(texts: Sequence[Text], options: ReadOptions, guess: Reading) ->
 
 def _has_bare_numbers(text: Text) -> bool:
     """With no zeros in front, and only a space between them and the text."""
-    is_bare = all(id.isdigit() and (id == "0" or id[0] != "0") for id in text.ids or ())
-    return text.notes[:1] == [ID_AND_SPACE] and is_bare
+    are_bare = (id.isdigit() and (id == "0" or id[0] != "0") for id in text.ids or ())
+    return text.notes[:1] == [ID_AND_SPACE] and all(are_bare)
 
 
 def _check_numbers(text: Text, others: list[Text], numbered: list[Text]) -> None:
