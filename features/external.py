@@ -80,7 +80,7 @@ class External(Feature):
     def __post_init__(self) -> None:
         self._files: dict[Path, Scores] = {}
         self._folder = Path()
-        self.per_string = self.command is not None
+        self.per_string, self.reads_set = self.command is not None, self.command is None
         self.needs = ("source",) if self.command and self.input != "hypothesis" else ()
         if self.command and (self.file or self.dev or self.test or self.new):
             raise ValueError("give a command or files, not both")

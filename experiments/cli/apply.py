@@ -1,8 +1,13 @@
 """The commands that choose from lists: apply and export."""
 
+import math
+from collections.abc import Iterable
+from contextlib import ExitStack
 from dataclasses import replace
+from functools import partial
+from itertools import compress
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 from rerank.experiments.cli import options as o
 from rerank.experiments.cli.declaring import option
@@ -12,6 +17,11 @@ from rerank.runtime.progress import log
 
 if TYPE_CHECKING:
     from rerank import NBestLists
+    from rerank.plugins.bundle import Bundle
+    from rerank.reranking.pipeline import Pipeline
+
+    _Chosen = tuple[list[NBestLists], list[str], dict[str, Any] | None]
+    """What some lists add to each table and to the plain lines, and what --json shows of them."""
 
 
 @reads_lists
@@ -34,6 +44,8 @@ def apply(
     lowercase: o.Lowercase = False,
     jobs: o.Jobs = None,
     as_json: o.Json = False,
+    whole: o.Whole = False,
+    scheduler: o.Scheduler = None,
     *,
     reading: ReadOptions,
 ) -> None:
@@ -42,6 +54,8 @@ def apply(
     The ranking comes from a weights file, or from a reranker that `rerank bakeoff` or Python
     saved. No references are needed. Any plugin files, commands and servers in a reranker are named
     before they are used, and `rerank inspect` lists them without using any.
+
+    A long list is read in pieces, and from a pipe each sentence is answered when its list ends.
 
     Args:
         weights: A weights file, or a saved reranker's folder, such as a bake-off's combination.
@@ -63,13 +77,15 @@ def apply(
             ids. It shows the best candidates (five, or --top) and each feature's share of the
             winner's margins. With references or labels, it shows the oracle's choice too.
     """
-    from rerank import Reranker, write_lists
+    from rerank import Reranker
+    from rerank.experiments.lists import streaming
     from rerank.formats.common.options import format_named
     from rerank.formats.gathering import Given
-    from rerank.formats.writer import names_a_table
+    from rerank.formats.pieces import Pieces
+    from rerank.formats.writer import ListWriter, names_a_table, takes_parts
     from rerank.reranking.explanation import SHOWN, explain_sentence
     from rerank.reranking.loading import load_pipeline
-    from rerank.runtime.outputs import write_lines
+    from rerank.runtime.outputs import output_in_parts
 
     is_judged = bool(references or metric or tokenize or lowercase)
     if why is None and is_judged:
@@ -85,36 +101,62 @@ def apply(
     if with_ids and is_table:
         raise RerankError("--with-ids is for plain lines, and other formats have the ids already")
     _announce(weights, settings or [])
-    reranker = Reranker.of(load_pipeline(weights, (), settings or ()))
-    reranker = reranker.with_parses(parses or (), source_parses or ())
-    pipeline, reading = reranker.pipeline.for_reading(reading)
+
+    def loaded(saved: str | Path) -> "tuple[Pipeline, ReadOptions]":
+        reranker = Reranker.of(load_pipeline(saved, (), settings or ()))
+        return reranker.with_parses(parses or (), source_parses or ()).pipeline.for_reading(reading)
+
+    pipeline, asked = loaded(weights)
     given = Given(path, references and list(map(Path, references)), source=source and Path(source))
     if why is not None:
-        is_judged |= "label" in reading.fields
+        is_judged |= "label" in asked.fields
         judge = (
-            o.metric_of(metric, tokenize, lowercase, False, reading, references)
+            o.metric_of(metric, tokenize, lowercase, False, asked, references)
             if is_judged
             else None
         )
-        found = explain_sentence(pipeline, given, reading, why, judge)
+        found = explain_sentence(pipeline, given, asked, why, judge)
         o.report(as_json, found.to_dict(), found.text(top or SHOWN))
         return
-    lists = pipeline.read(given, reading)
-    ranking = pipeline.rank(lists)
-    rows, is_wanted = ranking.best(), bool(output) or not (as_json or nbest == "-")
-    lines = _lines(lists.take(rows), with_ids, format) if is_wanted and not is_table else None
-    if nbest:
-        write_lists(ranking.sorted(lists, top)[0], nbest, to)
-    if lines is not None:
-        write_lines(output or "-", lines)
-    elif is_wanted:
-        write_lists(ranking.sorted(lists, 1)[0], output or "-", format)
-    if as_json:
-        ranks, ids = (rows - lists.offsets[:-1]).tolist(), lists.sentence_ids()
-        data = {"translations": lists.texts(rows), "ranks": ranks, "ids": ids}
-        o.report(
-            True, data | {"confidences": pipeline.confidences(ranking), "far": ranking.far}, ""
-        )
+    is_wanted = bool(output) or not (as_json or nbest == "-")
+    # The file, the format and the size of each output that holds lists.
+    tables = [(nbest, to, top)] if nbest else []
+    tables += [(output or "-", format, 1)] * (is_wanted and is_table)
+
+    def choose(pipeline: "Pipeline", lists: "NBestLists") -> "_Chosen":
+        ranking = pipeline.rank(lists := pipeline.expanded(lists))
+        rows, lines, data = ranking.best(), [], None
+        if is_wanted and not is_table:
+            lines = _lines(lists.take(rows), with_ids, format)
+        if as_json:
+            ranks, ids = (rows - lists.offsets[:-1]).tolist(), lists.sentence_ids()
+            data = {"translations": lists.texts(rows), "ranks": ranks, "ids": ids}
+            data |= {"confidences": pipeline.confidences(ranking), "far": list(ranking.far)}
+        return [ranking.sorted(lists, size)[0] for *_, size in tables], lines, data
+
+    def elsewhere(_: "NBestLists") -> "streaming.SetUp[_Chosen]":
+        saved = _bundled(weights)
+        return lambda files: partial(choose, loaded(files.enter_context(saved.opened()))[0])
+
+    def write(results: "Iterable[_Chosen]", is_held: bool) -> None:
+        shown = None
+        with ExitStack() as stack:
+            if is_wanted and not is_table:
+                add_lines = stack.enter_context(output_in_parts(output or "-", is_held))
+            writers = [stack.enter_context(ListWriter(file, is_held)) for file, *_ in tables]
+            for parts, lines, data in results:
+                for writer, part, (_, kind, _) in zip(writers, parts, tables, strict=True):
+                    writer.add(part, kind)
+                if lines:
+                    add_lines(["\n".join([*lines, ""]).encode()])
+                shown = data
+        if shown:
+            o.report(True, shown, "")
+
+    features = [item.feature for item in pipeline.features]
+    job = streaming.Job(features, lambda _: partial(choose, pipeline), elsewhere, write)
+    whole |= as_json or not all(takes_parts(file, kind) for file, kind, _ in tables)
+    streaming.run(job, Pieces(path, given.source, *pipeline.reading(asked)), whole, scheduler)
 
 
 @reads_lists
@@ -203,11 +245,21 @@ def _announce(path: str, settings: list[str]) -> None:
             log.warning("sending the candidates and sources%s to %s", note, printable(endpoint))
 
 
+def _bundled(path: str) -> "Bundle":
+    """A weights file, or all the files of a saved reranker."""
+    from rerank.plugins.bundle import Bundle
+    from rerank.reranking.saved_index import index_of
+
+    main = (index_of(path) or Path(path)).absolute()
+    parts = main.parent.glob("parts-*/**/*") if index_of(path) else ()
+    return Bundle.of(main, [main, *filter(Path.is_file, parts)], math.inf)
+
+
 def _lines(best: "NBestLists", with_ids: bool, format: str | None) -> list[str]:
     from rerank.formats.common.holding import LINE_BREAK, as_held
 
-    ids = best.sentence_ids()
-    broken = [id for id, text in zip(ids, best.texts(), strict=True) if LINE_BREAK.search(text)]
+    ids, lines = best.sentence_ids(), best.texts()
+    broken = list(compress(ids, map(LINE_BREAK.search, lines)))
     if broken and format != "lines":
         cause = (
             f"the best candidate of sentence {broken[0][:60]} has a line break ({len(broken):,} in "
@@ -215,7 +267,8 @@ def _lines(best: "NBestLists", with_ids: bool, format: str | None) -> list[str]:
             "into one line with --to lines"
         )
         raise RerankError(cause)
-    lines = as_held(replace(best, fields={}), "lines").texts()
+    held = as_held(replace(best, fields={}, source=None), "lines")
+    lines = lines if held.hypotheses is best.hypotheses else held.texts()
     if not with_ids:
         return lines
     return [f"{'_'.join(id.split())} {line}" for id, line in zip(ids, lines, strict=True)]

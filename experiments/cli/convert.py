@@ -1,13 +1,19 @@
 """The commands that make one list file from others: pool, expand, convert, score."""
 
-from typing import Annotated
+from collections.abc import Iterable
+from contextlib import ExitStack
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
 
 from rerank.expansion.defaults import COUNT, MOST_NEW
 from rerank.experiments.cli import options as o
 from rerank.experiments.cli.declaring import argument, option
-from rerank.experiments.cli.inspection import write_and_report
+from rerank.experiments.cli.inspection import counts_of, report_lists, write_and_report
 from rerank.experiments.cli.partial import partial_folder
 from rerank.experiments.cli.read_options import ReadOptions, reads_lists, reads_outputs
+
+if TYPE_CHECKING:
+    from rerank import NBestLists
 
 _Output = Annotated[
     str,
@@ -102,9 +108,13 @@ def convert(
             moses and json.
     """
     from rerank import read_weights, write_weights
+    from rerank.formats.common.options import format_named
+    from rerank.formats.companions import read_together
 
     if not are_weights:
-        _rewrite(path, output, to, source, top, [], as_json, reading)
+        format_named(to)
+        lists = read_together(path, reading, source=source).read.labelled_lists()
+        write_and_report(lists.top(top) if top else lists, output, to, as_json)
         return
     write_weights(weights := read_weights(path), output, to)
     if as_json:
@@ -121,6 +131,8 @@ def score(
     top: o.Top = None,
     jobs: o.Jobs = None,
     as_json: o.Json = False,
+    whole: o.Whole = False,
+    scheduler: o.Scheduler = None,
     *,
     reading: ReadOptions,
 ) -> None:
@@ -130,33 +142,50 @@ def score(
     feature once, or on another machine. Its finished scores are kept in the folder `LIST.partial`
     beside the output, so an interrupted command continues when you run it again.
 
+    A long list is read in pieces, and from a pipe each list is written when it ends.
+
     Args:
         features: A feature to add: the name of an installed feature or a plugin file, with any
             settings as in `consensus:utility=chrf`. Repeat the option for several features.
     """
-    _rewrite(path, output, to, source, top, features, as_json, reading)
-
-
-def _rewrite(
-    path: str,
-    output: str,
-    to: str | None,
-    source: str | None,
-    top: int | None,
-    features: list[str],
-    as_json: bool,
-    reading: ReadOptions,
-) -> None:
+    from rerank.experiments.lists import streaming
     from rerank.formats.common.options import format_named
-    from rerank.formats.companions import read_together
-    from rerank.formats.writer import format_with_columns
-    from rerank.plugins.fitting import with_features
+    from rerank.formats.pieces import Pieces
+    from rerank.formats.writer import ListWriter, format_with_columns, takes_parts
+    from rerank.plugins.fitting import feature_adder
+    from rerank.plugins.outline import Outline
     from rerank.plugins.registry import load
+    from rerank.plugins.segmentation import Segmentation
 
     format_named(to)
     plugins = [plugin for spec in features for plugin in load(spec)]
-    lists = read_together(path, reading, source=source).read.labelled_lists()
-    with partial_folder(output if plugins else "-") as partial:
-        lists = with_features(lists.top(top) if top else lists, plugins, partial)
-        to = to or (format_with_columns(lists, output) if plugins else None)
-        write_and_report(lists, output, to, as_json)
+
+    def cut(lists: "NBestLists") -> "NBestLists":
+        return lists.top(top) if top else lists
+
+    def here(first: "NBestLists") -> "streaming.Work[NBestLists]":
+        add = feature_adder(plugins, Segmentation.of(cut(first)), partial)
+        return lambda lists: add(cut(lists))
+
+    def elsewhere(first: "NBestLists") -> "streaming.SetUp[NBestLists]":
+        sent, words = [Outline.of(p) if p.file else p for p in plugins], Segmentation.of(cut(first))
+
+        def set_up(files: ExitStack) -> "streaming.Work[NBestLists]":
+            add = feature_adder([files.enter_context(p.loaded()) for p in sent], words, None)
+            return lambda lists: add(cut(lists))
+
+        return set_up
+
+    def write(parts: "Iterable[NBestLists]", is_held: bool) -> None:
+        first, counts = None, None
+        with ListWriter(output, is_held) as writer:
+            for lists in parts:
+                written = writer.add(lists, to or format_with_columns(lists, output))
+                first, counts = first or lists, counts_of(lists, counts)
+        if first and output != "-":
+            report_lists(first, as_json, written, counts)
+
+    job = streaming.Job([plugin.create() for plugin in plugins], here, elsewhere, write)
+    pieces = Pieces(path, Path(source) if source else None, reading)
+    with partial_folder(output) as partial:
+        streaming.run(job, pieces, whole or not takes_parts(output, to), scheduler)

@@ -101,31 +101,45 @@ def write_and_report(lists: "NBestLists", output: str, to: str | None, as_json: 
         report_lists(lists, as_json, written)
 
 
-def report_lists(lists: "NBestLists", as_json: bool, format: str) -> None:
-    """For a list that has just been written."""
-    data, lines = _summary(lists, format)
+def report_lists(
+    lists: "NBestLists", as_json: bool, format: str, counts: dict[str, Any] | None = None
+) -> None:
+    """For a list that has just been written; or for its first part, with the `counts` of all."""
+    data, lines = _summary(lists, format, counts)
     o.report(as_json, data, _text([*lines, ("first", lists.texts([0])[0])]))
 
 
-def _summary(lists: "NBestLists", format: str) -> tuple[dict[str, Any], Lines]:
+def counts_of(lists: "NBestLists", before: dict[str, Any] | None = None) -> dict[str, Any]:
+    """Together with those of the lists `before`."""
+    old = (before or {}).get
+    return {
+        "sentences": old("sentences", 0) + len(lists),
+        "hypotheses": old("hypotheses", 0) + len(lists.hypotheses),
+        "shortest": int(lists.sizes.min(initial=old("shortest", len(lists.hypotheses)))),
+        "longest": int(lists.sizes.max(initial=old("longest", 0))),
+        "empty": old("empty", 0) + int((lists.hypotheses.lengths == 0).sum()),
+        "features": old("features", {}) | dict.fromkeys(lists.all_names),
+    }
+
+
+def _summary(
+    lists: "NBestLists", format: str, counts: dict[str, Any] | None = None
+) -> tuple[dict[str, Any], Lines]:
+    counts = counts or counts_of(lists)
     holdings = ("scores", "source", "alignments", "phrases", "derivations", "ids", "groups")
     extras = [name for name in holdings if getattr(lists, name) is not None]
     data: dict[str, Any] = {
         "format": format,
-        "sentences": len(lists),
-        "hypotheses": len(lists.hypotheses),
-        "shortest": int(lists.sizes.min()),
-        "longest": int(lists.sizes.max()),
-        "empty": int((lists.hypotheses.lengths == 0).sum()),
-        "features": list(lists.all_names),
-        "sparse": len(lists.all_names) - len(lists.names),
+        **counts,
+        "features": list(counts["features"]),
+        "sparse": len(counts["features"]) - len(lists.names) if lists.sparse else 0,
         "fields": [name.removeprefix("@") for name in lists.fields],
         "holds": extras,
     }
     sizes = " to ".join(f"{size:,}" for size in sorted({data["shortest"], data["longest"]}))
     lines = {
         "format": format,
-        "sentences": f"{len(lists):,}",
+        "sentences": f"{data['sentences']:,}",
         "hypotheses": f"{data['hypotheses']:,} ({sizes} in a list, {data['empty']:,} empty)",
         "features": some(lists.names, 40) or "none",
         **({"sparse": some(lists.sparse.names)} if lists.sparse else {}),

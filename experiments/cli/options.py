@@ -124,6 +124,14 @@ Scheduler = Annotated[
         "Spread the work over a Dask cluster. Give the scheduler's address, or its scheduler file.",
     ),
 ]
+Whole = Annotated[
+    bool,
+    option(
+        "--whole",
+        "Read all the lists before answering any. A pipe needs this if its lists start in order "
+        "and do not stay so.",
+    ),
+]
 Table = Annotated[str | None, option("--table FORM", "Print the table as markdown, latex or csv.")]
 
 

@@ -256,7 +256,7 @@ class NBestLists:
 
     def sentence_ids(self) -> list[str]:
         """The id of each sentence; if there are no `ids`, its number from 0."""
-        first = self.part.first_sentence if self.part else 0
+        first = self.part.first_sentence if self.part and not self.ids else 0
         return list(self.ids or map(str, range(first, first + len(self))))
 
     def ranks(self) -> Array:

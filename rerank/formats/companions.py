@@ -53,12 +53,12 @@ class Companions:
         labels: LabelSource | None = None,
     ) -> "Companions":
         """The list is to be read with the `reading` of the result, which knows its labels."""
-        if labels and labels.column and (not labels.file or _is_same(labels.file, list_path)):
+        if labels and labels.column and (not labels.file or is_same(labels.file, list_path)):
             reading = replace(reading, fields={**reading.fields, "label": [labels.column]})
             labels = LabelSource()
-        outside = [path for path in references if not _is_same(path, list_path)]
+        outside = [path for path in references if not is_same(path, list_path)]
         texts = [read_text(path, "reference", reading) for path in outside]
-        if source is not None and not _is_same(source, list_path):
+        if source is not None and not is_same(source, list_path):
             texts.append(read_text(source, "source", reading))
         texts = paired(texts, reading) if texts else []
         _check_one_source([text for text in texts if text.corrections])
@@ -276,7 +276,7 @@ def _differing(first: Sequence[str], second: Sequence[str]) -> list[int]:
     return [number for number, (one, other) in pairs if one.split() != other.split()]
 
 
-def _is_same(path: PathLike, other: PathLike | None) -> bool:
+def is_same(path: PathLike, other: PathLike | None) -> bool:
     if other is None:
         return False
     if Path(path).exists() and Path(other).exists():

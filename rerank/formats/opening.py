@@ -1,5 +1,8 @@
 """Opening any input: a list, references or a source, in a file, a folder or a pipe."""
 
+import os
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
 from itertools import chain, tee
 from pathlib import Path
 
@@ -9,13 +12,28 @@ from rerank.formats.common.options import MOSES_STYLE, ReadOptions, Role, format
 from rerank.formats.detect import Detected, detect_format
 from rerank.runtime import storage
 from rerank.runtime.errors import RerankError
-from rerank.runtime.files import PathLike, display_name, lines_in, read_blocks, starts_with
+from rerank.runtime.files import PathLike, display_name, is_pipe, lines_in, read_blocks, starts_with
 
 _DETECTION_BYTES = 1 << 20
 
 
+@dataclass(frozen=True)
+class Begun(os.PathLike[str]):
+    """Stands for the path of a file whose text has been taken, or a part of it."""
+
+    path: PathLike
+    blocks: Iterable[tuple[int, bytes]]
+    like: ListFile | None = None
+    """The file as it was first opened, if its format is settled."""
+
+    def __fspath__(self) -> str:
+        return os.fspath(self.path)
+
+
 def open_input(path: PathLike, reading: ReadOptions, role: Role = "hypothesis") -> ListFile:
     """With its format told. A file with nothing in it is plain lines."""
+    if isinstance(path, Begun) and path.like:
+        return replace(path.like, blocks=iter(path.blocks), options=reading)
     name, given = display_name(path), reading.format_of(role)
 
     def unread(format: str, reason: str) -> ListFile:
@@ -36,7 +54,8 @@ def open_input(path: PathLike, reading: ReadOptions, role: Role = "hypothesis") 
     if given == "parquet" or starts_with(path, b"PAR1\x15"):
         return unread("parquet", "it starts as Parquet does")
     blocks, head, kept = read_blocks(path, encoding_of(path, reading)), [], attempt().contents
-    if name == "<stdin>" or not Path(path).is_file():  # A pipe cannot be read again.
+    blocks = iter(path.blocks) if isinstance(path, Begun) else blocks
+    if is_pipe(path):  # It cannot be read again.
         blocks, kept[name] = tee(kept.get(name, blocks))
     for block in blocks:
         head.append(block)

@@ -72,9 +72,10 @@ def settled(read: Callable[[ReadOptions], T], options: ReadOptions) -> T:
 
 def tried(read: Callable[[ReadOptions], T], options: ReadOptions, strict: bool = True) -> Tried[T]:
     """The attempt that stands. If it is `strict`, an option that has no effect is an error."""
-    chosen = first = _attempt(read, options, Reading({}), Attempt())
+    outer = ATTEMPT.get() or Attempt()
+    chosen = first = _attempt(read, options, Reading({}), outer.inner())
     if isinstance(first.outcome, RerankError):
-        chosen = _settle(read, first, first.outcome)
+        chosen = _settle(read, first, first.outcome, outer)
     for message in chosen.attempt.messages:
         log.handle(message)
     if strict and not isinstance(chosen.outcome, RerankError) and chosen.unused:
@@ -105,7 +106,9 @@ def _is_shown_now(message: LogRecord) -> bool:
 log.addFilter(_is_shown_now)
 
 
-def _settle(read: Callable[[ReadOptions], T], first: Tried[T], error: RerankError) -> Tried[T]:
+def _settle(
+    read: Callable[[ReadOptions], T], first: Tried[T], error: RerankError, outer: Attempt
+) -> Tried[T]:
     """The one reading that fits, or else a failure that says which do."""
     waiting, seen = [first], [first.reading.options]
     fits, misfits = dict[object, Tried[T]](), list[Tried[T]]()
@@ -116,7 +119,7 @@ def _settle(read: Callable[[ReadOptions], T], first: Tried[T], error: RerankErro
         for reading in readings[:_MOST_TRIED]:
             if reading.options not in seen:
                 seen.append(reading.options)
-                attempt = Attempt(first.attempt.contents, is_first=False)
+                attempt = outer.inner(contents=first.attempt.contents, is_first=False)
                 found = _attempt(read, _changed(first.options, reading), reading, attempt)
                 if isinstance(found.outcome, RerankError):
                     waiting.append(found)

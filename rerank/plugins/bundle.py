@@ -26,12 +26,12 @@ class Bundle:
     """A file that is too large to carry is left out, and must still be at home when needed."""
 
     @classmethod
-    def of(cls, main: Path, files: Iterable[Path]) -> "Bundle":
+    def of(cls, main: Path, files: Iterable[Path], largest: float = LARGEST_FILE) -> "Bundle":
         """`main`, and those of `files` that are in its folder or below."""
         home, hashes, contents = main.parent, {}, {}
         for file in (file for file in files if file.is_relative_to(home)):
             name = file.relative_to(home).as_posix()
-            if file.stat().st_size > LARGEST_FILE and file.suffix != ".py":
+            if file.stat().st_size > largest and file.suffix != ".py":
                 hashes[name] = file_hash(file)
             else:
                 contents[name] = file.read_bytes()

@@ -1,8 +1,9 @@
 """Fitting a feature, and keeping what it learnt without pickling."""
 
+import functools
 import tempfile
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, cast
@@ -44,20 +45,35 @@ def with_features(
 
     Costly scores are kept in the folder `cache` as they arrive.
     """
-    columns: scoring.Columns = {}
-    segmented = Segmentation.of(lists).lists(lists)
-    for plugin in plugins:
-        try:
-            check_needs(plugin.needs, lists)
-            key = plugin.key() if cache else None
-            keeper = Keeper(Cache(cache), Cache.key(key, code=[scoring.score]) if key else None)
-            scores = scoring.score(plugin, fit(plugin, None), segmented, keeper=keeper)
-        except UnmetNeedError as error:
-            raise RerankError(f"{plugin.label} {error.cause}") from None
-        # Settings such as a file differ from list to list, while weights go by name.
-        is_alone = sum(other.name == plugin.name for other in plugins) == 1
-        columns |= scoring.column_names(plugin.name if is_alone else plugin.label, scores)
-    return scoring.joined(lists, columns)
+    return feature_adder(plugins, Segmentation.of(lists), cache)(lists)
+
+
+def feature_adder(
+    plugins: Sequence[Plugin], segmentation: Segmentation, cache: Path | None
+) -> Callable[[NBestLists], NBestLists]:
+    """`with_features` for one set of lists after another. Each feature is set up once."""
+
+    @functools.cache
+    def ready(plugin: Plugin) -> tuple[Feature, Keeper]:
+        key = plugin.key() if cache else None
+        keeper = Keeper(Cache(cache), Cache.key(key, code=[scoring.score]) if key else None)
+        return fit(plugin, None), keeper
+
+    def add(lists: NBestLists) -> NBestLists:
+        columns, segmented = scoring.Columns(), segmentation.lists(lists)
+        for plugin in plugins:
+            try:
+                check_needs(plugin.needs, lists)
+                feature, keeper = ready(plugin)
+                scores = scoring.score(plugin, feature, segmented, keeper=keeper)
+            except UnmetNeedError as error:
+                raise RerankError(f"{plugin.label} {error.cause}") from None
+            # Settings such as a file differ from list to list, while weights go by name.
+            is_alone = sum(other.name == plugin.name for other in plugins) == 1
+            columns |= scoring.column_names(plugin.name if is_alone else plugin.label, scores)
+        return scoring.joined(lists, columns)
+
+    return add
 
 
 def portable_state(plugin: Plugin, feature: Feature, sample: NBestLists | None) -> State | None:

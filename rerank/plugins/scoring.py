@@ -3,8 +3,9 @@
 import copy
 import dataclasses
 import zlib
-from collections.abc import Callable, Iterable, Mapping
-from typing import Any, cast
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextvars import ContextVar
+from typing import Any, NoReturn, cast
 
 import numpy as np
 
@@ -23,7 +24,7 @@ from rerank.plugins.needs import declared
 from rerank.plugins.plugin import Plugin
 from rerank.runtime import progress
 from rerank.runtime.arrays import Array
-from rerank.runtime.errors import some
+from rerank.runtime.errors import NeedsWholeError, some
 from rerank.runtime.journal import Keeper
 from rerank.runtime.mapped import Growing
 
@@ -32,6 +33,16 @@ SPARSE = "@sparse"
 """The key of a feature's sparse columns."""
 # Beyond this, differences and weighted sums overflow.
 _LARGEST = 1e250
+
+IS_PIECE = ContextVar("is_piece", default=False)
+"""Whether the lists that are being scored are only some of a set."""
+
+
+class _UnknownPart(Part):
+    def _refuse(self) -> NoReturn:
+        raise NeedsWholeError("it reads where a list lies among all the lists")
+
+    first_sentence = first_row = rows = cast(Any, property(_refuse))
 
 
 def score(
@@ -60,6 +71,9 @@ def score(
     )
     columns: dict[str, Growing] = {}
     sparse: list[Sparse | int] = []
+    names: Sequence[object] = range(len(lists))
+    if IS_PIECE.get():
+        names = (lists := dataclasses.replace(lists, ids=lists.sentence_ids())).sentence_ids()
     with progress.task(f"Scoring {where or 'lists'} with {plugin.label}", len(lists)) as advance:
         batch = len(lists.hypotheses) if feature.reads_set else batch
         for first, part in lists.batches(batch, whole_groups=not feature.per_string):
@@ -67,17 +81,18 @@ def score(
             if feature.per_string:
                 unique, rows = distinct(part)
             else:
-                place = Part(where, first, start, len(lists.hypotheses))
+                kind = _UnknownPart if IS_PIECE.get() else Part
+                place = kind(where, first, start, len(lists.hypotheses))
                 unique, rows = dataclasses.replace(part, part=place), np.arange(size)
 
             def locate(row: int, first: int = first, unique: NBestLists = unique) -> str:
                 sentence = int(unique.sentence_numbers()[row])
                 return (
-                    f"{where} sentence {first + sentence}, hypothesis "
+                    f"{where} sentence {names[first + sentence]}, hypothesis "
                     f"{row - unique.offsets[sentence]} ({unique.texts([row])[0][:80]!r})"
                 ).strip()
 
-            span = f"{where} sentences {first} to {first + len(part) - 1}".strip()
+            span = f"{where} sentences {names[first]} to {names[first + len(part) - 1]}".strip()
             with plugin.blamed(f"on {span}"), keeper.in_use():
                 scored = _score_keeping(plugin, feature, unique, locate, keeper, pace)
                 dense, batch_sparse = dense_columns(scored), scored.get(SPARSE)

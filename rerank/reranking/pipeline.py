@@ -31,7 +31,7 @@ from rerank.reranking.drift import Watch
 from rerank.reranking.scored import Scored
 from rerank.reranking.training import Lesson, Trainer
 from rerank.runtime.arrays import Array
-from rerank.runtime.errors import RerankError, some
+from rerank.runtime.errors import NeedsWholeError, RerankError, some
 from rerank.tuning import FeatureTable, Model, Ranker
 
 
@@ -168,7 +168,13 @@ class Pipeline:
         return self.expanded(without_marks(lists, self.remove))
 
     def expanded(self, lists: NBestLists) -> NBestLists:
-        return self.expander.expand(self._ordered(lists)) if self.expander else lists
+        if not (expander := self.expander):
+            return lists
+        if scoring.IS_PIECE.get():
+            has_systems = any(name.startswith("system[") for name in lists.all_names)
+            if has_systems and not expander.systems:
+                raise NeedsWholeError("this expansion weights its voters by all the lists")
+        return expander.expand(self._ordered(lists))
 
     def rank(self, lists: NBestLists) -> Ranking:
         """Score prepared lists."""

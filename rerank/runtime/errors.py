@@ -51,6 +51,10 @@ class WorkersDiedError(RerankError):
     """A cluster gave a task up. It killed its workers, or was on each when another task did."""
 
 
+class NeedsWholeError(RerankError):
+    """Lists that are taken piece by piece might not get the results that they would all at once."""
+
+
 def unknown(kind: str, name: str, known: Iterable[str]) -> str:
     """The wording for a name that is not among `known`, with the nearest one if any is near."""
     choices = sorted(known)

@@ -4,14 +4,16 @@ import codecs
 import hashlib
 import json
 import os
+import select
 import shlex
 import sys
+import time
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack
 from functools import partial
 from itertools import chain
 from pathlib import Path
-from typing import IO
+from typing import IO, Any
 
 from xopen import xopen
 
@@ -23,6 +25,9 @@ PathLike = str | os.PathLike[str]
 
 STANDARD_STREAM = "-"
 _BLOCK_BYTES = 4 << 20
+_PIPE_BYTES = 1 << 16
+# The first wait is longer, so that a small file that is piped in comes as one block.
+_FIRST_SECONDS, _LATER_SECONDS = 0.5, 0.02
 
 
 def display_name(path: PathLike) -> str:
@@ -30,19 +35,29 @@ def display_name(path: PathLike) -> str:
     return "<stdin>" if os.fspath(path) == STANDARD_STREAM else os.fspath(path)
 
 
-def read_blocks(path: PathLike, encoding: str | None = None) -> Iterator[tuple[int, bytes]]:
+def is_pipe(path: PathLike) -> bool:
+    """Whether it can be read only once."""
+    return os.fspath(path) == STANDARD_STREAM or not (Path(path).is_file() or Path(path).is_dir())
+
+
+def read_blocks(
+    path: PathLike, encoding: str | None = None, live: bool = False
+) -> Iterator[tuple[int, bytes]]:
     """Yield (number of the first line, whole lines as valid UTF-8) through a file or `-`.
 
     A byte-order mark overrules `encoding`, which is None where the user has no way to name one.
-    Only the last block can lack a final line feed.
+    Only the last block can lack a final line feed. If `live`, a pipe gives the lines that have
+    come, and then an empty block, before it is waited for.
     """
-    return with_composed_accents(_blocks(path, encoding), display_name(path))
+    return with_composed_accents(_blocks(path, encoding, live), display_name(path))
 
 
-def _blocks(path: PathLike, encoding: str | None) -> Iterator[tuple[int, bytes]]:
+def _blocks(path: PathLike, encoding: str | None, live: bool) -> Iterator[tuple[int, bytes]]:
     name, line, rest, first_blank = display_name(path), 1, bytearray(), 1
     try:
-        for text in with_line_feeds(_decoded(path, encoding or "utf-8")):
+        for text in with_line_feeds(_decoded(path, encoding or "utf-8", live)):
+            if live and not text:
+                yield line, b""
             data = text.encode()
             end = data.rfind(b"\n") + 1
             _check_length(rest, data.find(b"\n") if end else len(data), name, line)
@@ -140,13 +155,17 @@ def unreadable(error: OSError, path: PathLike) -> RerankError:
     return RerankError(f"cannot read it: {(error.strerror or str(error)).lower()}", path)
 
 
-def _decoded(path: PathLike, encoding: str) -> Iterator[str]:
-    chunks = _decompressed(path)
+def _decoded(path: PathLike, encoding: str, live: bool) -> Iterator[str]:
+    chunks = _decompressed(path, live)
     marked = json.detect_encoding(first := next(chunks, b""))
-    return codecs.iterdecode(chain([first], chunks), encoding if marked == "utf-8" else marked)
+    decoder = codecs.getincrementaldecoder(encoding if marked == "utf-8" else marked)()
+    for chunk in chain([first], chunks):
+        if (text := decoder.decode(chunk)) or not chunk:
+            yield text
+    yield from filter(None, [decoder.decode(b"", final=True)])
 
 
-def _decompressed(path: PathLike) -> Iterator[bytes]:
+def _decompressed(path: PathLike, live: bool) -> Iterator[bytes]:
     name = display_name(path)
     try:
         with ExitStack() as stack:
@@ -154,13 +173,30 @@ def _decompressed(path: PathLike) -> Iterator[bytes]:
             if os.fspath(path) != STANDARD_STREAM:
                 # With no name to go by, xopen goes by the content.
                 raw = stack.enter_context(open(os.open(path, os.O_RDONLY), "rb"))  # noqa: PTH123
-            yield from iter(partial(xopen(raw, "rb", threads=0).read, _BLOCK_BYTES), b"")
+            stream = xopen(raw, "rb", threads=0)
+            if live and os.name == "posix" and not raw.seekable():
+                yield from _as_they_come(stream, raw)
+            else:
+                yield from iter(partial(stream.read, _BLOCK_BYTES), b"")
     except EOFError:
         raise RerankError("the compressed file is truncated", name) from None
     except Exception as error:  # Each decompressor has errors of its own.
         if isinstance(error, OSError) and error.errno:
             raise unreadable(error, name) from None
         raise RerankError(f"the compressed file is damaged ({error})", name) from None
+
+
+def _as_they_come(stream: Any, pipe: IO[bytes]) -> Iterator[bytes]:
+    """What comes within a moment is one chunk. An empty chunk follows if no more is there yet."""
+    chunk, seconds, deadline = bytearray(), _FIRST_SECONDS, 0.0
+    while data := stream.read1(_PIPE_BYTES):
+        deadline = deadline if chunk else time.monotonic() + seconds
+        chunk += data
+        is_idle = not select.select([pipe], [], [], max(deadline - time.monotonic(), 0))[0]
+        if is_idle or len(chunk) >= _BLOCK_BYTES:
+            yield from [bytes(chunk), *[b""] * is_idle]
+            chunk, seconds = bytearray(), _LATER_SECONDS
+    yield from filter(None, [bytes(chunk)])
 
 
 def _checked(block: bytes, name: str, first_line: int) -> bytes:

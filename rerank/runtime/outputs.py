@@ -13,6 +13,7 @@ import os
 import secrets
 import stat
 import sys
+import tempfile
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
 from contextvars import ContextVar
@@ -24,6 +25,7 @@ from rerank.runtime.errors import RerankError
 from rerank.runtime.files import STANDARD_STREAM, PathLike
 from rerank.runtime.interrupts import on_interrupt
 
+_HELD_BYTES = 1 << 20
 _SHARED = stat.S_ISGID | stat.S_IWGRP
 # Fast settings: lists run to gigabytes. No name or time goes in, so equal text gives equal bytes.
 _COMPRESSORS: dict[str, Callable[[Any], Any]] = {
@@ -220,6 +222,32 @@ def open_output(path: PathLike) -> Iterator[IO[bytes]]:
         if compress := _COMPRESSORS.get(Path(path).suffix):
             stream = stack.enter_context(compress(stream))
         yield stream
+
+
+@contextmanager
+def output_in_parts(
+    path: PathLike, is_held: bool = False
+) -> Iterator[Callable[[Iterable[bytes]], None]]:
+    """A function that writes to `open_output`. A stream gets each call's bytes at once.
+
+    If `is_held`, it gets nothing until the block has ended well, as a file does not.
+    """
+    is_seen = os.fspath(path) == STANDARD_STREAM or (os.path.exists(path) and is_stream(Path(path)))  # noqa: PTH110
+    if is_seen and is_held:
+        with tempfile.SpooledTemporaryFile(_HELD_BYTES) as held:
+            yield held.writelines
+            held.seek(0)
+            with open_output(path) as stream:
+                stream.writelines(iter(functools.partial(held.read, _HELD_BYTES), b""))
+        return
+    with open_output(path) as stream:
+
+        def write(data: Iterable[bytes]) -> None:
+            stream.writelines(data)
+            if is_seen:
+                stream.flush()
+
+        yield write
 
 
 def write_lines(path: PathLike, lines: Iterable[str]) -> None:

@@ -3,6 +3,7 @@
 import itertools
 import logging
 import os
+import re
 import sys
 import threading
 import time
@@ -25,6 +26,7 @@ Advance = Callable[[int], None]
 
 _SECONDS_WORTH_A_LINE = 2.0
 _SECONDS_BETWEEN_LINES = 15.0
+_MORE = "later lists give more warnings like those above, which are neither shown nor counted"
 _SHOW_CURSOR = b"\x1b[?25h"
 
 _relay: list[Callable[..., None]] = []
@@ -59,14 +61,20 @@ def show(verbose: bool = True) -> None:
 
 
 @contextmanager
-def warnings_once() -> Iterator[None]:
-    """Inside it, of the warnings with the same `extra={"once": ...}` only the first is shown."""
-    seen: set[str] = set()
+def warnings_once(alike: bool = False) -> Iterator[None]:
+    """Inside it, of the warnings with the same `extra={"once": ...}` only the first is shown.
+
+    With `alike`, so it is with any messages that differ only in their numbers.
+    """
+    seen: dict[str | None, str] = {}
 
     def is_new(record: logging.LogRecord) -> bool:
-        if (key := getattr(record, "once", None)) in seen:
+        wording = re.sub(r"[0-9][0-9,.]*|s\b", "", record.getMessage()) if alike else None
+        if (key := getattr(record, "once", wording)) in seen:
+            if alike and record.levelno >= logging.WARNING and record.getMessage() != seen[key]:
+                log.warning(_MORE)
             return False
-        seen.update([key] if key else [])
+        seen.update({key: record.getMessage()} if key else {})
         return True
 
     log.addFilter(is_new)

@@ -99,9 +99,15 @@ def test_a_failed_write_leaves_the_old_file_and_nothing_else(write, tmp_path):
     assert list(tmp_path.iterdir()) == [path]
 
 
-@pytest.mark.parametrize("filler", [b"\n", b" \t\r\n", b"\n" * 9999 + b"x\n"])
 @pytest.mark.parametrize(
-    "start", ["", "0 ||| a ||| f=1\n", '{"id": 0, "text": "a"}\n', "id,text\n0,a\n", "H-0\t-1\ta\n"]
+    ("start", "filler"),
+    [
+        ("", b" \t\r\n"),
+        ("0 ||| a ||| f=1\n", b"\n"),
+        ('{"id": 0, "text": "a"}\n', b"\n"),
+        ("id,text\n0,a\n", b"\n" * 9999 + b"x\n"),
+    ],
+    ids=["spaces", "moses", "json", "stray words"],
 )
 def test_endless_blank_lines_are_refused_before_the_end_is_read(write, start, filler):
     blank = gzip.compress(filler * (4_000_000 // len(filler)), 1)

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, TypeVar
 
 from rerank.formats.common.options import ReadOptions
 from rerank.formats.common.text import Text
-from rerank.runtime.errors import RerankError
+from rerank.runtime.errors import NeedsWholeError, RerankError
 from rerank.runtime.files import PathLike, display_name, read_lines
 
 T = TypeVar("T")
@@ -51,6 +51,12 @@ class Attempt:
     texts: list[Text] = field(default_factory=list)
     """What it has read, with the first candidates standing for a list."""
     messages: list[LogRecord] = field(default_factory=list)
+    decided: dict[str, Any] | None = None
+    """If it reads one piece of a file, what was guessed from the pieces so far."""
+
+    def inner(self, **given: Any) -> "Attempt":
+        """One that is made inside this one."""
+        return Attempt(used=set(self.used), decided=self.decided, **given)
 
 
 ATTEMPT: ContextVar[Attempt | None] = ContextVar("attempt", default=None)
@@ -72,6 +78,18 @@ def attempting(attempt: Attempt) -> Iterator[None]:
 def use(option: str, value: str = "") -> None:
     """Note that an option had its effect, or one `value` of an option that has several."""
     attempt().used.add((option, value))
+
+
+def is_piece() -> bool:
+    """Whether only some of a file's lists are read, so that the caller checks their ids."""
+    return attempt().decided is not None
+
+
+def decide(what: str, guess: object) -> None:
+    """Note a guess about a whole file, on which its pieces must agree. None is no guess."""
+    decided = attempt().decided
+    if decided is not None and guess is not None and decided.setdefault(what, guess) != guess:
+        raise NeedsWholeError(f"its {what} are not like those of the earlier lists")
 
 
 def remembered(key: object, read: Callable[[], Iterable[T]]) -> Iterable[T]:

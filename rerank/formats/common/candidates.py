@@ -4,6 +4,7 @@ import operator
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from itertools import filterfalse
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,7 +15,7 @@ from rerank.data.lists import NBestLists
 from rerank.data.reasoning import has_any_reasoning, split_reasoning
 from rerank.data.sparse import Sparse
 from rerank.data.text import Sentences
-from rerank.formats.common.attempts import use
+from rerank.formats.common.attempts import decide, is_piece, use
 from rerank.formats.common.list_file import Expected, Read
 from rerank.formats.common.numbering import (
     BY_POSITION,
@@ -115,7 +116,7 @@ class Candidates:
         source = self.sources and self._by_sentence("source", self.sources, sentences, len(ids))
         groups = self.groups and self._by_sentence("group", self.groups, sentences, len(ids))
         # Numbers from 0 say no more than the order does, unless another file is joined on them.
-        is_joined = self.numbering.first is None and expected.ids is not None
+        is_joined = self.numbering.first is None and (expected.ids is not None or is_piece())
         sizes, is_sorted = np.bincount(everyone), (np.diff(order) > 0).all()
         lists = replace(
             replace(lists, offsets=offsets_of(sizes)) if is_sorted else lists.take(order, sizes),
@@ -129,7 +130,9 @@ class Candidates:
         )
         inside = [self._by_sentence(*pair, sentences, len(ids)) for pair in self.references.items()]
         places = np.append(self.places or np.arange(len(sentences)), np.full(len(missing), -1))
-        return Read(lists, inside, self.notes, self.counts, None, places[order], self.left_out)
+        read = Read(lists, inside, self.notes, self.counts, None, places[order], self.left_out)
+        has_lines = is_piece() and not self.numbering.shuffled
+        return replace(read, lines=np.array(self.lines)[order]) if has_lines else read
 
     def _cleaned(self, texts: list[str], lines: Sequence[int]) -> list[str]:
         return texts if self.is_verbatim else cleaned(texts, lines, self.file)
@@ -208,6 +211,8 @@ def cleaned(texts: list[str], lines: Sequence[int], file: str) -> list[str]:
         cause = f"a NUL or a broken character becomes U+FFFD, in {counted(len(broken), 'text')}"
         log.warning("%s:%d: %s", file, lines[broken[0]], cause)
         texts = [_UNWRITABLE.sub("\ufffd", text) for text in texts]
+    if is_piece():
+        decide("accents", is_decomposed("\n".join(filterfalse(str.isascii, texts))))
     return composed(texts, file)
 
 

@@ -72,6 +72,8 @@ class Read:
     """Each hypothesis's place among the candidates given; -1 if it stands for a missing one."""
     left_out: int = 0
     """How many of the candidates given are in no list, as refusals are not."""
+    lines: Array | None = None
+    """The line of each hypothesis, in a piece of a file whose order means something."""
 
     @property
     def input_places(self) -> Array:

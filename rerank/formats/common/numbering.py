@@ -7,7 +7,7 @@ from itertools import islice
 from typing import NamedTuple
 
 from rerank.data.overlap import fits_far_better
-from rerank.formats.common.attempts import lines_of, use
+from rerank.formats.common.attempts import is_piece, lines_of, use
 from rerank.formats.common.ids import Numbered, absent, difference, named, shared_keys
 from rerank.formats.common.json_lines import json_values
 from rerank.formats.common.list_file import Expected
@@ -56,7 +56,7 @@ class Numbering:
             return ids
         if reading.ids is not None:
             return _listed(found, reading)
-        if reading.file_order:
+        if reading.file_order or is_piece():
             return ids
         numbered = Numbered.of(ids)
         in_order = [ids[place] for place in numbered.order] if numbered else ids
@@ -88,7 +88,7 @@ class Numbering:
         gaps = len(everyone) - len(numbers)
         if len(everyone) in counts:
             return everyone
-        is_sparse = gaps > max(_EXCERPT * len(everyone), 2) and not reading.allow_missing
+        is_sparse = is_excerpt(len(numbers), len(everyone)) and not reading.allow_missing
         if gaps and len(numbers) in counts and self.first is None:
             log.info("%s: its ids have gaps, but it has as many sentences as expected", found.file)
             return None
@@ -150,6 +150,11 @@ class Numbering:
 
 BY_POSITION = Numbering(first=0)
 """For a file with no ids, whose reader has counted its sentences."""
+
+
+def is_excerpt(count: int, span: int) -> bool:
+    """Whether `count` ids, whose numbers reach over `span`, were never meant to be them all."""
+    return span - count > max(_EXCERPT * span, 2)
 
 
 def sentence_id(id: str, reading: ReadOptions, file: str, line: int) -> str:

@@ -20,6 +20,8 @@ JSON = ("jsonl", "sockeye", "openai")
 TABLES = ("csv", "tsv", "parquet")
 FORMATS = (*MOSES_STYLE, "fairseq", *UNNUMBERED, *JSON, *TABLES)
 """Those that are both read and written."""
+IN_PIECES = (*MOSES_STYLE, "jsonl", "csv", "tsv")
+"""Those that can be read and written a few lists at a time."""
 BATCHES = ("anthropic", "gemini", "bedrock")
 KEYED = ("kaldi", "trn")
 READ_ONLY = (*BATCHES, *KEYED, "icefall", "columns", "blocks", "sgml", "espnet", "m2")

@@ -8,6 +8,7 @@ from rerank.data.links import LINK, PHRASE_PAIR
 from rerank.data.lists import NBestLists
 from rerank.data.sparse import Sparse
 from rerank.data.text import Sentences, Vocabulary
+from rerank.formats.common.attempts import attempt, decide, is_piece
 from rerank.formats.common.candidates import check_feature_count, with_sparse
 from rerank.formats.common.list_file import ListFile, Read
 from rerank.formats.common.numbering import refuse_missing
@@ -25,7 +26,9 @@ from rerank.runtime.ragged import Ragged
 
 def read_moses(given: ListFile) -> Read:
     file, options = given.name, given.options
-    layout = detect_layout(given.first_lines, file, options.format)
+    decided = attempt().decided or {}
+    layout = decided.get("layout") or detect_layout(given.first_lines, file, options.format)
+    decide("layout", layout)
     names: dict[str, int] = {}
     if have_named_sentences(given.first_lines):
         given = replace(given, blocks=numbered(given.blocks, names))
@@ -39,15 +42,22 @@ def read_moses(given: ListFile) -> Read:
         given.advance(len(block.sentences))
     if len(joined.features.names) < sum(width for width, _ in labels.values()):
         raise RerankError("a label such as 'f[0]' clashes with the values of the label 'f'", file)
-    lists = _assemble(joined, layout, file, options.allow_missing)
+    if is_piece():
+        numbers, sentences = np.unique(joined.sentences.array(), return_inverse=True)
+        ids = tuple(names or map(str, numbers.tolist()))
+        lines = joined.line_numbers.array()[np.argsort(sentences, kind="stable")]
+        return Read(replace(_assemble(joined, sentences, 0, layout, file), ids=ids), lines=lines)
+    if len(missing := _missing_sentences(joined, file, options.allow_missing)):
+        joined.add(_empty_hypotheses(missing))
+    lists = _assemble(joined, joined.sentences.array(), len(missing), layout, file)
     return Read(replace(lists, ids=tuple(names)) if names else lists)
 
 
-def _assemble(joined: Joined, layout: Layout, file: str, allow_missing: bool) -> NBestLists:
-    missing = _missing_sentences(joined, file, allow_missing)
-    if len(missing):
-        joined.add(_empty_hypotheses(missing))
-    sentences, text, features = joined.sentences.array(), joined.text(), joined.features.joined()
+def _assemble(
+    joined: Joined, sentences: Array, missing: int, layout: Layout, file: str
+) -> NBestLists:
+    """The last rows stand for the `missing` sentences."""
+    text, features = joined.text(), joined.features.joined()
     names = tuple(joined.features.names)
     hypotheses, phrases = text, None
     if layout.format == "moses":
@@ -72,7 +82,7 @@ def _assemble(joined: Joined, layout: Layout, file: str, allow_missing: bool) ->
     if isinstance(features, Sparse):
         lists = with_sparse(lists, features, file)
     if (np.diff(sentences) < 0).any():
-        was_in_order = bool((np.diff(sentences[: len(sentences) - len(missing)]) >= 0).all())
+        was_in_order = bool((np.diff(sentences[: len(sentences) - missing]) >= 0).all())
         lists = lists.take(np.argsort(sentences, kind="stable"), sizes)
         return replace(lists, in_file_order=was_in_order)
     return lists

@@ -1,7 +1,7 @@
 """Writing lists of `id ||| hypothesis ||| ...`."""
 
 import re
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -13,8 +13,6 @@ from rerank.formats.weights import moses_labels
 from rerank.runtime import progress
 from rerank.runtime.arrays import Array, offsets_of
 from rerank.runtime.errors import RerankError, some
-from rerank.runtime.files import PathLike
-from rerank.runtime.outputs import open_output
 from rerank.runtime.parallel import thread_map
 from rerank.runtime.ragged import Ragged
 
@@ -26,31 +24,14 @@ _BARS = "&#124;" * 3
 _ORDERS = {"marian": ("links", "features", "total"), "travatar": ("total", "features")}
 
 
-def write_moses(
-    parts: Iterable[NBestLists],
-    path: PathLike,
-    format: str,
-    advance: progress.Advance | None = None,
-) -> None:
-    """The parts are runs of sentences from one system.
+def moses_text(lists: NBestLists, start: int, format: str) -> Iterator[tuple[int, Any]]:
+    """For each batch, the number of its sentences and their lines, numbered from `start`.
 
     Only Moses and Marian have a field for word alignments, and only Moses one for phrases.
     """
-    done, has_warned = 0, False
-    with open_output(path) as stream:
-        for lists in parts:
-            if "|||" in lists.hypotheses.words and not has_warned:
-                progress.log.warning("the word ||| is written as Moses escapes it, %s", _BARS)
-                has_warned = True
-            for sentences, text in _rendered(lists, done, format):
-                stream.write(text)
-                if advance:
-                    advance(sentences)
-            done += len(lists)
-
-
-def _rendered(lists: NBestLists, start: int, format: str) -> Iterator[tuple[int, Any]]:
-    """For each batch, the number of its sentences and their lines, numbered from `start`."""
+    if "|||" in lists.hypotheses.words:
+        cause = "the word ||| is written as Moses escapes it, %s"
+        progress.log.warning(cause, _BARS, extra={"once": cause})
     prefixes = _prefixes(lists, format)
     labels = _sparse_labels(lists, format)
     words = _texts([_BARS if word == "|||" else word for word in lists.hypotheses.words])

@@ -2,11 +2,12 @@
 
 import re
 from collections.abc import Iterable, Iterator, Sequence
-from itertools import islice
+from itertools import chain, islice
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from rerank.formats.common.attempts import decide
 from rerank.formats.common.list_file import ListFile
 from rerank.formats.common.numbers import looks_numeric
 from rerank.formats.tables.arrow import ArrowColumn
@@ -29,16 +30,34 @@ class Rows(NamedTuple):
 
 
 def read_delimited(file: ListFile) -> Table:
+    header, start = _header(file), list(islice(file.blocks, 2))
+    # A piece of a file has the file's first lines, and then skips to its own.
+    skipped = start[1][0] - 1 - start[0][1].count(b"\n") if start[1:] else 0
+    texts = (text for _, text in chain(start, file.blocks))
+    return _read(b"".join(texts), header, file.first_lines, file.name, skipped)
+
+
+def whole_rows(file: ListFile, text: bytes) -> bytes:
+    """Lines from the start of a row on, without a last row that ends inside quotes."""
+    if b'"' not in text:
+        return text
+    mark = re.escape(_header(file).separator).encode()
+    fields = rb'(?:[^"\n]++|%b|(?<=[^%b\n])")*+' % (_QUOTED % (mark, mark), mark)
+    found = re.fullmatch(rb'(?:%b\n)*+(%b"(?:[^"]++|"")*+)' % (fields, fields), text)
+    return text[: found.start(1)] if found and len(found[1]) < limits.LINE_BYTES else text
+
+
+def _header(file: ListFile) -> Header:
     lines, fields = file.first_lines, file.options.fields
     header = find_header(lines, file.options.format_of(file.role), fields)
     header = header or find_header(lines, file.format, fields)
     if header is None:
         cause = "expected a header that names the columns, such as id, hypothesis and score"
         raise RerankError(f"{cause}; --field {file.role}=COLUMN takes another name", file.name, 1)
-    return _read(b"".join(text for _, text in file.blocks), header, lines, file.name)
+    return header
 
 
-def _read(text: bytes, header: Header, lines: list[str], file: str) -> Table:
+def _read(text: bytes, header: Header, lines: list[str], file: str, skipped: int) -> Table:
     separator, first = header.separator, header.row + 1
     if any(line.strip(f"{separator} ") for line in lines[: header.row]):
         log.info("%s: the header is line %d; skipping what is above", file, first)
@@ -46,7 +65,7 @@ def _read(text: bytes, header: Header, lines: list[str], file: str) -> Table:
     while not names[-1]:
         names.pop()
     text = text.split(b"\n", header.row)[-1] if header.row else text
-    rows = split_rows(text, separator, len(header.names), file, first, header.names[0])
+    rows = split_rows(text, separator, len(header.names), file, first + skipped, header.names[0])
     width = len(
         names := check_names([n or f"unnamed {i}" for i, n in enumerate(names)], file, first)
     )
@@ -87,6 +106,7 @@ def split_rows(
     if separator != "\t" and f"{separator} ".encode() in start:
         text = re.sub(rb'(?:^|(?<=%b)) *("(?:[^"]++|"")*+")?' % mark, rb"\1", text)
     is_quoted = b'"' in text and _has_quotes(text, separator, file, first)
+    decide("quotes", is_quoted if b'"' in text else None)
     # pyarrow would end a row at a stray CR. No text holds NUL, so that can stand in for it.
     text, returns = _STRAY_RETURN.subn(b"\0", text) if b"\r" in text else (text, 0)
     table, widths = _parsed(text, separator, width, is_quoted, file)

@@ -1,6 +1,7 @@
 """Lists as a table with a row for each hypothesis: CSV, TSV, JSON lines, Parquet or a frame."""
 
 from collections.abc import Iterator
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,7 @@ from rerank.formats.tables.delimited import delimited_lines
 from rerank.formats.tables.printed import guarded
 from rerank.formats.tables.roles import column_for, column_for_field, score_among
 from rerank.formats.tables.table import AS_WRITTEN, VERBATIM
+from rerank.runtime.errors import NeedsWholeError
 from rerank.runtime.files import PathLike
 from rerank.runtime.outputs import open_output
 
@@ -53,15 +55,27 @@ def columns_of(lists: NBestLists) -> dict[str, list[Any]]:
     return columns
 
 
-def table_lines(lists: NBestLists, format: str) -> Iterator[str]:
-    columns = columns_of(lists)
+def table_lines(lists: NBestLists, format: str, blanks: dict[str, Any]) -> Iterator[str]:
+    """For one part of a table. The first part fills in `blanks`, which the others must keep to.
+
+    It has the table's columns, each with its value in a part that lacks it.
+    """
+    columns, header = columns_of(lists), []
+    if format != "jsonl":
+        if "features" in columns:
+            columns["features"] = list(map(json_line, columns["features"]))
+        columns = guarded(columns)
+    if not blanks:
+        header = [list(columns)]
+        known = {VERBATIM: AS_WRITTEN} | dict.fromkeys(map(column_for, lists.names), 0.0)
+        blanks |= {name: known.get(name) for name in columns}
+    if new := [name for name in columns if name not in blanks]:
+        raise NeedsWholeError(f"the table that is written needs the further column '{new[0]}'")
+    count = len(lists.hypotheses)
+    rows = zip(*(columns.get(name) or [blanks[name]] * count for name in blanks), strict=True)
     if format == "jsonl":
-        rows = zip(*columns.values(), strict=True)
-        return (json_line(dict(zip(columns, row, strict=True))) for row in rows)
-    if "features" in columns:
-        columns["features"] = list(map(json_line, columns["features"]))
-    rows = zip(*([name, *column] for name, column in guarded(columns).items()), strict=True)
-    return delimited_lines(rows, "," if format == "csv" else "\t")
+        return (json_line(dict(zip(blanks, row, strict=True))) for row in rows)
+    return delimited_lines(chain(header, rows), "," if format == "csv" else "\t")
 
 
 def write_parquet(lists: NBestLists, path: PathLike) -> None:

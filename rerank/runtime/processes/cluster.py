@@ -1,8 +1,10 @@
 """Work that goes to a cluster if one is in use, and otherwise to this machine's threads."""
 
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar, copy_context
+from itertools import chain
 from typing import TYPE_CHECKING, Any, Protocol, TypeVar
 
 from rerank.runtime.errors import WorkersDiedError
@@ -53,21 +55,32 @@ def using(scheduler: Any) -> Iterator[None]:
 
 
 def spread(
-    function: Callable[[T], R], items: Iterable[T], jobs: int | None = None, batch: int = 1
+    function: Callable[[T], R],
+    items: Iterable[T],
+    jobs: int | None = None,
+    batch: int = 1,
+    is_lazy: bool = False,
 ) -> Iterator[R]:
     """As `thread_map`. For a cluster, all is pickled, and a task takes `batch` items.
 
-    If workers keep dying, the rest is done here, as it would have been with no cluster.
+    If workers keep dying, the rest is done here, as it would have been with no cluster. If it
+    `is_lazy`, only as many items are taken ahead as keep the workers busy.
     """
     if remote := cluster():
-        items, done = list(items), 0
+        rest, sent = iter(items), deque[T]()
+
+        def sending() -> Iterator[T]:
+            for item in rest:
+                sent.append(item)
+                yield item
+
         try:
-            for result in remote.map(function, items, batch):
-                done += 1
+            for result in remote.map(function, sending(), batch, is_lazy):
+                sent.popleft()
                 yield result
         except WorkersDiedError as error:
             log.warning("%s; doing the rest of that step on this machine", error)
-        items = items[done:]
+        items = chain(sent, rest)
     yield from thread_map(function, items, jobs)
 
 

@@ -91,13 +91,18 @@ class DaskCluster:
     def submit(self, function: Callable[[], R]) -> "_Task[R]":
         return _Task(self, self._submit("feature", _call, *self._packed(function)))
 
-    def map(self, function: Callable[[T], R], items: Iterable[T], batch: int) -> Iterator[R]:
+    def map(
+        self, function: Callable[[T], R], items: Iterable[T], batch: int, is_lazy: bool
+    ) -> Iterator[R]:
         packed, rest = self._packed(function), iter(items)
         name = getattr(function, "func", type(function)).__name__.strip("_").lower()
         tasks: deque[_Task[list[R]]] = deque()
-        while chunk := list(islice(rest, batch)):
-            tasks.append(_Task(self, self._submit(name, _call, *packed, pickle.dumps(chunk, 5))))
         try:
+            while chunk := list(islice(rest, batch)):
+                future = self._submit(name, _call, *packed, pickle.dumps(chunk, 5))
+                tasks.append(_Task(self, future))
+                while is_lazy and tasks and (tasks[0].done() or len(tasks) > 2 * self.slots):
+                    yield from tasks.popleft().result()
             while tasks:
                 yield from tasks.popleft().result()
         finally:
