@@ -20,7 +20,8 @@ class RuleSelection(RuleFeature, SelectionSettings):
 
     Columns:
     - `RuleSelection`: that log probability, over the ambiguous rules.
-    - `AmbiguousRules`: the number of those rules.
+    - `AmbiguousRules`: the number of those rules, which is the logarithm of the paper's P_rsn. As
+      in its section 5, a rule without a gap is never counted.
 
     Departures from the paper:
     - `max_samples`, `max_classes` and `min_count` keep each classifier small, because the grammar

@@ -5,9 +5,11 @@ from typing import cast
 import numpy as np
 
 from rerank.baseline_decoder.hiero.chart import SourceTrie
+from rerank.baseline_decoder.hiero.occurrences import RuleText
+from rerank.baseline_decoder.hiero.rule_models.selection import tightened
 from rerank.baseline_decoder.hiero.trainer import HieroTrainer
 from rerank.data.derivations import TRANSLATION, Rules
-from rerank.data.keys import row_keys, word_keys
+from rerank.data.lists import NBestLists
 from rerank.data.text import ids_in
 from rerank.experiments.recipes.report import Cell, Table
 from rerank.experiments.recipes.systems import Paper, Systems, Variant
@@ -46,45 +48,47 @@ def tables(systems: Systems) -> list[Table]:
 
 
 def _source_sides(systems: Systems) -> Table:
+    """As for the feature, target sides that differ by unaligned words at their edges are one."""
     baseline = systems.workspace(_SYSTEMS["Baseline"]).maker.baseline
     trainer, source = cast(HieroTrainer, baseline.trainer), baseline.source("test")
-    rules = trainer.grammar(source, "test").rules
-    trie, scratch, keys = SourceTrie(rules.source), Scratch(), _source_keys(rules)
+    rules, text = trainer.grammar(source, "test").rules, RuleText(trainer.training_text())
+    trie, scratch = SourceTrie(rules.source), Scratch()
     matches = np.zeros(trie.size, bool)
     for words in filter(len, source.mapped(ids_in(rules.source_words, source.words))):
         chart = trie.parse(words, trainer.search.max_span, scratch)
         matches[chart.matches["group"][: chart.cells["matches"].sum()]] = True
-    sides, firsts, targets = np.unique(keys, return_index=True, return_counts=True)
+    choices, keys = text.keys(tightened(rules))
+    distinct = np.unique(choices, return_index=True)[1]
+    sides, firsts, targets = np.unique(keys[distinct], return_index=True, return_counts=True)
 
-    def row(name: str, table: Rules, numbers: Array) -> dict[str, Cell]:
+    def counts(table: Rules, numbers: Array) -> list[int]:
+        numbers = numbers[table.kinds[numbers] == TRANSLATION]
         has_gap = table.source.sum_rows(table.source.values < 0)[numbers] > 0
-        is_ambiguous = has_gap & np.isin(_source_keys(table)[numbers], sides[targets > 1])
-        every, hierarchical, ambiguous = _PAPER_SIDES[name]
-        return {
-            "LHS": len(numbers),
-            "H-LHS": int(has_gap.sum()),
-            "AH-LHS": int(is_ambiguous.sum()),
-            "% H": 100 * int(has_gap.sum()) / max(len(numbers), 1),
-            "% AH": 100 * int(is_ambiguous.sum()) / max(len(numbers), 1),
-            "paper's % H": 100 * hierarchical / every,
-            "paper's % AH": 100 * ambiguous / every,
-        }
+        is_ambiguous = has_gap & np.isin(text.keys(table)[1][numbers], sides[targets > 1])
+        return [len(numbers), int(has_gap.sum()), int(is_ambiguous.sum())]
 
-    rows = {"test set": row("test set", rules, firsts[matches[trie.groups[firsts]]])}
+    def used(best: NBestLists) -> list[int]:
+        assert best.derivations is not None
+        return counts(best.derivations.rules, best.derivations.nodes.values["rule"])
+
+    one_each = distinct[firsts]
+    found = {"test set": [counts(rules, one_each[matches[trie.groups[one_each]]])]}
     for name in list(_PAPER_SIDES)[1:]:
-        best = systems.runs(_SYSTEMS[name]).decoded()[0].derivations
-        assert best is not None
-        used = best.nodes.values["rule"]
-        rows[name] = row(name, best.rules, used[best.rules.kinds[used] == TRANSLATION])
+        found[name] = list(map(used, systems.runs(_SYSTEMS[name]).decoded()))
     return Table(
-        "Table 4: source sides that match the test set, and those that the 1-best uses", rows
+        "Table 4: source sides that match the test set, and those that a run's 1-best uses",
+        {name: _row(np.mean(runs, axis=0), _PAPER_SIDES[name]) for name, runs in found.items()},
     )
 
 
-def _source_keys(rules: Rules) -> Array:
-    # Gaps are negative, so they index the two entries at the end.
-    return row_keys(
-        rules.source.with_values(
-            np.append(word_keys(rules.source_words), [0, 2])[rules.source.values]
-        )
-    )
+def _row(means: Array, paper: tuple[int, int, int]) -> dict[str, Cell]:
+    every, hierarchical, ambiguous = map(round, means.tolist())
+    return {
+        "LHS": every,
+        "H-LHS": hierarchical,
+        "AH-LHS": ambiguous,
+        "% H": 100 * hierarchical / max(every, 1),
+        "% AH": 100 * ambiguous / max(every, 1),
+        "paper's % H": 100 * paper[1] / paper[0],
+        "paper's % AH": 100 * paper[2] / paper[0],
+    }

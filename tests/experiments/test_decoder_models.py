@@ -9,8 +9,9 @@ from sacrebleu.metrics import TER
 from rerank import References, read_lists, tune, write_lists
 from rerank.experiments import Experiment
 from rerank.experiments.demo.corpus import write_corpus
+from rerank.experiments.recipes import he2008
 from rerank.experiments.recipes.runs import TuningRuns
-from rerank.experiments.recipes.systems import Paper, Systems
+from rerank.experiments.recipes.systems import Paper, Systems, Variant
 from rerank.experiments.steps.workspace import Workspace
 from rerank.metrics.ter import Ter
 from rerank.models.syntax import read_treebank
@@ -179,6 +180,13 @@ def test_recipes(folder, name, systems):
 
     brief = cli("recipe", name, experiment(folder), "--seeds", 2, "--main-claim", "--json").json()
     assert {systems[0]: base, systems[-1]: last} in [table["rows"] for table in brief["tables"]]
+
+
+def test_table_4_counts_the_rules_that_rule_selection_rewards(folder):
+    systems = Systems(Experiment.load(experiment(folder)), 2, main_claim=True)
+    *_, (name, row) = he2008.tables(systems)[1].rows.items()
+    runs = systems.runs(Variant("hiero", (f"rule-selection:groups={name}",))).decoded()
+    assert row["AH-LHS"] == round(np.mean([best.column("AmbiguousRules").sum() for best in runs]))
 
 
 def test_each_pair_of_tuning_runs_divides_dev(folder, monkeypatch):

@@ -80,7 +80,7 @@ class SelectionModel(RuleModel):
         return "TF" in self.settings.groups
 
     def bind(self, rules: Rules) -> SelectionTables:
-        rule_keys, source_keys = self.text.keys(_tightened(rules) if self.tight else rules)
+        rule_keys, source_keys = self.text.keys(tightened(rules) if self.tight else rules)
         has_gap = rules.source.sum_rows(rules.source.values < 0) > 0
         sources = np.unique(source_keys[has_gap & (rules.kinds == TRANSLATION)])
         samples = self._samples(sources, rules)
@@ -116,7 +116,7 @@ class SelectionModel(RuleModel):
         return samples[order].view(OCCURRENCE)
 
 
-def _tightened(rules: Rules) -> Rules:
+def tightened(rules: Rules) -> Rules:
     """Without the unaligned words at the edges of target sides. A rule with no links stays."""
     target, links = rules.target, rules.links
     holds = (target.values < 0) | np.repeat(links.lengths == 0, target.lengths)
