@@ -58,6 +58,8 @@ def run(job: Job[R], pieces: Pieces, needs_whole: bool, scheduler: Any) -> None:
             raise RerankError(cause, error.file, error.line) from None
         if scheduler is not None:
             log.warning("the lists are read whole, and are not spread: %s", error.cause)
+        elif pieces.done:
+            log.info("%s; starting again, with all the lists at once", error)
     lists = pieces.whole()
     job.write([job.here(lists)(lists)], False)
 

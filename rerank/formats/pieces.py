@@ -48,7 +48,9 @@ class Pieces:
         self.path, self._source, self._reading, self._usual = path, source, reading, usual
         self._is_inside = source is not None and is_same(source, path)
         self._taken: dict[PathLike, tuple[list[tuple[int, bytes]], Blocks]] = {}
-        self._done, self._used = 0, set[tuple[str, str]]()
+        self._used: set[tuple[str, str]] = set()
+        self.done = 0
+        """The number of lists that `runs` has given."""
         self.can_restart = True
         """Whether `whole` may still be called. Until it is unset, what pipes gave is kept."""
 
@@ -65,7 +67,7 @@ class Pieces:
         line, text, left = 1, b"", 0
         for block, following in pairwise(chain((b for _, b in self._blocks(self.path)), [None])):
             text += block or b""
-            if following is None and not self._done:
+            if following is None and not self.done:
                 raise NeedsWholeError("it is only one piece")
             # With a list or a group of many blocks, reading is tried when the text has doubled.
             is_early = following and (len(text) < 2 * left or not following.endswith(b"\n"))
@@ -76,11 +78,11 @@ class Pieces:
             left = len(text)
             if lists is not None:
                 yield lists
-        if not self._done:
+        if not self.done:
             raise NeedsWholeError("the list is empty")
         if self._source and any(map(str.strip, self._sources)):
-            cause = f"it has more lines than the {self._done:,} lists; is the list truncated?"
-            raise NeedsWholeError(cause, display_name(self._source), self._done + 1)
+            cause = f"it has more lines than the {self.done:,} lists; is the list truncated?"
+            raise NeedsWholeError(cause, display_name(self._source), self.done + 1)
 
     def _blocks(self, path: PathLike) -> Blocks:
         blocks = read_blocks(path, encoding_of(path, self._reading), live=True)
@@ -92,7 +94,7 @@ class Pieces:
                 kept += [block] * (self.can_restart and path in self._taken and bool(block[1]))
                 yield block
         except RerankError as error:
-            if self._done or is_pipe(path):
+            if self.done or is_pipe(path):
                 self.can_restart = False  # A pipe would seem to end here.
                 raise
             raise NeedsWholeError("it may not be text") from error
@@ -110,7 +112,7 @@ class Pieces:
         self, line: int, text: bytes, is_last: bool, whole_groups: bool
     ) -> tuple[NBestLists | None, int]:
         """The lists that have ended, and the number of their lines."""
-        if not self._done:
+        if not self.done:
             self._head, self._skipped = list[tuple[int, bytes]](), 0
             self._decided, self._groups = dict[str, object](), Seen("group")
         attempt = Attempt(used=self._used, decided=self._decided)
@@ -118,7 +120,7 @@ class Pieces:
             with attempting(attempt):
                 lists, count = self._cut(line, text, is_last, whole_groups)
         except RerankError as error:
-            if not self._done and len(text) < _ENOUGH_BYTES and is_pipe(self.path):
+            if not self.done and len(text) < _ENOUGH_BYTES and is_pipe(self.path):
                 return None, 0
             if self.can_restart or isinstance(error, NeedsWholeError):
                 place = error.file or display_name(self.path), error.line
@@ -128,13 +130,13 @@ class Pieces:
             for message in attempt.messages:
                 log.handle(message)
             lists = self._with_source(lists)
-            self._done += len(lists)
+            self.done += len(lists)
         return lists, count
 
     def _cut(
         self, line: int, text: bytes, is_last: bool, whole_groups: bool
     ) -> tuple[NBestLists | None, int]:
-        if not self._done:
+        if not self.done:
             self._file = open_input(Begun(self.path, [(line, text)]), self._reading)
             _check_format(self._file)
             del self._file.first_lines[_FIRST_LINES:]
@@ -166,7 +168,7 @@ class Pieces:
         if stop <= skipped and not is_last:
             return None, 0
         end = int(firsts[stop]) if stop < len(lists) else line + text.count(b"\n")
-        if self._done:
+        if self.done:
             rows = np.arange(lists.offsets[min(skipped, len(lists))])
         else:
             after = lines[lines > line + text.count(b"\n", 0, _HEAD_BYTES)].min(initial=end)
@@ -192,12 +194,12 @@ class Pieces:
 
     def _named(self, lists: NBestLists) -> NBestLists:
         """With ids, unless they are the first lists and just counted."""
-        ids = lists.ids or tuple(map(str, range(self._done, self._done + len(lists))))
-        if not self._done:
+        ids = lists.ids or tuple(map(str, range(self.done, self.done + len(lists))))
+        if not self.done:
             are_places = lists.format in MOSES_STYLE and ids[0].isdigit()
             self._ids = IdSequence(ids, are_places, self._reading.file_order)
         self._ids.add(ids)
-        is_counted = not self._done and list(ids) == list(map(str, range(len(ids))))
+        is_counted = not self.done and list(ids) == list(map(str, range(len(ids))))
         return replace(lists, ids=None if is_counted else ids)
 
     def _with_source(self, lists: NBestLists) -> NBestLists:
@@ -206,9 +208,9 @@ class Pieces:
         lines = unmarked_lines(list(islice(self._sources, len(lists))), self._reading.remove)
         if len(lines) < len(lists):
             cause, name = "the file ends here, but the lists go on", display_name(self._source)
-            raise NeedsWholeError(cause, name, self._done + len(lines))
+            raise NeedsWholeError(cause, name, self.done + len(lines))
         starts = (word for line in lines for word in line.split(None, 1)[:1] if not word.isdigit())
-        if not self._done and not set(lists.ids or ()).isdisjoint(starts):
+        if not self.done and not set(lists.ids or ()).isdisjoint(starts):
             raise NeedsWholeError("the lines of the source may start with ids")
         return lists.with_source(Sentences.as_written(lines))
 

@@ -130,6 +130,7 @@ def test_late_disorder_has_a_file_read_whole_and_a_pipe_refused(
     expected, found = cli("apply", path, *options, "--whole"), in_pieces("apply", path, *options)
     assert (found.code, found.out) == (expected.code, expected.out)
     assert not found.code or found.error() == expected.error()
+    assert ("starting again" in found.err) == found.whole
     piped = in_pieces("apply", path, *options, is_piped=True)
     if piped.code:
         assert "--whole" in piped.err
