@@ -240,3 +240,9 @@ def test_a_reranker_that_is_a_vote_and_can_stop():
     assert reranker.select(["#### 1", "#### 2", "#### 2.0"]).index in (1, 2)
     assert reranker.should_stop(["#### 1"] * 6)
     assert not reranker.should_stop(["#### 1", "#### 2"])
+
+
+def test_a_reranker_that_learnt_from_training_lists():
+    reranker = Reranker.load(V1.with_name("v5") / "trained")
+    choice = reranker.select(["w1 oops w2", "w1 w3 w2", "w1 w3 bad w2"])
+    assert choice.scores == pytest.approx([-0.17486, 0.25704, -0.08218], abs=1e-5)
