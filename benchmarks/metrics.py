@@ -1,4 +1,4 @@
-"""BLEU, chrF, chrF++ and TER beside sacreBLEU, and every metric on a million hypotheses.
+"""BLEU, chrF, chrF++ and TER beside sacreBLEU, on real outputs.
 
 Every WMT22 system is scored against both references, and Fisher's first reference against the
 others. Everything runs on one core, and is timed by the processor time that it takes.
@@ -12,9 +12,8 @@ from typing import Any
 
 from sacrebleu.metrics import BLEU, CHRF, TER
 
-from rerank import NBestLists, References, get_metric, read_lists, read_references
+from rerank import NBestLists, References, get_metric
 from rerank.metrics import Metric
-from rerank.metrics.registry import METRICS
 from rerank.runtime.files import read_lines
 from rerank.runtime.outputs import write_lines
 
@@ -62,21 +61,11 @@ def beside_sacrebleu(data: Path) -> list[str]:
     return ["\t".join(row) for row in [["system", *PEERS], *table.values()]]
 
 
-def on_lists(data: Path) -> None:
-    lists = read_lists(data / "lists/multi30k-de-en/dev.kbest.xz")
-    references = read_references([data / "corpora/multi30k-de-en/dev.en"])
-    print(f"statistics of {len(lists.hypotheses):,} hypotheses")
-    for name in METRICS:
-        _, seconds = timed(compiled(name).statistics, lists, references, 1)
-        print(f"{name:<8}{seconds:9.1f}s", flush=True)
-
-
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--data", type=Path, required=True, help="holds pools/, corpora/, lists/")
+    parser.add_argument("--data", type=Path, required=True, help="holds pools/ and corpora/")
     parser.add_argument("--scores", type=Path, help="where to write sacreBLEU's scores")
     args = parser.parse_args()
-    on_lists(args.data)
     table = beside_sacrebleu(args.data)
     if args.scores:
         write_lines(args.scores, table)

@@ -128,7 +128,10 @@ def on_real_data(args: argparse.Namespace, here: Path) -> Iterator[Row]:
     if args.wanted("eval"):
         pool = args.data / "pools/wmt22-zh-en"
         for number, file in zip(range(20), cycle(sorted(pool.glob("hyp.*")))):
-            write_lines(here / f"s{number:02}", [f"{line} {number}" for line in read_lines(file)])
+            write_lines(
+                here / f"s{number:02}",
+                [line.replace(" the ", " a ", number) for line in read_lines(file)],
+            )
         systems, gold = sorted(here.glob("s??")), sorted(pool.glob("ref.*"))
         flags = [*(f"-r{path}" for path in gold), "--against", systems[0], "--samples", 1000]
         ours = run(RERANK, "eval", *systems, *flags, cwd=here)

@@ -1,7 +1,5 @@
 """Choosing among HumanEval's samples with pandas, scikit-learn and LightGBM.
 
-Usage: python peer-bakeoff.py humaneval.jsonl
-
 It prints accuracy in per cent. Ties are averaged, and the learners are cross-validated on halves
 of the prompts, eight times over. It has no intervals, no selection and no report.
 """
