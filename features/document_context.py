@@ -33,7 +33,8 @@ class DocumentContext(Feature):
     Columns:
     - `document.1-grams`, `document.2-grams` and so on: S(e) with the lists of the same group.
     - `set.1-grams`, `set.2-grams` and so on: S(e) with all the other lists.
-    - `words`: the length, with which the tuner sets the price of a word.
+    - `words`: the length, with which the tuner sets the price of a word. It is multiplied by the
+      share of the set's running words that another list has too, so that it fades with the rest.
 
     Limits:
     - A saved reranker knows only the lists of one call, so give it whole documents.
@@ -60,7 +61,8 @@ class DocumentContext(Feature):
             tally = _Tally(lists, words, order, votes, places)
             for name, spans in (("document", document), ("set", whole)):
                 columns[f"{name}.{order}-grams"] = tally.agreement(spans)
-        return columns | {"words": words.lengths}
+            columns.setdefault("words", words.lengths * tally.shared())
+        return columns
 
     def _documents(self, lists: NBestLists) -> tuple[Array, Array]:
         """Each list's place when groups are side by side, and the span of places of its own."""
@@ -95,6 +97,11 @@ class _Tally:
         self._bases = first_of_each(keys)[1] * len(lists)
         self._order = np.argsort(addresses := self._bases + places[self._owners])
         self._addresses, self._sums = addresses[self._order], np.cumsum(self._counts[self._order])
+
+    def shared(self) -> float:
+        """The share of the running n-grams that occur in more than one list."""
+        grams = np.unique(self._bases, return_inverse=True)[1]
+        return float(np.average(np.bincount(grams)[grams] > 1, weights=self._counts))
 
     def agreement(self, spans: Array) -> Array:
         """S(e) for every hypothesis, from the lists whose places are in the span of its own."""

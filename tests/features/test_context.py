@@ -69,7 +69,7 @@ def test_agreement_is_that_of_the_equation(monkeypatch, grouped, has_groups):
 
 def test_a_list_by_itself_has_no_agreement():
     found = DocumentContext().score(NBestLists.from_texts([["a b", "a", "c d e"]]))
-    assert not any(values.any() for name, values in found.items() if name != "words")
+    assert not any(values.any() for values in found.values())
 
 
 @given(GROUPED, st.integers(1, 6))
