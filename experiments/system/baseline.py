@@ -11,6 +11,7 @@ from rerank.baseline_decoder.common.system import BaseSystem
 from rerank.baseline_decoder.common.trainer import Models, Trainer
 from rerank.baseline_decoder.common.tuning import TuningLoop
 from rerank.baseline_decoder.registry import trainer_class
+from rerank.data.bitext import Bitext
 from rerank.data.links import format_links
 from rerank.data.lists import NBestLists
 from rerank.data.references import References
@@ -113,7 +114,7 @@ class Baseline:
 
     def _language_model_key(self, section: LanguageModelSection) -> str:
         origin = file_key(section.arpa or section.text) or self._provider.training_key(())
-        return Cache.key(origin, section.order, code=[read_arpa, train_ngram_model])
+        return Cache.key(origin, section.order, code=[read_arpa, train_ngram_model, Bitext])
 
     def language_model(self, section: LanguageModelSection) -> NgramModel:
         def build() -> NgramModel:
