@@ -61,7 +61,8 @@ class DocumentContext(Feature):
             tally = _Tally(lists, words, order, votes, places)
             for name, spans in (("document", document), ("set", whole)):
                 columns[f"{name}.{order}-grams"] = tally.agreement(spans)
-            columns.setdefault("words", words.lengths * tally.shared())
+            if order == 1:
+                columns["words"] = words.lengths * tally.shared()
         return columns
 
     def _documents(self, lists: NBestLists) -> tuple[Array, Array]:
@@ -94,18 +95,19 @@ class _Tally:
             count += len(new)
         keys, self._owners, self._counts = map(np.concatenate, zip(*parts, strict=True))
         # In order of n-gram and then place, any span of lists is a difference of running sums.
-        self._bases = first_of_each(keys)[1] * len(lists)
+        self._grams = first_of_each(keys)[1]
+        self._bases = self._grams * len(lists)
         self._order = np.argsort(addresses := self._bases + places[self._owners])
-        self._addresses, self._sums = addresses[self._order], np.cumsum(self._counts[self._order])
+        self._addresses = addresses[self._order]
+        self._sums = np.insert(np.cumsum(self._counts[self._order]), 0, 0)
 
     def shared(self) -> float:
         """The share of the running n-grams that occur in more than one list."""
-        grams = np.unique(self._bases, return_inverse=True)[1]
-        return float(np.average(np.bincount(grams)[grams] > 1, weights=self._counts))
+        return float(np.average(np.bincount(self._grams)[self._grams] > 1, weights=self._counts))
 
     def agreement(self, spans: Array) -> Array:
         """S(e) for every hypothesis, from the lists whose places are in the span of its own."""
-        order, sums = self._order, np.insert(self._sums, 0, 0)
+        order, sums = self._order, self._sums
         low, high = self._addresses.searchsorted(self._bases[order] + spans[self._owners[order]].T)
         counts = np.empty(len(order))
         counts[order] = np.where(high - low > 1, sums[high] - sums[low] - self._counts[order], 0)

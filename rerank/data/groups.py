@@ -25,6 +25,14 @@ def group_numbers(labels: Sequence[str] | None, count: int) -> Array:
     return np.array([numbers.setdefault(label, len(numbers)) for label in labels], np.int64)
 
 
+def members_of(labels: Sequence[str]) -> dict[str, list[int]]:
+    """The numbers of each group's sentences, in order."""
+    members: dict[str, list[int]] = {}
+    for number, label in enumerate(labels):
+        members.setdefault(label, []).append(number)
+    return members
+
+
 def cuts_between(labels: Sequence[str] | None, count: int) -> Array:
     """The places from 0 to `count` at which no group has sentences on both sides."""
     if labels is None:

@@ -11,6 +11,7 @@ import numpy as np
 from rerank.data.annotations import Annotations
 from rerank.data.derivations import Derivation
 from rerank.data.fields import Value
+from rerank.data.groups import members_of
 from rerank.data.lists import NBestLists
 from rerank.data.sparse import Sparse
 from rerank.data.words import Chunk, Phrase, chunks, phrase_tree
@@ -98,9 +99,7 @@ class _Sentence(NamedTuple):
 class _Batch:
     def __init__(self, lists: NBestLists) -> None:
         self._lists, self._ids, self._reads = lists, lists.sentence_ids(), set[str]()
-        self._members: dict[str, list[int]] = {}
-        for number, group in enumerate(lists.groups or ()):
-            self._members.setdefault(group, []).append(number)
+        self._members = members_of(lists.groups or ())
         self.document = lru_cache(1)(self._document)
 
     def sentence(self, number: int) -> _Sentence:

@@ -3,8 +3,9 @@
 import hashlib
 import zlib
 from collections.abc import Collection
-from functools import cache
+from functools import cache, partial
 
+from rerank.data.groups import members_of
 from rerank.data.lists import NBestLists
 from rerank.runtime.journal import Journal
 
@@ -28,6 +29,7 @@ class Inputs:
         """Each set of attributes under which something is kept."""
         self._of_sentence, self._of_list = cache(self._sentence_state), cache(self._list_state)
         self._ids, self._of_group = cache(lists.sentence_ids), cache(self._group_state)
+        self._members = cache(partial(members_of, lists.groups or ()))
 
     def found(self, row: int, text: str) -> object:
         """None if nothing is kept. Most texts are ruled out without the cost of a key."""
@@ -79,8 +81,7 @@ class Inputs:
 
     def _group_state(self, group: str | None, reads: tuple[str, ...]) -> dict[int, str]:
         """For each sentence of a group, its place there and all that the group holds."""
-        groups = self._lists.groups
-        numbers = [n for n in range(len(self._lists)) if not groups or groups[n] == group]
+        numbers = range(len(self._lists)) if group is None else self._members()[group]
         whole = _digest([(self._of_sentence(n, reads), self._of_list(n, reads)) for n in numbers])
         return {number: f"{place} {whole}" for place, number in enumerate(numbers)}
 
