@@ -100,13 +100,15 @@ class _Cache(caching.FunctionCache):  # type: ignore[misc]
         super().__init__(function)
         # numba's stamp is of the kernel's file alone, and would miss an edit to a helper.
         # A user's kernel is named before the rest of its file has run, so it goes by its source.
-        is_complete = is_ours(Path(function.__code__.co_filename))
-        stamp = live_hash([function, options], is_kernel=True) if is_complete else None
+        self._is_ours = is_ours(Path(function.__code__.co_filename))
+        stamp = live_hash([function, options], is_kernel=True) if self._is_ours else None
         self._cache_file._source_stamp = stamp or code_hash(function)
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         with suppress(OSError), self._turn():
-            return super().load_overload(signature, context)
+            # numba would first load all that it needs to compile: a quarter of a second, and 60 MB.
+            load = self._load_overload if self._is_ours else super().load_overload
+            return load(signature, context)
         return None
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
