@@ -246,3 +246,9 @@ def test_a_reranker_that_learnt_from_training_lists():
     reranker = Reranker.load(V1.with_name("v5") / "trained")
     choice = reranker.select(["w1 oops w2", "w1 w3 w2", "w1 w3 bad w2"])
     assert choice.scores == pytest.approx([-0.17486, 0.25704, -0.08218], abs=1e-5)
+
+
+def test_lists_whose_arrays_are_compressed():
+    lists = read_lists(V1.with_name("v6") / "lists.npz")
+    assert lists.exact_texts() == ["a\tcat", "the cat", "it ran"]
+    assert lists.column("lm").tolist() == [-9.5, -7, -3]

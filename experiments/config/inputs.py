@@ -30,14 +30,15 @@ from rerank.runtime.progress import log
 from rerank.tuning import Ranker
 
 SPLITS: tuple[Split, Split] = ("dev", "test")
-_GROW_WITH_LISTS = ("lists", "statistics", "scores", "alignment", "phrases", "derivations")
+_HOT = ("lists", "statistics")
+_GROW_WITH_LISTS = (*_HOT, "scores", "alignment", "phrases", "derivations")
 
 
 class Inputs:
     def __init__(self, experiment: Experiment) -> None:
         experiment.protect_files()
         self.experiment = experiment
-        self.cache = Cache(experiment.work_folder.absolute() / "cache", on_disk=_GROW_WITH_LISTS)
+        self.cache = Cache(experiment.work_folder.absolute() / "cache", _GROW_WITH_LISTS, _HOT)
         self.metric = experiment.metric_in_use.build(experiment.path.parent)
         experiment.check_references()
         self.companions: dict[Split, Companions] = {}

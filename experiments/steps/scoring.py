@@ -22,7 +22,7 @@ from rerank.plugins.api import Feature, PluginError, UnmetNeedError
 from rerank.plugins.blame import describe
 from rerank.plugins.plugin import Plugin
 from rerank.reranking.scored import Split
-from rerank.runtime import progress
+from rerank.runtime import mapped, progress, storage
 from rerank.runtime.cache import Cache, CarriedCache
 from rerank.runtime.code.live import pickled
 from rerank.runtime.errors import RerankError, WorkersDiedError
@@ -43,6 +43,10 @@ class ScoringResult:
     computed: list[str]
     carried: dict[tuple[str, str], Any] = field(default_factory=dict)
     """Entries for a cache that the process could not see."""
+
+    def on_disk(self) -> "ScoringResult":
+        """A bake-off holds the scores of all its features to the end."""
+        return replace(self, entries=storage.with_large_on_disk(self.entries))
 
 
 _Meanwhile = Callable[[Mapping[int, ScoringResult | RerankError]], None]
@@ -178,10 +182,11 @@ def _run_jobs(
             try:
                 work = prepare(plugin)
                 if not work.lists or limits is None or (not remote and _is_light(work, settings)):
-                    results[index] = work.here()
+                    results[index] = work.here().on_disk()
                 elif remote:
                     running.append((index, work, remote.submit(_OnWorker.of(work, limits))))
                 else:
+                    mapped.make_room()
                     running.append((index, work, Isolated(work.here, limits)))
             except (PluginError, UnmetNeedError) as error:
                 results[index] = error
@@ -232,7 +237,7 @@ def _collected(
     for (step, key), entry in measured.carried.items():
         if any(label.startswith(step) for label in measured.computed):
             work.cache.put(step, key, entry)
-    return replace(measured, entries=work.found | measured.entries, carried={})
+    return replace(measured, entries=work.found | measured.entries, carried={}).on_disk()
 
 
 @dataclass(frozen=True)

@@ -18,6 +18,7 @@ from rerank.runtime.progress import log
 T = TypeVar("T")
 
 ABSENT: Any = object()
+_HUGE_BYTES = 256 << 20
 
 
 class Cache:
@@ -27,8 +28,17 @@ class Cache:
     only time. Of those that want the same entry at once, one computes it and the others wait.
     """
 
-    def __init__(self, folder: PathLike | None = None, on_disk: Collection[str] = ()) -> None:
-        """The large arrays of the steps in `on_disk` are handed out read-only and mapped."""
+    def __init__(
+        self,
+        folder: PathLike | None = None,
+        on_disk: Collection[str] = (),
+        hot: Collection[str] = (),
+    ) -> None:
+        """The large arrays of the steps in `on_disk` are handed out read-only and mapped.
+
+        Those in `hot` are read by every run, so they are compressed only if they are huge.
+        """
+        self._hot = hot
         self.folder, self._on_disk = None if folder is None else Path(folder), on_disk
         self.computed: list[str] = []
         """The steps that were not found, in order."""
@@ -99,7 +109,7 @@ class Cache:
             return
         try:
             with unguarded():
-                storage.save(path, value)
+                storage.save(path, value, _HUGE_BYTES if step in self._hot else storage.PLAIN_BYTES)
         except storage.NotStorableError as error:
             log.info("Not cached: %s: %s", f"{step} {label}".strip(), error)
         except RerankError as error:

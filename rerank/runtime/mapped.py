@@ -12,7 +12,7 @@ import re
 import shutil
 import sys
 import weakref
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from pathlib import Path
 from tempfile import TemporaryFile, gettempdir
@@ -102,13 +102,30 @@ def joined(pieces: Iterable[Array], dtype: DTypeLike) -> Array:
     return whole.array()
 
 
-def on_disk(array: Array) -> Array:
-    """`array` if it is small or mapped already, and otherwise a mapped copy."""
-    if array.nbytes < LARGE_BYTES or not array.ndim or not array.size or is_mapped(array):
-        return array
-    rows = max(PIECE_BYTES * len(array) // array.nbytes, 1)
-    pieces = (array[start : start + rows] for start in range(0, len(array), rows))
-    return joined(pieces, array.dtype).reshape(array.shape)
+def concatenated(parts: Sequence[Array]) -> Array:
+    """As `np.concatenate`, but mapped if it is large, so that memory never holds it twice."""
+    if len({part.dtype for part in parts}) > 1:
+        return np.concatenate(parts)
+    if sum(part.nbytes for part in parts) < LARGE_BYTES:
+        return np.concatenate(list(map(raw, parts))).view(parts[0].dtype)
+    return joined(parts, parts[0].dtype).reshape(-1, *parts[0].shape[1:])
+
+
+def on_disk(arrays: Sequence[Array]) -> list[Array]:
+    """If they are large together, all but the small ones are mapped copies, in one file."""
+    moved = [a for a in arrays if a.nbytes >= LARGE_BYTES // 32 and a.ndim and not is_mapped(a)]
+    if sum(array.nbytes for array in moved) < LARGE_BYTES:
+        return list(arrays)
+    whole, starts = Growing(np.uint8), {}
+    for array in moved:
+        whole.add(np.zeros(-len(whole) % 64, np.uint8))
+        starts[id(array)], rows = len(whole), max(PIECE_BYTES * len(array) // array.nbytes, 1)
+        for start in range(0, len(array), rows):
+            whole.add(np.ascontiguousarray(raw(array)[start : start + rows]).view(np.uint8))
+    data = whole.array()
+    return [
+        np.ndarray(a.shape, a.dtype, data, starts[id(a)]) if id(a) in starts else a for a in arrays
+    ]
 
 
 def is_mapped(array: Array) -> bool:
@@ -118,16 +135,26 @@ def is_mapped(array: Array) -> bool:
     return id(owner) in _maps
 
 
-def release_pages() -> None:
+def release_pages(most: int | None = None) -> None:
     """If many mapped pages count as this process's memory, leave them to the system's file cache.
 
     The system would take them back by itself when short of room, but batch schedulers end a
     process by its resident size. Reading such a page again costs a fault, and no disk access.
     """
-    if sys.platform == "linux" and _maps and _resident().get(b"File", 0) > _MOST_RESIDENT_BYTES:
+    most = _MOST_RESIDENT_BYTES if most is None else most
+    if sys.platform == "linux" and _maps and _resident().get(b"File", 0) > most:
         for reference in _maps.valuerefs():
             if (view := reference()) is not None:
                 view.madvise(mmap.MADV_DONTNEED)
+
+
+def make_room() -> None:
+    """Before a long wait, give the system the pages of files, and the memory that is free."""
+    release_pages(0)
+    if _resident().get(b"Anon", 0) > _MOST_RESIDENT_BYTES:
+        import pyarrow as pa
+
+        pa.system_memory_pool().release_unused()  # This pool is the C library's heap.
 
 
 def held_bytes(pid: int) -> int:

@@ -9,7 +9,7 @@ import hashlib
 import importlib
 import json
 import re
-import zipfile
+import sys
 import zlib
 from collections import Counter, defaultdict
 from collections.abc import Callable
@@ -26,9 +26,18 @@ from rerank.runtime.files import PathLike, starts_with, unreadable
 from rerank.runtime.first_release import moved
 from rerank.runtime.outputs import atomic_write
 
+if sys.version_info >= (3, 14):
+    import zipfile
+
+    from compression.zstd import ZstdError
+else:
+    from backports.zstd import ZstdError, zipfile
+
 T = TypeVar("T")
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
+PLAIN_BYTES = 8 << 20
+"""A file with more than this is compressed."""
 
 _CLASSES: dict[str, type] = {}
 _KINDS: dict[type, str] = {}
@@ -62,15 +71,18 @@ def is_storable(cls: type) -> bool:
     return cls in _KINDS
 
 
-def save(path: PathLike, value: object) -> None:
+def save(path: PathLike, value: object, plain_bytes: int = PLAIN_BYTES) -> None:
     """Write `value` atomically."""
     arrays: list[Array] = []
     meta = {"format": "rerank", "version": FORMAT_VERSION, "value": _encode(value, arrays)}
     members: dict[str, Any] = {f"array{index}": array for index, array in enumerate(arrays)}
     members["meta"] = np.frombuffer(json.dumps(meta).encode(), np.uint8)
-    # Not by np.savez, which in numpy 2.0 leaves its archive open when the disk is full.
-    with atomic_write(path) as stream, zipfile.ZipFile(stream, "w") as archive:
+    is_large = sum(array.nbytes for array in arrays) > plain_bytes
+    with atomic_write(path) as stream, zipfile.ZipFile(stream, "w", compresslevel=1) as archive:
         for name, array in members.items():
+            # Any release can read the version, and so can tell its user to upgrade.
+            is_compressed = is_large and name != "meta"
+            archive.compression = zipfile.ZIP_ZSTANDARD if is_compressed else zipfile.ZIP_STORED
             with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
                 np.lib.format.write_array(member, array, allow_pickle=False)
             mapped.release_pages()
@@ -93,7 +105,7 @@ def load(path: PathLike, expected: type[T], large_on_disk: bool = False) -> T:
         raise
     except (
         zipfile.BadZipFile, zlib.error, OSError, EOFError, LookupError, ValueError, TypeError,
-        SyntaxError, NotImplementedError, RuntimeError, ImportError, TokenError,
+        SyntaxError, NotImplementedError, RuntimeError, ImportError, TokenError, ZstdError,
     ) as error:  # fmt: skip
         raise RerankError(f"damaged, or not a file that rerank stored ({error})", path) from None
     if not isinstance(value, expected):
@@ -105,10 +117,10 @@ def load(path: PathLike, expected: type[T], large_on_disk: bool = False) -> T:
 
 
 def with_large_on_disk(value: T) -> T:
-    """What `save` and then `load` with `large_on_disk` would give."""
+    """An equal value, whose arrays are `mapped` if they are large together."""
     arrays: list[Array] = []
     tree = _encode(value, arrays)
-    moved = list(map(mapped.on_disk, arrays))
+    moved = mapped.on_disk(arrays)
     is_same = all(new is old for new, old in zip(moved, arrays, strict=True))
     return value if is_same else cast(T, _decode(tree, moved.__getitem__))
 

@@ -73,7 +73,7 @@ def test_a_plugin_that_hangs_crashes_or_swells_costs_only_its_row(path, write, t
 def test_a_plugin_that_moves_or_breaks_its_process_spoils_nothing(path, write, monkeypatch):
     monkeypatch.chdir(path.parent)
     write("plugins/moves.py", plugin_text("moves", OOPS, "import os\nos.chdir(__file__[:-8])"))
-    write("plugins/saving.py", plugin_text("saving", "0", "import zipfile as z\nz.ZipFile = 0"))
+    write("plugins/saving.py", plugin_text("saving", "0", "import json\njson.dumps = 0"))
     write("plugins/loading.py", plugin_text("loading", "0", "import ast\nast.walk = None"))
     assert [row.status for row in try_features("exp.toml", ["plugins"]).rows] == [
         "failed",

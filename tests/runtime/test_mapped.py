@@ -1,5 +1,6 @@
 import errno
 import io
+import json
 import os
 import subprocess
 import sys
@@ -53,7 +54,7 @@ def test_a_disk_that_fills_up_at_any_byte_loses_nothing(monkeypatch, tmp_path, p
 def test_a_temporary_folder_that_cannot_be_used_is_one_warning(monkeypatch, tmp_path, caplog):
     monkeypatch.setenv("TMPDIR", str(tmp_path / "absent"))
     for _ in range(2):
-        assert mapped.on_disk(np.arange(100)).tolist() == list(range(100))
+        assert mapped.on_disk([np.arange(100)])[0].tolist() == list(range(100))
     [message] = caplog.messages
     assert "absent (TMPDIR)" in message
 
@@ -61,7 +62,7 @@ def test_a_temporary_folder_that_cannot_be_used_is_one_warning(monkeypatch, tmp_
 @pytest.mark.usefixtures("tiny")
 def test_the_last_of_a_disk_is_left_for_the_results(monkeypatch, caplog):
     monkeypatch.setattr(mapped, "_SPARE_BYTES", 1 << 60)
-    assert not mapped.is_mapped(mapped.on_disk(np.arange(100)))
+    assert not mapped.is_mapped(mapped.on_disk([np.arange(100)])[0])
     assert "nearly full" in caplog.text
 
 
@@ -74,7 +75,7 @@ def test_files_have_no_name_go_with_their_arrays_and_leave_descriptors_over(monk
 
     monkeypatch.setenv("TMPDIR", str(tmp_path))
     monkeypatch.setattr(os, "sysconf", lambda _: 400)
-    arrays = [mapped.on_disk(np.full(100, number)) for number in range(200)]
+    arrays = [mapped.on_disk([np.full(100, number)])[0] for number in range(200)]
     assert [array[-1] for array in arrays] == list(range(200))
     assert 0 < open_here() <= 101
     assert not list(tmp_path.iterdir())
@@ -141,7 +142,7 @@ def test_a_large_result_of_another_process_arrives_mapped(fork):
 
 @on_linux
 def test_reading_mapped_lists_does_not_count_toward_a_memory_limit():
-    array, limits = mapped.on_disk(np.ones(20_000_000)), ResourceLimits(gigabytes=0.05)
+    array, limits = mapped.on_disk([np.ones(20_000_000)])[0], ResourceLimits(gigabytes=0.05)
     total = Isolated(lambda: sum(array.sum() for _ in range(30)), limits).result()
     assert total == 30 * len(array)
     with pytest.raises(StoppedError, match="memory limit"):
@@ -163,3 +164,19 @@ storage.load(sys.argv[1], np.ndarray)
     done = subprocess.run(command, capture_output=True, text=True, check=False)
     assert int(done.stdout) == 100_000 * sum(range(250))
     assert "MemoryError" in done.stderr
+
+
+@pytest.mark.usefixtures("tiny")
+def test_a_large_file_is_compressed_and_any_damage_to_it_is_noticed(tmp_path):
+    array, path = np.arange(50_000) % 97, tmp_path / "array.npz"
+    storage.save(path, array, plain_bytes=1000)
+    whole = path.read_bytes()
+    assert len(whole) < array.nbytes / 4
+    assert json.loads(np.load(path)["meta"].tobytes())["version"] == storage.FORMAT_VERSION
+    for is_mapped in (False, True):
+        path.write_bytes(whole)
+        assert np.array_equal(storage.load(path, np.ndarray, is_mapped), array)
+        for place in range(70, 300, 10):
+            path.write_bytes(whole[:place] + bytes([whole[place] ^ 4]) + whole[place + 1 :])
+            with pytest.raises(RerankError, match="damaged"):
+                storage.load(path, np.ndarray, is_mapped)
