@@ -1,10 +1,9 @@
 """The Model 1 score (Och et al. 2004, section 4.1)."""
 
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from rerank import Bitext, Feature, NBestLists
 from rerank.data.text import ids_in
@@ -53,7 +52,7 @@ class Model1(Feature):
             "e-given-f": (train.source, train.target),
         }
         self.tables = {
-            direction: train_model1(given, generated, self.iterations)
+            direction: train_model1(given, generated, self.iterations).above(self.floor)
             for direction, (given, generated) in sides.items()
             if self.direction in ("both", direction)
         }
@@ -80,8 +79,10 @@ class Model1(Feature):
         return columns
 
 
-def _bags_of_words(hypotheses: Ragged) -> tuple[Array, csr_array]:
-    """The distinct words, and how often each hypothesis has each."""
+def _bags_of_words(hypotheses: Ragged) -> tuple[Array, Any]:
+    """The distinct words, and a sparse matrix of how often each hypothesis has each."""
+    from scipy.sparse import csr_array
+
     present = np.bincount(hypotheses.values) > 0
     words, places = np.flatnonzero(present), (np.cumsum(present) - 1)[hypotheses.values]
     entries = (np.ones(len(places)), places, hypotheses.offsets.copy())

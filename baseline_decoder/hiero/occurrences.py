@@ -159,16 +159,14 @@ class RuleText:
 
         return self._scan(limits, patterns, run)
 
-    def phrases(self, max_symbols: int) -> tuple[Array, Array, Array]:
-        """Each phrase pair that gives rules: its sentence pair, its spans, and how many rules."""
+    def phrases(self, max_symbols: int) -> Iterator[tuple[Array, Array, Array]]:
+        """The phrase pairs that give rules, in batches: sentence pair, spans and rule count."""
 
         def columns(found: Array) -> tuple[Array, Array, Array]:
             return found["example"].copy(), found["spans"][:, OUTER].copy(), found["rules"].copy()
 
         limits = RuleLimits(self.max_span, max_symbols, 2, self.unaligned_edges)
-        parts = zip(*self._scan(limits, PHRASES, columns), strict=True)
-        examples, spans, rules = map(np.concatenate, parts)
-        return examples, spans, rules
+        return self._scan(limits, PHRASES, columns)
 
     def _scan(self, limits: RuleLimits, patterns: Array, work: Callable[[Array], T]) -> Iterator[T]:
         corpus = Corpus.of(self.bitext, self.well_formed)

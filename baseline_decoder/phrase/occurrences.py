@@ -1,7 +1,10 @@
 """Every phrase pair of an aligned text, and how each lies to its neighbours."""
 
+from bisect import bisect_left
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise, starmap
 
 import numpy as np
 
@@ -13,17 +16,18 @@ from rerank.baseline_decoder.common.phrase_pairs import (
     load_pair,
     new_pair,
 )
-from rerank.baseline_decoder.phrase.spans import Spans, among, matches
+from rerank.baseline_decoder.phrase.spans import Spans, among
 from rerank.data.bitext import Bitext
-from rerank.data.keys import first_of_each, joined
+from rerank.data.keys import first_of_each, joined, word_keys
 from rerank.data.links import LINK
 from rerank.models.alignment.segmentation import MAX_WORDS
-from rerank.runtime.arrays import Array, frozen, ranges, record, taken
+from rerank.runtime.arrays import Array, ranges, record, taken
 from rerank.runtime.errors import RerankError
 from rerank.runtime.kernels import helper, kernel, wide
 from rerank.runtime.ragged import Ragged
 from rerank.runtime.storage import storable
 
+_AT_ONCE = 2000
 MONOTONE, SWAP, DISCONTINUOUS = range(3)
 # `previous` and `following` are orientations by the links at the pair's corners, as in Moses'
 # wbe-msd-bidirectional model. The sentence's own corners count as links. A pair is `continuous`
@@ -70,22 +74,26 @@ class PhraseText:
         chosen = self.occurrences if rows is None else taken(self.occurrences, rows)
         return Spans.of(chosen["sentence"], chosen, side)
 
-    @cached_property
-    def source_keys(self) -> Array:
-        return self.spans("source").keys(self.bitext.source)
-
-    @cached_property
-    def target_keys(self) -> Array:
-        return self.spans("target").keys(self.bitext.target)
+    def keys(self, side: str, rows: Array | None = None) -> Array:
+        """Of the `source` or `target` sides of some occurrences, or of all."""
+        text, words = getattr(self.bitext, side), self._word_keys[side]
+        if rows is not None:
+            return self.spans(side, rows).keys(text, words)
+        keys = np.empty(len(self.occurrences), np.int64)
+        for part, pairs in self._parts():
+            keys[part] = Spans.of(pairs["sentence"], pairs, side).keys(text, words)
+        return keys
 
     def counts(self, keys: Array) -> Array:
-        """How many occurrences have each of `keys` as their source side."""
-        return matches(self._by_source[1], keys)[1]
+        """About how many occurrences have each of `keys` as their source side."""
+        return self._matches(keys)[1]
 
-    def with_sources(self, keys: Array) -> Array:
-        """The rows of the occurrences whose source side is one of `keys`."""
-        order, ordered = self._by_source
-        return order[ranges(*matches(ordered, keys[first_of_each(keys)[0]]))]
+    def with_sources(self, keys: Array) -> tuple[Array, Array]:
+        """The rows of the occurrences whose source side is one of `keys`, and the key of each."""
+        firsts, counts = self._matches(keys := keys[first_of_each(keys)[0]])
+        rows = self._by_source[ranges(firsts, counts)] & self._row_bits
+        is_same = (found := self.keys("source", rows)) == keys.repeat(counts)
+        return rows[is_same], found[is_same]
 
     def links(self, rows: Array) -> Ragged:
         """The links inside these occurrences, counted from their starts."""
@@ -102,18 +110,44 @@ class PhraseText:
     @cached_property
     def touches_previous(self) -> Array:
         """Whether the sentence starts, or another pair ends, at each one's lower left corner."""
-        pairs = self.occurrences
-        starts, ends = (
-            joined(pairs["sentence"], pairs[f"source_{edge}"], pairs[f"target_{edge}"])
-            for edge in ("start", "end")
-        )
-        touches: Array = among(starts, ends) | (pairs["source_start"] + pairs["target_start"] == 0)
+        touches = np.empty(len(self.occurrences), bool)
+        for part, pairs in self._parts():
+            starts, ends = (
+                joined(pairs["sentence"], pairs[f"source_{edge}"], pairs[f"target_{edge}"])
+                for edge in ("start", "end")
+            )
+            touches[part] = among(starts, ends) | (
+                pairs["source_start"] + pairs["target_start"] == 0
+            )
         return touches
 
+    def _parts(self) -> Iterator[tuple[slice, Array]]:
+        """The occurrences of some sentences at a time."""
+        sentences, firsts = self.occurrences["sentence"], range(0, len(self.bitext), _AT_ONCE)
+        cuts = [bisect_left(sentences, first) for first in firsts]
+        for part in starmap(slice, pairwise([*cuts, len(sentences)])):
+            yield part, self.occurrences[part]
+
     @cached_property
-    def _by_source(self) -> tuple[Array, Array]:
-        order = np.argsort(self.source_keys, kind="stable")
-        return order, frozen(self.source_keys[order])
+    def _word_keys(self) -> dict[str, Array]:
+        return {side: word_keys(getattr(self.bitext, side).words) for side in ("source", "target")}
+
+    @property
+    def _row_bits(self) -> int:
+        return (1 << len(self.occurrences).bit_length()) - 1
+
+    @cached_property
+    def _by_source(self) -> Array:
+        """Each source key with its row in place of its lowest bits, so that it sorts in place."""
+        keys = self.keys("source")
+        for part, _ in self._parts():
+            keys[part] = keys[part] & ~self._row_bits | np.arange(part.start, part.stop)
+        keys.sort()
+        return keys
+
+    def _matches(self, keys: Array) -> tuple[Array, Array]:
+        firsts = np.searchsorted(self._by_source, keys & ~self._row_bits)
+        return firsts, np.searchsorted(self._by_source, keys | self._row_bits, "right") - firsts
 
 
 @kernel

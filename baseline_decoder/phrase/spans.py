@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rerank.data.keys import look_up, span_keys
+from rerank.data.keys import look_up, run_keys, word_keys
 from rerank.data.text import Sentences
 from rerank.runtime.arrays import Array, ranges
 from rerank.runtime.hashing import index_keys
@@ -52,10 +52,10 @@ class Spans:
         places = ranges(self.firsts(text), self.lengths)
         return Ragged.from_lengths(text.ids.values[places], self.lengths)
 
-    def keys(self, text: Sentences) -> Array:
-        """As `sentence_keys` of their words."""
-        firsts = self.firsts(text)
-        return span_keys(text, firsts, firsts + self.lengths)
+    def keys(self, text: Sentences, words: Array | None = None) -> Array:
+        """As `sentence_keys` of their words. `words` are the `word_keys` of the vocabulary."""
+        firsts, words = self.firsts(text), word_keys(text.words) if words is None else words
+        return run_keys(words, text.ids.values, firsts, firsts + self.lengths)
 
 
 def counts_of(wanted: Array, keys: Array, weights: Array | None = None) -> Array:

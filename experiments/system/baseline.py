@@ -88,8 +88,9 @@ class Baseline:
 
     def lists(self, split: Split) -> NBestLists:
         def decode() -> NBestLists:
-            weights, n = self.weights, self._settings.n
-            return self.decoder(split).decode(weights, n, label=f"Decoding {split}, {n:,}-best")
+            weights, n, decoder = self.weights, self._settings.n, self.decoder(split)
+            del self.language_models  # They go with the decoder, and leave room for the features.
+            return decoder.decode(weights, n, label=f"Decoding {split}, {n:,}-best")
 
         return self._cache.get("lists", self.lists_key(split), decode, split)
 

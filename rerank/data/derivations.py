@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from rerank.data.links import format_links
 from rerank.data.text import Vocabulary
 from rerank.runtime.arrays import Array, cast_index, copied, frozen, record
+from rerank.runtime.mapped import Growing
 from rerank.runtime.ragged import Ragged
 from rerank.runtime.storage import storable
 
@@ -161,14 +162,16 @@ class Derivations:
 
     @classmethod
     def concatenate(cls, parts: Sequence["Derivations"]) -> "Derivations":
-        nodes, first_rule = [], 0
+        nodes, first_rule = Growing(parts[0].nodes.values.dtype), 0
         for part in parts:
             values = copied(part.nodes.values)
             values["rule"] += first_rule
-            nodes.append(part.nodes.with_values(values))
+            nodes.add(values)
             first_rule += len(part.rules)
+        lengths = np.concatenate([part.nodes.lengths for part in parts])
         rules = Rules.concatenate([part.rules for part in parts])
-        return cls(Ragged.concatenate(nodes), rules, any(part.induced for part in parts))
+        is_induced = any(part.induced for part in parts)
+        return cls(Ragged.from_lengths(nodes.array(), lengths), rules, is_induced)
 
 
 @dataclass(frozen=True)

@@ -46,15 +46,16 @@ def sentence_keys(text: Sentences) -> Array:
 
 def span_keys(text: Sentences, starts: Array, stops: Array) -> Array:
     """The key of each run of words. Places count all the running words."""
-    return _run_keys(word_keys(text.words), text.ids.values, starts, stops)
+    return run_keys(word_keys(text.words), text.ids.values, starts, stops)
 
 
 def row_keys(rows: Ragged) -> Array:
     """The key of each row of symbols."""
-    return _run_keys(rows.values, np.arange(len(rows.values)), rows.offsets[:-1], rows.offsets[1:])
+    return run_keys(rows.values, np.arange(len(rows.values)), rows.offsets[:-1], rows.offsets[1:])
 
 
-def _run_keys(symbols: Array, ids: Array, starts: Array, stops: Array) -> Array:
+def run_keys(symbols: Array, ids: Array, starts: Array, stops: Array) -> Array:
+    """The key of each run of `symbols[ids]`."""
     keys = np.empty(len(starts), np.int64)
     runs = frozen(starts, np.int64), frozen(stops, np.int64)
     _join_runs(frozen(symbols, np.int64), frozen(ids, np.int32), *runs, keys)

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
+from rerank.runtime import mapped
 from rerank.runtime.arrays import Array, cast_index, frozen, offsets_of, ranges, raw
 from rerank.runtime.storage import storable
 
@@ -45,11 +46,7 @@ class Ragged:
     @classmethod
     def concatenate(cls, parts: Sequence["Ragged"]) -> "Ragged":
         lengths = np.concatenate([part.lengths for part in parts])
-        values = [part.values for part in parts]
-        if len({array.dtype for array in values}) > 1:
-            return cls.from_lengths(np.concatenate(values), lengths)
-        joined = np.concatenate(list(map(raw, values))).view(values[0].dtype)
-        return cls.from_lengths(joined, lengths)
+        return cls.from_lengths(mapped.concatenated([part.values for part in parts]), lengths)
 
     def __len__(self) -> int:
         return len(self.offsets) - 1

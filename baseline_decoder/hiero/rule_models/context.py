@@ -11,7 +11,7 @@ from rerank.baseline_decoder.hiero.rule_models.memo import Memo, recall
 from rerank.baseline_decoder.hiero.rule_models.model import RuleModel
 from rerank.baseline_decoder.hiero.rule_models.pieces import BEYOND, token_at, word_key
 from rerank.data.derivations import Rules
-from rerank.data.keys import join, token_keys
+from rerank.data.keys import first_of_each, join, joined, token_keys
 from rerank.models.ngram.witten_bell import Tables, WittenBell, probability
 from rerank.runtime.arrays import Array
 from rerank.runtime.kernels import helper, wide
@@ -41,33 +41,34 @@ class ContextModel(RuleModel):
     @classmethod
     def train(cls, text: RuleText, max_symbols: int | None = None) -> "ContextModel":
         """An event is a rule of up to `max_symbols`, as in the paper; or else a phrase pair."""
-        bitext = text.bitext
-        rows, spans, rules = text.phrases(max_symbols or text.max_span)
-        counts = rules if max_symbols else None
-        (i, j), (p, q) = spans.astype(np.int64).transpose(1, 2, 0)
-        f, e = (np.append(token_keys(side), BEYOND) for side in (bitext.source, bitext.target))
-        f_start, e_start = bitext.source.ids.offsets[rows], bitext.target.ids.offsets[rows]
+        source, target = text.bitext.source, text.bitext.target
+        f, e = (np.append(token_keys(side), BEYOND) for side in (source, target))
+        lefts, rights = [], []
+        for rows, spans, rules in text.phrases(max_symbols or text.max_span):
+            (i, j), (p, q) = spans.astype(np.int64).transpose(1, 2, 0)
+            f_start, f_stop = source.ids.offsets[rows], source.ids.offsets[rows + 1]
+            first, last = target.ids.offsets[rows] + np.array([p, q - 1])
+            before = np.where(i > 0, f_start + i - 1, -1)
+            after = np.where(f_start + j < f_stop, f_start + j, -1)
+            counts, is_long = rules if max_symbols else None, q - p > 1
+            lefts.append(_merged(counts, before, first, np.where(is_long, first + 1, -1)))
+            rights.append(_merged(counts, after, last, np.where(is_long, last - 1, -1)))
 
-        def at(keys: Array, places: Array, present: Array) -> Array:
-            found: Array = keys[np.where(present, places, -1)]
-            return found
+        def trained(parts: list[Array]) -> WittenBell:
+            counts, word, edge, inner = np.hstack(parts)
+            return WittenBell.train(f[word], [e[edge], e[inner]], counts=counts)
 
-        is_long, has_next = q - p > 1, j < bitext.source.lengths[rows]
-        return cls(
-            WittenBell.train(
-                at(f, f_start + i - 1, i > 0),
-                [e[e_start + p], at(e, e_start + p + 1, is_long)],
-                counts=counts,
-            ),
-            WittenBell.train(
-                at(f, f_start + j, has_next),
-                [e[e_start + q - 1], at(e, e_start + q - 2, is_long)],
-                counts=counts,
-            ),
-        )
+        return cls(trained(lefts), trained(rights))
 
     def bind(self, rules: Rules) -> ContextTables:
         return ContextTables(self.left.tables, self.right.tables)
+
+
+def _merged(counts: Array | None, *places: Array) -> Array:
+    """Many phrase pairs share an edge. Each event comes once, under its total count."""
+    firsts, repeats = first_of_each(joined(*places))
+    totals = np.bincount(repeats, counts, len(firsts))
+    return np.array([totals, *(column[firsts] for column in places)], np.int32)
 
 
 @helper

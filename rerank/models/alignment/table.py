@@ -82,9 +82,10 @@ class TranslationTable:
 
         A sparse prior keeps a rare word from collecting the words around its translation.
         """
-        rows = self.given_ids.astype(np.intp) - NULL
+        rows = np.subtract(self.given_ids, NULL, dtype=np.intp)
         if prior is None:
-            probabilities = counts / np.maximum(np.bincount(rows, counts), 1e-300)[rows]
+            probabilities = np.maximum(np.bincount(rows, counts), 1e-300)[rows]
+            np.divide(counts, probabilities, out=probabilities)
         else:
             from scipy.special import digamma
 

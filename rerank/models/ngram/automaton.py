@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rerank.runtime.arrays import Array, frozen, record
-from rerank.runtime.hashing import BASE, mix, pair_key, table_size
+from rerank.runtime.hashing import BASE, mix, pair_key
 from rerank.runtime.kernels import helper, kernel, wide
 
 # Rows come in order of length. Row 0 is the empty n-gram, and `prefix` and `suffix` are the rows
@@ -34,6 +34,8 @@ NODE = record(
 _STEP = record(key=np.int64, logprob=np.float64, node=np.int32, state=np.int32, grows_from=np.int64)
 # A sentence's hypotheses take some thousand steps between them. These fit in the processor's cache.
 _STEP_BITS = 13
+# A table that is less full is quicker to search, which a small model can afford.
+_SPARE_NODES = 1 << 22
 
 
 class Walker(NamedTuple):
@@ -59,7 +61,8 @@ class Automaton(NamedTuple):
 
 def build_automaton(models: Sequence[Array], start_word: int) -> Automaton:
     """Join the NGRAM tables of `models`."""
-    nodes = np.zeros(table_size(3 * sum(map(len, models)) // 4 + 1), NODE)
+    count = sum(map(len, models))
+    nodes = np.zeros(4 * count // 3 + min(count, _SPARE_NODES) + 1, NODE)
     roots, starts = [], []
     for number, ngrams in enumerate(models):
         is_context, extends_left = np.zeros((2, len(ngrams)), bool)
@@ -86,10 +89,9 @@ def advance(nodes: Array, state: int, word: int) -> tuple[float, int]:
 
 @helper
 def _find(nodes: Array, prefix: int, word: int) -> int:
-    mask = len(nodes) - 1
-    slot = mix(pair_key(prefix, word)) & mask
+    slot = (mix(pair_key(prefix, word)) & 0xFFFFFFFF) * len(nodes) >> 32
     while nodes[slot].taken and (nodes[slot].prefix != prefix or nodes[slot].word != word):
-        slot = (slot + 1) & mask
+        slot = slot + 1 if slot + 1 < len(nodes) else 0
     return slot
 
 

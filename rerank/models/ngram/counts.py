@@ -48,9 +48,9 @@ def count_ngrams(
         keys, numbers, counts = np.unique(
             ending_here[ends - 1] * size + stream[ends], return_inverse=True, return_counts=True
         )
-        suffixes = np.empty(len(keys), np.int64)
-        suffixes[numbers] = ending_here[ends]
-        prefixes, words = np.divmod(keys, size)
+        prefixes, words, suffixes = np.empty((3, len(keys)), np.int32)
+        prefixes[:], words[:] = np.divmod(keys, size)
+        suffixes[numbers], counts = ending_here[ends], counts.astype(np.int32)
         levels.append(Level(prefixes, words, suffixes, counts, levels[-1].at_start[prefixes]))
         ending_here = np.zeros_like(stream)
         ending_here[ends] = numbers
