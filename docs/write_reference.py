@@ -391,7 +391,11 @@ class Features(Page):
 
     def _is_default(self, plugin: Plugin) -> str:
         if awaited := plugin.definition.waits_for:
-            return {"groups": "with groups", "train_lists": "with given training lists"}[awaited]
+            others = {
+                "train_lists": "with given training lists",
+                "votes": "not on a decoder's lists",
+            }
+            return others.get(awaited, f"with {awaited}")
         return "yes" if plugin.runs_by_default else "no"
 
     def _needs(self, plugin: Plugin) -> str:

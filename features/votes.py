@@ -24,6 +24,7 @@ class Votes(Feature):
     """
 
     reads_list = True
+    waits_for = "votes"
 
     def score(self, lists: NBestLists) -> dict[str, Array]:
         cast, names = ballots(lists), weighable(lists)

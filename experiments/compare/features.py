@@ -11,6 +11,7 @@ from rerank.plugins.api import PluginError
 from rerank.plugins.outline import outlines
 from rerank.plugins.plugin import Plugin
 from rerank.plugins.registry import Broken, Grid, Item, Spec, check_grid, installed, resolve
+from rerank.reranking.contest import have_rules
 from rerank.reranking.scored import Scored
 from rerank.runtime.errors import RerankError
 from rerank.runtime.files import PathLike
@@ -40,10 +41,14 @@ def find_features(
 
 
 def _is_due(plugin: Plugin, workspace: Workspace) -> bool:
-    if (awaited := plugin.definition.waits_for) != "groups":
-        return awaited in (None, *workspace.experiment.given_sets)
-    groups = workspace.splits["dev"].lists.groups or ()
-    return len(set(groups)) < len(groups)
+    match plugin.definition.waits_for:
+        case "groups":
+            groups = workspace.splits["dev"].lists.groups or ()
+            return len(set(groups)) < len(groups)
+        case "votes":
+            return have_rules(workspace.splits["dev"].lists)
+        case awaited:
+            return awaited in (None, *workspace.experiment.given_sets)
 
 
 def find_costly_features(

@@ -101,7 +101,9 @@ class Feature(ABC):
     """Whether a bake-off that lists no features takes it, if it is installed."""
 
     waits_for: str | None = None
-    """`groups` or `train_lists`, if such a bake-off is to take it only where those are given."""
+    """`groups`, `train_lists` or `votes`, if such a bake-off is to take it only where there are
+    those. The candidates of any lists but a decoder's can vote.
+    """
 
     takes_minutes = False
     """Whether a bake-off leaves it until the other features' rows are shown, if it is installed."""
