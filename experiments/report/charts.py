@@ -25,6 +25,7 @@ _STYLE: dict[Any, Any] = {
     "font.size": 9.5,
     "axes.spines.top": False,
     "axes.spines.right": False,
+    "axes.titley": 1.0,
     "axes.grid": True,
     "axes.grid.axis": "y",
     "axes.axisbelow": True,
@@ -101,18 +102,22 @@ def _chart(
     with mpl.rc_context():
         mpl.rcdefaults()  # A notebook's or a user's style must not reach the page.
         mpl.rcParams.update(_STYLE | {"svg.hashsalt": f"{x}{y}"})
-        figure = Figure(figsize=(4.4, 3), layout="constrained")
+        figure = Figure(figsize=(4.4, 3))
         axes = figure.add_subplot()
         yield axes, svg
-        is_crowded = len(ticks) * max(map(len, ticks)) > 40
+        is_crowded = len(ticks) * (longest := max(map(len, ticks))) > 40
         slanted: dict[str, Any] = {"rotation": 30, "ha": "right", "rotation_mode": "anchor"}
         axes.set_xticks(places, ticks, **(slanted if is_crowded else {}))
-        axes.set(xlabel=x, ylabel=y)
+        figure.supxlabel(x, x=0.56, y=0.015, size="medium")
+        figure.supylabel(y, x=0.01, size="medium")
         axes.ticklabel_format(axis="y", useOffset=False)
-        is_long = sum(map(len, axes.get_legend_handles_labels()[1])) > 45
-        figure.legend(
-            loc="outside upper center", ncols=2 if is_long else 4, columnspacing=1, handlelength=1.4
-        )
+        names = axes.get_legend_handles_labels()[1]
+        columns = 2 if sum(map(len, names)) > 45 else 4
+        figure.legend(loc="upper center", ncols=columns, columnspacing=1, handlelength=1.4)
+        # A layout engine would measure every label, which takes as long as drawing them.
+        digits = max(len(f"{tick:g}") for tick in axes.get_yticks().round(9))
+        below, above = 0.16 + is_crowded * 0.013 * longest, 0.12 + 0.07 * (len(names) > columns)
+        figure.subplots_adjust(0.1 + 0.019 * digits, below, 0.97, 1 - above)
         out = io.StringIO()
         about = dict.fromkeys(["Creator", "Date", "Format", "Type"])
         figure.savefig(out, format="svg", transparent=True, metadata=about)

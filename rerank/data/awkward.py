@@ -12,7 +12,7 @@ MISSING = ".missing"
 
 # An outlier is this many typical differences from the median of its list.
 _FAR = 50
-_SAMPLE = 20_000
+_FEWEST_PAIRS, _MOST_PAIRS = 1000, 20_000
 
 
 def filled(
@@ -42,15 +42,15 @@ def filled(
     return found
 
 
-def some_pairs(offsets: Array, count: int = _SAMPLE) -> Array:
+def some_pairs(offsets: Array) -> Array:
     """(2, count) rows: random ones, each with another of its list. All columns share them."""
-    return _pairs(frozen(offsets, np.int64).tobytes(), count)
+    return _pairs(frozen(offsets, np.int64).tobytes())
 
 
 @lru_cache(4)
-def _pairs(packed: bytes, count: int) -> Array:
+def _pairs(packed: bytes) -> Array:
     offsets, rng = np.frombuffer(packed, np.int64), np.random.default_rng(0)
-    rows = rng.integers(offsets[-1], size=count)
+    rows = rng.integers(offsets[-1], size=np.clip(offsets[-1], _FEWEST_PAIRS, _MOST_PAIRS))
     sentences = np.searchsorted(offsets, rows, "right") - 1
     return frozen([rows, rng.integers(offsets[sentences], offsets[sentences + 1])])
 
@@ -62,7 +62,7 @@ def winsorised(values: Array, offsets: Array) -> Array:
     """
     if len(values) < 2:
         return values
-    ours, theirs = (values[rows] for rows in some_pairs(offsets, min(_SAMPLE, 4 * len(values))))
+    ours, theirs = values[some_pairs(offsets)]
     steps = np.abs(ours.astype(np.float64) - theirs)
     steps = steps[steps > 1e-5 * np.abs(ours)]  # Smaller ones may be rounding.
     highs, lows = (ends.reduceat(values, offsets[:-1]) for ends in (np.maximum, np.minimum))

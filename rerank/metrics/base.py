@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -133,7 +134,7 @@ class Metric(ABC):
 
     def slopes(self, totals: Array) -> Array:
         """The gradient of `merit`. It is taken over a finite step, which smooths any kink."""
-        return finite_slopes(self.merit, totals)
+        return with_slopes(self.merit, totals)[1]
 
     def smoothed(self, totals: Array) -> tuple[float, Array]:
         """`merit` with any kink rounded off, and its gradient, for tuners that follow gradients."""
@@ -230,8 +231,15 @@ class Metric(ABC):
         """One score for each row of a matrix."""
 
 
-def finite_slopes(function: Callable[[Array], Array], totals: Array) -> Array:
-    """The gradient of a function of summed statistics, over a step of 0.1% in each."""
-    steps = np.diag(1e-3 * np.abs(totals) + 1e-9)
-    values = function(np.stack([totals + steps, totals - steps]))
-    return np.where(totals, (values[0] - values[1]) / (2 * steps.diagonal()), 0.0)
+def with_slopes(function: Callable[[Array], Array], totals: Array) -> tuple[float, Array]:
+    """A function of summed statistics, and its gradient over a step of 0.1% in each."""
+    steps, width = 1e-3 * np.abs(totals) + 1e-9, len(totals)
+    values = function(totals + steps * _moves(width))
+    slopes = (values[1 : width + 1] - values[width + 1 :]) / (2 * steps)
+    return float(values[0]), np.where(totals, slopes, 0.0)
+
+
+@cache
+def _moves(width: int) -> Array:
+    """None, then one up along each axis, and then one down."""
+    return np.vstack([np.zeros(width), np.eye(width), -np.eye(width)])

@@ -15,7 +15,7 @@ import numpy as np
 from rerank.data.lists import NBestLists
 from rerank.data.references import References
 from rerank.data.text import Vocabulary
-from rerank.metrics.base import Metric, finite_slopes
+from rerank.metrics.base import Metric, with_slopes
 from rerank.metrics.bleu_counts import (
     LENGTH,
     MATCHES,
@@ -81,13 +81,13 @@ class Bleu(Metric):
 
     def smoothed(self, totals: Array) -> tuple[float, Array]:
         """With `max(0, r / c - 1)` in the brevity penalty replaced by a softplus."""
-        return float(self._rounded(totals)), finite_slopes(self._rounded, totals)
+        return with_slopes(self._rounded, totals)
 
     def _rounded(self, totals: Array) -> Array:
-        shortfall = totals[..., REFERENCE_LENGTH] / np.maximum(totals[..., LENGTH], 1e-9) - 1
+        shortfall = totals[:, REFERENCE_LENGTH] / np.maximum(totals[:, LENGTH], 1e-9) - 1
         # Complex numbers give the same bits on every processor, as in `_score`.
         factor = (1 + np.exp(-np.abs(shortfall) / _ROUNDING + 0j)) ** -_ROUNDING
-        rounded: Array = self.merit(totals) * factor.real
+        rounded: Array = self._score(totals) * factor.real
         return rounded
 
     def _statistics(self, lists: NBestLists, references: References) -> Array:
@@ -96,19 +96,16 @@ class Bleu(Metric):
         return count_ngrams(side, gold, len(vocabulary))
 
     def _score(self, totals: Array) -> Array:
-        matched, proposed, smoothed = np.ones((3, len(totals)))
-        for order in range(ORDER):
-            matches = totals[:, MATCHES + order]
-            if not matches.all():
-                smoothed = np.where(matches, smoothed, smoothed / 2)
-                matches = np.where(matches, matches, smoothed)
-            matched *= matches
-            proposed *= totals[:, TOTALS + order]
-        is_scored = (totals[:, MATCHES] != 0) & (totals[:, TOTALS + ORDER - 1] != 0)
-        with np.errstate(divide="ignore", invalid="ignore"):
-            scores = np.where(is_scored, 100 * np.sqrt(np.sqrt(matched / proposed)), 0.0)
-        lengths, wanted = totals[:, LENGTH], totals[:, REFERENCE_LENGTH]
-        short = np.flatnonzero(is_scored & (lengths < wanted))
+        columns = np.ascontiguousarray(totals.T)
+        matches, counts = columns[MATCHES : MATCHES + ORDER], columns[TOTALS : TOTALS + ORDER]
+        is_scored = np.logical_and(matches[0], counts[-1])
+        if not matches.all():
+            matches = np.where(matches, matches, np.where(matches, 1.0, 0.5).cumprod(axis=0))
+        shares = np.zeros(len(totals))
+        np.divide(matches.prod(axis=0), counts.prod(axis=0), shares, where=is_scored)
+        scores: Array = 100 * np.sqrt(np.sqrt(shares))
+        lengths, wanted = columns[LENGTH], columns[REFERENCE_LENGTH]
+        (short,) = (is_scored & (lengths < wanted)).nonzero()
         # numpy's exp of a real number differs in its last bit from one processor to another.
         scores[short] *= np.exp(1 - wanted[short] / lengths[short] + 0j).real
         return scores

@@ -8,7 +8,7 @@ A column that only marks the best candidate correlates weakly. So each column, a
 lists, is also judged by its choices: the share of the way from a random choice to the best one.
 """
 
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from functools import cached_property
 from typing import NamedTuple
 
@@ -86,6 +86,16 @@ class _Sample:
         return freedom > 0 and bool(max(1 - correlation**2, 0.0) ** (freedom / 2) < _CHANCE)
 
 
+class _Gains(NamedTuple):
+    """A row for each way to score the candidates."""
+
+    places: Array
+    most: Array
+    """What the best choices gain."""
+    variances: Array
+    """Within each list."""
+
+
 class _Choices:
     """Some whole lists, and how good each of their candidates is."""
 
@@ -97,48 +107,48 @@ class _Choices:
         self.sizes = lists.sizes[self.sentences]
         self.rows = ranges(lists.offsets[self.sentences], self.sizes)
         self._offsets = offsets_of(self.sizes)
-        self._own = [
-            self._places(scores) for _, scores in _scores("", metric, statistics[self.rows])
-        ]
+        self._own = self._gains(_scores("", metric, statistics[self.rows]))
         self._lists, self._metric, self._references = lists, metric, references
 
     def share(self, column: Array, in_any_metric: bool) -> float:
         """Of the way to the best that its highest or lowest values go; 0 if chance could."""
         values = np.asarray(column[self.rows], float)
-        ends = [self._fractions(are_best(sign * values, self._offsets)) for sign in (1, -1)]
-        share = max(self._share(end, places) for end in ends for places in self._own)
+        ends = np.array([are_best(sign * values, self._offsets) for sign in (1, -1)], float)
+        ends /= self._sums(ends).repeat(self.sizes, axis=1)
+        share = self._share(ends, self._own)
         if not (in_any_metric and _SUSPICIOUS < share < _ALL_THE_WAY) or self._metric.labels:
             return share
-        return max([share, *(self._share(end, places) for end in ends for places in self._others)])
+        return max(share, self._share(ends, self._others))
 
     @cached_property
-    def _others(self) -> list[Array]:
-        if self._references is None:
-            return []
-        found = _other_scores(self._lists, self._references, self, self._metric)
-        return [self._places(scores) for _, scores in found]
+    def _others(self) -> _Gains:
+        gold = self._references
+        return self._gains(_other_scores(self._lists, gold, self, self._metric) if gold else ())
+
+    def _gains(self, scores: Iterable[tuple[str, Array]]) -> _Gains:
+        places = np.reshape([self._places(each) for _, each in scores], (-1, len(self.rows)))
+        most = np.maximum.reduceat(places, self._offsets[:-1], axis=1).sum(axis=1)
+        return _Gains(places, most, self._sums(places**2) / np.maximum(self.sizes - 1, 1))
 
     def _places(self, scores: Array) -> Array:
         """Ranks from the middle of each list, in which one awful candidate counts little."""
-        values = np.unique(scores.astype(np.float32), return_inverse=True)[1]
-        keys = np.repeat(np.arange(len(self.sizes)), self.sizes) * len(values) + values
-        ranks = sum(np.searchsorted(np.sort(keys), keys, side) for side in ("left", "right"))
-        return np.asarray(
-            ranks - np.repeat(self._offsets[:-1] + self._offsets[1:], self.sizes), float
+        values, ranks = np.unique(scores.astype(np.float32), return_inverse=True)
+        keys = np.repeat(np.arange(len(self.sizes)), self.sizes) * len(values) + ranks
+        _, ties, counts = np.unique(keys, return_inverse=True, return_counts=True)
+        middles = np.repeat(self._offsets[:-1] + self._offsets[1:], self.sizes)
+        return np.asarray((2 * counts.cumsum() - counts)[ties] - middles, float)
+
+    def _share(self, choices: Array, gains: _Gains) -> float:
+        """The highest of any row of `choices`, which has the fraction that each candidate gets."""
+        gained = choices @ gains.places.T
+        chance = np.maximum(self._sums(choices**2) - 1 / self.sizes, 0) @ gains.variances.T
+        is_real = gained > _BEYOND_CHANCE * np.sqrt(chance) + 1e-6
+        return float(
+            np.divide(gained, gains.most, np.zeros_like(gained), where=is_real).max(initial=0)
         )
 
-    def _fractions(self, chosen: Array) -> Array:
-        return np.asarray(chosen / np.repeat(self._sums(1.0 * chosen), self.sizes))
-
-    def _share(self, fractions: Array, gains: Array) -> float:
-        gained, most = fractions @ gains, np.maximum.reduceat(gains, self._offsets[:-1]).sum()
-        variances = self._sums(gains**2) / np.maximum(self.sizes - 1, 1)
-        chance = variances @ np.maximum(self._sums(fractions**2) - 1 / self.sizes, 0)
-        is_real = gained > _BEYOND_CHANCE * np.sqrt(chance) + 1e-6
-        return float(gained / most) if is_real else 0.0
-
     def _sums(self, values: Array) -> Array:
-        return np.add.reduceat(values, self._offsets[:-1])
+        return np.add.reduceat(values, self._offsets[:-1], axis=1)
 
 
 def order_leaks(

@@ -19,7 +19,7 @@ import numpy as np
 from rerank.data.lists import NBestLists
 from rerank.data.references import References
 from rerank.data.text import Vocabulary
-from rerank.metrics.base import Metric, finite_slopes
+from rerank.metrics.base import Metric, with_slopes
 from rerank.metrics.max_match import BASE, SPAN, UNCHANGED, Gold, Lattice, count_edits
 from rerank.metrics.mismatch import Finding
 from rerank.metrics.sides import Side
@@ -117,7 +117,7 @@ class M2(Metric):
     def slopes(self, totals: Array) -> Array:
         """Those of the best level alone, as levels often tie."""
         best = _by_level(totals).argmax()
-        return finite_slopes(lambda sums: _by_level(sums)[..., best], totals)
+        return with_slopes(lambda sums: _by_level(sums)[..., best], totals)[1]
 
     def _is_beyond(self, lines: Sequence[str]) -> Array:
         return np.zeros(len(lines), bool)

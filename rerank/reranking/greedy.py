@@ -35,13 +35,12 @@ def select_greedily(
     It stops when none gains more than `min_gain`. Of equals, the first is taken.
     """
     path: list[tuple[T, float]] = []
-    remaining, current = list(candidates), evaluate([])
+    remaining = list(candidates)
     while passing := screen(chosen := [candidate for candidate, _ in path], remaining):
         scores = together(evaluate, [[*chosen, candidate] for candidate in passing])
-        if max(scores) - current <= min_gain:
+        if (highest := max(scores)) - (path[-1][1] if path else evaluate([])) <= min_gain:
             break
-        current = max(scores)
-        path.append((best := passing[scores.index(current)], current))
+        path.append((best := passing[scores.index(highest)], highest))
         remaining.remove(best)
     return path
 

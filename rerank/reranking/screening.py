@@ -47,15 +47,13 @@ class _Regression:
         )
         self._noise = 1e-9 * np.linalg.norm(self._residuals)
         self._basis = np.empty((0, len(self._rows)))
-        free = {c.name: c.values for c in problem.columns if c.name not in problem.frozen}
+        free = [c.values[self._rows] for c in problem.columns if c.name not in problem.frozen]
         self._basis = self._new_in(self._columns(free))
         self._residuals -= (self._basis @ self._residuals) @ self._basis
 
-    def _columns(self, candidate: Candidate) -> Array:
-        """(columns, rows), each centred and of length 1. Sparse features are left out."""
-        dense = [v[self._rows] for v in candidate.values() if not isinstance(v, Sparse)]
-        dense = [winsorised(values, offsets_of(self._sizes)) for values in dense]
-        columns = np.reshape([self._centred(values) for values in dense], (-1, len(self._rows)))
+    def _columns(self, dense: Sequence[Array]) -> Array:
+        """(columns, rows), each centred and of length 1."""
+        columns = self._centred(np.reshape(dense, (-1, len(self._rows))))
         peaks = np.abs(columns).max(axis=1, keepdims=True)
         columns /= np.where(peaks, peaks, 1.0)
         unit: Array = columns / np.maximum(np.linalg.norm(columns, axis=1, keepdims=True), 1.0)
@@ -65,7 +63,9 @@ class _Regression:
         """Of the hypothesis that it adds nothing."""
         if np.linalg.norm(self._residuals) <= self._noise:
             return 0.0
-        products = self._new_in(self._columns(candidate)) * self._residuals
+        dense = (v[self._rows] for v in candidate.values() if not isinstance(v, Sparse))
+        columns = self._columns([winsorised(values, offsets_of(self._sizes)) for values in dense])
+        products = self._new_in(columns) * self._residuals
         by_group = summed(np.add.reduceat(products, self._firsts, axis=1).T, self._groups)
         is_wide = by_group.shape[1] > max(_MOST_COLUMNS * self.count, 1)
         tests = [_many_columns(by_group) if is_wide else _hotelling(by_group)] * bool(len(products))
@@ -76,7 +76,7 @@ class _Regression:
 
     def _centred(self, values: Array) -> Array:
         # Less the first row, so that a column that is constant within a list gives exactly 0.
-        values = values.astype(np.float64) - np.repeat(values[self._firsts], self._sizes)
+        values = values.astype(np.float64) - values[..., self._firsts].repeat(self._sizes, -1)
         return centred(values, self._sizes)
 
     def _new_in(self, columns: Array) -> Array:

@@ -170,7 +170,7 @@ class LinearTuner(Tuner):
             found = self._learn(task, np.random.default_rng([seed, start]), start)
             # With nothing to learn from, a regulariser takes all weights to 0.
             point = task.vectors.normalized(found if np.abs(found).max() > 1e-4 else point)
-        return point, task.evaluate(point)
+        return point, task.evaluate(point) if self.restarts > 1 else 0.0
 
     @abstractmethod
     def _learn(self, task: Task, rng: np.random.Generator, start: int) -> Array:

@@ -83,7 +83,7 @@ class Space:
 def _covariance(columns: list[Array], offsets: Array) -> Array:
     """Within lists, from the differences of some pairs of rows; each variance is 1 by design."""
     rows, others = some_pairs(offsets)
-    differences = np.array([column[rows] - column[others] for column in columns], np.float64)
+    differences = np.array([c.take(rows) - c.take(others) for c in columns], np.float64)
     differences = differences.reshape(len(columns), len(rows))
     if len(columns) <= _MOST_WITHOUT_BLAS:
         products = np.einsum("in,jn->ij", differences, differences)

@@ -22,6 +22,9 @@ from rerank.tuning.ranker import Ranker, Runs
 
 T = TypeVar("T")
 
+# With fewer values a run is nearly all Python, and threads would only wait for each other.
+_FEWEST_FOR_THREADS = 100_000
+
 
 class Points(Protocol):
     """A problem's weights as vectors."""
@@ -29,7 +32,7 @@ class Points(Protocol):
     def weights(self, point: Array) -> Weights: ...
 
 
-# From a seed and the number of a start, to an end point and its merit on the tuning data.
+# From a seed and the number of a start, to an end point and the merit that ranks it among others.
 Run = Callable[[int, int], tuple[Array, float]]
 
 
@@ -102,7 +105,8 @@ class Tuner(Ranker):
         ends, results = {}, []
         with self._repeatable(), progress.task(label, len(work)) as advance:
             tuning = _Tuning(self, list(places))
-            found = spread(tuning, work, batch=self.restarts)
+            is_small = all(len(p.statistics) * len(p.names) < _FEWEST_FOR_THREADS for p in places)
+            found = spread(tuning, work, 1 if is_small else None, self.restarts)
             for item, end in zip(work, found, strict=True):
                 ends[item] = end
                 advance(1)

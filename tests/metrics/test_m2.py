@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 from rerank import NBestLists, References, RerankError, evaluate, get_metric, read_references
 from rerank.data.corrections import Correction, Edit
-from rerank.metrics.base import finite_slopes
+from rerank.metrics.base import with_slopes
 from support import DATA
 
 M2 = get_metric("m2")
@@ -174,7 +174,7 @@ def test_a_row_depends_on_nothing_else():
 def test_slopes_are_the_gradient_where_levels_tie():
     lists, gold = random_corpus(0, 30)
     totals = M2.statistics(lists, gold.only(0)).sum(axis=0, dtype=float)
-    expected = finite_slopes(lambda sums: M2.score(np.tile(sums, 5)), totals[:3])
+    _, expected = with_slopes(lambda sums: M2.score(np.tile(sums, 5)), totals[:3])
     assert M2.slopes(totals).reshape(5, 3).sum(axis=0) == pytest.approx(expected)
 
 
