@@ -10,7 +10,7 @@ UNSPACED_LETTER = f"[{_OTHERS}{_HAN}]"
 # Longer than nearly every word of these scripts once a segmenter has been over them.
 _RUN = re.compile(f"[{_HAN}]{{6,}}|[{_HAN}\u3040-\u30ff]{{9,}}|{UNSPACED_LETTER}{{16,}}")
 _OTHER = re.compile(f"[{_OTHERS}]")
-_SHARE = 0.25
+_SHARE, _SPACES = 0.25, bytes(range(33))
 
 
 def unspaced_tokenizer(lines: Sequence[str]) -> str | None:
@@ -19,7 +19,8 @@ def unspaced_tokenizer(lines: Sequence[str]) -> str | None:
     None if its words are spaced, as they also are in Chinese that has been segmented.
     """
     text = "\n".join(lines)
-    if text.isascii():
+    plain = text.encode("ascii", "ignore")
+    if len(text) - len(plain) <= _SHARE * len(plain.translate(None, _SPACES)):
         return None
     runs = "".join(_RUN.findall(text))
     if len(runs) <= _SHARE * len("".join(text.split())):

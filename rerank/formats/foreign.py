@@ -35,6 +35,7 @@ _KINDS = [
     ),
 ]
 _RULE = re.compile(r"\|?(?: ?:?-{2,}:? ?\|)+(?: ?:?-{2,}:?)?\s*")
+_BETWEEN_NUMBERS = re.compile(r"[\s;]+|,(?=[- ])|(?<=\.[0-9]),|(?<=[0-9]{2}),(?=[0-9]+\.)")
 _STARTS = {
     "%PDF-": "a PDF document",
     "{\\rtf": "an RTF document",
@@ -59,12 +60,11 @@ def foreign_kind(sample: Sequence[str]) -> str | None:
 
 def are_numbers(sample: Sequence[str]) -> bool:
     """Lines of whole numbers that differ in length may be words that a vocabulary has numbered."""
-    rows = [
-        re.split(r"[\s;]+|,(?=[- ])|(?<=\.[0-9]),|(?<=[0-9]{2}),(?=[0-9]+\.)", line.strip())
-        for line in sample
-    ]
-    numeric = [row for row in rows if all(map(looks_numeric, row))]
+    # The first field alone rules out most lines of prose.
+    lines = (line.strip() for line in sample)
+    starts = (line for line in lines if looks_numeric(_BETWEEN_NUMBERS.split(line, 1)[0]))
+    numeric = [row for row in map(_BETWEEN_NUMBERS.split, starts) if all(map(looks_numeric, row))]
     are_words = len(set(map(len, numeric))) > 1 and all(
         word.isdigit() for row in numeric for word in row
     )
-    return len(numeric) >= max(0.75 * len(rows), 2) and not are_words
+    return len(numeric) >= max(0.75 * len(sample), 2) and not are_words

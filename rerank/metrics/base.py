@@ -176,7 +176,8 @@ class Metric(ABC):
             lists: The hypotheses.
             references: The references of their sentences.
         """
-        texts, firsts = lists.sample_texts(), lists.hypotheses.take(lists.offsets[:-1]).lines()
+        firsts = lists.hypotheses.take(lists.offsets[:-1]).lines()
+        texts = firsts if len(firsts) == len(lists.hypotheses) else lists.sample_texts()
         is_beyond = self._is_beyond if self.counts_overlap else None
         return find_mismatches(
             texts, references.as_lines().streams, self._treatment, firsts, is_beyond

@@ -92,8 +92,9 @@ def _reordered(ours: Words, theirs: Words, own: list[float], rows: list[int]) ->
 def _unrelated(ours: Words, theirs: Words, own: list[float], rows: list[int]) -> str | None:
     rows, away = rows[:: len(rows) // (5 * _SAMPLE) + 1], len(theirs) // 2
     matched = sum(own[row] for row in rows)
-    chance = sum(overlap(ours[row], theirs[row - away]) for row in rows)
-    if len(rows) < 20 or matched > min(1.3 * chance + 0.02 * len(rows), _POOR * len(rows)):
+    if len(rows) < 20 or matched > _POOR * len(rows):
+        return None
+    if matched > 1.3 * sum(overlap(ours[n], theirs[n - away]) for n in rows) + 0.02 * len(rows):
         return None
     return (
         "the translations are no more like their own references than like any others; "

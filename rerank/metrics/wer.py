@@ -18,7 +18,7 @@ from rapidfuzz.process import cpdist
 
 from rerank.data.lists import NBestLists
 from rerank.data.references import References
-from rerank.data.text import Vocabulary
+from rerank.data.text import Sentences, Vocabulary
 from rerank.metrics.base import Metric
 from rerank.metrics.sides import Side, sides
 from rerank.metrics.tokenizers import Tokenizer
@@ -28,6 +28,7 @@ from rerank.runtime.arrays import Array, ranges
 from rerank.runtime.edits import as_symbols
 from rerank.runtime.errors import RerankError, counted
 from rerank.runtime.parallel import thread_map
+from rerank.runtime.ragged import Ragged
 from rerank.runtime.storage import storable
 
 EDITS, REFERENCE_LENGTH = 0, 1
@@ -167,10 +168,15 @@ class Cer(Wer):
         return f"{super().signature(references)}|space:yes"
 
     def _sides(self, lists: NBestLists, references: References) -> tuple[Side, Side]:
-        words = Tokenizer(self.tokenize, self.lowercase)
-        # No text holds NUL, so it can stand for the space.
-        letters = Tokenizer("none", False, lambda line: " ".join("\0".join(words(line))))
-        return sides(lists, references, letters, Vocabulary())
+        known = Vocabulary()
+        side, gold = sides(lists, references, Tokenizer(self.tokenize, self.lowercase), known)
+
+        def spelt(side: Side) -> Side:
+            lines = Sentences(list(known), Ragged(side.words, side.texts)).lines()
+            points = np.frombuffer("".join(lines).encode("utf-32-le", "surrogatepass"), "<i4")
+            return Side.of(side.sentences, Ragged.from_lengths(points, list(map(len, lines))))
+
+        return spelt(side), spelt(gold)
 
 
 @checked

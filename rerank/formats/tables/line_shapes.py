@@ -28,6 +28,7 @@ _SURELY_AN_ID = re.compile(
 _ROW = re.compile(r'^"?-?[0-9.]+"? ?[,;](?![0-9]{3}\b| )|[,;]"?-?[0-9]+[.,][0-9]+"?$|^"[^"]*"[,;]"')
 # An entity, a special token or an amount, whose marks divide no fields.
 _INSIDE_A_WORD = re.compile(r"&#?\w+;|<\|[^|]*\|>|(?<= )[$\u00a3\u20ac]?[0-9]{1,3}(?:,[0-9]{3})+ ")
+_ITS_SIGN = re.compile("[&<0-9]")
 _DELIMITER = re.compile(r" (?:[#=>*:~^$&/+_|\u00a7]{2,}|-+>|\[SEP\]|<sep>) ")
 _FEW, _MANY, _SAMPLE = 5, 20, 500
 _NEARLY_ALL = 0.9
@@ -186,7 +187,7 @@ def _separator(sample: Sequence[str], is_csv: bool) -> str | None:
     for separator in ("\t", "|||"):
         if most_of(sample, (separator in line.strip() for line in sample)):
             return separator
-    sample = [_INSIDE_A_WORD.sub("x", line) for line in sample]
+    sample = [_INSIDE_A_WORD.sub("x", s) if _ITS_SIGN.search(s) else s for s in sample]
     for separator in (*_DELIMITER.findall(sample[0])[:1], "|", ";", ","):
         is_common = most_of(sample, (separator in line.strip("| ") for line in sample))
         if is_common and _divides(separator, sample, is_csv):
@@ -198,8 +199,8 @@ def _separator(sample: Sequence[str], is_csv: bool) -> str | None:
 
 def _divides(separator: str, sample: Sequence[str], is_csv: bool) -> bool:
     """Whether a mark that prose may have too divides these lines into fields."""
-    words = [word for line in sample for word in line.split()]
-    if len(words) > len(sample) and all(separator in word for word in words):
+    is_in_all = all(separator in word for line in sample for word in line.split())
+    if is_in_all and sum(len(line.split()) for line in sample) > len(sample):
         return False  # Moses' factors, as in word|TAG.
     is_bar = separator not in ",;"
     rows = [line.split(separator) if is_bar else fields_of(line, separator) for line in sample]

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Collection, Mapping, Sequence
+from functools import lru_cache
 
 from rerank.formats.common.attempts import Reading, unclear
 from rerank.formats.tables.table import VERBATIM, Table
@@ -62,6 +63,7 @@ TEXTS = ("hypothesis", "reference", "source")
 Roles = dict[str, list[str]]
 
 
+@lru_cache(4096)
 def plain(name: str) -> str:
     """`Sentence ID`, `sentenceId` and `sentence-id` are all `sentence_id`."""
     spaced = re.sub(r"(?<=[a-z])(?=I[dD]$)", "_", name.strip())

@@ -181,7 +181,9 @@ class _Direction:
         if len(self.copies.word_ids):
             is_copy = entries_of(self.copies, self.own._replace(usable=usable)) >= 0
             entries = frozen(np.where(is_copy, COPIED, entries))
-        _best_links(pairs, self.model.posteriors(pairs, entries).links, self.best)
+        _best_links(
+            pairs, self.model.posteriors(pairs, entries, counts_jumps=False).links, self.best
+        )
 
 
 @kernel

@@ -43,11 +43,13 @@ class Hmm:
         """Without the entries that count as missing ones do, which is most of them."""
         return Hmm(self.table.above(_FLOOR), self.jumps)
 
-    def posteriors(self, pairs: Pairs, entries: Array | None = None) -> "Posteriors":
+    def posteriors(
+        self, pairs: Pairs, entries: Array | None = None, counts_jumps: bool = True
+    ) -> "Posteriors":
         """Forward-backward on every usable pair, whose `entries_of` may be known."""
         entries = entries_of(self.table, pairs) if entries is None else entries
         links = np.empty(len(entries))
-        jump_counts = np.zeros(len(self.jumps))
+        jump_counts = np.zeros(len(self.jumps) * counts_jumps)
         side = int(np.maximum(*pairs.lengths()).max(initial=0)) + 1
         trellis = _Trellis._make([*np.empty((6, side, side)), np.empty(side)])
         model = _Model(self.table.probabilities, self.jumps)
@@ -93,7 +95,7 @@ class _Trellis(NamedTuple):
 def _forward_backward(
     pairs: Pairs, model: _Model, trellis: _Trellis, entries: Array, links: Array, jump_counts: Array
 ) -> float:
-    likelihood, cell = 0.0, 0
+    likelihood, cell, before = 0.0, 0, -1
     for number in pairs.usable:
         given, words = sentence_pair(pairs, number)
         size, cells = len(given), (len(given) + 1) * len(words)
@@ -102,10 +104,12 @@ def _forward_backward(
                 found = entries[cell + j * (size + 1) + i]
                 t = model.t[found] if found >= 0 else 1.0 * (found == COPIED)
                 trellis.emissions[j, i] = max(t, _FLOOR)
-        _fill_moves(model.jumps, size, trellis.moves)
+        if size != before:  # The hypotheses of a list all have one source.
+            _fill_moves(model.jumps, size, trellis.moves)
+        before = size
         likelihood += _forward(size, len(words), trellis)
-        _backward(size, len(words), trellis, links[cell : cell + cells])
-        for place in range(size + 1):
+        _backward(size, len(words), trellis, links[cell : cell + cells], len(jump_counts) > 0)
+        for place in range(size + 1 if len(jump_counts) else 0):
             for i in range(size):
                 moved = trellis.flows[place, i] * trellis.moves[place, i]
                 jump_counts[MAX_LENGTH + i + 1 - place] += moved
@@ -151,7 +155,7 @@ def _forward(size: int, length: int, trellis: _Trellis) -> float:
 
 
 @reordering_helper
-def _backward(size: int, length: int, trellis: _Trellis, links: Array) -> None:
+def _backward(size: int, length: int, trellis: _Trellis, links: Array, has_flows: bool) -> None:
     backward = trellis.backward
     backward[length, : size + 1] = 1.0
     for place in range(size + 1):
@@ -168,6 +172,6 @@ def _backward(size: int, length: int, trellis: _Trellis, links: Array) -> None:
             total, before = to_null * backward[j + 1, place], trellis.forward[j, place]
             for i in range(size):
                 total += trellis.moves[place, i] * onward[i]
-            for i in range(size):
+            for i in range(size * has_flows):
                 trellis.flows[place, i] += before * onward[i]
             backward[j, place] = total
