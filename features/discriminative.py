@@ -1,11 +1,10 @@
 """A linear model of n-grams and edits, learnt from training lists."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from rapidfuzz.distance import Levenshtein
-from scipy import sparse
 
 from rerank import Bitext, Feature, NBestLists, TrainingLists
 from rerank.data.keys import first_of_each, joined, ngram_keys, row_keys
@@ -23,7 +22,7 @@ _ROWS_AT_ONCE = 50_000
 
 class _Counts(NamedTuple):
     keys: Array
-    matrix: sparse.csr_array
+    matrix: Any
     """A row for each hypothesis and a column for each key, less the row of its list's pivot."""
 
 
@@ -63,6 +62,7 @@ class Discriminative(Feature):
         check_range("penalty", self.penalty, 1e-6, 1e9)
 
     def fit(self, train: Bitext) -> None:
+        from scipy import sparse
         from scipy.sparse.linalg import LinearOperator, lsqr
 
         assert isinstance(train, TrainingLists)
@@ -82,14 +82,18 @@ class Discriminative(Feature):
     def score(self, lists: NBestLists) -> Array:
         return centred(self._known(self._counts(lists)) @ self.weights, lists.sizes)
 
-    def _known(self, counts: _Counts) -> sparse.csr_array:
-        """With a column for each of the model's keys."""
+    def _known(self, counts: _Counts) -> Any:
+        """A sparse matrix with a column for each of the model's keys."""
+        from scipy import sparse
+
         places = self.keys.searchsorted(counts.keys)
         own = np.flatnonzero(self.keys.take(places, mode="clip") == counts.keys)
         shape = len(counts.keys), len(self.keys)
         return counts.matrix @ sparse.csr_array((np.ones(len(own)), (own, places[own])), shape)
 
     def _counts(self, lists: NBestLists) -> _Counts:
+        from scipy import sparse
+
         tokenizer, owners = Tokenizer("13a", lowercase=False), lists.sentence_numbers()
         words = tokenizer.keys(lists.hypotheses)
         grams = ngram_keys(words, self.order)

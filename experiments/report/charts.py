@@ -25,7 +25,7 @@ _STYLE: dict[Any, Any] = {
     "font.size": 9.5,
     "axes.spines.top": False,
     "axes.spines.right": False,
-    "axes.titley": 1.0,
+    "axes.titley": 1.0,  # Otherwise every label is measured, to place a title that is not there.
     "axes.grid": True,
     "axes.grid.axis": "y",
     "axes.axisbelow": True,
@@ -88,6 +88,7 @@ def intervals(points: Sequence[Point], x: str, y: str) -> Markup:
     with _chart([f"{place:,g}" for place in places], places, x, y) as (axes, svg):
         axes.vlines(xs, lows, highs, color=_COLOURS[0], alpha=0.45, label="95% interval")
         axes.plot(xs, ys, color=_COLOURS[0], marker="o", markersize=4, label="against the baseline")
+        axes.set_xlim(right=1.2 * places[-1])
         for number, (name, *place) in enumerate(zip(names, xs, ys, strict=True)):
             # Neighbours can be close, so their names take turns above and below the line.
             axes.annotate(name, place, (4, 7 if number % 2 else -13), textcoords="offset points")
@@ -112,7 +113,7 @@ def _chart(
         figure.supylabel(y, x=0.01, size="medium")
         axes.ticklabel_format(axis="y", useOffset=False)
         names = axes.get_legend_handles_labels()[1]
-        columns = 2 if sum(map(len, names)) > 45 else 4
+        columns = 2 if sum(map(len, names)) > 40 else 4
         figure.legend(loc="upper center", ncols=columns, columnspacing=1, handlelength=1.4)
         # A layout engine would measure every label, which takes as long as drawing them.
         digits = max(len(f"{tick:g}") for tick in axes.get_yticks().round(9))

@@ -10,7 +10,7 @@ import numpy as np
 
 from rerank.data.keys import word_keys
 from rerank.data.lists import NBestLists
-from rerank.runtime.arrays import Array, ranges
+from rerank.runtime.arrays import Array, once_for_each, ranges
 
 # A sum over a list, as in consensus, rounds differently when the list is in another order.
 _ROUNDING = 1e-9
@@ -46,6 +46,7 @@ def sorted_rows(lists: NBestLists, scores: Array) -> Array:
     return order[np.lexsort((-scores[order], lists.sentence_numbers()))]
 
 
+@once_for_each
 def lot_order(lists: NBestLists) -> Array:
     """All rows, in an order that no shuffling of an unordered list changes."""
     if lists.is_ranked:

@@ -6,9 +6,10 @@ from rerank.data.answers import normalised
 from rerank.data.awkward import MISSING
 from rerank.data.fields import ANSWER
 from rerank.data.lists import NEW, NBestLists
-from rerank.runtime.arrays import Array
+from rerank.runtime.arrays import Array, once_for_each
 
 
+@once_for_each
 def ballots(lists: NBestLists) -> Array:
     """For each candidate, a number that those of its list with an equal answer share.
 

@@ -79,8 +79,9 @@ class Examples:
             found["row"] = rows = best_rows(scores, self.lists.offsets)
             found["statistics"] = self.statistics[rows]
             return found
-        tied = self.lots[are_best(scores, self.lists.offsets)[self.lots]]
-        firsts = np.flatnonzero(np.diff(self.lists.sentence_numbers()[tied], prepend=-1))
+        (tied,) = are_best(scores, self.lists.offsets).nonzero()
+        firsts = tied.searchsorted(self.lists.offsets[:-1])
+        tied = self.lots[np.sort(self._places_by_lot[tied])]
         sums = np.add.reduceat(self.statistics[tied], firsts, dtype=np.float64)
         found["row"], found["statistics"] = (
             tied[firsts],
@@ -101,9 +102,13 @@ class Examples:
         sums = np.add.reduceat(self.statistics, self.lists.offsets[:-1], dtype=np.float64)
         return self.metric.slopes((sums / self.lists.sizes[:, None]).sum(axis=0))
 
-    @cached_property
+    @property
     def lots(self) -> Array:
         return lot_order(self.lists)
+
+    @cached_property
+    def _places_by_lot(self) -> Array:
+        return np.argsort(self.lots)
 
     @cached_property
     def by_lot(self) -> "Examples":

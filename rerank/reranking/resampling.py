@@ -44,11 +44,14 @@ class Resampling:
         return divided(examples.rated, examples.groups, 2, self.halves // 2, seed)
 
     def folds_of(self, examples: Examples, among: Array | None = None) -> list[Part]:
-        """`among` limits them to some of the sentences."""
+        """`among` limits them to some of the sentences.
+
+        Those are divided only once, since they are one of many parts whose results are averaged.
+        """
         if examples.units < 2:
             raise RerankError("cross-validation needs two sentences, in different groups")
-        sentences, seed = examples.rated if among is None else among, [self.seed, _FOLD_STREAM]
-        return divided(sentences, examples.groups, self.folds, self.repeats, seed)
+        sentences, repeats = (examples.rated, self.repeats) if among is None else (among, 1)
+        return divided(sentences, examples.groups, self.folds, repeats, [self.seed, _FOLD_STREAM])
 
     def whole_seeds(self) -> Sequence[int]:
         if self.whole_runs is None:

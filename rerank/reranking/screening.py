@@ -59,12 +59,13 @@ class _Regression:
         unit: Array = columns / np.maximum(np.linalg.norm(columns, axis=1, keepdims=True), 1.0)
         return unit
 
-    def log_p(self, candidate: Candidate) -> float:
-        """Of the hypothesis that it adds nothing."""
+    def log_p(self, candidate: Candidate, is_raw: bool = True) -> float:
+        """Of the hypothesis that it adds nothing. Raw values may still have outliers."""
         if np.linalg.norm(self._residuals) <= self._noise:
             return 0.0
         dense = (v[self._rows] for v in candidate.values() if not isinstance(v, Sparse))
-        columns = self._columns([winsorised(values, offsets_of(self._sizes)) for values in dense])
+        offsets = offsets_of(self._sizes)
+        columns = self._columns([winsorised(v, offsets) if is_raw else v for v in dense])
         products = self._new_in(columns) * self._residuals
         by_group = summed(np.add.reduceat(products, self._firsts, axis=1).T, self._groups)
         is_wide = by_group.shape[1] > max(_MOST_COLUMNS * self.count, 1)
@@ -106,14 +107,14 @@ def screen(problem: Problem, candidates: Sequence[Candidate]) -> list[int]:
 
 
 def credence(problem: Problem, candidate: Candidate) -> float:
-    """How much of its tuned weight a candidate has earned beside the problem's columns.
+    """How much of their tuned weights some scaled columns have earned beside the problem's.
 
     It is a half at p = 0.04, and nearly all from p = 0.001. Above p = 0.1 it is none, since even
     the least weight would overturn each tie among rounded totals.
     """
     if len(problem.sentences) < _FEWEST_GROUPS:
         return 1.0
-    log_p = _Regression(problem).log_p(candidate)
+    log_p = _Regression(problem).log_p(candidate, is_raw=False)
     return 1 - math.exp(-((log_p / 4) ** 2)) if log_p < math.log(_CREDIBLE) else 0.0
 
 

@@ -16,7 +16,7 @@ from rerank.reranking.greedy import blended, select_greedily
 from rerank.reranking.resampling import divided
 from rerank.reranking.scored import Scored, name_of
 from rerank.reranking.screening import screen
-from rerank.reranking.training import Trainer, with_columns
+from rerank.reranking.training import Trainer
 from rerank.runtime.arrays import Array
 from rerank.tuning import ExpectedBleu
 
@@ -160,7 +160,7 @@ class Selector:
 
         def test() -> list[int]:
             trainer = self.trainer
-            problem = with_columns(trainer.baseline, trainer.columns(chosen))
+            problem = trainer.baseline.with_columns(trainer.scaled(chosen))
             columns = [trainer.columns([item]) for item in candidates]
             return screen(problem if among is None else problem.on(among), columns)
 

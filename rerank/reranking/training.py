@@ -5,13 +5,15 @@ Every set of features gets the same ranker, seeds and halves, so a difference is
 
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TypeVar
+
+import numpy as np
 
 from rerank.data.lists import RANK
 from rerank.data.sparse import Sparse
 from rerank.data.weights import Extra, Weights
-from rerank.plugins.scoring import Columns, dense_columns
+from rerank.plugins.scoring import Columns
 from rerank.reranking.before import Before
 from rerank.reranking.examples import Examples
 from rerank.reranking.resampling import Part, Resampling
@@ -27,7 +29,7 @@ from rerank.tuning.ranker import Runs
 
 T = TypeVar("T")
 
-# Selection within each half meets the same sets of features again, so the latest problems are kept,
+# Selection within each half meets the same features and sets again, so the latest of both are kept,
 # up to this many values. Beside its columns, a problem holds about eight values for each row.
 _MOST_KEPT, _BESIDE_COLUMNS = 10_000_000, 8
 
@@ -94,35 +96,49 @@ class Trainer:
                 initial = dict.fromkeys(self.before.scores, 0.0) | initial
         return Problem.of(data.lists, data.statistics, data.metric, initial, self.freeze)
 
-    def columns(self, features: Sequence[Scored]) -> Columns:
-        """Their columns, for the rows of a problem."""
-        data, columns = self.examples, columns_of(features)
-        return (
-            columns if data.lists.is_ranked else {n: v.take(data.lots) for n, v in columns.items()}
-        )
+    def columns(self, features: Sequence[Scored], kind: type = object) -> Columns:
+        """Their columns, or those of one `kind`, for the rows of a problem."""
+        data = self.examples
+        own = {n: v for n, v in columns_of(features).items() if isinstance(v, kind)}
+        return own if data.lists.is_ranked else {n: v.take(data.lots) for n, v in own.items()}
 
     def problem(self, features: Sequence[Scored]) -> Problem:
-        if (found := self._kept.get(key := tuple(features))) is None:
-            self._kept[key] = found = self._problem(features)
-            room = _MOST_KEPT // (len(found.statistics) * (len(found.names) + _BESIDE_COLUMNS))
-            for old in list(self._kept)[::-1][room:]:
-                self._kept.pop(old, None)
+        return self._latest("problems", tuple(features), lambda: self._problem(features))
+
+    def scaled(self, features: Sequence[Scored]) -> list[Column]:
+        """Their dense columns, as a problem holds them."""
+        bare = replace(self.baseline, columns=(), sparse=None)
+
+        def alone(item: Scored) -> Problem:
+            return with_columns(bare, self.columns([item], np.ndarray))
+
+        each = (self._latest("features", item, partial(alone, item)) for item in features)
+        return [column for problem in each for column in problem.columns]
+
+    def _latest(self, kind: str, key: object, make: Callable[[], Problem]) -> Problem:
+        if (found := (kept := self._kept.setdefault(kind, {})).pop(key, None)) is None:
+            found = make()
+        kept[key], room = found, _MOST_KEPT // len(found.statistics)
+        for old, problem in list(kept.items())[::-1]:
+            if (room := room - len(problem.names) - _BESIDE_COLUMNS * (kind == "problems")) < 0:
+                kept.pop(old, None)
         return found
 
     @cached_property
-    def _kept(self) -> dict[tuple[Scored, ...], Problem]:
+    def _kept(self) -> dict[str, dict[object, Problem]]:
         return {}
 
     def _problem(self, features: Sequence[Scored]) -> Problem:
-        own, columns = self.baseline, self.columns(features)
+        own, added = self.baseline, self.scaled(features)
+        sparse = self.columns(features, Sparse)
         # Only a weighted sum can be taken apart again.
         is_linear = isinstance(self.ranker, Tuner)
-        if not (self.before and (is_linear or not (self.freedom or self.always or columns))):
-            return with_columns(own, columns)
-        added = [column for column in own.columns if column.name in self.always]
-        added += [Column.of(name, v, own.offsets) for name, v in dense_columns(columns).items()]
-        sparse = {name: v for name, v in columns.items() if isinstance(v, Sparse)}
-        return with_columns(self._anchored.problem(self.freedom, added), sparse)
+        if not (
+            self.before and (is_linear or not (self.freedom or self.always or added or sparse))
+        ):
+            return with_columns(own.with_columns(added), sparse)
+        always = [column for column in own.columns if column.name in self.always]
+        return with_columns(self._anchored.problem(self.freedom, always + added), sparse)
 
     def fit(self, runs: Runs, label: str, each_start: bool = False) -> list[Model]:
         """A model for each run. With nothing to weigh beside `before`, it is exactly that."""

@@ -3,8 +3,10 @@
 import math
 import threading
 from collections.abc import Callable
+from functools import wraps
 from itertools import pairwise
 from typing import Any, TypeVar, cast
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike, NDArray
@@ -18,6 +20,19 @@ def frozen(values: ArrayLike, dtype: DTypeLike | None = None) -> Array:
     view = np.ascontiguousarray(values, dtype).view()
     view.setflags(write=False)
     return view
+
+
+def once_for_each(function: Callable[[T], Array]) -> Callable[[T], Array]:
+    """Keep the result, read-only, for as long as its argument lives. That must never change."""
+    known: WeakKeyDictionary[Any, Array] = WeakKeyDictionary()
+
+    @wraps(function)
+    def once(argument: T) -> Array:
+        if (found := known.get(argument)) is None:
+            known[argument] = found = frozen(function(argument))
+        return found
+
+    return once
 
 
 def offsets_of(lengths: ArrayLike) -> Array:

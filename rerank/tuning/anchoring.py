@@ -8,6 +8,7 @@ right beside that (Frisch and Waugh 1933): a feature that grows with length need
 
 from collections.abc import Collection, Sequence
 from dataclasses import replace
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -43,14 +44,16 @@ class Anchored:
         self._given = (
             varying if _ROWS_FOR_A_COLUMN * len(varying) < len(self._rows) else self._known
         )
-        self._basis = self._centred(self._given)
+        self._basis, self._new = (
+            self._centred(self._given),
+            WeakKeyDictionary[Column, Column | bool](),
+        )
 
     def problem(self, freedom: float, added: Sequence[Column]) -> Problem:
         """With a `freedom` of 1 the system's weights move as freely as others, and with 0 never."""
         own = [c for c in self._own.columns if freedom and c.scale]
         own = [replace(c, penalty=freedom**-2) if c in self._known else c for c in own]
-        with one_blas_thread():
-            new = [part for column in added if column.scale for part in self._parts(column)]
+        new = [part for column in added if column.scale for part in self._parts(column)]
         columns = (*self._anchor, *own, *new)
         initial = {column.name: float(column.name == ANCHOR) for column in columns}
         sparse = self._own.sparse if freedom else None
@@ -58,15 +61,20 @@ class Anchored:
 
     def _parts(self, column: Column) -> list[Column]:
         """What is new in it, and the column itself. Nothing if the system has all that it tells."""
-        if not self._given:
-            return [column]
+        if (rest := self._new.get(column)) is None:
+            with one_blas_thread():
+                self._new[column] = rest = not self._given or self._rest_of(column)
+        return [rest, column] if isinstance(rest, Column) else [column] * rest
+
+    def _rest_of(self, column: Column) -> Column | bool:
+        """True if all of it is new, and False if none is."""
         (values,), basis = self._centred([column]), self._basis
         slopes = np.linalg.lstsq(basis @ basis.T, basis @ values, rcond=1e-6)[0]
         rest = values - slopes @ basis
         if (new := (rest**2).sum() / ((values**2).sum() or 1.0)) > _UNRELATED or not values.any():
-            return [column]
+            return True
         if new < _NEW:
-            return []
+            return False
         # Rounded, so that the last bits of a linear algebra library never reach a search.
         parts = {
             other.name: -float(f"{slope * column.scale / other.scale:.6g}")
@@ -77,7 +85,7 @@ class Anchored:
         )
         # With its outliers pulled in, it would no longer be the sum of its parts.
         found = Column._exactly(column.name + _REST, total, self._own.offsets)
-        return [replace(found, parts={column.name: 1.0} | parts, raw=None), column]
+        return replace(found, parts={column.name: 1.0} | parts, raw=None)
 
     def _centred(self, columns: Sequence[Column]) -> Array:
         """(columns, rows) at the heads of the lists, where choices are made."""
