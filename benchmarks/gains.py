@@ -32,7 +32,8 @@ def main() -> None:
                 f"{corpus}, seed {seed}: {results['baseline']['test']:.2f} to {best['test']:.2f},"
                 f" {best['delta']:+.2f} [{best['ci'][0]:+.2f}, {best['ci'][1]:+.2f}],"
                 f" p = {best['p']:.4f}; {done.seconds / 60:.1f} min,"
-                f" {done.processor_seconds / 60:.1f} of processor time, {done.megabytes:,.0f} MB"
+                f" {done.processor_seconds / 60:.1f} of processor time, {done.megabytes:,.0f} MB,"
+                f" {sum(p.stat().st_size for p in here.rglob('*')) >> 20:,} MB of disk"
                 f"\n  {' + '.join(best['features'])}",
                 flush=True,
             )

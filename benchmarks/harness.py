@@ -166,11 +166,3 @@ def references(args: argparse.Namespace, split: str) -> list[Path]:
 
 def scoring_options(args: argparse.Namespace, split: str) -> list[object]:
     return ["--tokenize", "none", "--json", *(f"-r{path}" for path in references(args, split))]
-
-
-def report(title: str, rows: Sequence[tuple[str, Measured, float]]) -> None:
-    """Rows of (name, measurement, BLEU). Ratios are against the first."""
-    print(f"{title}\n{'':<28}{'seconds':>9}{'MB':>7}{'BLEU':>8}{'speed':>8}")
-    for name, measured, bleu in rows:
-        ratio = rows[0][1].seconds / measured.seconds
-        print(f"{name:<28}{measured.seconds:9.1f}{measured.megabytes:7.0f}{bleu:8.2f}{ratio:7.1f}x")

@@ -6,8 +6,8 @@ columns and 20 groups. Each of those five is also made ten times as large. The s
 lists of 5, and the large one has 2,000 of 100. Another --seed gives other lists.
 
 Rows are sorted by their gap. That is our time over the peer's, or a tenth of the most that ten
-times the size costs, whichever is higher. A peer is left out if it is not installed: jiwer, rouge-
-score and fastchrf. The part `pretrained` downloads five small models, and runs only if it is named.
+times the size costs, whichever is higher. A peer is left out if it is not installed: jiwer,
+rouge-score and fastchrf. The part `pretrained` downloads five small models, and runs only if named.
 """
 
 import argparse
@@ -28,6 +28,7 @@ PARTS = {
     "metrics": library.metrics,
     "rerankers": library.rerankers,
     "features": library.features,
+    "served": library.served,
     "pretrained": library.pretrained,
 }
 HEADINGS = ["Work", "Small", "Usual", "Large", "MB", "Ten times", "Peer", "Its", "Its MB", "Speed"]

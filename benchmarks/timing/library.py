@@ -1,18 +1,30 @@
 """Every metric and built-in feature, and `fit`, `predict` and `select`, after a first call."""
 
 import argparse
+import runpy
 import tempfile
 from collections.abc import Callable, Iterator
-from functools import partial
+from functools import cache, partial
+from importlib import import_module
 from importlib.util import find_spec
 from itertools import pairwise
 from pathlib import Path
 
 from rapidfuzz.distance import Levenshtein
 
-from rerank import Bitext, NBestLists, References, Reranker, Sentences, get_metric, read_references
+from rerank import (
+    Bitext,
+    NBestLists,
+    References,
+    Reranker,
+    Sentences,
+    get_metric,
+    read_references,
+)
+from rerank.experiments import generate
 from rerank.metrics.registry import METRICS
 from rerank.models.alignment import Aligner
+from rerank.models.ngram import train_ngram_model, write_arpa
 from rerank.models.syntax import train_annotator
 from rerank.plugins import fitting, scoring
 from rerank.plugins.needs import Supplies
@@ -22,12 +34,15 @@ from rerank.reranking.training_lists import training_lists
 from timing.shapes import SHAPES, TRAINING_PAIRS, USUAL, Row, in_child, made, pairs
 
 Work = Callable[[], object]
+GPT, T5 = "distilbert/distilgpt2", "google-t5/t5-small"
 PRETRAINED = {
-    "neural-lm": "distilbert/distilgpt2",
-    "neural-mt": "google-t5/t5-small",
-    "masked-lm": "distilbert/distilbert-base-uncased",
-    "embedding": "sentence-transformers/all-MiniLM-L6-v2",
-    "classifier": "cross-encoder/ms-marco-MiniLM-L6-v2",
+    "neural-lm": {"model": GPT},
+    "neural-mt": {"model": T5},
+    "noisy-channel": {"model": T5, "lm": GPT, "channel_prompt": "to German: {text}"},
+    "fine-tuned": {"model": GPT},
+    "masked-lm": {"model": "distilbert/distilbert-base-uncased"},
+    "embedding": {"model": "sentence-transformers/all-MiniLM-L6-v2"},
+    "classifier": {"model": "cross-encoder/ms-marco-MiniLM-L6-v2"},
 }
 
 
@@ -89,7 +104,7 @@ def as_corrections(sources: list[str], targets: list[str]) -> References:
         return read_references(file.name)
 
 
-def features(args: argparse.Namespace, _: Path) -> Iterator[Row]:
+def features(args: argparse.Namespace, here: Path) -> Iterator[Row]:
     """Scoring is timed with the alignments and trees at hand, and those have rows of their own."""
     sides = zip(*pairs(args.data)[:TRAINING_PAIRS], strict=True)
     text = Bitext(*map(Sentences.from_lines, sides))
@@ -113,8 +128,12 @@ def features(args: argparse.Namespace, _: Path) -> Iterator[Row]:
     for need in filter(args.wanted, ("alignments", "trees")):
         found = swept(args, lambda x, _, n=need: partial(supplies.complete, x, [n]), "columns")
         yield Row(f"need {need}", found)
-    for name, plugin in installed().items():
-        if not args.wanted(name) or not plugin.runs_by_default:
+    write_arpa(train_ngram_model(text.target, 5), here / "lm.arpa")
+    outside = [{"use": "external", "command": "awk '{print NF}'"}]
+    outside += [{"use": "kenlm", "model": here / "lm.arpa"}] * bool(find_spec("kenlm"))
+    plugins = [plugin for plugin in installed().values() if plugin.runs_by_default]
+    for plugin in [*plugins, *(plugin for spec in outside for plugin in load(spec))]:
+        if not args.wanted(name := plugin.name):
             continue
         timed_fit = partial(fitting.fit, plugin, train)
         found = swept(args, partial(scorer, plugin, timed_fit()), "columns")
@@ -132,11 +151,42 @@ def features(args: argparse.Namespace, _: Path) -> Iterator[Row]:
 
 def pretrained(args: argparse.Namespace, _: Path) -> Iterator[Row]:
     """On the small lists alone, since the model's own arithmetic is nearly all of the time."""
-    lists = made(args.data, SHAPES["small"], args.seed)[0]
+    examples = Examples.of(*made(args.data, SHAPES["small"], args.seed), get_metric())
+    lists, train = examples.lists, training_lists(examples, examples.lists, None)
+    loaded = partial(import_module, "transformers.modeling_utils")
     for name in filter(args.wanted, PRETRAINED):
-        (plugin,) = load({"use": name, "model": PRETRAINED[name], "device": "cpu"})
-        (work := partial(scoring.score, plugin, plugin.create()))(lists.slice(0, 1))
-        yield Row(f"feature {name}, small", {"usual": in_child(partial(work, lists))})
+        (plugin,) = load({"use": name, "device": "cpu", **PRETRAINED[name]})
+        fitted = cache(partial(fitting.fit, plugin, train))
+        if plugin.learns:
+            yield Row(f"training {name}, small", {"usual": in_child(fitted, 0, loaded)})
+            continue
+
+        def score(some: NBestLists, plugin: object = plugin, fitted: Work = fitted) -> None:
+            scoring.score(plugin, fitted(), some)
+
+        found = in_child(partial(score, lists), first=partial(score, lists.slice(0, 1)))
+        yield Row(f"feature {name}, small", {"usual": found})
+    if args.wanted("generate"):
+        work = partial(generate, lists.source.lines(), T5, n=5, device="cpu")
+        yield Row("generate, small", {"usual": in_child(work, first=loaded)})
+
+
+def served(args: argparse.Namespace, _: Path) -> Iterator[Row]:
+    """Our side of the requests to a server on this machine, which answers at once."""
+    with runpy.run_path(Path(__file__).parents[2] / "tests/mock_server.py")["serving"]() as server:
+        server.reply = lambda prompt, seed: "7"
+        lists, given = (
+            made(args.data, SHAPES["small"], args.seed)[0],
+            {"endpoint": server.url, "model": "m"},
+        )
+        (judge,) = load({"use": "judge", **given})
+        works = {
+            "judge": lambda: scoring.score(judge, judge.create(), lists),
+            "generate": lambda: generate(lists.source.lines(), n=5, **given),
+        }
+        for name in filter(args.wanted, works):
+            works[name]()
+            yield Row(f"{name} through a server, small", {"usual": in_child(works[name])})
 
 
 def rerankers(args: argparse.Namespace, here: Path) -> Iterator[Row]:

@@ -94,12 +94,18 @@ def made(data: Path, shape: Shape, seed: int) -> tuple[NBestLists, References]:
     return replace(lists, groups=groups, order="none"), References([references])
 
 
-def in_child(work: Callable[[], object], seconds: float = 0.05) -> Measured:
-    """One call's processor time, as a mean over `seconds`, and the memory that it adds."""
+def in_child(
+    work: Callable[[], object], seconds: float = 0.05, first: Callable[[], object] = int
+) -> Measured:
+    """One call's processor time, as a mean over `seconds`, and the memory that it adds.
+
+    `first` counts toward the memory, but not the time.
+    """
     reader, writer = os.pipe()
     if not (child := os.fork()):
         try:
             before = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+            first()
             started, calls = time.process_time(), 0
             while not calls or time.process_time() - started < seconds:
                 work()

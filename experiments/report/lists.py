@@ -10,6 +10,7 @@ import numpy as np
 
 from rerank.data.distinct import distinct
 from rerank.data.lists import NBestLists
+from rerank.data.ties import lot_order
 from rerank.experiments.steps.workspace import Workspace
 from rerank.oracles import oracle_rows
 from rerank.reranking.scored import Split
@@ -44,18 +45,19 @@ def band_names(sizes: list[int]) -> list[str]:
 
 
 def oracle_curve(workspace: Workspace, split: Split, sizes: list[int]) -> list[float]:
+    """An unordered list is cut by lot."""
     data, metric = workspace.splits[split], workspace.metric
 
     def search(longest: int) -> list[float]:
         rows = (
             data.oracle_rows()
             if n >= longest
-            else oracle_rows(metric, data.statistics, data.lists.offsets, n)
+            else data.lots[oracle_rows(metric, data.by_lot.statistics, data.lists.offsets, n)]
             for n in sizes
         )
         return [metric.score_rows(data.statistics, size_rows) for size_rows in rows]
 
-    key = Cache.key(data.statistics_key, sizes, code=[oracle_rows])
+    key = Cache.key(data.statistics_key, data.lists.order, sizes, code=[oracle_rows, lot_order])
     curve = partial(search, int(data.lists.sizes.max()))
     return workspace.cache.get("oracle", key, curve, f"{split} by size")
 
