@@ -8,6 +8,9 @@ WORKERS ?= auto
 PYTEST = $(BIN)/pytest --numprocesses $(WORKERS) --maxprocesses 4
 QUICK := not (slow or corpora or services or extras)
 
+# Many tests start the command, which would compile all its source each time.
+unexport PYTHONDONTWRITEBYTECODE
+
 .PHONY: install demo test test-slow test-services test-extras test-tutorials test-lowest lint docs clean
 
 install: $(VENV)/.installed

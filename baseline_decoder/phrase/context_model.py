@@ -60,8 +60,9 @@ class SourceContextModel:
 
     def _probabilities(self, sources: Array, pairs: Array, contexts: Contexts) -> Array:
         text = self.text
-        rows, seen_sources = text.with_sources(sources)
-        seen_pairs = joined(seen_sources, text.keys("target", rows))
+        rows = text.with_sources(sources)
+        seen_sources = text.source_keys[rows]
+        seen_pairs = joined(seen_sources, text.target_keys[rows])
         plain = counts_of(pairs, seen_pairs) / np.maximum(counts_of(sources, seen_sources), 1)
         seen, columns = KINDS[self.kind][0](self._around, text.spans("source", rows)), []
         for column in self.columns:

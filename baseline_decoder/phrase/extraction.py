@@ -66,13 +66,13 @@ class PhraseExtractor:
         with progress.task("Extracting phrase pairs"):
             text = PhraseText(bitext, self.max_words, min(self.unaligned_edges, self.max_words))
             wanted = Spans.every(source, self.max_words).keys(source)
-            table = self._table(text, np.flatnonzero(among(text.keys("source"), wanted)))
+            table = self._table(text, np.flatnonzero(among(text.source_keys, wanted)))
             if self.word_classes:
                 table = with_templates(table, text, source, self.word_classes, self.pair_features)
         return table if self.lexicalised_reordering else PhraseTable(table.pairs)
 
     def _table(self, text: PhraseText, rows: Array) -> PhraseTable:
-        bitext, sources, targets = text.bitext, text.keys("source", rows), text.keys("target", rows)
+        bitext, sources, targets = text.bitext, text.source_keys[rows], text.target_keys[rows]
         assert bitext.alignments is not None
         _, pairs, counts = np.unique(
             joined(sources, targets), return_inverse=True, return_counts=True
@@ -85,12 +85,10 @@ class PhraseExtractor:
         }
         # A pair has the links of its most likely occurrence.
         examples = rows[best_of_each(pairs, lexical["source"] * lexical["target"])]
-        own_sources = text.keys("source", examples)
-        source_counts = counts_of(own_sources, sources)
-        target_counts = counts_of(text.keys("target", examples), text.keys("target"))
+        source_counts = counts_of(text.source_keys[examples], sources)
         columns = {
             "EgivenF": np.log10(counts / source_counts),
-            "FgivenE": np.log10(counts / target_counts),
+            "FgivenE": np.log10(counts / counts_of(text.target_keys[examples], text.target_keys)),
             "LexEgivenF": np.log10(np.bincount(pairs, lexical["target"]) / counts),
             "LexFgivenE": np.log10(np.bincount(pairs, lexical["source"]) / counts),
             "PhraseCount": np.ones(len(counts)),
@@ -100,7 +98,7 @@ class PhraseExtractor:
         }
         # The least likely of equally rare pairs are the ones to lose.
         merit = counts + 10 ** (columns["LexEgivenF"] + columns["LexFgivenE"]) / 2
-        kept = best_of_each(own_sources, merit, self.rules_per_source)
+        kept = best_of_each(text.source_keys[examples], merit, self.rules_per_source)
         examples = examples[kept]
         rules = Rules(
             bitext.source.words,

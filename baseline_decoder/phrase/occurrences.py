@@ -20,8 +20,9 @@ from rerank.baseline_decoder.phrase.spans import Spans, among
 from rerank.data.bitext import Bitext
 from rerank.data.keys import first_of_each, joined, word_keys
 from rerank.data.links import LINK
+from rerank.data.text import Sentences
 from rerank.models.alignment.segmentation import MAX_WORDS
-from rerank.runtime.arrays import Array, ranges, record, taken
+from rerank.runtime.arrays import Array, cast_index, ranges, record, taken
 from rerank.runtime.errors import RerankError
 from rerank.runtime.kernels import helper, kernel, wide
 from rerank.runtime.ragged import Ragged
@@ -74,26 +75,23 @@ class PhraseText:
         chosen = self.occurrences if rows is None else taken(self.occurrences, rows)
         return Spans.of(chosen["sentence"], chosen, side)
 
-    def keys(self, side: str, rows: Array | None = None) -> Array:
-        """Of the `source` or `target` sides of some occurrences, or of all."""
-        text, words = getattr(self.bitext, side), self._word_keys[side]
-        if rows is not None:
-            return self.spans(side, rows).keys(text, words)
-        keys = np.empty(len(self.occurrences), np.int64)
-        for part, pairs in self._parts():
-            keys[part] = Spans.of(pairs["sentence"], pairs, side).keys(text, words)
-        return keys
+    @cached_property
+    def source_keys(self) -> Array:
+        return self._keys("source", self.bitext.source)
+
+    @cached_property
+    def target_keys(self) -> Array:
+        return self._keys("target", self.bitext.target)
 
     def counts(self, keys: Array) -> Array:
         """About how many occurrences have each of `keys` as their source side."""
         return self._matches(keys)[1]
 
-    def with_sources(self, keys: Array) -> tuple[Array, Array]:
-        """The rows of the occurrences whose source side is one of `keys`, and the key of each."""
+    def with_sources(self, keys: Array) -> Array:
+        """The rows of the occurrences whose source side is one of `keys`."""
         firsts, counts = self._matches(keys := keys[first_of_each(keys)[0]])
         rows = self._by_source[ranges(firsts, counts)] & self._row_bits
-        is_same = (found := self.keys("source", rows)) == keys.repeat(counts)
-        return rows[is_same], found[is_same]
+        return cast_index(rows[self.source_keys[rows] == keys.repeat(counts)])
 
     def links(self, rows: Array) -> Ragged:
         """The links inside these occurrences, counted from their starts."""
@@ -128,9 +126,11 @@ class PhraseText:
         for part in starmap(slice, pairwise([*cuts, len(sentences)])):
             yield part, self.occurrences[part]
 
-    @cached_property
-    def _word_keys(self) -> dict[str, Array]:
-        return {side: word_keys(getattr(self.bitext, side).words) for side in ("source", "target")}
+    def _keys(self, side: str, text: Sentences) -> Array:
+        keys, words = np.empty(len(self.occurrences), np.int64), word_keys(text.words)
+        for part, pairs in self._parts():
+            keys[part] = Spans.of(pairs["sentence"], pairs, side).keys(text, words)
+        return keys
 
     @property
     def _row_bits(self) -> int:
@@ -139,9 +139,9 @@ class PhraseText:
     @cached_property
     def _by_source(self) -> Array:
         """Each source key with its row in place of its lowest bits, so that it sorts in place."""
-        keys = self.keys("source")
+        keys = self.source_keys & ~self._row_bits
         for part, _ in self._parts():
-            keys[part] = keys[part] & ~self._row_bits | np.arange(part.start, part.stop)
+            keys[part] |= np.arange(part.start, part.stop)
         keys.sort()
         return keys
 

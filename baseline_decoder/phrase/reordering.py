@@ -63,11 +63,11 @@ def _logprobs(text: PhraseText, seen: Array, uses: Uses, holds: Array, smoothing
     """log10 of P or 1 - P. A pair's P backs off to its source side's, and that to the text's."""
     firsts, repeats = first_of_each(uses.pair_keys)
     sources, pairs = uses.source_keys[firsts], uses.pair_keys[firsts]
-    rows, seen_sources = text.with_sources(sources)
-    chance = np.array((np.count_nonzero(seen) + 1) / (len(seen) + 2))
+    rows, chance = text.with_sources(sources), (np.count_nonzero(seen) + 1) / (len(seen) + 2)
+    seen_sources = text.source_keys[rows]
     for training_side, theirs in (
         (sources, seen_sources),
-        (pairs, joined(seen_sources, text.keys("target", rows))),
+        (pairs, joined(seen_sources, text.target_keys[rows])),
     ):
         hits = counts_of(training_side, theirs, seen[rows])
         counts = counts_of(training_side, theirs)

@@ -89,6 +89,7 @@ class ScoringJob:
 
         def score(split: Split) -> dict[str, Any]:
             feature, fit_seconds = fitted()
+            mapped.make_room()
             key = self.model_key and Cache.key(self.model_key, code=[scoring.score])
             keeper = Keeper(self.cache, key, self.refresh)
             if self.warm_up:

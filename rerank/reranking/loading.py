@@ -72,6 +72,11 @@ def rehearse(pipeline: Pipeline) -> None:
         if learnt and learnt.ranker is None:
             with suppress(RerankError):
                 learnt.model.score(FeatureTable(lists))
+    plain = replace(given, candidates=[["a cat", "the cat", "a cat"]]).gather(ReadOptions())
+    if pipeline.assurance:
+        pipeline.assurance.confidence.of(plain.read.lists, lists.totals())
+    if pipeline.watch:
+        Watch(pipeline.watch.profile).see(FeatureTable(lists))
 
 
 class _Loader:

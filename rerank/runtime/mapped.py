@@ -6,6 +6,7 @@ writes and mapped read-only: a full disk is then an error that can be handled, n
 forked process cannot change what its parent sees.
 """
 
+import ctypes
 import mmap
 import os
 import re
@@ -149,12 +150,11 @@ def release_pages(most: int | None = None) -> None:
 
 
 def make_room() -> None:
-    """Before a long wait, give the system the pages of files, and the memory that is free."""
+    """After a large step, give the system the pages of files, and the memory that is free."""
     release_pages(0)
     if _resident().get(b"Anon", 0) > _MOST_RESIDENT_BYTES:
-        import pyarrow as pa
-
-        pa.system_memory_pool().release_unused()  # This pool is the C library's heap.
+        # glibc keeps freed blocks of up to 32 MB. Other C libraries lack both that and this.
+        getattr(ctypes.CDLL(None), "malloc_trim", int)(0)
 
 
 def held_bytes(pid: int) -> int:

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from rerank.runtime import mapped
 from rerank.runtime.arrays import Array, frozen, record
 from rerank.runtime.hashing import BASE, mix, pair_key
 from rerank.runtime.kernels import helper, kernel, wide
@@ -35,7 +36,7 @@ _STEP = record(key=np.int64, logprob=np.float64, node=np.int32, state=np.int32, 
 # A sentence's hypotheses take some thousand steps between them. These fit in the processor's cache.
 _STEP_BITS = 13
 # A table that is less full is quicker to search, which a small model can afford.
-_SPARE_NODES = 1 << 22
+_ROOMY_NODES = 10_000_000
 
 
 class Walker(NamedTuple):
@@ -62,7 +63,7 @@ class Automaton(NamedTuple):
 def build_automaton(models: Sequence[Array], start_word: int) -> Automaton:
     """Join the NGRAM tables of `models`."""
     count = sum(map(len, models))
-    nodes = np.zeros(4 * count // 3 + min(count, _SPARE_NODES) + 1, NODE)
+    nodes = np.zeros(max(4 * count // 3, min(7 * count // 3, _ROOMY_NODES)) + 1, NODE)
     roots, starts = [], []
     for number, ngrams in enumerate(models):
         is_context, extends_left = np.zeros((2, len(ngrams)), bool)
@@ -70,6 +71,7 @@ def build_automaton(models: Sequence[Array], start_word: int) -> Automaton:
         is_context |= ngrams["backoff"] != 0
         slots = np.empty(len(ngrams), np.int32)
         _insert(frozen(ngrams), number, is_context, extends_left, nodes, slots)
+        mapped.release_pages()
         roots.append(slots[0])
         starts.append(nodes["state"][slots[1 + start_word]])
     return Automaton(frozen(nodes), frozen(roots, np.int64), frozen(starts, np.int64))

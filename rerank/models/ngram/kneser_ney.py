@@ -12,6 +12,7 @@ import numpy as np
 from rerank.data.text import Sentences
 from rerank.models.ngram.counts import count_ngrams, new_rows
 from rerank.models.ngram.model import START, NgramModel
+from rerank.runtime import mapped
 from rerank.runtime.arguments import checked
 from rerank.runtime.arrays import Array
 from rerank.runtime.errors import RerankError
@@ -61,6 +62,7 @@ def train_ngram_model(text: Sentences, order: int) -> NgramModel:
         if n > 1:
             ngrams["backoff"][starts[n - 1] : starts[n]] = np.log10(backoff)
     ngrams["logprob"][1 + START] = _NEVER
+    (ngrams,) = mapped.on_disk([ngrams])  # Scoring reads it only once, to build its automaton.
     return NgramModel(words, ngrams, tuple(len(level.words) for level in levels))
 
 
