@@ -4,7 +4,7 @@ import re
 import unicodedata
 from collections.abc import Callable, Sequence
 from functools import cache, lru_cache
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -39,7 +39,8 @@ class Tokenizer:
 
     @property
     def signature(self) -> str:
-        return str(_sacrebleu(self.name).tokenizer_signature)
+        is_plain = self.name in _WORD_BY_WORD  # Importing sacreBLEU takes longer than a small job.
+        return self.name if is_plain else str(_sacrebleu(self.name).tokenizer_signature)
 
     def signed(self, references: References, no_punct: bool = False) -> str:
         """The start of a signature, for metrics that sacreBLEU lacks."""
@@ -104,12 +105,12 @@ def check_tokenizer(name: str) -> None:
 def _splitter(name: str) -> Callable[[str], str]:
     if name == "none":
         return str
-    theirs: Callable[[str], str] = _sacrebleu(name).tokenizer
     if name != "13a":
-        return theirs
+        return cast(Callable[[str], str], _sacrebleu(name).tokenizer)
 
     @lru_cache(1 << 16)
     def split(word: str) -> str:
+        theirs: Callable[[str], str] = _sacrebleu(name).tokenizer
         if "&" in word or "<" in word:
             return theirs(word)
         # But for entities and tags, it treats all letters alike, and it remembers what it has seen.

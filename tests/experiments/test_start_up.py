@@ -38,6 +38,8 @@ def test_small_files_are_scored_without_the_large_libraries(tmp_path, arguments,
     (tmp_path / "train.few").write_text("w1 w2\n" * 60)
     modules = loaded(tmp_path, *arguments.split())
     assert not modules & HEAVY
+    # The first run may have had to compile.
+    assert "numba.np.linalg" not in loaded(tmp_path, *arguments.split())
     assert not modules & {f"rerank.{layer}" for layer in [*unused, "features", "baseline_decoder"]}
 
 

@@ -144,3 +144,12 @@ def test_it_is_in_the_default_bake_off_only_with_groups(tmp_path, monkeypatch):
     assert not run_bakeoff(write_experiment(tmp_path)).rows
     grouped = write_experiment(tmp_path, "[lists]\ngroup_pattern = '(.)$'")
     assert [row.status for row in run_bakeoff(grouped).rows] == ["ok"]
+
+
+def test_votes_are_in_the_default_bake_off_only_where_candidates_can_vote(tmp_path, monkeypatch):
+    from rerank.experiments.compare import features
+
+    monkeypatch.setattr(features, "installed", lambda: {"": load("votes")[0]})
+    assert not run_bakeoff(write_experiment(tmp_path)).rows
+    unordered = write_experiment(tmp_path, "[lists]\norder = 'none'")
+    assert [row.feature for row in run_bakeoff(unordered).rows] == ["votes"]

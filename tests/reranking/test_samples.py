@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 from rerank import Reranker
+from rerank.reranking.logistic import Logistic
 from rerank.tuning import Trees
 from rerank.tuning.rules import Rule
 from rerank.tuning.trees import Forest
@@ -142,3 +143,18 @@ def test_the_letters_need_few_samples():
     stopping = reranker.pipeline.assurance.stopping
     assert stopping.samples <= 3.5
     assert stopping.loss <= 0.2
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_logistic_regression_is_scikit_learns(seed):
+    from sklearn.linear_model import LogisticRegression
+
+    rng = np.random.default_rng(seed)
+    inputs, counts = rng.uniform(size=(200, 4)), rng.uniform(size=200)
+    outcomes = inputs @ [3, -2, 0, 1] + rng.normal(size=200) > 1.5
+    scaled = (inputs - inputs.mean(axis=0)) / inputs.std(axis=0)
+    theirs = LogisticRegression(tol=1e-9).fit(
+        [*scaled, *np.zeros((2, 4))], [*outcomes, False, True], [*counts, 1, 1]
+    )
+    ours = Logistic.fit(inputs, outcomes, counts)
+    assert ours(inputs) == pytest.approx(theirs.predict_proba(scaled)[:, 1], abs=1e-4)
