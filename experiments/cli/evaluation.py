@@ -104,29 +104,35 @@ def eval_(
             if len(paths) == 1:
                 text.append(_block(name, results[0], edits, len(lists), against))
             else:
-                text.append(_table(name, paths, [own[name] for own in data], against))
+                rows = [own[name] for own in data]
+                # The other system is often among those that a pattern names.
+                tested = [row for path, row in zip(paths, rows, strict=True) if path != against]
+                _mark_significant(tested if against else [])
+                text.append(_table(name, paths, rows, against))
     several = {"systems": [{"file": path, **own} for path, own in zip(paths, data, strict=True)]}
     o.report(as_json, data[0] if len(paths) == 1 else several, "\n\n".join(text))
 
 
-def _table(name: str, paths: list[str], rows: list[dict[str, Any]], against: str | None) -> str:
+def _mark_significant(rows: list[dict[str, Any]]) -> None:
     from rerank.metrics.significance import holm
+
+    for row, adjusted in zip(rows, holm([row["p"] for row in rows]), strict=True):
+        row["significant"] = adjusted < 0.05
+
+
+def _table(name: str, paths: list[str], rows: list[dict[str, Any]], against: str | None) -> str:
     from rerank.runtime.sheets import Column, Sheet, change, p_value
 
     columns = [Column.text("file", "system"), Column.number("score", metric_title(name))]
     columns.append(Column("95% interval", lambda row: "[{:.2f}, {:.2f}]".format(*row["ci"])))
     notes = [rows[0]["signature"]]
     if against:
-        # The other system is often among those that a pattern names.
-        tested = [row for path, row in zip(paths, rows, strict=True) if path != against]
-        for row, adjusted in zip(tested, holm([row["p"] for row in tested]), strict=True):
-            row["significant"] = adjusted < 0.05
         columns += [
             Column.number("delta", pattern="+z.2f"),
             Column("95% interval", lambda row: change(*row["delta_ci"])),
             Column("p", lambda row: p_value(row["p"]) + " *"[row.get("significant", False)]),
         ]
-        tests = f"Holm's correction for {counted(len(tested), 'test')}"
+        tests = f"Holm's correction for {counted(len(paths) - paths.count(against), 'test')}"
         notes.insert(0, f"Each delta is against {against}. A * is significant with {tests}.")
     records = [{"file": path, **row} for path, row in zip(paths, rows, strict=True)]
     return Sheet(columns, records, notes).text()
