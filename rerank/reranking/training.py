@@ -51,6 +51,21 @@ class Lesson:
         return models[0].mean(models)
 
 
+class _Latest:
+    """The problems that were last asked for, each of which counts `beside` more columns."""
+
+    def __init__(self, beside: int) -> None:
+        self._beside, self._kept = beside, dict[object, Problem]()
+
+    def get(self, key: object, make: Callable[[], Problem]) -> Problem:
+        self._kept[key] = found = self._kept.pop(key, None) or make()
+        room = _MOST_KEPT // len(found.statistics)
+        for old, problem in list(self._kept.items())[::-1]:
+            if (room := room - len(problem.names) - self._beside) < 0:
+                self._kept.pop(old, None)
+        return found
+
+
 @dataclass(frozen=True, eq=False)
 class Trainer:
     examples: Examples
@@ -103,7 +118,7 @@ class Trainer:
         return own if data.lists.is_ranked else {n: v.take(data.lots) for n, v in own.items()}
 
     def problem(self, features: Sequence[Scored]) -> Problem:
-        return self._latest("problems", tuple(features), lambda: self._problem(features))
+        return self._problems.get(tuple(features), lambda: self._problem(features))
 
     def scaled(self, features: Sequence[Scored]) -> list[Column]:
         """Their dense columns, as a problem holds them."""
@@ -112,30 +127,24 @@ class Trainer:
         def alone(item: Scored) -> Problem:
             return with_columns(bare, self.columns([item], np.ndarray))
 
-        each = (self._latest("features", item, partial(alone, item)) for item in features)
+        each = (self._features.get(item, partial(alone, item)) for item in features)
         return [column for problem in each for column in problem.columns]
 
-    def _latest(self, kind: str, key: object, make: Callable[[], Problem]) -> Problem:
-        if (found := (kept := self._kept.setdefault(kind, {})).pop(key, None)) is None:
-            found = make()
-        kept[key], room = found, _MOST_KEPT // len(found.statistics)
-        for old, problem in list(kept.items())[::-1]:
-            if (room := room - len(problem.names) - _BESIDE_COLUMNS * (kind == "problems")) < 0:
-                kept.pop(old, None)
-        return found
+    @cached_property
+    def _problems(self) -> _Latest:
+        return _Latest(_BESIDE_COLUMNS)
 
     @cached_property
-    def _kept(self) -> dict[str, dict[object, Problem]]:
-        return {}
+    def _features(self) -> _Latest:
+        return _Latest(0)
 
     def _problem(self, features: Sequence[Scored]) -> Problem:
         own, added = self.baseline, self.scaled(features)
         sparse = self.columns(features, Sparse)
         # Only a weighted sum can be taken apart again.
         is_linear = isinstance(self.ranker, Tuner)
-        if not (
-            self.before and (is_linear or not (self.freedom or self.always or added or sparse))
-        ):
+        has_more = self.freedom or self.always or added or sparse
+        if not self.before or (has_more and not is_linear):
             return with_columns(own.with_columns(added), sparse)
         always = [column for column in own.columns if column.name in self.always]
         return with_columns(self._anchored.problem(self.freedom, always + added), sparse)

@@ -44,10 +44,8 @@ class Anchored:
         self._given = (
             varying if _ROWS_FOR_A_COLUMN * len(varying) < len(self._rows) else self._known
         )
-        self._basis, self._new = (
-            self._centred(self._given),
-            WeakKeyDictionary[Column, Column | bool](),
-        )
+        self._basis = self._centred(self._given)
+        self._new = WeakKeyDictionary[Column, Column | bool]()
 
     def problem(self, freedom: float, added: Sequence[Column]) -> Problem:
         """With a `freedom` of 1 the system's weights move as freely as others, and with 0 never."""

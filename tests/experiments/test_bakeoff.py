@@ -73,7 +73,9 @@ def test_the_table(path):
     assert "tree skipped: needs trees" in text
 
 
-def test_numbers_depend_on_the_seed_and_not_on_threads_or_the_cache(path, tmp_path):
+def test_numbers_depend_on_the_seed_and_not_on_threads_or_the_cache(path, tmp_path, monkeypatch):
+    monkeypatch.setattr("rerank.tuning.tuner._FEWEST_FOR_THREADS", 0)
+
     def run(*options):
         return numbers(
             cli("bakeoff", path, "-f", "length", "-f", "model1", "--json", *options).json()
