@@ -9,7 +9,7 @@ from functools import partial
 from itertools import cycle
 from pathlib import Path
 
-from harness import RERANK, Measured, located, run, run_family, write_experiment
+from harness import RERANK, Measured, located, median, run, run_family, write_experiment
 from rerank import write_lists
 from rerank.runtime.files import read_lines
 from rerank.runtime.outputs import write_lines
@@ -103,9 +103,19 @@ def on_real_data(args: argparse.Namespace, here: Path) -> Iterator[Row]:
         ours, *theirs = ({"usual": measure(p, here / name)} for name, p in programs.items())
         return Row(work, ours, *(["the release", *theirs] if theirs else []))
 
-    def tried(number: int, program: Path, folder: Path) -> Measured:
-        (folder / "new.py").write_text(PLUGIN.format(number))
-        return run(program, "try", "new.py", "-e", "exp.toml", cwd=folder)
+    def tried(numbers: tuple[int, ...], program: Path, folder: Path) -> Measured:
+        def once(number: int) -> Measured:
+            (folder / "new.py").write_text(PLUGIN.format(number))
+            return run(program, "try", "new.py", "-e", "exp.toml", cwd=folder)
+
+        return median(list(map(once, numbers)))
+
+    def in_turns(*commands: list[object]) -> list[Measured]:
+        runs = []
+        for _ in range(3):
+            shutil.rmtree(here / "work", ignore_errors=True)
+            runs.append([run(*command, cwd=here) for command in commands])
+        return list(map(median, zip(*runs, strict=True)))
 
     def decoded(program: Path, folder: Path) -> Measured:
         path = write_experiment(corpus("multi30k-de-en"), folder, given_lists=False)
@@ -120,9 +130,9 @@ def on_real_data(args: argparse.Namespace, here: Path) -> Iterator[Row]:
     if args.wanted("try"):
         for name, program in programs.items():
             write_experiment(corpus("tanaka-ja-en"), here / name, given_lists=True)
-            tried(2, program, here / name)
-        for when in ("a new plugin", "the same again"):
-            yield beside_release(f"try on Tanaka, {when}", partial(tried, 3))
+            tried((2,), program, here / name)
+        for when, numbers in {"a new plugin": (3, 4, 5), "the same again": (5, 5, 5)}.items():
+            yield beside_release(f"try on Tanaka, {when}", partial(tried, numbers))
     if args.wanted("decode"):
         yield beside_release("decode Multi30k's test set, 100-best", decoded)
     if args.wanted("eval"):
@@ -134,14 +144,18 @@ def on_real_data(args: argparse.Namespace, here: Path) -> Iterator[Row]:
             )
         systems, gold = sorted(here.glob("s??")), sorted(pool.glob("ref.*"))
         flags = [*(f"-r{path}" for path in gold), "--against", systems[0], "--samples", 1000]
-        ours = run(RERANK, "eval", *systems, *flags, cwd=here)
-        theirs = run(SACREBLEU, *gold, "-i", *systems, "--paired-bs", "-f", "text", cwd=here)
+        ours, theirs = in_turns(
+            [RERANK, "eval", *systems, *flags],
+            [SACREBLEU, *gold, "-i", *systems, "--paired-bs", "-f", "text"],
+        )
         yield Row("eval of 20 systems, with tests", {"usual": ours}, "sacreBLEU", {"usual": theirs})
     if args.wanted("bakeoff"):
         samples = args.data / "samples/humaneval.jsonl.xz"
         flags = ["--field", "label=correct", "--metric", "accuracy", "--work", "work"]
-        ours = run(RERANK, "bakeoff", samples, *flags, cwd=here)
-        theirs = run(sys.executable, Path(__file__).with_name("script.py"), samples, cwd=here)
+        ours, theirs = in_turns(
+            [RERANK, "bakeoff", samples, *flags],
+            [sys.executable, Path(__file__).with_name("script.py"), samples],
+        )
         yield Row("bakeoff on HumanEval", {"usual": ours}, "a pandas script", {"usual": theirs})
         wide = write_shape(args, USUAL._replace(sentences=250, columns=400), here / "wide")
         found = run(RERANK, "bakeoff", *ON_LISTS["bakeoff"].split(), cwd=wide)

@@ -174,7 +174,7 @@ def pretrained(args: argparse.Namespace, _: Path) -> Iterator[Row]:
 def served(args: argparse.Namespace, _: Path) -> Iterator[Row]:
     """Our side of the requests to a server on this machine, which answers at once."""
     with runpy.run_path(Path(__file__).parents[2] / "tests/mock_server.py")["serving"]() as server:
-        server.reply = lambda prompt, seed: "7"
+        server.reply = lambda prompt, seed: str(1 + seed % 9)
         lists, given = (
             made(args.data, SHAPES["small"], args.seed)[0],
             {"endpoint": server.url, "model": "m"},

@@ -18,15 +18,19 @@ from rerank.runtime.progress import log
 Weights = dict[str, float]
 Extra = Mapping[str, Array | Sparse]
 
-
 MEMBER = re.compile(r"(.+)\[(\d+)\]")
+_EVERY = slice(None)
 
 
 def model_scores(
-    lists: NBestLists, weights: Mapping[str, float], extra: Extra | None = None
+    lists: NBestLists,
+    weights: Mapping[str, float],
+    extra: Extra | None = None,
+    rows: Array | slice = _EVERY,
 ) -> Array:
     """The weighted sum of each hypothesis's features and `extra` columns. An absent one is 0."""
-    scores = np.zeros(len(lists.hypotheses))
+    features = lists.features[rows]
+    scores = np.zeros(len(features))
     # Where nothing was learnt about gaps, a candidate that has one loses a tie.
     gaps = {name: name.removesuffix(MISSING) for name in lists.names if name.endswith(MISSING)}
     weights = (
@@ -37,17 +41,18 @@ def model_scores(
     # Column by column and not through BLAS, whose rounding can differ between two equal rows.
     weighted = sorted((name, place) for place, name in enumerate(lists.names) if weights.get(name))
     for start in range(0, len(scores), 4096):
-        block = lists.features[start : start + 4096]
+        block = features[start : start + 4096]
         for name, column in weighted:
             scores[start : start + 4096] += weights[name] * block[:, column]
     if lists.sparse:
-        scores += lists.sparse.dot(weights)
+        scores += lists.sparse.dot(weights)[rows]
     for name in filter(weights.get, (RANK, SCORE)):
-        scores += weights[name] * lists.column(name)
+        scores += weights[name] * lists.column(name)[rows]
     for name, values in sorted((extra or {}).items()):
-        scores += (
-            values.dot(weights) if isinstance(values, Sparse) else weights.get(name, 0.0) * values
-        )
+        if isinstance(values, Sparse):
+            scores += values.dot(weights)[rows]
+        else:
+            scores += weights.get(name, 0.0) * values[rows]
     return scores
 
 

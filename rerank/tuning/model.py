@@ -131,6 +131,9 @@ class WeightedSum(Model):
     def score(self, table: FeatureTable) -> Array:
         return model_scores(table.lists, self.weights, table.added)
 
+    def _score_some(self, table: FeatureTable, rows: Array, sizes: Array) -> Array:
+        return model_scores(table.lists, self.weights, table.added, rows)
+
     @classmethod
     def mean(cls, models: Sequence[Model]) -> Model:
         runs = [model.as_weights() or {} for model in models]
