@@ -26,7 +26,7 @@ SAMPLES = 10_000
 _MOST_BY_COUNTING = 100
 # With more sentences, and the noise of several runs beside theirs, subsets would add nothing.
 _MOST_FOR_SUBSETS = 200
-_CELLS_PER_CHUNK = 1 << 20
+_CELLS_PER_CHUNK, _CELLS_IN_CACHE = 1 << 20, 1 << 16
 # Counts and TER's mean lengths add up exactly in float64, in any order. NIST's information and
 # learned scores may not, but the order moves a score by less than this, and such scores are equal.
 _TIE = 1e-9
@@ -276,9 +276,11 @@ def _resampled_scores(
             counts = np.bincount(draws.ravel(), minlength=draws.size).reshape(draws.shape) * 1.0
         for each, place, out in zip(sets, places, scores, strict=True):
             own = counts if len(place) == count else counts.take(place, axis=1)
-            found = each.metric.score(
-                (own @ each.totals).reshape(len(own), each.runs.max() + 1, -1)
+            pieces = chunks(len(own), max(_CELLS_IN_CACHE // each.totals.shape[1], 32))
+            totals = (
+                (own[a:b] @ each.totals).reshape(b - a, each.runs.max() + 1, -1) for a, b in pieces
             )
+            found = np.concatenate(list(map(each.metric.score, totals)))
             is_drawn = own.any(axis=1, keepdims=True)
             out[start:stop] = np.where(is_drawn, found, np.nan if subsets else 0)[:, each.runs]
     return scores
