@@ -5,7 +5,7 @@ FOLDERS := baseline_decoder experiments features oracles
 TREE := build/lint
 LOWEST ?= build/lowest
 WORKERS ?= auto
-PYTEST = $(BIN)/pytest --numprocesses $(WORKERS) --maxprocesses 4
+PYTEST = $(BIN)/pytest --numprocesses $(WORKERS) --maxprocesses 4 --dist worksteal
 QUICK := not (slow or corpora or services or extras)
 
 # Many tests start the command, which would compile all its source each time.

@@ -1,10 +1,16 @@
+import gc
 import logging
+import os
 
 import pytest
 from hypothesis import HealthCheck, settings
 
 from mock_server import serving
 from support import DATA, finished, started
+
+# As in the command: idle BLAS threads do not spin, and garbage is collected less often.
+os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "20")
+gc.set_threshold(50_000)
 
 # Seeded, and with no deadline, since a first example may compile a kernel.
 settings.register_profile(

@@ -98,12 +98,13 @@ class Bleu(Metric):
     def _score(self, totals: Array) -> Array:
         columns = np.ascontiguousarray(totals.T)
         matches, counts = columns[MATCHES : MATCHES + ORDER], columns[TOTALS : TOTALS + ORDER]
-        is_scored = np.logical_and(matches[0], counts[-1])
+        is_scored = np.logical_and(matches[0], proposed := counts.prod(axis=0))
         if not matches.all():
             matches = np.where(matches, matches, np.where(matches, 1.0, 0.5).cumprod(axis=0))
         shares = np.zeros(len(totals))
-        np.divide(matches.prod(axis=0), counts.prod(axis=0), shares, where=is_scored)
-        scores: Array = 100 * np.sqrt(np.sqrt(shares))
+        np.divide(matches.prod(axis=0), proposed, shares, where=is_scored)
+        # A finite step can take a count below 0.
+        scores: Array = 100 * np.sqrt(np.sqrt(np.maximum(shares, 0)))
         lengths, wanted = columns[LENGTH], columns[REFERENCE_LENGTH]
         (short,) = (is_scored & (lengths < wanted)).nonzero()
         # numpy's exp of a real number differs in its last bit from one processor to another.
