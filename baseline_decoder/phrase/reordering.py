@@ -63,7 +63,8 @@ def _logprobs(text: PhraseText, seen: Array, uses: Uses, holds: Array, smoothing
     """log10 of P or 1 - P. A pair's P backs off to its source side's, and that to the text's."""
     firsts, repeats = first_of_each(uses.pair_keys)
     sources, pairs = uses.source_keys[firsts], uses.pair_keys[firsts]
-    rows, chance = text.with_sources(sources), (np.count_nonzero(seen) + 1) / (len(seen) + 2)
+    rows = text.with_sources(sources)
+    chance = np.array((np.count_nonzero(seen) + 1) / (len(seen) + 2))
     seen_sources = text.source_keys[rows]
     for training_side, theirs in (
         (sources, seen_sources),
