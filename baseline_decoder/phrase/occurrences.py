@@ -16,7 +16,7 @@ from rerank.baseline_decoder.common.phrase_pairs import (
     load_pair,
     new_pair,
 )
-from rerank.baseline_decoder.phrase.spans import Spans, among
+from rerank.baseline_decoder.phrase.spans import Spans, among, matches
 from rerank.data.bitext import Bitext
 from rerank.data.keys import first_of_each, joined, word_keys
 from rerank.data.links import LINK
@@ -85,11 +85,12 @@ class PhraseText:
 
     def counts(self, keys: Array) -> Array:
         """About how many occurrences have each of `keys` as their source side."""
-        return self._matches(keys)[1]
+        return matches(self._by_source, keys, self._row_bits)[1]
 
     def with_sources(self, keys: Array) -> Array:
         """The rows of the occurrences whose source side is one of `keys`."""
-        firsts, counts = self._matches(keys := keys[first_of_each(keys)[0]])
+        keys = keys[first_of_each(keys)[0]]
+        firsts, counts = matches(self._by_source, keys, self._row_bits)
         rows = self._by_source[ranges(firsts, counts)] & self._row_bits
         return cast_index(rows[self.source_keys[rows] == keys.repeat(counts)])
 
@@ -144,10 +145,6 @@ class PhraseText:
             keys[part] |= np.arange(part.start, part.stop)
         keys.sort()
         return keys
-
-    def _matches(self, keys: Array) -> tuple[Array, Array]:
-        firsts = np.searchsorted(self._by_source, keys & ~self._row_bits)
-        return firsts, np.searchsorted(self._by_source, keys | self._row_bits, "right") - firsts
 
 
 @kernel

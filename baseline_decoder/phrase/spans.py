@@ -72,10 +72,13 @@ def among(keys: Array, wanted: Array) -> Array:
     return is_wanted
 
 
-def matches(sorted_keys: Array, keys: Array) -> tuple[Array, Array]:
-    """For each of `keys`, where its run in `sorted_keys` starts, and how long it is."""
-    firsts = np.searchsorted(sorted_keys, keys)
-    return firsts, np.searchsorted(sorted_keys, keys, "right") - firsts
+def matches(sorted_keys: Array, keys: Array, ignored: int = 0) -> tuple[Array, Array]:
+    """For each of `keys`, where its run in `sorted_keys` starts, and how long it is.
+
+    `ignored` is a mask of the lowest bits, in which the keys of a run may differ.
+    """
+    firsts = np.searchsorted(sorted_keys, keys & ~ignored)
+    return firsts, np.searchsorted(sorted_keys, keys | ignored, "right") - firsts
 
 
 def best_of_each(groups: Array, scores: Array, most: int = 1) -> Array:

@@ -132,7 +132,9 @@ def _table(name: str, paths: list[str], rows: list[dict[str, Any]], against: str
             Column("95% interval", lambda row: change(*row["delta_ci"])),
             Column("p", lambda row: p_value(row["p"]) + " *"[row.get("significant", False)]),
         ]
-        tests = f"Holm's correction for {counted(len(paths) - paths.count(against), 'test')}"
+        tests = (
+            f"Holm's correction for {counted(sum('significant' in row for row in rows), 'test')}"
+        )
         notes.insert(0, f"Each delta is against {against}. A * is significant with {tests}.")
     records = [{"file": path, **row} for path, row in zip(paths, rows, strict=True)]
     return Sheet(columns, records, notes).text()

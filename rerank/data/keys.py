@@ -41,12 +41,8 @@ def token_keys(text: Sentences) -> Array:
 
 
 def sentence_keys(text: Sentences) -> Array:
-    return span_keys(text, text.ids.offsets[:-1], text.ids.offsets[1:])
-
-
-def span_keys(text: Sentences, starts: Array, stops: Array) -> Array:
-    """The key of each run of words. Places count all the running words."""
-    return run_keys(word_keys(text.words), text.ids.values, starts, stops)
+    offsets = text.ids.offsets
+    return run_keys(word_keys(text.words), text.ids.values, offsets[:-1], offsets[1:])
 
 
 def row_keys(rows: Ragged) -> Array:

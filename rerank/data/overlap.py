@@ -3,12 +3,12 @@
 import re
 from collections.abc import Sequence
 
-from rerank.data.scripts import UNSPACED_LETTER
+from rerank.data.scripts import UNSPACED, UNSPACED_LETTER
 
 _PUNCTUATION = r"!-/:-@\[-`{-~\u2010-\u205e\u2581\u3000-\u303f"
 _WORD = re.compile(rf"{UNSPACED_LETTER}{{1,2}}|[^\s{_PUNCTUATION}]+")
 _PAIR = re.compile(rf"(?=({UNSPACED_LETTER}{{2}}))")
-_MARK, _UNSPACED = re.compile(f"[{_PUNCTUATION}]"), re.compile(UNSPACED_LETTER)
+_MARK = re.compile(f"[{_PUNCTUATION}]")
 _ASCII = bytes(ord(chr(c).lower() if c < 128 and _WORD.match(chr(c)) else " ") for c in range(256))
 _SAMPLE = 500
 
@@ -17,7 +17,7 @@ def words_of(text: str) -> frozenset[str]:
     """Without case or punctuation. Pairs of letters stand for the words of unspaced scripts."""
     if text.isascii():
         return frozenset(text.encode().translate(_ASCII).decode().split())
-    if not _UNSPACED.search(text):
+    if not UNSPACED.search(text):
         return frozenset(_MARK.sub(" ", text.lower()).split())
     return frozenset(_WORD.findall(text.lower()) + _PAIR.findall(text))
 

@@ -7,6 +7,7 @@ _HAN = "\u3400-\u4dbf\u4e00-\u9fff\uf900-\ufaff\U00020000-\U0002fa1f"
 # Thai, Lao, Tibetan, Burmese, Khmer, and Japanese kana.
 _OTHERS = "\u0e00-\u0eff\u0f00-\u0fff\u1000-\u109f\u1780-\u17ff\u3040-\u30ff\uff66-\uff9f"
 UNSPACED_LETTER = f"[{_OTHERS}{_HAN}]"
+UNSPACED = re.compile(UNSPACED_LETTER)
 # Longer than nearly every word of these scripts once a segmenter has been over them.
 _RUN = re.compile(f"[{_HAN}]{{6,}}|[{_HAN}\u3040-\u30ff]{{9,}}|{UNSPACED_LETTER}{{16,}}")
 _OTHER = re.compile(f"[{_OTHERS}]")

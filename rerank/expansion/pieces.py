@@ -9,7 +9,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from rerank.data.scripts import UNSPACED_LETTER
+from rerank.data.scripts import UNSPACED
 from rerank.data.text import Sentences, Vocabulary, split
 from rerank.runtime.arrays import Array, offsets_of
 from rerank.runtime.ragged import Ragged
@@ -21,7 +21,6 @@ _MARKS = '.,;:!?"\N{HORIZONTAL ELLIPSIS}\N{INVERTED QUESTION MARK}\N{INVERTED EX
 _OPENING = ' "'
 _PAIRED = ("Ps", "Pe", "Pi", "Pf")
 _ESCAPE_AT_END, _LONGEST_ESCAPE = re.compile(r"&#?\w+;$"), 12
-_UNSPACED = re.compile(UNSPACED_LETTER)
 # Thai and Lao write these vowels before the consonant that they follow in speech.
 _LEADING_VOWEL = re.compile("[\u0e40-\u0e44\u0ec0-\u0ec4]")
 # Burmese and Khmer stack the next consonant under the one before these.
@@ -99,7 +98,7 @@ def _continues(first: str, last: str, letter: str) -> bool:
 
 def _stands_alone(letter: str) -> bool:
     is_wide_mark = unicodedata.category(letter)[0] == "P" and ord(letter) >= 0x3000
-    return is_wide_mark or bool(_UNSPACED.match(letter))
+    return is_wide_mark or bool(UNSPACED.match(letter))
 
 
 def _without_edges(run: str) -> Sequence[str]:

@@ -21,7 +21,7 @@ from rapidfuzz.process import cpdist
 
 from rerank.data.lists import NBestLists
 from rerank.data.references import References
-from rerank.data.scripts import UNSPACED_LETTER
+from rerank.data.scripts import UNSPACED
 from rerank.data.text import Vocabulary
 from rerank.metrics.bags import PER_ORDER, after_references, reference_matches
 from rerank.metrics.mean import MeanScore
@@ -34,7 +34,6 @@ from rerank.runtime.errors import RerankError, unknown
 from rerank.runtime.storage import storable
 
 _ASCII_WORD = re.compile("[A-Za-z0-9]+")
-_UNSPACED = re.compile(UNSPACED_LETTER)
 _LETTER = re.compile(r"[^\W\d_]")
 _NOT_LATIN = re.compile(r"[^\W\d_\x00-\u024f\u02b0-\u02ff\u1e00-\u1eff\ufb00-\ufb06]")
 # Above this share of a sentence's letters, another script is more than a symbol or a name.
@@ -44,7 +43,7 @@ _STRAY = 0.2
 def _unicode_words(text: str) -> list[str]:
     """Marks stay in their words, unlike with `\\w`. Without spaces, each character is a word."""
     kept = "".join([c if unicodedata.category(c)[0] in "LMN" else " " for c in text])
-    return _UNSPACED.sub(r" \g<0> ", kept).split()
+    return UNSPACED.sub(r" \g<0> ", kept).split()
 
 
 _WORDS: dict[str, Callable[[str], list[str]]] = {
